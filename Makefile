@@ -23,13 +23,14 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-# mypy cannot follow setuptools' package-dir, so it gets the installed layout as links.
+# mypy and import-linter cannot follow setuptools' package-dir, so they get the installed layout as links.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .tools/typed/fillpoint
 	for part in engine flows schemas; do ln -sfn ../../../$$part .tools/typed/fillpoint/$$part; done
 	MYPYPATH=.tools/typed $(BIN)/mypy -p fillpoint
+	PYTHONPATH=.tools/typed $(BIN)/lint-imports --no-cache
 
 format: $(READY)
 	$(BIN)/ruff format --quiet .

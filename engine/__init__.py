@@ -1,9 +1,11 @@
-"""Reorder levels from a pandas frame. Imports neither Prefect nor Dask.
+"""Reorder levels from frames. On pandas frames it imports neither Prefect nor Dask.
 
-The names below are public; every module whose name starts with an underscore is private.
+Only the names below are public. The sub-packages are private, and may change in any release.
 """
 
-from fillpoint.engine._frames import Plan, evaluate, optimize
+from fillpoint.engine._items import evaluate, optimize
+from fillpoint.engine._results import Plan
+from fillpoint.engine._sales import backtest, plan
 from fillpoint.schemas import InputError
 
-__all__ = ["InputError", "Plan", "evaluate", "optimize"]
+__all__ = ["InputError", "Plan", "backtest", "evaluate", "optimize", "plan"]

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
 
-from fillpoint.schemas import _settings
-from fillpoint.schemas._errors import InputError
-from fillpoint.schemas._options import Contract
+from fillpoint.schemas import settings
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import Contract
 
 Settings = TypeVar("Settings", bound=Contract)
 
@@ -29,7 +29,7 @@ def _from_file(path: str, model: type[Contract], command: str) -> dict[str, Any]
         raise InputError(f"{path} is not valid TOML: {error}") from None
     models = {
         name.removesuffix("Settings").lower(): value
-        for name, value in vars(_settings).items()
+        for name, value in vars(settings).items()
         if isinstance(value, type) and issubclass(value, Contract) and name.endswith("Settings")
     }
     known = {name for other in models.values() for name in other.model_fields}

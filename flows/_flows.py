@@ -1,7 +1,11 @@
-"""The Prefect flows: a few coarse tasks each, with Dask inside them."""
+"""The Prefect flows: a few coarse tasks each, with Dask inside them.
+
+Registered deployments hold the name of this module, so it must stay.
+"""
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from prefect import flow, task
@@ -12,13 +16,12 @@ from pydantic import Field
 
 from fillpoint.flows._config import resolve
 from fillpoint.flows._stages import announce
-from fillpoint.flows.jobs._backtest import Backtest
-from fillpoint.flows.jobs._refresh import Refresh
-from fillpoint.flows.report._texts import as_markdown, backtest_text, run_text
-from fillpoint.flows.services._cluster import cluster
-from fillpoint.schemas._errors import HeldError, StorageUnavailableError
-from fillpoint.schemas._options import Contract
-from fillpoint.schemas._settings import BacktestSettings, RunSettings
+from fillpoint.flows.jobs import run_backtest, run_refresh
+from fillpoint.flows.report import as_markdown, backtest_text, run_text
+from fillpoint.flows.services import cluster
+from fillpoint.schemas.errors import HeldError, StorageUnavailableError
+from fillpoint.schemas.options import Contract
+from fillpoint.schemas.settings import BacktestSettings, RunSettings
 
 Result = TypeVar("Result")
 Job = Callable[..., dict[str, Any]]
@@ -33,21 +36,24 @@ def _is_worth_retrying(_task: Any, _run: Any, state: State[Any]) -> bool:
     return is_outage
 
 
-def _stage(work: Callable[[], Result], retries: int = 0) -> Result:
-    """The job object stays in the closure: Prefect would otherwise copy and store what a task is given."""
+def _as_task(work: partial[Result], retries: int) -> Result:
+    """Values stay outside the task: Prefect would copy and keep what one is given or returns."""
+    waiting, done = [work], []
 
     @task(
-        name=work.__name__,
+        name=work.func.__name__.strip("_"),
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=retries,
         retry_delay_seconds=[2.0**attempt for attempt in range(retries)] or None,
         retry_condition_fn=_is_worth_retrying,
     )
-    def run() -> Result:
-        return work()
+    def run() -> None:
+        done.append(waiting[0]())
+        waiting.clear()
 
-    return run()
+    run()
+    return done.pop()
 
 
 def _taking(model: type[Contract]) -> Callable[[Job], Job]:
@@ -76,11 +82,7 @@ def refresh(**given: Any) -> dict[str, Any]:
     """Finds and publishes the reorder levels. Fails with HeldError if a guard holds the run."""
     settings = resolve(RunSettings, given, "run")
     with cluster(settings) as pool:
-        job = Refresh(pool, settings)
-        _stage(job.read, settings.retries)
-        _stage(job.estimate)
-        _stage(job.solve)
-        summary = _stage(job.publish, settings.retries)
+        summary = run_refresh(pool, settings, _as_task)
     create_markdown_artifact(
         as_markdown(run_text(summary)), key="fillpoint-refresh", description=summary.run_id
     )
@@ -95,9 +97,6 @@ def backtest(**given: Any) -> dict[str, Any]:
     """Weekly refreshes, replayed against what then sold."""
     settings = resolve(BacktestSettings, given, "backtest")
     with cluster(settings) as pool:
-        job = Backtest(pool, settings)
-        _stage(job.read, settings.retries)
-        _stage(job.replay)
-        summary = _stage(job.publish, settings.retries)
+        summary = run_backtest(pool, settings, _as_task)
     create_markdown_artifact(as_markdown(backtest_text(summary)), key="fillpoint-backtest")
     return summary.model_dump(mode="json")

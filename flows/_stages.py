@@ -3,6 +3,10 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Protocol, TypeVar
+
+Result = TypeVar("Result")
 
 _listeners: list[Callable[[str, str], None]] = []
 
@@ -28,3 +32,13 @@ class Stages:
             yield
         finally:
             self.seconds[name] = round(self.seconds.get(name, 0.0) + time.perf_counter() - started, 3)
+
+
+class Runner(Protocol):
+    """Runs one stage of a job, trying again as often as `retries` allows if the storage fails."""
+
+    def __call__(self, work: partial[Result], retries: int, /) -> Result: ...
+
+
+def directly(work: partial[Result], _retries: int) -> Result:
+    return work()

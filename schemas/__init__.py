@@ -1,5 +1,5 @@
-"""The contracts: settings, tables and summaries. Only the names below are public."""
+"""The contracts: settings, tables and summaries. Only the names below are public; the modules are private."""
 
-from fillpoint.schemas._errors import HeldError, InputError
+from fillpoint.schemas.errors import HeldError, InputError
 
 __all__ = ["HeldError", "InputError"]

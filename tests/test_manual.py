@@ -7,9 +7,9 @@ import click
 import pytest
 
 from fillpoint.flows._config import resolve
-from fillpoint.flows.cli._main import COMMAND_LINE, COMMANDS
-from fillpoint.schemas._settings import CompareSettings, RunSettings
-from fillpoint.schemas._tables import ITEMS
+from fillpoint.flows.cli.commands import COMMAND_LINE, COMMANDS
+from fillpoint.schemas.settings import CompareSettings, RunSettings
+from fillpoint.schemas.tables import ITEMS
 from tests.support.outside_data import ROOT
 
 PAGES = {path.name: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
@@ -47,7 +47,7 @@ def test_every_flag_and_item_column_is_described():
 def test_the_python_and_the_config_examples_work(tmp_path):
     (code,), (config,), names = blocks("python"), blocks("toml"), {}
     exec(code, names)
-    assert names["plan"].summary.fill_rate >= 0.98
+    assert names["result"].summary.fill_rate >= 0.98
     (path := tmp_path / "fillpoint.toml").write_text(config)
     assert resolve(RunSettings, {}, "run", path).waves["2027-02-01"] == ["Harbour", "Market"]
     assert resolve(CompareSettings, {}, "compare", path).matrix.cost_breaks == [10]

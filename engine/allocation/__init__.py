@@ -1,1 +1,31 @@
-"""Private: sharing service out over an assortment, by one distributed search."""
+"""Shares service out over an assortment by one distributed search on λ, and writes the policy."""
+
+from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
+from fillpoint.engine.allocation.bounds import least_levels, protected_demand
+from fillpoint.engine.allocation.bracket import Bracket
+from fillpoint.engine.allocation.compare import compare_methods
+from fillpoint.engine.allocation.curve import efficient_curve
+from fillpoint.engine.allocation.goal import Goal, Totals, add_up
+from fillpoint.engine.allocation.policy import measure_levels
+from fillpoint.engine.allocation.ranks import log_scores, top_cuts
+from fillpoint.engine.allocation.summary import Allocation, allocate, describe
+
+__all__ = [
+    "Allocation",
+    "Assortment",
+    "Bracket",
+    "Goal",
+    "Levels",
+    "Totals",
+    "add_up",
+    "allocate",
+    "compare_methods",
+    "describe",
+    "efficient_curve",
+    "item_weights",
+    "least_levels",
+    "log_scores",
+    "measure_levels",
+    "protected_demand",
+    "top_cuts",
+]

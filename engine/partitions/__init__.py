@@ -1,1 +1,39 @@
-"""Private: a set of partitions, in this process or on Dask, and sums that do not depend on it."""
+"""Mapping over partitions, in this process or on Dask, with sums and keys that do not depend on them."""
+
+from fillpoint.engine.partitions.cluster import DaskPool, is_on_dask, partitions_of, pool_for
+from fillpoint.engine.partitions.frames import join_frames, split_frame, stacked
+from fillpoint.engine.partitions.keys import key_fractions, key_hashes, sku_partitions
+from fillpoint.engine.partitions.sets import (
+    InlinePool,
+    Partitions,
+    Pool,
+    ThreadPool,
+    available_cores,
+    inline,
+    itself,
+    split_reports,
+)
+from fillpoint.engine.partitions.sums import finish_sums, partial_sums
+
+__all__ = [
+    "DaskPool",
+    "InlinePool",
+    "Partitions",
+    "Pool",
+    "ThreadPool",
+    "available_cores",
+    "finish_sums",
+    "inline",
+    "is_on_dask",
+    "itself",
+    "join_frames",
+    "key_fractions",
+    "key_hashes",
+    "partial_sums",
+    "partitions_of",
+    "pool_for",
+    "sku_partitions",
+    "split_frame",
+    "split_reports",
+    "stacked",
+]

@@ -1,1 +1,32 @@
-"""Private: order rules and day-by-day stock accounting, on real or drawn demand."""
+"""The order rules and the daily stock accounting, under orders, replays and simulations."""
+
+from fillpoint.engine.simulation.orders import NOT_DUE, deliveries_due, order_quantities
+from fillpoint.engine.simulation.replay import WARM_UP_DAYS, replay_levels
+from fillpoint.engine.simulation.savings import savings_by_store, shelf_table
+from fillpoint.engine.simulation.simulator import (
+    levels_by_delivery,
+    simulate_partition,
+    store_multipliers,
+    tabulate,
+)
+from fillpoint.engine.simulation.stock import CLOSING, DEMAND, OPENING, SERVED, mean_stock, served_share
+
+__all__ = [
+    "CLOSING",
+    "DEMAND",
+    "NOT_DUE",
+    "OPENING",
+    "SERVED",
+    "WARM_UP_DAYS",
+    "deliveries_due",
+    "levels_by_delivery",
+    "mean_stock",
+    "order_quantities",
+    "replay_levels",
+    "savings_by_store",
+    "served_share",
+    "shelf_table",
+    "simulate_partition",
+    "store_multipliers",
+    "tabulate",
+]

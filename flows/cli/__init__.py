@@ -1,1 +1,5 @@
-"""Private: the command line."""
+"""The command line."""
+
+from fillpoint.flows.cli.commands import main
+
+__all__ = ["main"]

@@ -1,1 +1,5 @@
-"""Private: files for spreadsheets and ERP systems."""
+"""A stored run as a file for a spreadsheet or an ERP."""
+
+from fillpoint.flows.export.files import export_run, write_notes
+
+__all__ = ["export_run", "write_notes"]

@@ -1,1 +1,5 @@
-"""Private: reading tables as they come."""
+"""Finds a table's files and opens each format for the engine's reader."""
+
+from fillpoint.flows.intake.locations import StoredTables
+
+__all__ = ["StoredTables"]

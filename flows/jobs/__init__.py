@@ -1,1 +1,17 @@
-"""Private: the work behind each command."""
+"""The work behind each command: read, call the engine, publish and report."""
+
+from fillpoint.flows.jobs.backtest import run_backtest
+from fillpoint.flows.jobs.check import check_inputs
+from fillpoint.flows.jobs.demo import write_demo_chain
+from fillpoint.flows.jobs.orders import place_orders
+from fillpoint.flows.jobs.refresh import run_refresh
+from fillpoint.flows.jobs.simulation import simulate_chain
+
+__all__ = [
+    "check_inputs",
+    "place_orders",
+    "run_backtest",
+    "run_refresh",
+    "simulate_chain",
+    "write_demo_chain",
+]

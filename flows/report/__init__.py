@@ -1,1 +1,25 @@
-"""Private: the pages and texts that people read."""
+"""The pages and texts that people read."""
+
+from fillpoint.flows.report.breakdowns import Breakdowns, break_down
+from fillpoint.flows.report.charts import PLAN, TODAY, Point
+from fillpoint.flows.report.explanation import explain_series
+from fillpoint.flows.report.pages import backtest_page, curve_page, run_page
+from fillpoint.flows.report.texts import as_markdown, backtest_text, money, run_text, table, with_warnings
+
+__all__ = [
+    "PLAN",
+    "TODAY",
+    "Breakdowns",
+    "Point",
+    "as_markdown",
+    "backtest_page",
+    "backtest_text",
+    "break_down",
+    "curve_page",
+    "explain_series",
+    "money",
+    "run_page",
+    "run_text",
+    "table",
+    "with_warnings",
+]

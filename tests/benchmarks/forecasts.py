@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from statsforecast.models import ADIDA, IMAPA, TSB, CrostonOptimized, CrostonSBA
 
-from fillpoint.engine.demand._forecast import forecast
-from fillpoint.engine.demand._periods import day_of
-from fillpoint.engine.partitions._set import InlinePool
-from fillpoint.engine.simulation._replay import daily_sales
-from fillpoint.flows.jobs._inputs import load
-from fillpoint.schemas._settings import InputSettings
+from fillpoint.engine.forecast import forecast
+from fillpoint.engine.partitions import InlinePool
+from fillpoint.engine.sales import daily_sales, day_of
+from fillpoint.engine.tables import load
+from fillpoint.flows.intake import StoredTables
+from fillpoint.schemas.settings import InputSettings
 from tests.benchmarks.promise import STARTS, inputs
 
 MODELS = {
@@ -34,7 +34,10 @@ def compare(name, scratch):
     unflagged = f"{scratch}/{name}.parquet"
     pd.read_parquet(inputs(name)["sales"]).drop(columns="in_stock", errors="ignore").to_parquet(unflagged)
     settings = InputSettings.checked(**inputs(name) | {"sales": unflagged})
-    loaded, start = load(InlinePool(), settings, (0, None)), day_of(np.datetime64(STARTS[name]).item())
+    loaded, start = (
+        load(StoredTables(InlinePool(), settings), settings, 0, (0, None)),
+        day_of(np.datetime64(STARTS[name]).item()),
+    )
     history, trading = loaded.chain.histories.fetch()[0], loaded.chain.trading
     horizon = history.series.eval("lead_time_days + review_days").to_numpy(int)
     sales, _ = daily_sales(history, trading.periods, trading.first_day, loaded.as_of)
@@ -49,7 +52,7 @@ def compare(name, scratch):
             started = time.perf_counter()
             if model == "adaptive":
                 rates, count = (
-                    forecast(loaded.chain, as_of, settings)[0].fetch()[0]["demand_mean"].to_numpy()[rows],
+                    forecast(loaded.chain, as_of, settings).items.fetch()[0]["demand_mean"].to_numpy()[rows],
                     len(sales),
                 )
             else:

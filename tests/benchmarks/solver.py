@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine import evaluate, optimize
-from fillpoint.engine._frames import split_frame, usable_items
-from fillpoint.engine.allocation._curve import efficient_curve
-from fillpoint.engine.allocation._methods import solve
-from fillpoint.engine.allocation._problem import pose
-from fillpoint.engine.partitions._set import ThreadPool
-from fillpoint.schemas._options import PlanOptions
+from fillpoint.engine._items import split_evenly, usable_items
+from fillpoint.engine.allocation import efficient_curve
+from fillpoint.engine.allocation.methods import solve
+from fillpoint.engine.allocation.problem import pose
+from fillpoint.engine.partitions import ThreadPool
+from fillpoint.schemas.options import PlanOptions
 from tests.benchmarks.timing import report, seconds
 from tests.support import plain
 from tests.support.chains import demand_of
@@ -74,7 +74,7 @@ def on_m5_demand():
     report("500 store targets / one chain target", each, chain, "at most 2")
     options = PlanOptions(target=0.98)
     with ThreadPool() as pool:
-        parts = split_frame(pool, usable_items(stores, options)[0])
+        parts = split_evenly(pool, usable_items(stores, options)[0])
         curve, one = (
             seconds(lambda: efficient_curve(pose(parts, options), 25), 2),
             seconds(lambda: solve(pose(parts, options), "optimal"), 2),

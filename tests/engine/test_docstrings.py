@@ -1,9 +1,12 @@
 import doctest
 
-from fillpoint.engine import _frames
+import pytest
+
+from fillpoint.engine import _items, _sales
 
 
-def test_the_examples_in_docstrings_hold():
-    outcome = doctest.testmod(_frames)
+@pytest.mark.parametrize("module", [_items, _sales])
+def test_the_examples_in_docstrings_hold(module):
+    outcome = doctest.testmod(module)
     assert outcome.attempted > 0
     assert outcome.failed == 0

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 from fillpoint.flows import _stages
-from fillpoint.flows._storage import Storage
-from fillpoint.flows.jobs._demo import write_demo_chain
+from fillpoint.flows.jobs import write_demo_chain
+from fillpoint.flows.storage import Storage
 from tests.support.chains import refresh
 from tests.support.commands import eventually, fillpoint, is_running, read_until
 

@@ -6,6 +6,7 @@ from importlib.metadata import distribution
 import jsonschema
 import pytest
 import yaml
+from prefect.flows import load_flow_from_entrypoint
 
 from tests.support.commands import BIN
 from tests.support.outside_data import ROOT
@@ -60,3 +61,8 @@ def test_compose_opens_nothing_and_has_no_default_secret():
     ]
     assert {port.rsplit(":", 2)[0] for port in ports} == {"127.0.0.1"}
     assert {":?" in value for value in secrets} == {True}
+
+
+@pytest.mark.parametrize("entrypoint", ["fillpoint.flows._flows.refresh", "fillpoint.flows.refresh"])
+def test_the_entrypoints_of_registered_deployments_load(entrypoint):
+    assert load_flow_from_entrypoint(entrypoint).name == "fillpoint-refresh"

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.models._adviser import NODES, node_of
-from fillpoint.engine.models._base_stock import CountDemand, fill_rates, least_base_stocks
+from fillpoint.engine.models.adviser import NODES, node_of
+from fillpoint.engine.models.base_stock import CountDemand, fill_rates, least_base_stocks
 
 RATES = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 0.9, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7, 10, 15, 20]
 TRIALS = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.simulation._shelf import adapted_shelf, approximate_shelves
+from fillpoint.engine.simulation.shelf import adapted_shelf, approximate_shelves
 from tests.support.simulations import simulate
 
 # Deliveries by review period in selling days, and the number of stores that have them.

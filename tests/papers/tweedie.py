@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from fillpoint.engine import optimize
-from fillpoint.engine.simulation import _stock
-from fillpoint.engine.simulation._draws import TWEEDIE_LAW, draw_amounts
+from fillpoint.engine.simulation import stock as _stock
+from fillpoint.engine.simulation.draws import TWEEDIE_LAW, draw_amounts
 
 PAPER = pd.DataFrame(
     [

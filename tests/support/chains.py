@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.partitions._set import InlinePool
-from fillpoint.flows.jobs._backtest import Backtest
-from fillpoint.flows.jobs._demand import estimate_demand
-from fillpoint.flows.jobs._inputs import load
-from fillpoint.flows.jobs._refresh import Refresh
-from fillpoint.schemas._settings import BacktestSettings, InputSettings, RunSettings
+from fillpoint.engine.partitions import InlinePool
+from fillpoint.engine.planning import estimate_demand, read_inputs
+from fillpoint.flows.intake import StoredTables
+from fillpoint.flows.jobs import run_backtest, run_refresh
+from fillpoint.schemas.settings import BacktestSettings, InputSettings, RunSettings
 
 MONDAY = datetime.date(2024, 1, 1)
 
@@ -60,7 +59,7 @@ def saved(folder, sales=None, items=None):
 def demand_of(**settings):
     """Items with their demand, and the exceptions."""
     checked = InputSettings.checked(**settings)
-    demand = estimate_demand(load(InlinePool(), checked), checked)
+    demand = estimate_demand(read_inputs(StoredTables(InlinePool(), checked), checked), checked)
     return (
         pd.concat(part.fetch()).sort_values(["store", "sku"], ignore_index=True)
         for part in (demand.items, demand.exceptions)
@@ -68,18 +67,11 @@ def demand_of(**settings):
 
 
 def refresh(**settings):
-    job = Refresh(InlinePool(), RunSettings.checked(**{"target": 0.95, "calibrate": False} | settings))
-    job.read()
-    job.estimate()
-    job.solve()
-    return job.publish()
+    return run_refresh(InlinePool(), RunSettings.checked(**{"target": 0.95, "calibrate": False} | settings))
 
 
 def backtest(**settings):
-    job = Backtest(InlinePool(), BacktestSettings.checked(**{"target": 0.95} | settings))
-    job.read()
-    job.replay()
-    return job.publish()
+    return run_backtest(InlinePool(), BacktestSettings.checked(**{"target": 0.95} | settings))
 
 
 def live_id(out):
@@ -89,3 +81,11 @@ def live_id(out):
 def stored(out, name="policy", run_id=None):
     frame = pd.read_parquet(Path(out, "runs", run_id or live_id(out), f"{name}.parquet"))
     return frame.sort_values(["store", "sku"], ignore_index=True)
+
+
+def lumpy_sales(series=250, days=420, seed=0):
+    random = np.random.default_rng(seed)
+    mean = random.lognormal(0.3, 0.9, (series, 1)) * np.exp(
+        np.cumsum(random.normal(0, 0.03, (series, days)), axis=1)
+    )
+    return random.negative_binomial(mean / 2, 1 / 3)

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 from click.testing import CliRunner
 
-from fillpoint.flows.cli._main import COMMAND_LINE
+from fillpoint.flows.cli.commands import COMMAND_LINE
 
 BIN = Path(sys.executable).parent
 

@@ -1,0 +1,115 @@
+"""Levels for items that carry their demand, on a pandas frame in this process."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fillpoint.engine._results import Plan
+from fillpoint.engine.allocation import allocate, describe, measure_levels
+from fillpoint.engine.items import describe_sources, join_exceptions, list_exceptions, require_columns, screen
+from fillpoint.engine.models import build_models
+from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, itself
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import ModelOptions, PlanOptions
+from fillpoint.schemas.tables import ITEMS, KEYS
+
+_FEWEST_ROWS_WORTH_A_THREAD = 1500
+_MOST_ROWS_PER_PARTITION = 65_536
+
+
+def optimize(
+    items: pd.DataFrame, *, workers: int | None = None, partitions: int | None = None, **options: Any
+) -> Plan:
+    """Find the reorder levels that reach an aggregate fill rate, or that spend a budget best.
+
+    `items` has the columns of docs/inputs.md and carries its demand. `options` are those of
+    docs/settings.md, with underscores. The result does not depend on `workers` or `partitions`.
+
+    Raises InputError for a missing column, bad options or a goal that the bounds rule out.
+
+    >>> items = pd.DataFrame({"sku": ["tea", "saffron"], "unit_cost": [2, 40], "lead_time_days": 2,
+    ...                       "demand_mean": [3, 0.5], "demand_sd": [2, 0.8]})
+    >>> optimize(items, target=0.98).policy["reorder_level"].tolist()
+    [40.0, 6.0]
+    """
+    checked = PlanOptions.checked(**options)
+    if any(count is not None and count < 1 for count in (workers, partitions)):
+        raise InputError("workers and partitions must be at least 1")
+    usable, exceptions = usable_items(items, checked)
+    if usable.empty:
+        first = f": {exceptions['detail'].iloc[0]}" if len(exceptions) else ""
+        raise InputError(f"items has no row that can be planned{first}")
+    with ThreadPool(workers) as pool:
+        parts = split_evenly(pool, usable, partitions)
+        allocation = allocate(parts, checked, holds_levels="previous_level" in usable)
+        rows, summary = describe(allocation, set(usable.columns))
+        policy = pd.concat(rows.fetch())
+    summary.exceptions = len(exceptions)
+    if len(exceptions):
+        summary.warnings.append(f"{len(exceptions)} items could not be planned; see the exceptions.")
+    return Plan(policy, summary, exceptions)
+
+
+def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> pd.DataFrame:
+    """Service and stock of `items` at the given levels, one for each row or one for all.
+
+    `fill_rate` holds the chosen measure. `options` are the model options of docs/settings.md.
+    A row that cannot be evaluated raises InputError, so that the result lines up with the items.
+    """
+    checked = ModelOptions.checked(**options)
+    usable, exceptions = usable_items(items, checked)
+    if len(exceptions):
+        raise InputError(f"items, {exceptions['detail'].iloc[0]}")
+    try:
+        levels = np.broadcast_to(np.asarray(reorder_levels, np.float64), len(usable)).copy()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"reorder_levels must be one number, or one for each of the {len(usable)} items"
+        ) from None
+    if not np.isfinite(levels).all():
+        raise InputError(f"reorder_levels, position {np.isfinite(levels).argmin()}: give a finite number")
+    return pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
+
+
+def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None) -> Partitions[pd.DataFrame]:
+    if count is None:
+        cores = available_cores()
+        count = cores * math.ceil(len(items) / cores / _MOST_ROWS_PER_PARTITION)
+        count = max(min(count, len(items) // _FEWEST_ROWS_WORTH_A_THREAD), 1)
+    edges = np.linspace(0, len(items), count + 1).astype(int)
+    return Partitions.build(
+        pool, itself, (items.iloc[edges[part] : edges[part + 1]] for part in range(count))
+    )
+
+
+def usable_items(items: pd.DataFrame, options: ModelOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A user's frame with the schema's types, split into usable rows and exceptions."""
+    if not isinstance(items, pd.DataFrame):
+        raise InputError(f"items must be a pandas DataFrame, not {type(items).__name__}")
+    require_columns(set(items.columns), options, "items", needs_demand=True)
+    if items.columns.has_duplicates:
+        raise InputError(
+            f"items has the column {items.columns[items.columns.duplicated()][0]} twice; drop one"
+        )
+    typed = items[[name for name in (*ITEMS.names, "previous_level") if name in items]]
+    if "sku" not in typed:
+        typed = typed.assign(sku=np.arange(len(typed)))
+    typed = typed.assign(**{key: typed[key].astype("str").fillna("") if key in typed else "" for key in KEYS})
+    unreadable, is_unreadable = [], np.zeros(len(typed), bool)
+    for column in ITEMS.columns:
+        if column.name not in typed or column.name in KEYS:
+            continue
+        values = typed[column.name]
+        if column.kind == "text":
+            typed[column.name] = values.astype("str")
+        elif not pd.api.types.is_numeric_dtype(values):
+            typed[column.name] = pd.to_numeric(values, errors="coerce")
+            found = np.asarray(typed[column.name].isna() & values.notna()) & ~is_unreadable
+            detail = describe_sources(typed[found]) + f"{column.name} is not a number; correct it"
+            unreadable.append(list_exceptions(typed[found], "bad-item", detail))
+            is_unreadable |= found
+    usable, exceptions = screen(typed[~is_unreadable] if is_unreadable.any() else typed, options)
+    return usable, join_exceptions([*unreadable, exceptions])

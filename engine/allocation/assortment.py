@@ -1,0 +1,98 @@
+"""One partition of the items, ready for the search: models, weights, scopes and bounds."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation.bounds import Bounds, find_bounds
+from fillpoint.engine.items import Scopes, numbers
+from fillpoint.engine.models import SHORTFALL, ItemModels, build_models, move_anchors, outcomes
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records
+from fillpoint.engine.partitions import key_fractions, partial_sums
+from fillpoint.schemas.options import PlanOptions
+
+
+class Levels(NamedTuple):
+    level: Floats
+    shortfall: Floats
+    stock: Floats
+
+    def unless(self, rows: Flags, other: "Levels") -> "Levels":
+        return Levels(*(np.where(rows, theirs, ours) for ours, theirs in zip(self, other, strict=True)))
+
+
+@dataclass(frozen=True)
+class Assortment:
+    items: pd.DataFrame
+    models: ItemModels
+    bounds: Bounds
+    weight: Floats
+    cost: Floats
+    """What a unit of stock adds to the objective."""
+    scope: Integers
+    scope_count: int
+
+    @property
+    def records(self) -> Records:
+        return self.models.records
+
+    @property
+    def step(self) -> Floats:
+        return np.asarray(self.records["step"])
+
+    @property
+    def floor(self) -> Levels:
+        floors = self.bounds.floors
+        return Levels(floors["level"].copy(), np.clip(floors["shortfall"], 0, 1), floors["stock"].copy())
+
+    def sums(self, *columns: Floats | Flags) -> Integers:
+        return partial_sums(self.scope, self.scope_count, *columns)
+
+    def tie_breaks(self, rows: Integers) -> Floats:
+        if "key_fraction" in self.items:
+            return np.asarray(self.items["key_fraction"].to_numpy()[rows])
+        return key_fractions(self.items[["store", "sku"]].iloc[rows]) if len(rows) else np.zeros(0)
+
+    def moved(self, known: Levels, level: Floats) -> Levels:
+        """`level` with its outcomes, evaluated only where it differs from `known`."""
+        rows = np.flatnonzero(level != known.level)
+        shortfall, stock = known.shortfall.copy(), known.stock.copy()
+        shortfall[rows], stock[rows], _ = outcomes(self.records[rows], level[rows])
+        return Levels(level, shortfall, stock)
+
+    def scoped(self, scopes: Scopes) -> "Assortment":
+        return replace(self, scope=scopes.codes(self.items), scope_count=len(scopes.names))
+
+    def raised_to(self, levels: Levels) -> "Assortment":
+        """The same items, with `levels` as their floors."""
+        floors = self.bounds.floors.copy()
+        move_anchors(self.records, SHORTFALL, levels.level, floors)
+        return replace(self, bounds=replace(self.bounds, floors=floors))
+
+    def costed_by_value(self) -> "Assortment":
+        return replace(self, cost=numbers(self.items, "unit_cost"))
+
+
+def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_floors: Floats) -> Assortment:
+    """`default_floors` holds each scope's least fill rate, for items without their own."""
+    models = build_models(items, options)
+    scope = scopes.codes(items)
+    bounds = find_bounds(items, models, default_floors[scope], options)
+    weight = item_weights(items, models.mean, models.variance, options.weights)
+    return Assortment(items, models, bounds, weight, models.holding_cost, scope, len(scopes.names))
+
+
+def item_weights(items: pd.DataFrame, mean: Floats, variance: Floats, kind: str) -> Floats:
+    if kind == "volume":
+        return mean
+    if kind == "column":
+        return numbers(items, "weight") * (mean > 0)
+    if kind == "order-lines":
+        # Without a count, take the customers a day that compound Poisson demand of these moments implies.
+        extra = np.maximum(np.divide(variance, mean, np.ones(len(mean)), where=mean > 0) - 1, 1e-12)
+        return numbers(items, "order_lines_per_day", mean * np.log1p(extra) / extra) * (mean > 0)
+    unit_cost = numbers(items, "unit_cost")
+    price = numbers(items, "price", unit_cost)
+    return mean * (price if kind == "turnover" else np.maximum(price - unit_cost, 0.0))

@@ -1,0 +1,123 @@
+"""The lowest and highest level that each item may take, and the reason for each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import numbers
+from fillpoint.engine.models import SHORTFALL, ItemModels, blank_anchors, move_anchors, solve_levels
+from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, round_up
+from fillpoint.schemas.options import PlanOptions
+
+REASONS = (
+    "",
+    "min-fill-rate",
+    "min-level",
+    "safety-stock",
+    "max-fill-rate",
+    "fixed-level",
+    "zero-cost",
+    "no-demand",
+    "max-change",
+)
+# Stock that costs nothing would be infinite at the optimum.
+ZERO_COST_FILL_RATE = 0.999
+
+
+@dataclass(frozen=True)
+class Bounds:
+    floors: Records
+    """Anchors at the lowest levels."""
+    caps: Floats
+    floor_reason: Integers
+    cap_reason: Integers
+    """Positions in REASONS."""
+
+
+def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floats:
+    """The least allowed level of each item that reaches its fill rate."""
+    stepped = records["step"] > 0
+    empty = blank_anchors(len(records))
+    empty["level"] = np.where(stepped, np.floor(-records["lot"]), -records["lot"]) + (
+        records["family"] == COUNT
+    )
+    empty["value"] = np.where((fill_rates > 0) & (records["open_mean"] + records["cycle_mean"] > 0), 2.0, 0.0)
+    # Rounding must neither leave a continuous level short, nor push a whole one a step up.
+    thresholds = 1 - fill_rates + np.where(stepped, 1e-13, -1e-10)
+    unlimited, even = np.full(len(records), np.inf), np.zeros(len(records), bool)
+    return solve_levels(records, SHORTFALL, thresholds, empty, unlimited, even, anchors)[0]
+
+
+class _Limits:
+    """Floors and caps under construction. Each later limit overrides those it conflicts with."""
+
+    def __init__(self, floor: Floats, stepped: Floats) -> None:
+        self.floor, self.cap = floor, np.full(len(floor), np.inf)
+        self.floor_reason = np.full(len(floor), REASONS.index("min-fill-rate"), np.int8)
+        self.cap_reason = np.zeros(len(floor), np.int8)
+        self._stepped = stepped > 0
+
+    def at_least(self, level: Floats, reason: str) -> None:
+        level = np.where(self._stepped, round_up(level), level)
+        for bound, reasons in ((self.floor, self.floor_reason), (self.cap, self.cap_reason)):
+            rows = level > bound
+            bound[rows], reasons[rows] = level[rows], REASONS.index(reason)
+
+    def at_most(self, level: Floats, reason: str) -> None:
+        level = np.where(self._stepped, -round_up(-level), level)
+        for bound, reasons in ((self.floor, self.floor_reason), (self.cap, self.cap_reason)):
+            rows = level < bound
+            bound[rows], reasons[rows] = level[rows], REASONS.index(reason)
+
+    def exactly(self, level: Floats, reason: str) -> None:
+        if (rows := ~np.isnan(level)).any():
+            self.floor[rows] = self.cap[rows] = np.where(self._stepped, round_up(level), level)[rows]
+            self.floor_reason[rows] = self.cap_reason[rows] = REASONS.index(reason)
+
+
+def _levels_where_given(records: Records, fill_rates: Floats) -> Floats:
+    rows = np.flatnonzero(fill_rates < 1)
+    levels = np.full(len(records), np.nan)
+    if len(rows):
+        levels[rows] = least_levels(records[rows], fill_rates[rows], blank_anchors(len(rows)))
+    return levels
+
+
+def find_bounds(
+    items: pd.DataFrame, models: ItemModels, default_floor: Floats, options: PlanOptions
+) -> Bounds:
+    records, no_demand = models.records, models.mean == 0
+    anchors = blank_anchors(len(items))
+    fill_floor = least_levels(records, numbers(items, "min_fill_rate", default_floor), anchors)
+    limits = _Limits(fill_floor.copy(), records["step"])
+    if (is_free := models.holding_cost == 0).any():
+        highest_target = max(
+            [options.target or 0.0, *options.scope_targets.values(), *options.minimums.values()]
+        )
+        generous = max(ZERO_COST_FILL_RATE, (1 + highest_target) / 2)
+        limits.exactly(_levels_where_given(records, np.where(is_free, generous, np.nan)), "zero-cost")
+    if "max_fill_rate" in items:
+        most = numbers(items, "max_fill_rate") + np.where(records["step"] > 0, 1e-12, -2e-10)
+        most[numbers(items, "max_fill_rate") == 1] = np.nan
+        limits.at_most(_levels_where_given(records, most) - records["step"], "max-fill-rate")
+    if "min_fill_rate" in items:
+        limits.at_least(np.where(items["min_fill_rate"].notna(), fill_floor, np.nan), "min-fill-rate")
+    if options.nonnegative_safety_stock:
+        limits.at_least(protected_demand(items, models), "safety-stock")
+    limits.exactly(np.where(no_demand, 0.0, np.nan), "no-demand")
+    if "allowed_change" in items:
+        previous, change = numbers(items, "previous_level"), numbers(items, "allowed_change")
+        limits.at_most(previous + change, "max-change")
+        limits.at_least(previous - change, "max-change")
+    if "min_level" in items:
+        limits.at_least(numbers(items, "min_level"), "min-level")
+    if "fixed_level" in items:
+        limits.exactly(numbers(items, "fixed_level"), "fixed-level")
+    move_anchors(records, SHORTFALL, limits.floor, anchors)
+    return Bounds(anchors, limits.cap, limits.floor_reason, limits.cap_reason)
+
+
+def protected_demand(items: pd.DataFrame, models: ItemModels) -> Floats:
+    """Mean demand over lead time and review period: the level at which safety stock is zero."""
+    return models.mean * (numbers(items, "lead_time_days") + numbers(items, "review_days"))

@@ -1,0 +1,153 @@
+"""Closes a bracket that no λ hits, because whole levels or flat costs make the total jump.
+
+The steps between the two ends are taken in the order in which a rising λ would take them, ties
+broken by key, until the goal is reached. Continuous levels then give back what is left over.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation.assortment import Levels
+from fillpoint.engine.allocation.bracket import Bracket
+from fillpoint.engine.allocation.goal import Goal, Totals, add_up, tally
+from fillpoint.engine.allocation.rounds import Standing, answer
+from fillpoint.engine.models import list_steps
+from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.partitions import Partitions
+
+Ends = tuple[Integers, Integers]
+
+
+@dataclass(frozen=True)
+class Span:
+    """The levels at both ends of a bracket."""
+
+    standing: Standing
+    low: Levels
+    high: Levels
+    is_divisible: bool = True
+    """Whether an item may stop between its two ends."""
+
+    def reported(self) -> tuple["Span", Ends]:
+        return self, (tally(self.standing.assortment, self.low), tally(self.standing.assortment, self.high))
+
+    def blend(self, shares: Floats) -> Levels:
+        """Continuous levels move by the share; that share of the stepped ones, by key, go all the way."""
+        assortment, share = self.standing.assortment, shares[self.standing.assortment.scope]
+        distance = self.high.level - self.low.level
+        rows = np.flatnonzero((assortment.step > 0) & (distance != 0) & (share > 0) & (share < 1))
+        share[rows] = assortment.tie_breaks(rows) < share[rows]
+        nearest = self.low.unless(share == 1, self.high)
+        return assortment.moved(
+            nearest, np.where(share == 1, self.high.level, self.low.level + share * distance)
+        )
+
+
+class _Steps(NamedTuple):
+    row: Integers
+    scope: Integers
+    multiplier: Floats
+    tie_break: Floats
+    size: Floats
+    missed_less: Floats
+    cost_more: Floats
+
+
+def open_span(standing: Standing, low: Floats, high: Floats) -> tuple[Span, Ends]:
+    at_low = answer(standing, low)
+    at_high = answer(at_low, high)
+    return Span(at_high, at_low.levels, at_high.levels).reported()
+
+
+def close(
+    spans: Partitions[Span], ends: list[Ends], goal: Goal
+) -> tuple[Partitions[Standing], Totals, Floats]:
+    """Also returns the λ of the step that crossed each scope's goal, or NaN where none did."""
+    spans, bracket = _narrow(spans, ends, goal)
+    crossing = np.full(len(goal.limit), np.nan)
+    if (np.abs(bracket.above.steps - bracket.below.steps) > 0.5).any():
+        offers = spans.collect(_offer_steps, goal.is_budget)
+        start = add_up([sums for _, sums in offers])
+        chosen, crossing = _choose_steps([steps for steps, _ in offers], start, goal)
+        spans, bracket = _narrow(*spans.step(_take_steps, each=chosen), goal)
+    totals = bracket.below if goal.is_budget else bracket.above
+    return spans.map(_keep_end, goal.is_budget), totals, crossing
+
+
+def _narrow(spans: Partitions[Span], ends: list[Ends], goal: Goal) -> tuple[Partitions[Span], Bracket]:
+    """Search on the blend: it places continuous levels, and thins out ties too many to gather."""
+    below, above = add_up([low for low, _ in ends]), add_up([high for _, high in ends])
+    zero, one = np.zeros(len(goal.limit)), np.ones(len(goal.limit))
+    sign = 1.0 if goal.is_budget else -1.0
+    bracket = Bracket(goal, (zero, one), (below, above), lambda spent: sign * spent)
+    at_low = goal.is_passed(below) | goal.is_hit(below)
+    bracket.settle(at_low, zero, below)
+    bracket.settle(~at_low & (~goal.is_passed(above) | goal.is_hit(above)), one, above)
+    with np.errstate(all="ignore"):
+        first = (goal.slack(below) - goal.tolerance / 2) / (goal.slack(below) - goal.slack(above))
+    bracket.narrow(lambda shares: add_up(spans.collect(_tally_blend, shares)), np.clip(first, 1e-9, 1 - 1e-9))
+    return spans.map(_shrink, bracket.low, bracket.high), bracket
+
+
+def _tally_blend(span: Span, shares: Floats) -> Integers:
+    return tally(span.standing.assortment, span.blend(shares))
+
+
+def _shrink(span: Span, low: Floats, high: Floats) -> Span:
+    return replace(span, low=span.blend(low), high=span.blend(high))
+
+
+def _keep_end(span: Span, is_budget: bool) -> Standing:
+    return replace(span.standing, levels=span.low if is_budget else span.high)
+
+
+def _offer_steps(span: Span, is_budget: bool) -> tuple[_Steps, Integers]:
+    """The steps across the span, and the totals before any is taken."""
+    standing, low, high = span.standing, span.low, span.high
+    assortment, rule = standing.assortment, standing.rule
+    differs = (assortment.step > 0) & (high.level != low.level)
+    jumps = standing.uneven | (standing.hold is not None or not span.is_divisible) | (high.level < low.level)
+
+    climbing = np.flatnonzero(differs & ~jumps)
+    counts = np.rint((high.level - low.level)[climbing] / assortment.step[climbing]).astype(np.intp)
+    value, gain, rise = list_steps(assortment.records[climbing], rule.criterion, low.level[climbing], counts)
+    singles, whole = np.repeat(climbing, counts), np.flatnonzero(differs & jumps)
+    rows = np.concatenate([singles, whole])
+    missed_less = assortment.weight[rows] * np.concatenate([gain, (low.shortfall - high.shortfall)[whole]])
+    cost_more = assortment.cost[rows] * np.concatenate([rise, (high.stock - low.stock)[whole]])
+    with np.errstate(all="ignore"):
+        by_rule = rule.scale[singles] / value - rule.offset[singles]
+        multiplier = np.concatenate([by_rule, (cost_more / missed_less)[len(singles) :]])
+    size = np.concatenate([assortment.step[singles], (high.level - low.level)[whole]])
+    steps = _Steps(
+        rows, assortment.scope[rows], multiplier, assortment.tie_breaks(rows), size, missed_less, cost_more
+    )
+    return steps, tally(assortment, low if is_budget else low.unless(assortment.step == 0, high))
+
+
+def _choose_steps(
+    offers: list[_Steps], start: Totals, goal: Goal
+) -> tuple[list[tuple[Integers, Floats]], Floats]:
+    """For each partition, the rows and sizes of the steps to take; and each scope's crossing λ."""
+    steps = _Steps(*(np.concatenate(column) for column in zip(*offers, strict=True)))
+    order = np.lexsort((steps.tie_break, steps.multiplier, steps.scope))
+    amount = (steps.cost_more if goal.is_budget else steps.missed_less)[order]
+    running = pd.Series(amount).groupby(steps.scope[order]).cumsum().to_numpy()
+    slack = goal.slack(start)[steps.scope[order]]
+    taken = np.empty(len(order), bool)
+    taken[order] = running <= slack if goal.is_budget else running - amount < -slack
+    crossing = np.full(len(goal.limit), np.nan)
+    beyond = order[running > slack if goal.is_budget else running >= -slack]
+    np.fmin.at(crossing, steps.scope[beyond], steps.multiplier[beyond])
+    by_partition = np.split(taken, np.cumsum([len(offer.row) for offer in offers])[:-1])
+    chosen = [(offer.row[mine], offer.size[mine]) for offer, mine in zip(offers, by_partition, strict=True)]
+    return chosen, crossing
+
+
+def _take_steps(span: Span, chosen: tuple[Integers, Floats]) -> tuple[Span, Ends]:
+    assortment = span.standing.assortment
+    low = assortment.moved(span.low, span.low.level + np.bincount(*chosen, minlength=len(span.low.level)))
+    return replace(span, low=low, high=low.unless(assortment.step == 0, span.high)).reported()

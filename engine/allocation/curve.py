@@ -1,0 +1,41 @@
+"""The efficient stock-service curve. Every λ gives a point on it, so no point needs a search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fillpoint.engine.allocation.assortment import Assortment
+from fillpoint.engine.allocation.goal import Goal
+from fillpoint.engine.allocation.methods import begin_method
+from fillpoint.engine.allocation.policy import OutcomeSums, outcome_sums
+from fillpoint.engine.allocation.problem import Problem
+from fillpoint.engine.allocation.rounds import Standing, answer
+from fillpoint.engine.allocation.search import Search
+from fillpoint.engine.items import CHAIN
+from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.schemas.summary import Outcome
+
+_HIGHEST_FILL_RATE = 0.998
+
+
+def _sweep(standing: Standing, multipliers: Floats) -> list[Integers]:
+    sums = []
+    for multiplier in multipliers:
+        standing = answer(standing, np.array([multiplier]))
+        sums.append(outcome_sums(standing.assortment, standing.levels))
+    return sums
+
+
+def efficient_curve(problem: Problem, points: int) -> list[Outcome]:
+    """From the minimum fill rates up to about 99.8%, or beyond a higher target. Equal points are merged."""
+    chain = replace(problem, assortments=problem.assortments.map(Assortment.scoped, CHAIN))
+    search = Search.open(chain.assortments.map(begin_method, "h2"))
+    highest = max(_HIGHEST_FILL_RATE, 1 - (1 - np.nan_to_num(problem.targets).max()) / 4)
+    # Missed demand is about `shortfall_constant` / λ, which places both ends well enough.
+    top = search.first_multipliers(Goal.for_targets(np.array([highest]), search.weight))[0]
+    at_floor = search.at_floor.missed[0] / max(search.weight[0], 1e-300)
+    bottom = top * (1 - highest) / max(4 * at_floor, 4 * (1 - highest))
+    multipliers = np.append(0.0, np.geomspace(bottom, top, points - 1))
+    reports = search.standings.collect(_sweep, multipliers)
+    outcomes = [OutcomeSums.of(list(shares)).outcome() for shares in zip(*reports, strict=True)]
+    return list({outcome.holding_cost: outcome for outcome in outcomes}.values())

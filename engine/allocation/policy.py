@@ -1,0 +1,161 @@
+"""The policy table of a set of levels, and the sums that summarise it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
+from fillpoint.engine.allocation.bounds import REASONS, protected_demand
+from fillpoint.engine.allocation.rounds import Standing
+from fillpoint.engine.items import DISTRIBUTIONS, numbers
+from fillpoint.engine.models import SHORTFALL, ItemModels, order_chances, outcomes
+from fillpoint.engine.numerics import Flags, Floats, Integers
+from fillpoint.engine.partitions import finish_sums
+from fillpoint.schemas.summary import Outcome
+
+# With these a policy is itself an items table that gives its own figures back.
+_CARRIED_COLUMNS = (
+    "unit_cost",
+    "lead_time_days",
+    "lead_time_sd_days",
+    "review_days",
+    "price",
+    "group",
+    "current_reorder_level",
+    "previous_level",
+    "shelf_capacity",
+    "delivery_days",
+    "history_days",
+    "days_left_out",
+    "days_capped",
+)
+
+
+class OutcomeSums(NamedTuple):
+    """Sums per scope."""
+
+    series: Floats
+    weight: Floats
+    missed: Floats
+    volume: Floats
+    missed_volume: Floats
+    turnover: Floats
+    missed_turnover: Floats
+    stock_value: Floats
+    holding_cost: Floats
+    at_minimum: Floats
+
+    @staticmethod
+    def of(shares: list[Integers]) -> "OutcomeSums":
+        return OutcomeSums(*finish_sums(shares))
+
+    def outcome(self, scope: int | slice = slice(None)) -> Outcome:
+        sums = OutcomeSums(*(column[scope].sum() for column in self))
+
+        def served(missed: Floats, whole: Floats) -> float:
+            return float(1 - missed / whole) if whole > 0 else 1.0
+
+        return Outcome(
+            series=int(sums.series),
+            fill_rate=served(sums.missed, sums.weight),
+            fill_rate_volume=served(sums.missed_volume, sums.volume),
+            fill_rate_turnover=served(sums.missed_turnover, sums.turnover),
+            stock_value=float(sums.stock_value),
+            holding_cost=float(sums.holding_cost),
+        )
+
+
+def outcome_sums(assortment: Assortment, levels: Levels, counted: Flags | None = None) -> Integers:
+    models, items = assortment.models, assortment.items
+    turnover = item_weights(items, models.mean, models.variance, "turnover")
+    columns = [
+        np.ones(len(items)),
+        assortment.weight,
+        assortment.weight * levels.shortfall,
+        models.mean,
+        models.mean * levels.shortfall,
+        turnover,
+        turnover * levels.shortfall,
+        numbers(items, "unit_cost") * levels.stock,
+        models.holding_cost * levels.stock,
+        (levels.level <= assortment.bounds.floors["level"] + 1e-9) & (models.mean > 0),
+    ]
+    return assortment.sums(*(columns if counted is None else (column * counted for column in columns)))
+
+
+def standing_sums(standing: Standing, original: Assortment) -> Integers:
+    return outcome_sums(original, standing.levels)
+
+
+def todays_sums(standing: Standing, original: Assortment) -> tuple[Integers, Integers]:
+    """Over the series with a current level: their sums at that level, and under the plan."""
+    current = numbers(original.items, "current_reorder_level")
+    is_set = ~np.isnan(current)
+    today = original.moved(standing.levels, np.where(is_set, current, standing.levels.level))
+    return outcome_sums(original, today, is_set), outcome_sums(original, standing.levels, is_set)
+
+
+def _named(codes: Integers, names: tuple[str, ...]) -> pd.api.extensions.ExtensionArray:
+    return pd.array(names, "str").take(codes)
+
+
+def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
+    """Replenishment orders a day."""
+    review, lot = numbers(items, "review_days"), models.records["lot"].copy()
+    families = models.records["family"].astype(np.float64)
+    chance = order_chances(families, models.mean * review, models.variance * review, lot)
+    return np.asarray(np.divide(chance, review, models.mean / lot, where=review > 0))
+
+
+def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> dict[str, object]:
+    """The columns that follow from the levels, evaluated afresh."""
+    shortfall, stock, backorders = outcomes(models.records, level)
+    return {
+        "store": items["store"].array,
+        "sku": items["sku"].array,
+        "reorder_level": level + 0.0,  # no negative zero
+        "case_pack": models.records["lot"].copy(),
+        "safety_stock": level - protected_demand(items, models),
+        "fill_rate": 1 - shortfall,
+        "on_hand": stock,
+        "stock_value": stock * numbers(items, "unit_cost"),
+        "demand_mean": models.mean,
+        "demand_sd": np.sqrt(models.variance),
+        "distribution": _named(models.distribution, DISTRIBUTIONS),
+        "backorders": backorders,
+        "order_lines": order_lines(items, models),
+    }
+
+
+def write_policy(
+    standing: Standing, original: Assortment, multipliers: Floats
+) -> tuple[pd.DataFrame, tuple[Integers, Integers, Integers]]:
+    """The policy; its outcome sums; and the sums of backorders, order lines, changes and distributions."""
+    items, models, bounds, level = original.items, original.models, original.bounds, standing.levels.level
+    columns = measure_levels(items, models, level)
+    at_floor, at_cap = level <= bounds.floors["level"] + 1e-9, level >= bounds.caps - 1e-9
+    binding = np.where(at_floor, bounds.floor_reason, bounds.cap_reason * at_cap)
+    status = _named((models.mean == 0).astype(np.intp), ("ok", "no-demand"))
+    columns |= {
+        "status": items["status"].array if "status" in items else status,
+        "bound": _named(binding, REASONS),
+        "whole_units": original.step > 0,
+        "holding_cost": models.holding_cost,
+        "weight": original.weight,
+    }
+    if standing.rule.criterion == SHORTFALL:
+        columns["item_target"] = np.clip(1 - standing.rule.thresholds(multipliers[original.scope]), 0, 1)
+    columns |= {name: items[name].array for name in _CARRIED_COLUMNS if name in items}
+    policy = pd.DataFrame(columns, index=items.index, copy=False)
+
+    published = Levels(level, 1 - numbers(policy, "fill_rate"), numbers(policy, "on_hand"))
+    previous = numbers(items, "previous_level")
+    extras = original.sums(
+        numbers(policy, "backorders"),
+        numbers(policy, "order_lines"),
+        ~np.isnan(previous),
+        np.abs(level - previous) > 1e-9,
+    )
+    distributions = np.bincount(models.distribution[models.mean > 0], minlength=len(DISTRIBUTIONS))
+    return policy, (outcome_sums(original, published), extras, distributions)

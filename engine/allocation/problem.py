@@ -1,0 +1,57 @@
+"""The problem as posed: the prepared partitions, their scopes and the goal of each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation.assortment import Assortment, prepare
+from fillpoint.engine.items import Scopes, check_names, find_scopes
+from fillpoint.engine.numerics import Floats
+from fillpoint.engine.partitions import Partitions
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, PlanOptions
+
+
+@dataclass(frozen=True)
+class Problem:
+    assortments: Partitions[Assortment]
+    options: PlanOptions
+    scopes: Scopes
+    targets: Floats
+    """Per scope; NaN under a budget."""
+    minimums: tuple[Scopes, Floats] | None = None
+    may_fall_short: bool = False
+    """Whether to get as near as the bounds allow, instead of refusing a target beyond them."""
+
+    def at_fill_rates(self, targets: Floats) -> "Problem":
+        """The same problem with these targets in place of its goal."""
+        return replace(
+            self, targets=targets, options=self.options.changed(budget=None, tune=True), may_fall_short=True
+        )
+
+
+def _per_scope(scopes: Scopes, own: dict[str, float], default: float | None, option: str) -> Floats:
+    check_names(scopes, list(own), option)
+    return np.array([own.get(name, np.nan if default is None else default) for name in scopes.names])
+
+
+def pose(items: Partitions[pd.DataFrame], options: PlanOptions) -> Problem:
+    """`items` are screened rows that carry their demand."""
+    options.check_goal()
+    scopes = find_scopes(items, options.scope)
+    targets = _per_scope(scopes, options.scope_targets, options.target, "--scope-targets")
+    if options.budget is None and np.isnan(targets).any():
+        name = scopes.names[int(np.isnan(targets).argmax())]
+        raise InputError(
+            f"the {scopes.column} {name!r} has no target: add it to --scope-targets, or give --target"
+        )
+    minimums = None
+    if options.minimum_per:
+        parts = find_scopes(items, options.minimum_per)
+        minimums = parts, np.nan_to_num(_per_scope(parts, options.minimums, options.minimum, "--minimums"))
+    floors = np.fmin(DEFAULT_MIN_FILL_RATE, targets)
+    if options.min_fill_rate is not None:
+        floors = np.full(len(targets), options.min_fill_rate)
+    assortments = items.map(prepare, options, scopes, floors)
+    return Problem(assortments, options, scopes, targets, minimums)

@@ -1,0 +1,112 @@
+"""The workers' side of the search: a partition answers each λ with levels and partial sums."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fillpoint.engine.allocation.assortment import Assortment, Levels
+from fillpoint.engine.allocation.goal import tally
+from fillpoint.engine.allocation.rules import Rule, shortfall_times_multiplier
+from fillpoint.engine.items import numbers
+from fillpoint.engine.models import (
+    MARGINAL_GAIN,
+    blank_anchors,
+    find_uneven,
+    move_anchors,
+    outcomes,
+    solve_levels,
+)
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records, is_whole
+
+# A raise buys stock at once, and a cut frees it only as it sells, so a raise must gain more.
+_RAISE_COST = 1.5
+# While nothing sells, a lower level frees no stock and a higher one buys stock that stays.
+_SILENT_STATUSES, _SILENT_CHANGE_COST = ("not-selling", "winding-down"), 10.0
+
+
+@dataclass(frozen=True)
+class Hold:
+    """The previous run's levels, and what it is worth not to change each (-inf where it must change)."""
+
+    levels: Levels
+    worth: Floats
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where one partition stands in a search."""
+
+    assortment: Assortment
+    rule: Rule
+    floors: Records
+    uneven: Flags
+    anchors: Records
+    levels: Levels
+    hold: Hold | None = None
+
+
+def begin(assortment: Assortment, rule: Rule) -> Standing:
+    floor, floors = assortment.floor, assortment.bounds.floors.copy()
+    move_anchors(assortment.records, rule.criterion, floor.level, floors)
+    uneven = np.zeros(len(floors), bool)
+    if rule.criterion == MARGINAL_GAIN:
+        uneven = find_uneven(assortment.records, floor.level, assortment.bounds.caps)
+    return Standing(assortment, rule, floors, uneven, blank_anchors(len(floors)), floor)
+
+
+def opening_sums(standing: Standing) -> tuple[Integers, Integers]:
+    """The totals at λ = 0; then the weight, the least missed demand, the first-λ sum and the series."""
+    assortment, caps = standing.assortment, standing.assortment.bounds.caps
+    capped = np.flatnonzero(np.isfinite(caps))
+    least_shortfall = np.zeros(len(caps))
+    least_shortfall[capped] = outcomes(assortment.records[capped], caps[capped])[0]
+    weight = assortment.weight
+    first_guess = weight * shortfall_times_multiplier(assortment, standing.rule)
+    return tally(assortment, standing.levels), assortment.sums(
+        weight, weight * least_shortfall, first_guess, weight > 0
+    )
+
+
+def answer(standing: Standing, multipliers: Floats) -> Standing:
+    """`multipliers` holds a λ for each scope."""
+    assortment, rule, anchors = standing.assortment, standing.rule, standing.anchors.copy()
+    multiplier = multipliers[assortment.scope]
+    levels = Levels(
+        *solve_levels(
+            assortment.records,
+            rule.criterion,
+            rule.thresholds(multiplier),
+            standing.floors,
+            assortment.bounds.caps,
+            standing.uneven,
+            anchors,
+        )
+    )
+    if hold := standing.hold:
+        waste = assortment.cost * (hold.levels.stock - levels.stock)
+        waste += multiplier * assortment.weight * (hold.levels.shortfall - levels.shortfall)
+        worth = hold.worth * np.where(levels.level > hold.levels.level, _RAISE_COST, 1 / _RAISE_COST)
+        levels = levels.unless(waste <= worth, hold.levels)
+    return replace(standing, anchors=anchors, levels=levels)
+
+
+def play_round(standing: Standing, multipliers: Floats) -> tuple[Standing, Integers]:
+    standing = answer(standing, multipliers)
+    return standing, tally(standing.assortment, standing.levels)
+
+
+def tally_at(standing: Standing, multipliers: Floats) -> Integers:
+    return play_round(standing, multipliers)[1]
+
+
+def holding_previous(standing: Standing, change_costs: Floats) -> Standing:
+    """A change costs the same whatever the item's size, which wastes least for the changes it spares."""
+    assortment = standing.assortment
+    previous, floor = numbers(assortment.items, "previous_level"), assortment.floor
+    is_allowed = (floor.level <= previous) & (previous <= assortment.bounds.caps)
+    is_allowed &= (assortment.step == 0) | is_whole(previous)
+    levels = assortment.moved(standing.levels, np.where(is_allowed, previous, standing.levels.level))
+    worth = np.where(is_allowed, change_costs[assortment.scope], -np.inf)
+    if "status" in assortment.items:
+        worth[assortment.items["status"].isin(_SILENT_STATUSES).to_numpy()] *= _SILENT_CHANGE_COST
+    return answer(replace(standing, hold=Hold(levels, worth)), np.zeros(assortment.scope_count))

@@ -1,0 +1,156 @@
+"""From items to a policy and its summary: the solve, its certificate and its baseline."""
+
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation.assortment import Levels
+from fillpoint.engine.allocation.methods import Solution, solve
+from fillpoint.engine.allocation.policy import OutcomeSums, standing_sums, todays_sums, write_policy
+from fillpoint.engine.allocation.problem import Problem, pose
+from fillpoint.engine.items import DISTRIBUTIONS
+from fillpoint.engine.partitions import Partitions, finish_sums
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import PlanOptions
+from fillpoint.schemas.summary import Outcome, ScopeOutcome, Stability, Summary, Today
+
+_WIDE_PARTING = 0.02
+
+
+@dataclass(frozen=True)
+class Allocation:
+    problem: Problem
+    solution: Solution
+    rounds: int
+
+    @property
+    def levels(self) -> Partitions[Levels]:
+        return self.solution.search.standings.map(attrgetter("levels"))
+
+    def outcome(self) -> Outcome:
+        return sums_of(self.problem, self.solution).outcome()
+
+    def today(self) -> Today | None:
+        return today_of(self.problem, self.solution)
+
+
+def sums_of(problem: Problem, solution: Solution) -> OutcomeSums:
+    return OutcomeSums.of(solution.search.standings.collect(standing_sums, beside=[problem.assortments]))
+
+
+def today_of(problem: Problem, solution: Solution) -> Today | None:
+    reports = solution.search.standings.collect(todays_sums, beside=[problem.assortments])
+    today, planned = (OutcomeSums.of([report[side] for report in reports]).outcome() for side in range(2))
+    return Today(**today.model_dump(), planned_stock_value=planned.stock_value) if today.series else None
+
+
+def check_weights(solution: Solution, sums: OutcomeSums, options: PlanOptions) -> None:
+    if sums.volume.sum() > 0 and solution.search.weight.sum() == 0:
+        remedy = "give prices above unit_cost" if options.weights == "profit" else "use --weights volume"
+        raise InputError(f"under --weights {options.weights} every item weighs nothing; {remedy}")
+
+
+def allocate(
+    items: Partitions[pd.DataFrame],
+    options: PlanOptions,
+    *,
+    holds_levels: bool = False,
+    may_fall_short: bool = False,
+) -> Allocation:
+    """`items` are screened rows that carry their demand, and `previous_level` where levels are held."""
+    rounds_before = items.pool.rounds
+    problem = replace(pose(items, options), may_fall_short=may_fall_short)
+    solution = solve(problem, options.method, holds_levels=holds_levels)
+    return Allocation(problem, solution, items.pool.rounds - rounds_before)
+
+
+def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.DataFrame], Summary]:
+    """The policy and its summary. `columns` are the items', which saves rounds on those that they lack."""
+    problem, solution = allocation.problem, allocation.solution
+    options, search = problem.options, solution.search
+    policy, reports = search.standings.step(write_policy, search.multipliers, beside=[problem.assortments])
+
+    sums = OutcomeSums.of([report[0] for report in reports])
+    check_weights(solution, sums, options)
+    outcome = sums.outcome()
+    backorders, order_lines, compared, changed = finish_sums(report[1] for report in reports).sum(axis=1)
+    counts = np.sum([report[2] for report in reports], axis=0)
+
+    # The certificate and the baseline answer for the service that was asked, or else delivered.
+    is_tuned_to_target = options.tune and options.budget is None
+    alike = (
+        problem if is_tuned_to_target else problem.at_fill_rates(np.minimum(solution.fill_rates, 1 - 1e-9))
+    )
+    bound = solution.lower_bound if solution.lower_bound is not None else solve(alike, "h2").lower_bound
+    lower_bound = min(max((bound or 0.0) * (1 - 1e-9), 0.0), outcome.holding_cost)
+    uniform_value = outcome.stock_value
+    if options.method != "uniform":
+        uniform_value = sums_of(alike, solve(alike, "uniform")).outcome().stock_value
+
+    summary = Summary(
+        **outcome.model_dump(),
+        method=options.method,
+        target=options.target,
+        budget=options.budget,
+        lower_bound=lower_bound,
+        gap=1 - lower_bound / outcome.holding_cost if outcome.holding_cost else 0.0,
+        lambda_=float((search.multipliers * search.weight).sum()),
+        weight=search.weight.sum(),
+        rounds=allocation.rounds + 1,
+        share_at_minimum=sums.at_minimum.sum() / max(outcome.series, 1),
+        backorders=backorders,
+        order_lines=order_lines,
+        uniform_stock_value=uniform_value,
+        saving=1 - outcome.stock_value / uniform_value if uniform_value else 0.0,
+        distributions={name: int(count) for name, count in zip(DISTRIBUTIONS, counts, strict=True) if count},
+        scopes=_scope_outcomes(problem, sums),
+        today=today_of(problem, solution) if "current_reorder_level" in columns else None,
+        stability=Stability(
+            compared=int(compared), changed_share=changed / compared, hold_cost=solution.hold_cost
+        )
+        if compared
+        else None,
+        method_details=solution.details,
+    )
+    summary.warnings = _warnings(problem, solution, summary)
+    return policy, summary
+
+
+def _scope_outcomes(problem: Problem, sums: OutcomeSums) -> list[ScopeOutcome]:
+    if problem.scopes.column is None:
+        return []
+    return [
+        ScopeOutcome(**sums.outcome(scope).model_dump(), name=name, target=problem.targets[scope])
+        for scope, name in enumerate(problem.scopes.names)
+    ]
+
+
+def _warnings(problem: Problem, solution: Solution, summary: Summary) -> list[str]:
+    options, search, warnings = problem.options, solution.search, []
+    if not search.weight.any():
+        return ["No series has any demand, so the fill rate says nothing."]
+    if options.budget is None:
+        allowed = search.weight * (1 - problem.targets)
+        is_at_floor = (search.at_floor.missed < allowed) & (search.multipliers == 0) & (search.weight > 0)
+        if is_at_floor.any():
+            where = f" in {is_at_floor.sum()} of the {options.scope}s" if summary.scopes else ""
+            warnings.append(
+                f"The minimum fill rates and levels alone meet the target{where}, so lambda is 0. "
+                "Lower --min-fill-rate to hold less stock."
+            )
+        if (search.totals.missed > allowed + 1e-9 * search.weight).any():
+            cause = (
+                "--max-change holds levels back"
+                if options.tune
+                else "the item targets were used as they stand"
+            )
+            warnings.append(f"The target is not met, because {cause}.")
+    if abs(summary.fill_rate_volume - summary.fill_rate_turnover) > _WIDE_PARTING:
+        warnings.append(
+            f"The fill rate is {summary.fill_rate_volume:.1%} by volume but "
+            f"{summary.fill_rate_turnover:.1%} by turnover, as cheap and dear items are served differently. "
+            "If both matter, compare --weights or raise --min-fill-rate."
+        )
+    return warnings

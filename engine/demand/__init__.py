@@ -1,1 +1,0 @@
-"""Private: from rows of sales to the mean and variance of demand."""

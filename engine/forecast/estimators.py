@@ -1,0 +1,88 @@
+"""A chain's items with their demand as of a date, for runs, backtests and calibration alike."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.forecast.adaptive import estimate_adaptively
+from fillpoint.engine.forecast.seam import LOOKBACK_DAYS, STATUSES, Estimator, Moments, Question
+from fillpoint.engine.forecast.window import estimate_by_window
+from fillpoint.engine.items import numbers, own_deviation, sold_whole
+from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.sales import Calendar, Chain, History
+from fillpoint.schemas.options import DemandOptions
+
+ESTIMATORS = {
+    "adaptive": Estimator(estimate_adaptively, True),
+    "window": Estimator(estimate_by_window, False),
+}
+_NEW_STORE_DAYS = 56
+
+
+def lookback(options: DemandOptions) -> int:
+    return max(LOOKBACK_DAYS, 7 * options.window_weeks + 62)
+
+
+def _with_units(history: History, as_of: int) -> History:
+    """Goods count as sold by weight from their first fractional sale on."""
+    seen_whole = (history.series["first_fraction"] >= as_of).to_numpy(np.float64)
+    return History(
+        history.series.assign(whole_units=numbers(history.series, "whole_units", seen_whole)), history.entries
+    )
+
+
+def _completed(history: History, moments: Moments, calendar: Calendar, as_of: int) -> pd.DataFrame:
+    """The user's own mean and deviation win; an own mean alone takes our ratio of variance to mean."""
+    series = history.series
+    exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < as_of)
+    own_mean, own_sd = numbers(series, "demand_mean"), own_deviation(series)
+    mean = np.where(np.isnan(own_mean), moments["demand_mean"], own_mean * exists)
+    is_estimated = moments["demand_mean"] > 0
+    scale = np.divide(mean, moments["demand_mean"], np.zeros(len(mean)), where=is_estimated)
+    sd = np.where(is_estimated, moments["demand_sd"] * np.sqrt(scale), np.sqrt(mean))
+
+    status = moments.get("status", np.where(mean > 0, STATUSES.index("ok"), STATUSES.index("no-demand")))
+    has_sold_before = (calendar.selling[:, calendar.edges[1:] <= as_of - _NEW_STORE_DAYS] > 0).any(axis=1)
+    is_new_store = np.asarray(~has_sold_before & has_sold_before.any())[series["store_code"].to_numpy()]
+    overrides = {
+        "own-forecast": ~np.isnan(own_mean),
+        "new-store": is_new_store & (status == STATUSES.index("new")),
+        "no-history": (series["first_row"].to_numpy() >= as_of) & (mean == 0),
+        "dead": (series["first_sale"].to_numpy() < calendar.edges[0]) & (mean == 0),
+    }
+    status = np.select(list(overrides.values()), [STATUSES.index(name) for name in overrides], status)
+    return series.assign(
+        **moments
+        | {"demand_mean": mean, "demand_sd": np.where(np.isnan(own_sd), sd, own_sd)}
+        | {"status": pd.array(STATUSES, "str").take(status)},
+        is_ours=np.isnan(own_sd),
+    )
+
+
+def _with_variance_factor(items: pd.DataFrame, factor: float) -> pd.DataFrame:
+    """Whole units are never taken as steadier than Poisson demand."""
+    sd = numbers(items, "demand_sd")
+    least = np.sqrt(numbers(items, "demand_mean")) * sold_whole(items)
+    return items.assign(demand_sd=np.where(items["is_ours"], np.maximum(sd * np.sqrt(factor), least), sd))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    items: Partitions[pd.DataFrame]
+    calendar: Calendar | None = None
+    """None where the items carry their own demand."""
+    is_calibrated: bool = False
+
+    def scaled(self, variance_factor: float) -> Partitions[pd.DataFrame]:
+        return self.items.map(_with_variance_factor, variance_factor) if self.is_calibrated else self.items
+
+
+def forecast(chain: Chain, as_of: int, options: DemandOptions) -> Forecast:
+    """Uses no sale of `as_of` or later. The rows are those of the chain's series, in their order."""
+    calendar, estimator = chain.trading.calendar(as_of, lookback(options)), ESTIMATORS[options.estimator]
+    chain = replace(chain, histories=chain.histories.map(_with_units, as_of))
+    moments = estimator.estimate(Question(chain, calendar, as_of, options))
+    return Forecast(
+        chain.histories.map(_completed, calendar, as_of, beside=[moments]), calendar, estimator.is_calibrated
+    )

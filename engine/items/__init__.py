@@ -1,0 +1,41 @@
+"""The item table: its columns as arrays, its scopes, and the rows that cannot be planned."""
+
+from fillpoint.engine.items.columns import (
+    DISTRIBUTIONS,
+    SPEEDS,
+    labels,
+    numbers,
+    own_deviation,
+    sold_whole,
+    speed_classes,
+)
+from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays
+from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, list_exceptions, sort_out
+from fillpoint.engine.items.matching import distinct_rows, item_rows
+from fillpoint.engine.items.scopes import CHAIN, Scopes, check_names, find_scopes
+from fillpoint.engine.items.screening import require_columns, screen, with_defaults
+
+__all__ = [
+    "CHAIN",
+    "DISTRIBUTIONS",
+    "SPEEDS",
+    "UNREADABLE",
+    "Scopes",
+    "check_names",
+    "delivery_weekdays",
+    "describe_sources",
+    "distinct_rows",
+    "find_scopes",
+    "item_rows",
+    "join_exceptions",
+    "labels",
+    "list_exceptions",
+    "numbers",
+    "own_deviation",
+    "require_columns",
+    "screen",
+    "sold_whole",
+    "sort_out",
+    "speed_classes",
+    "with_defaults",
+]

@@ -1,0 +1,37 @@
+"""The columns of an item frame, whether it has them or not."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.numerics import Flags, Floats, Integers, is_whole
+
+DISTRIBUTIONS = ("gamma", "normal", "poisson", "negative-binomial", "binomial")
+SPEEDS = ("under 0.1 a day", "0.1 to 1 a day", "1 to 10 a day", "over 10 a day")
+_SD_PER_MAD = math.sqrt(math.pi / 2)
+
+
+def numbers(items: pd.DataFrame, name: str, absent: float | Floats = np.nan) -> Floats:
+    """A numeric column, with `absent` in blank cells or in place of the whole column."""
+    if name not in items:
+        return np.full(len(items), absent, dtype=np.float64)
+    values: Floats = items[name].to_numpy(np.float64, na_value=np.nan)
+    return np.where(np.isnan(values), absent, values)
+
+
+def labels(items: pd.DataFrame, column: str) -> pd.Series:
+    return items[column].fillna("") if column in items else pd.Series("", items.index, dtype="str")
+
+
+def sold_whole(items: pd.DataFrame) -> Flags:
+    """Goods in whole packs, unless `whole_units` says that they sell by weight."""
+    return is_whole(numbers(items, "case_pack")) & (numbers(items, "whole_units", 1.0) > 0)
+
+
+def own_deviation(items: pd.DataFrame) -> Floats:
+    return numbers(items, "demand_sd", _SD_PER_MAD * numbers(items, "demand_mad"))
+
+
+def speed_classes(mean: Floats) -> Integers:
+    return np.searchsorted([0.1, 1, 10], mean, side="right")

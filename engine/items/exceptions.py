@@ -1,0 +1,45 @@
+"""Series that get no level, each with its reason and the row that it came from."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.schemas.tables import EXCEPTION_COLUMNS, KEYS
+
+SOURCE_COLUMNS = ["source_file", "source_row"]
+
+
+def describe_sources(rows: pd.DataFrame) -> pd.Series:
+    """Where each row came from, in the words that start a finding about it."""
+    if "source_file" not in rows:
+        return "row " + rows.index.to_series().astype("str") + ": "
+    place = (
+        rows["source_file"].astype("str") + ", row " + rows["source_row"].astype("Int64").astype("str") + ": "
+    )
+    return place.fillna("")
+
+
+def list_exceptions(series: pd.DataFrame, reason: str, detail: str | pd.Series) -> pd.DataFrame:
+    return series[KEYS].assign(reason=reason, detail=detail).astype("str")
+
+
+def join_exceptions(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    filled = [frame for frame in frames if len(frame)]
+    return pd.concat(filled) if filled else pd.DataFrame(columns=EXCEPTION_COLUMNS, dtype="str")
+
+
+def sort_out(
+    rows: pd.DataFrame, refusals: Iterable[tuple[Any, str, Any]]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows to which no refusal applies, and the others as exceptions.
+
+    A refusal is a test, a reason, and a detail for all rows or for each. The first that applies counts.
+    """
+    exceptions, is_left = [], np.ones(len(rows), bool)
+    for applies, reason, detail in refusals:
+        if (found := np.asarray(applies) & is_left).any():
+            exceptions.append(list_exceptions(rows, reason, detail)[found])
+            is_left &= ~found
+    return rows if is_left.all() else rows[is_left], join_exceptions(exceptions)

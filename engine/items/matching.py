@@ -1,0 +1,28 @@
+"""Finds the one item row of each series."""
+
+import pandas as pd
+
+from fillpoint.engine.items.exceptions import SOURCE_COLUMNS, describe_sources
+from fillpoint.schemas.tables import KEYS
+
+
+def distinct_rows(items: pd.DataFrame) -> pd.DataFrame:
+    """Rows that repeat each other count once; rows that disagree get a `fault`."""
+    if not items.duplicated(KEYS).any():
+        return items
+    items = items.drop_duplicates([name for name in items if name not in SOURCE_COLUMNS])
+    later = items[items.duplicated(KEYS)].drop_duplicates(KEYS)
+    clash = later[KEYS].assign(
+        clash=describe_sources(later) + "this item has an earlier row that differs; keep one"
+    )
+    items = items.drop_duplicates(KEYS).merge(clash, how="left", on=KEYS)
+    return items.assign(fault=items["fault"].fillna(items["clash"])).drop(columns="clash")
+
+
+def item_rows(series: pd.DataFrame, own: pd.DataFrame, general: pd.DataFrame) -> pd.DataFrame:
+    """For each series its store's own row, with blank cells filled from the row for all stores."""
+    shared = series[KEYS].merge(general.drop(columns="store"), how="left", on="sku")
+    if own.empty:
+        return shared.assign(is_listed=False)
+    rows = series[KEYS].merge(own, how="left", on=KEYS)
+    return (rows if general.empty else rows.fillna(shared)).assign(is_listed=rows["source_row"].notna())

@@ -1,0 +1,111 @@
+"""Sorts item rows into those that can be planned and those listed with a reason."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, own_deviation, sold_whole
+from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays, mean_delivery_gap
+from fillpoint.engine.items.exceptions import describe_sources, sort_out
+from fillpoint.engine.numerics import Flags, is_whole
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import COUNT_DISTRIBUTIONS, ModelOptions
+from fillpoint.schemas.tables import ITEMS, KEYS
+
+
+def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
+    """Fill absent columns and blank cells: from the settings first, then from the schema."""
+    filled: dict[str, object] = {}
+    if "delivery_days" in items or "delivery_days" in options.item_defaults:
+        days = items.get("delivery_days", pd.Series(index=items.index, dtype="str"))
+        items = items.assign(delivery_days=days.fillna(str(options.item_defaults.get("delivery_days", ""))))
+        items["review_days"] = numbers(items, "review_days", mean_delivery_gap(items))
+    for column in ITEMS.columns:
+        default = options.item_defaults.get(column.name, column.default)
+        if default is None:
+            continue
+        if column.kind != "text":
+            filled[column.name] = numbers(items, column.name, float(default))
+        else:
+            filled[column.name] = (
+                items[column.name].fillna(str(default)) if column.name in items else str(default)
+            )
+    return items.assign(**filled)
+
+
+def require_columns(present: set[str], options: ModelOptions, where: str, *, needs_demand: bool) -> None:
+    """Raise for a whole column that the job cannot do without."""
+    known = present | set(options.item_defaults)
+    needed = [column.name for column in ITEMS.columns if column.required and column.name not in KEYS]
+    for name in needed:
+        if name not in known:
+            raise InputError(f"{where} has no column {name}: add it, or give --item-defaults {name}=VALUE")
+    if needs_demand and "demand_mean" not in known:
+        raise InputError(f"{where} has no column demand_mean: add it with demand_sd, or give --sales")
+    purposes = {
+        "weight": getattr(options, "weights", None) == "column",
+        "price": getattr(options, "weights", None) == "profit",
+        "group": "group" in (getattr(options, "scope", None), getattr(options, "minimum_per", None)),
+    }
+    for name, is_needed in purposes.items():
+        if is_needed and name not in known:
+            option = "a target per group" if name == "group" else "these --weights"
+            raise InputError(f"{where} has no column {name}, which is needed for {option}: add it")
+
+
+def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> Iterator[tuple[Flags, str]]:
+    for column in ITEMS.columns:
+        if column.kind != "number" or not (column.name in items or column.required):
+            continue
+        values = numbers(items, column.name)
+        if column.required or (column.name == "demand_mean" and not awaits_demand):
+            yield np.isnan(values), f"{column.name} is blank; fill it in, or set a default"
+        yield (values < column.least) | (values > column.most), f"{column.name} must be {column.valid_range}"
+
+    asked = items["distribution"].fillna(options.distribution) if "distribution" in items else None
+    if asked is not None:
+        choices = ("auto", *DISTRIBUTIONS)
+        yield ~asked.isin(choices).to_numpy(), f"distribution must be one of {', '.join(choices)}"
+
+    def asks_for(*names: str) -> Flags:
+        if asked is None:
+            return np.full(len(items), options.distribution in names)
+        return np.asarray(asked.isin(names))
+
+    has_demand = numbers(items, "demand_mean") > 0
+    no_deviation = np.isnan(own_deviation(items))
+    yield (
+        has_demand & no_deviation & ~asks_for("poisson") & (not awaits_demand),
+        "demand_mean needs demand_sd or demand_mad beside it",
+    )
+    yield (
+        (numbers(items, "lead_time_sd_days") > 0) & (numbers(items, "lead_time_days") == 0),
+        "a lead time of 0 cannot vary; set lead_time_sd_days to 0, or give the mean lead time",
+    )
+    if "delivery_days" in items:
+        yield delivery_weekdays(items) == UNREADABLE, "delivery_days is unreadable; write it as Mon Wed Fri"
+    if "min_fill_rate" in items and "max_fill_rate" in items:
+        above = numbers(items, "min_fill_rate") > numbers(items, "max_fill_rate")
+        yield above, "min_fill_rate is above max_fill_rate; correct one of them"
+    if getattr(options, "weights", None) == "column":
+        yield np.isnan(numbers(items, "weight")), "weight is blank; fill it in, or set a default"
+    if options.measure == "cycle-fill-rate":
+        whole_pack = is_whole(numbers(items, "case_pack"))
+        counted = (asks_for("auto") & sold_whole(items)) | (asks_for(*COUNT_DISTRIBUTIONS) & whole_pack)
+        yield (
+            (has_demand | awaits_demand) & ~(counted & (numbers(items, "review_days") > 0)),
+            "cycle-fill-rate needs whole units and review_days above 0; use --measure fill-rate",
+        )
+
+
+def screen(
+    items: pd.DataFrame, options: ModelOptions, *, awaits_demand: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The usable rows, with their defaults filled in, and the exceptions.
+
+    `awaits_demand` allows blank demand, which sales will fill.
+    """
+    items = with_defaults(items, options)
+    faults = ((rows, remedy) for rows, remedy in _faults(items, options, awaits_demand) if rows.any())
+    return sort_out(items, ((rows, "bad-item", describe_sources(items) + remedy) for rows, remedy in faults))

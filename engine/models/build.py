@@ -1,0 +1,157 @@
+"""From checked item columns to the records that the kernels read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import DISTRIBUTIONS, numbers, own_deviation, sold_whole
+from fillpoint.engine.models.item import (
+    CONTINUOUS_REVIEW,
+    CYCLE_FILL_RATE,
+    FILL_RATE,
+    ITEM,
+    NO_DEMAND,
+    PERIODIC,
+    READY_RATE,
+)
+from fillpoint.engine.numerics import (
+    COUNT,
+    GAMMA,
+    NORMAL,
+    POISSON_TOLERANCE,
+    Flags,
+    Floats,
+    Integers,
+    Records,
+    is_whole,
+    round_up,
+)
+from fillpoint.schemas.options import ModelOptions
+
+DAYS_PER_YEAR = 365.0
+_GAMMA, _NORMAL, _POISSON, _NEGATIVE_BINOMIAL, _BINOMIAL, _AUTO = range(6)
+_MEASURES = {
+    "fill-rate": FILL_RATE,
+    "cycle-fill-rate": CYCLE_FILL_RATE,
+    "ready-rate": READY_RATE,
+}
+# The review period that stands for continuous review where customers buy several units at once.
+_INSTANT_DAYS = 1e-6
+
+
+@dataclass(frozen=True)
+class ItemModels:
+    records: Records
+    distribution: Integers
+    """Positions in DISTRIBUTIONS."""
+    mean: Floats
+    variance: Floats
+    """Per day, as the chosen distribution has it."""
+    holding_cost: Floats
+    """Per unit and year."""
+
+
+def holding_costs(items: pd.DataFrame, options: ModelOptions) -> Floats:
+    return numbers(items, "holding_cost", options.holding_rate * numbers(items, "unit_cost"))
+
+
+def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
+    mean = numbers(items, "demand_mean")
+    deviation = own_deviation(items)
+    variance = np.where(np.isnan(deviation), mean, deviation**2)
+    holding_cost = holding_costs(items, options)
+    distribution, whole_levels = _choose_distributions(items, mean, variance, options)
+    variance = np.where(distribution == _POISSON, mean, variance)
+
+    records = np.zeros(len(items), ITEM)
+    records["family"] = np.array([GAMMA, NORMAL, COUNT, COUNT, COUNT])[distribution]
+    records["lot"] = lot_sizes(items, mean, holding_cost)
+    records["step"] = whole_levels
+    records["measure"] = _MEASURES[options.measure]
+    records["simpson"] = options.stock_rule == "simpson"
+    records["lost_sales"] = options.shortages == "lost"
+
+    lead_time, review = numbers(items, "lead_time_days"), numbers(items, "review_days")
+    records["open_mean"] = mean * lead_time
+    # Equation (4.13) of the PACCAR thesis, corrected: the variance scales with time.
+    records["open_variance"] = variance * lead_time + (mean * numbers(items, "lead_time_sd_days")) ** 2
+    by_order_size = (review == 0) & (distribution == _NEGATIVE_BINOMIAL)
+    cycle = np.where(by_order_size, _INSTANT_DAYS, review)
+    records["cycle_mean"], records["cycle_variance"] = mean * cycle, variance * cycle
+    records["review"] = np.where(cycle == 0, CONTINUOUS_REVIEW, PERIODIC)
+    if options.review_model == "undershoot":
+        _replace_cycle_by_undershoot(records, (review > 0) & (mean > 0))
+    records["review"][mean == 0] = NO_DEMAND
+    return ItemModels(records, distribution, mean, variance, holding_cost)
+
+
+def _choose_distributions(
+    items: pd.DataFrame, mean: Floats, variance: Floats, options: ModelOptions
+) -> tuple[Integers, Flags]:
+    """Each item's distribution, and whether its level is whole.
+
+    A count distribution that cannot have the item's moments or pack gives way to the nearest that can.
+    """
+    names = [*DISTRIBUTIONS, "auto"]
+    asked = np.full(len(items), names.index(options.distribution))
+    if "distribution" in items:
+        own = pd.Index(names).get_indexer(items["distribution"])
+        asked = np.where(own >= 0, own, asked)
+    whole_goods = sold_whole(items)
+    whole_levels = {"auto": whole_goods, "whole": True, "continuous": False}[options.levels]
+
+    overdispersed = variance > mean * (1 + POISSON_TOLERANCE)
+    underdispersed = variance < mean * (1 - POISSON_TOLERANCE)
+    # A slow mover's variance falls below its mean by chance, and a binomial fit would then rule
+    # out a second sale. So auto wants a clear shortfall, and at least one trial a day.
+    clearly_regular = (variance < 0.9 * mean) & (mean * mean >= (mean - variance) * (1 - 1e-9))
+    is_auto = asked == _AUTO
+    counted = np.where(is_auto, whole_goods, is_whole(numbers(items, "case_pack")) & (asked >= _POISSON))
+    counted &= options.levels != "continuous"
+    distribution = np.select(
+        [
+            ~counted,
+            overdispersed & (is_auto | (asked == _NEGATIVE_BINOMIAL)),
+            (is_auto & clearly_regular) | (underdispersed & (asked == _BINOMIAL)),
+        ],
+        [np.where(asked == _NORMAL, _NORMAL, _GAMMA), _NEGATIVE_BINOMIAL, _BINOMIAL],
+        _POISSON,
+    )
+    return distribution, counted | whole_levels
+
+
+def lot_sizes(items: pd.DataFrame, mean: Floats, holding_cost: Floats) -> Floats:
+    """Equation (3.2) of the PACCAR thesis: the EOQ in whole packs, and at least the minimum order."""
+    pack = numbers(items, "case_pack")
+    if "order_cost" not in items and "min_order_quantity" not in items:
+        return pack
+    yearly_ordering = 2 * numbers(items, "order_cost", 0.0) * mean * DAYS_PER_YEAR
+    economic = np.sqrt(np.divide(yearly_ordering, holding_cost, np.zeros(len(pack)), where=holding_cost > 0))
+    wanted = np.maximum(economic, numbers(items, "min_order_quantity", 0.0))
+    return np.maximum(round_up(wanted, pack), pack)
+
+
+def undershoot_moments(family: Integers, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Mean and variance of the undershoot, from those of demand between reviews (Tijms).
+
+    In whole units it is counted from s - 1, the first position that orders.
+    """
+    counted = family == COUNT
+    third_cumulant = np.where(family == NORMAL, 0.0, variance * (2 * variance / mean - counted))
+    second = variance + mean**2
+    third = third_cumulant + 3 * mean * variance + mean**3
+    continuous_mean = second / (2 * mean)
+    undershoot_variance = third / (3 * mean) - continuous_mean**2 - counted / 12
+    return np.maximum(continuous_mean - counted / 2, 0.0), np.maximum(undershoot_variance, 0.0)
+
+
+def _replace_cycle_by_undershoot(records: Records, rows: Flags) -> None:
+    """The thesis's (R,s,Q): continuous review, with the undershoot added to lead-time demand."""
+    chosen = records[rows]
+    mean, variance = undershoot_moments(chosen["family"], chosen["cycle_mean"], chosen["cycle_variance"])
+    chosen["open_mean"] += mean
+    chosen["open_variance"] += np.where(mean > 0, variance, 0.0)
+    chosen["cycle_mean"] = chosen["cycle_variance"] = 0.0
+    chosen["review"] = CONTINUOUS_REVIEW
+    records[rows] = chosen

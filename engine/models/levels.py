@@ -1,0 +1,205 @@
+"""Kernels that set or inspect the levels of a whole partition in one pass."""
+
+import math
+
+import numpy as np
+
+from fillpoint.engine.models.item import (
+    CONTINUOUS_REVIEW,
+    NO_DEMAND,
+    Point,
+    is_standard,
+    outcome_at,
+    point_at,
+)
+from fillpoint.engine.models.roots import (
+    MARGINAL_GAIN,
+    copy_anchor,
+    criterion_at,
+    evaluate_into,
+    scan_levels,
+    slide_anchor,
+    solve_continuous,
+    solve_stepped,
+)
+from fillpoint.engine.numerics import (
+    NORMAL,
+    Flags,
+    Floats,
+    Integers,
+    Record,
+    Records,
+    binomial_neighbours,
+    compiled,
+)
+
+
+@compiled
+def _solve_above(
+    anchor: Record,
+    scratch: Record,
+    item: Record,
+    criterion: int,
+    threshold: float,
+    failing: float,
+    cap: float,
+) -> tuple[float, float, float]:
+    step = item["step"]
+    if step == 0.0:
+        return solve_continuous(anchor, item, criterion, threshold, failing, cap)
+    solve_stepped(
+        anchor, scratch, item, criterion, threshold, failing, np.floor((cap - failing) / step + 1e-9)
+    )
+    return anchor["level"], anchor["shortfall"], anchor["stock"]
+
+
+@compiled
+def _solve_globally(
+    anchor: Record, scratch: Record, item: Record, threshold: float, floor: float, cap: float
+) -> tuple[float, float, float]:
+    """Minimise threshold × stock + shortfall where that has several local minima."""
+    shortfall, stock, _ = outcome_at(item, floor)
+    best = (floor, min(shortfall, 1.0), stock)
+    levels = scan_levels(item, floor, cap)
+    was_falling = False
+    for index in range(len(levels) + 1):
+        is_end = index == len(levels)
+        level = cap if is_end else levels[index]
+        is_falling = not is_end and criterion_at(item, MARGINAL_GAIN, point_at(item, level))[0] > threshold
+        if was_falling and not is_falling:
+            found = _solve_above(anchor, scratch, item, MARGINAL_GAIN, threshold, levels[index - 1], level)
+            if threshold * found[2] + found[1] < threshold * best[2] + best[1]:
+                best = found
+        was_falling = is_falling
+    anchor["level"] = math.nan
+    return best
+
+
+@compiled
+def solve_levels(
+    items: Records,
+    criterion: int,
+    thresholds: Floats,
+    floors: Records,
+    caps: Floats,
+    uneven: Flags,
+    anchors: Records,
+) -> tuple[Floats, Floats, Floats]:
+    """Level, shortfall and stock of each item. `floors` are anchors for this criterion; `anchors` move."""
+    level, shortfall, stock = np.empty(len(items)), np.empty(len(items)), np.empty(len(items))
+    scratch = anchors[:1].copy()
+    for row in range(len(items)):
+        item, floor, threshold = items[row], floors[row], thresholds[row]
+        found = (floor["level"], floor["shortfall"], floor["stock"])
+        is_free = caps[row] > floor["level"]
+        if criterion == MARGINAL_GAIN and uneven[row]:
+            if is_free and threshold < math.inf:
+                found = _solve_globally(anchors[row], scratch[0], item, threshold, floor["level"], caps[row])
+        elif is_free and threshold < floor["value"]:
+            if math.isnan(anchors[row]["level"]) and item["step"] == 0.0:
+                copy_anchor(floor, anchors[row])
+            found = _solve_above(
+                anchors[row], scratch[0], item, criterion, threshold, floor["level"], caps[row]
+            )
+        level[row], shortfall[row], stock[row] = found[0], min(max(found[1], 0.0), 1.0), found[2]
+    return level, shortfall, stock
+
+
+@compiled
+def move_anchors(items: Records, criterion: int, levels: Floats, anchors: Records) -> None:
+    """Bring each anchor to its level and criterion, evaluating only those that are elsewhere."""
+    for row in range(len(items)):
+        anchor = anchors[row]
+        if anchor["level"] != levels[row] and not slide_anchor(anchor, items[row], levels[row]):
+            evaluate_into(anchor, items[row], criterion, levels[row])
+        else:
+            anchor["value"], anchor["decay"] = criterion_at(items[row], criterion, _point_of(anchor))
+
+
+@compiled
+def _is_known_convex(item: Record) -> bool:
+    """Demand with a log-concave distribution function and independent increments; see docs/model.md."""
+    if item["review"] == NO_DEMAND:
+        return True
+    mean, variance = item["open_mean"], item["open_variance"]
+    if item["lost_sales"] or binomial_neighbours(item["family"], mean, variance)[2] > 0.0:
+        return False
+    if item["review"] == CONTINUOUS_REVIEW:
+        return True
+    cycle_mean, cycle_variance = item["cycle_mean"], item["cycle_variance"]
+    return bool(
+        is_standard(item)
+        and item["family"] != NORMAL
+        and abs(variance * cycle_mean - cycle_variance * mean) <= 1e-9 * variance * cycle_mean
+        and binomial_neighbours(item["family"], cycle_mean, cycle_variance)[2] == 0.0
+    )
+
+
+@compiled
+def find_uneven(items: Records, floors: Floats, caps: Floats) -> Flags:
+    """The items whose marginal gain rises somewhere between floor and cap."""
+    uneven = np.zeros(len(items), np.bool_)
+    for row in range(len(items)):
+        item = items[row]
+        if _is_known_convex(item) or caps[row] <= floors[row]:
+            continue
+        lowest = math.inf
+        for level in scan_levels(item, floors[row], caps[row]):
+            point = point_at(item, level)
+            gain = criterion_at(item, MARGINAL_GAIN, point)[0]
+            uneven[row] = gain > lowest * (1.0 + 1e-7) or point.shortfall > 1.0 + 1e-9
+            lowest = min(lowest, gain)
+            if uneven[row] or point.shortfall < 1e-7:
+                break
+    return uneven
+
+
+@compiled
+def list_steps(
+    items: Records, criterion: int, starts: Floats, counts: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """For `counts` steps up from each start: the criterion before it, service gained and stock added."""
+    value, gain, rise = np.empty(counts.sum()), np.empty(counts.sum()), np.empty(counts.sum())
+    position = 0
+    for row in range(len(items)):
+        item, lowest = items[row], math.inf
+        for index in range(counts[row]):
+            point = point_at(item, starts[row] + index * item["step"])
+            # An item's steps must sort in their own order, even where rounding blurs a flat criterion.
+            lowest = min(lowest, criterion_at(item, criterion, point)[0])
+            value[position] = lowest
+            gain[position], rise[position] = point.gain * item["step"], point.rise * item["step"]
+            position += 1
+    return value, gain, rise
+
+
+@compiled
+def neighbours(items: Records, levels: Floats, floors: Floats, anchors: Records) -> Floats:
+    """Rows of service gained and stock added by the step above each level, then by the step below it."""
+    found = np.zeros((4, len(items)))
+    for row in range(len(items)):
+        item, anchor, step = items[row], anchors[row], items[row]["step"]
+        if step == 0.0 or item["review"] == NO_DEMAND:
+            continue
+        is_anchored = anchor["level"] == levels[row]
+        here = _point_of(anchor) if is_anchored else point_at(item, levels[row])
+        found[0, row], found[1, row] = here.gain * step, here.rise * step
+        if is_anchored and not math.isnan(anchor["gain_below"]):
+            found[2, row], found[3, row] = anchor["gain_below"] * step, anchor["rise_below"] * step
+        elif levels[row] > floors[row]:
+            below = point_at(item, levels[row] - step)
+            found[2, row], found[3, row] = below.gain * step, below.rise * step
+    return found
+
+
+@compiled
+def _point_of(anchor: Record) -> Point:
+    return Point(
+        anchor["level"],
+        anchor["shortfall"],
+        anchor["stock"],
+        anchor["gain"],
+        anchor["rise"],
+        anchor["gain_slope"],
+        anchor["rise_slope"],
+    )

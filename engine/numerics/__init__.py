@@ -1,0 +1,43 @@
+"""Array types, the compilation of kernels, and the distributions of demand. It knows nothing of items."""
+
+from fillpoint.engine.numerics.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    Numbers,
+    Record,
+    Records,
+    is_whole,
+    round_up,
+)
+from fillpoint.engine.numerics.compilation import compiled
+from fillpoint.engine.numerics.distributions import (
+    COUNT,
+    GAMMA,
+    NORMAL,
+    POISSON_TOLERANCE,
+    binomial_neighbours,
+    losses,
+    mixed_tail,
+    tail,
+)
+
+__all__ = [
+    "COUNT",
+    "GAMMA",
+    "NORMAL",
+    "POISSON_TOLERANCE",
+    "Flags",
+    "Floats",
+    "Integers",
+    "Numbers",
+    "Record",
+    "Records",
+    "binomial_neighbours",
+    "compiled",
+    "is_whole",
+    "losses",
+    "mixed_tail",
+    "round_up",
+    "tail",
+]

@@ -1,0 +1,22 @@
+"""Array types, and rounding that forgives floating point."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Numbers = NDArray[Any]
+Flags = NDArray[np.bool_]
+Records = NDArray[np.void]
+Record = np.void
+
+
+def is_whole(values: Floats) -> Flags:
+    close: Flags = np.abs(values - np.rint(values)) < 1e-9
+    return close
+
+
+def round_up(values: Floats, multiple: float | Floats = 1.0) -> Floats:
+    return np.ceil(values / multiple - 1e-9) * multiple

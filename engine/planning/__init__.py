@@ -1,0 +1,28 @@
+"""One refresh, from sales, items and the previous levels to a plan, and all that is built on it:
+calibration, backtests, steady levels and rollouts.
+"""
+
+from fillpoint.engine.planning.backtest import Backtested, Weeks, calibrate_weeks, read_weeks, replay_weeks
+from fillpoint.engine.planning.calibration import history_needed
+from fillpoint.engine.planning.demand import Demand, estimate_demand, read_inputs
+from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
+from fillpoint.engine.planning.plans import make_plan
+from fillpoint.engine.planning.rollout import live_stores
+from fillpoint.engine.planning.scoring import score_policy
+
+__all__ = [
+    "Backtested",
+    "Demand",
+    "Weeks",
+    "calibrate_weeks",
+    "estimate_demand",
+    "failing_feeds",
+    "feed_finding",
+    "history_needed",
+    "live_stores",
+    "make_plan",
+    "read_inputs",
+    "read_weeks",
+    "replay_weeks",
+    "score_policy",
+]

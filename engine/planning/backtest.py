@@ -1,0 +1,109 @@
+"""Weekly refreshes over a stretch of history, replayed against what then sold."""
+
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from fillpoint.engine.forecast import ESTIMATORS
+from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.planning.calibration import calibrate, history_needed, target_to_calibrate
+from fillpoint.engine.planning.course import level_rows, refresh_weekly
+from fillpoint.engine.planning.scoring import replay_courses
+from fillpoint.engine.sales import History, date_of, day_of
+from fillpoint.engine.simulation import WARM_UP_DAYS
+from fillpoint.engine.tables import Inputs, Tables, load
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import BacktestOptions
+from fillpoint.schemas.summary import BacktestSummary
+
+_USUAL_DAYS = 26 * 7
+
+
+@dataclass(frozen=True)
+class Weeks:
+    inputs: Inputs
+    dates: list[int]
+    end: int
+    warnings: list[str]
+    variance_factors: list[float] = field(default_factory=list)
+
+
+def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
+    options.check_goal()
+    start = day_of(options.from_date) if options.from_date else None
+    asked_end = day_of(options.to_date) + 1 if options.to_date else None
+    inputs = load(tables, options, history_needed(options), (start or 0, asked_end))
+    first, sales_end = (
+        int(inputs.sales_days[0]),
+        inputs.chain.trading.periods.end_of(int(inputs.sales_days[-1])),
+    )
+    end, warnings = min(asked_end or sales_end, sales_end), list(inputs.warnings)
+    if asked_end and asked_end > sales_end:
+        warnings.append(f"The sales end on {date_of(sales_end - 1)}, so the replay does too.")
+    start = start or end - min(_USUAL_DAYS, 7 * (3 * (end - first) // 28))
+    if start <= first or end - start <= WARM_UP_DAYS:
+        raise InputError(
+            f"the sales run from {date_of(first)} to {date_of(end - 1)}; --from must leave some history "
+            f"before it, and more than {WARM_UP_DAYS} days after it, since those are not counted"
+        )
+    return Weeks(inputs, list(range(start, end, 7)), end, warnings)
+
+
+def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
+    chain, factors = weeks.inputs.chain, [1.0] * len(weeks.dates)
+    if target := target_to_calibrate(chain, weeks.dates[0], options):
+        factors = [found.variance_factor for found in calibrate(chain, weeks.dates, options, target)]
+    return replace(weeks, variance_factors=factors)
+
+
+@dataclass(frozen=True)
+class Backtested:
+    levels: Partitions[pd.DataFrame]
+    exceptions: Partitions[pd.DataFrame]
+    summary: BacktestSummary
+
+
+def _count(history: History) -> int:
+    return len(history.series)
+
+
+def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
+    chain, dates, factors, warnings = (
+        weeks.inputs.chain,
+        weeks.dates,
+        weeks.variance_factors,
+        list(weeks.warnings),
+    )
+    courses, baseline = (
+        refresh_weekly(chain, dates, factors, options),
+        options.changed(method="uniform", tune=True),
+    )
+    even = courses if options == baseline else refresh_weekly(chain, dates, factors, baseline)
+    ours, uniform = (replay_courses(chain, each, dates, weeks.end, options) for each in (courses, even))
+    is_calibrated = ESTIMATORS[options.estimator].is_calibrated
+    if is_calibrated and ours.promoted_units:
+        warnings.append(
+            f"{ours.promoted_units / ours.overall.demand:.1%} of the units were sold on promotion. "
+            "The levels cover base demand alone, so what was missed then counts against them here."
+        )
+    summary = BacktestSummary(
+        **ours.overall.model_dump(),
+        series=sum(chain.histories.collect(_count)),
+        exceptions=sum(weeks.inputs.exceptions.collect(len)),
+        target=options.target,
+        from_date=date_of(dates[0]),
+        to_date=date_of(weeks.end - 1),
+        refreshes=len(dates),
+        uniform=uniform.overall,
+        changed_share=ours.changed_share,
+        hold_cost=ours.hold_cost,
+        slices=ours.slices,
+        uniform_slices=uniform.slices,
+        variance_factors=factors if is_calibrated else [],
+        warnings=warnings,
+        settings=options.model_dump(mode="json"),
+        inputs=weeks.inputs.sources,
+    )
+    return Backtested(
+        chain.histories.map(level_rows, dates, beside=[courses]), weeks.inputs.exceptions, summary
+    )

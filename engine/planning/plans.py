@@ -1,0 +1,78 @@
+"""A refresh as it is published: the policy of live and shadow stores, its exceptions and its summary."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+
+import pandas as pd
+
+from fillpoint.engine.allocation import Allocation, describe
+from fillpoint.engine.partitions import Partitions, stacked
+from fillpoint.engine.planning.demand import Demand
+from fillpoint.engine.planning.refresh import levels_in, refresh
+from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
+from fillpoint.schemas.options import RefreshOptions
+from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary
+
+
+@dataclass(frozen=True)
+class Planned:
+    allocation: Allocation
+    """Of the live stores, or while there are none of those in shadow."""
+    optimised: Partitions[pd.DataFrame]
+    """That allocation's rows of the policy."""
+    tables: Mapping[str, Partitions[pd.DataFrame]]
+    """`policy`, `exceptions`, and in a rollout `shadow`."""
+    summary: PlanSummary
+
+
+def _marked_live(policy: pd.DataFrame) -> pd.DataFrame:
+    return policy.assign(live=True)
+
+
+def _statuses(policy: pd.DataFrame) -> Counter[str]:
+    return Counter(policy["status"].value_counts().to_dict())
+
+
+def make_plan(
+    demand: Demand, options: RefreshOptions, previous: Partitions[pd.DataFrame] | None = None
+) -> Planned:
+    """`previous` is the policy whose levels are held and capped against."""
+    levels = previous and demand.forecast.items.map(levels_in, beside=[previous])
+    live = live_stores(options, demand.stores, demand.as_of)
+    shadow = [] if live is None else sorted(set(demand.stores) - set(live))
+
+    def solve(
+        stores: list[str] | None, own: RefreshOptions
+    ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
+        allocation = refresh(demand.forecast, own, demand.variance_factor, levels, stores=stores)
+        return allocation, *describe(allocation, demand.columns)
+
+    tables, outcome = {"exceptions": demand.exceptions}, None
+    if live != []:
+        allocation, optimised, summary = solve(live, options_for(options, shadow))
+        tables["policy"] = optimised.map(_marked_live)
+    if shadow:
+        own = options_for(options, live or [])
+        if live and options.budget:
+            # A budget is for the live stores; the others are shown at the service that it buys.
+            own = own.changed(budget=None, target=min(summary.fill_rate, 1 - 1e-6))
+        waiting, tables["shadow"], would_be = solve(shadow, own)
+        kept = tables["shadow"].map(keep_current_levels, options, beside=[waiting.problem.assortments])
+        policy = kept.map(itemgetter(0))
+        if not live:
+            allocation, optimised, summary = waiting, tables["shadow"], would_be
+        tables["policy"] = stacked(tables["policy"], policy) if live else policy
+        tables["exceptions"] = stacked(demand.exceptions, kept.map(itemgetter(1)))
+        outcome = Outcome(**would_be.model_dump(include=set(Outcome.model_fields)))
+    whole = PlanSummary(
+        **summary.model_dump(exclude={"warnings", "exceptions"}),
+        as_of=demand.as_of,
+        exceptions=sum(tables["exceptions"].collect(len)),
+        statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
+        calibration=demand.calibration,
+        rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),
+        warnings=[*demand.warnings, *summary.warnings],
+    )
+    return Planned(allocation, optimised, tables, whole)

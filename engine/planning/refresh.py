@@ -1,0 +1,55 @@
+"""One refresh: from the demand ahead and the previous levels to the next levels."""
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation import Allocation, allocate
+from fillpoint.engine.forecast import Forecast
+from fillpoint.engine.items import numbers
+from fillpoint.engine.numerics import Floats
+from fillpoint.engine.partitions import Partitions
+from fillpoint.schemas.options import PlanOptions
+from fillpoint.schemas.tables import KEYS
+
+
+def levels_in(items: pd.DataFrame, policy: pd.DataFrame) -> Floats:
+    """Each item's level in another policy, or NaN."""
+    return numbers(items[KEYS].merge(policy[[*KEYS, "reorder_level"]], how="left", on=KEYS), "reorder_level")
+
+
+def _after(items: pd.DataFrame, levels: Floats) -> pd.DataFrame:
+    return items.assign(previous_level=levels)
+
+
+def _with_allowed_change(items: pd.DataFrame, share: float) -> pd.DataFrame:
+    """Without a previous run, today's setting is where a level moves from."""
+    start = numbers(items, "previous_level", numbers(items, "current_reorder_level"))
+    unit = np.minimum(numbers(items, "case_pack"), 1)
+    return items.assign(previous_level=start, allowed_change=np.maximum(share * np.abs(start), unit))
+
+
+def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
+    return items[items["store"].isin(stores)]
+
+
+def refresh(
+    demand: Forecast,
+    options: PlanOptions,
+    variance_factor: float = 1.0,
+    previous: Partitions[Floats] | None = None,
+    *,
+    stores: list[str] | None = None,
+    is_replay: bool = False,
+) -> Allocation:
+    """`previous` has a level for each item, or NaN. The goal holds over `stores`, by default all.
+
+    A replay of the past gets as near to its target as the bounds allow, where a run would refuse it.
+    """
+    items, max_change = demand.scaled(variance_factor), getattr(options, "max_change", None)
+    if previous:
+        items = items.map(_after, beside=[previous])
+    if max_change:
+        items = items.map(_with_allowed_change, max_change)
+    if stores is not None:
+        items = items.map(_of_stores, stores)
+    return allocate(items, options, holds_levels=bool(previous), may_fall_short=is_replay or bool(max_change))

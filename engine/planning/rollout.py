@@ -1,0 +1,53 @@
+"""Live and shadow stores. Each set has a solve of its own, so the target holds over the live ones."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation import Assortment, measure_levels
+from fillpoint.engine.items import Scopes, check_names, list_exceptions, numbers
+from fillpoint.engine.models import build_models
+from fillpoint.schemas.options import ModelOptions, RefreshOptions
+
+
+def live_stores(options: RefreshOptions, stores: list[str], as_of: datetime.date) -> list[str] | None:
+    """None where all are live. Stores of later waves need not exist yet."""
+    if not options.live_stores and not options.waves:
+        return None
+    started = [wave for start, wave in options.waves.items() if datetime.date.fromisoformat(start) <= as_of]
+    live = sorted(
+        {*options.live_stores, *(store for wave in started for store in wave)} - set(options.skip_stores)
+    )
+    check_names(Scopes("store", stores), live, "the rollout")
+    return live
+
+
+def options_for(options: RefreshOptions, absent: list[str]) -> RefreshOptions:
+    """Targets and minimums of stores that are in the other solve are not unknown names."""
+    changes = {}
+    if options.scope == "store":
+        changes["scope_targets"] = {
+            name: rate for name, rate in options.scope_targets.items() if name not in absent
+        }
+    if options.minimum_per == "store":
+        changes["minimums"] = {name: rate for name, rate in options.minimums.items() if name not in absent}
+    return options.changed(**changes)
+
+
+def keep_current_levels(
+    planned: pd.DataFrame, assortment: Assortment, options: ModelOptions
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The policy rows of shadow series, at the levels they have now, and the series that have none."""
+    items = assortment.items
+    level = numbers(items, "current_reorder_level", numbers(items, "previous_level"))
+    has_level = ~np.isnan(level)
+    kept = items[has_level]
+    columns = measure_levels(kept, build_models(kept, options), level[has_level])
+    detail = (
+        "its store is in shadow and it has no current_reorder_level to keep; its plan is in shadow.parquet"
+    )
+    return (
+        planned[has_level].assign(**columns, status="shadow", bound="", live=False),
+        list_exceptions(items[~has_level], "shadow", detail),
+    )

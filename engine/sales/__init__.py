@@ -1,0 +1,43 @@
+"""Compact sales by series and period, the stores' calendar, and the cleaning of one series' history."""
+
+from fillpoint.engine.sales.calendar import Calendar
+from fillpoint.engine.sales.chain import Chain, Matching, assemble, match_items
+from fillpoint.engine.sales.cleaning import cap_freaks, leave_out, uncensor
+from fillpoint.engine.sales.history import (
+    LAST_DAY,
+    NEVER,
+    OUT_OF_STOCK,
+    PROMOTION,
+    Entries,
+    History,
+    daily_sales,
+    expand,
+    join_histories,
+)
+from fillpoint.engine.sales.periods import Periods, date_of, day_of, detect_period, period_of_day, weekdays
+
+__all__ = [
+    "LAST_DAY",
+    "NEVER",
+    "OUT_OF_STOCK",
+    "PROMOTION",
+    "Calendar",
+    "Chain",
+    "Entries",
+    "History",
+    "Matching",
+    "Periods",
+    "assemble",
+    "cap_freaks",
+    "daily_sales",
+    "date_of",
+    "day_of",
+    "detect_period",
+    "expand",
+    "join_histories",
+    "leave_out",
+    "match_items",
+    "period_of_day",
+    "uncensor",
+    "weekdays",
+]

@@ -1,0 +1,89 @@
+"""From one series' sales to its base demand: promotions, stock-outs and freak orders. All work in place."""
+
+import numpy as np
+
+from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, compiled, losses
+from fillpoint.engine.sales.history import OUT_OF_STOCK, PROMOTION
+
+_FREAK_RATIO = 4.0
+
+
+@compiled
+def cap_freaks(sold: Floats, exposure: Floats, start: int) -> int:
+    """The largest day, or in a long history the largest few, may not tower over the rest."""
+    count, largest = 0, np.zeros(4)
+    for period in range(start, len(sold)):
+        count += sold[period] * exposure[period] > 0.0
+        if sold[period] > largest[3] and exposure[period] > 0.0:
+            slot = 3
+            while slot and largest[slot - 1] < sold[period]:
+                largest[slot], slot = largest[slot - 1], slot - 1
+            largest[slot] = sold[period]
+    ordinary, capped = largest[min(1 + count // 50, 3)], 0
+    if count >= 5 and largest[0] > _FREAK_RATIO * ordinary:
+        for period in range(start, len(sold)):
+            if sold[period] > _FREAK_RATIO * ordinary and exposure[period] > 0.0:
+                sold[period], capped = 2.0 * ordinary, capped + 1
+    return capped
+
+
+@compiled
+def uncensor(
+    sold: Floats, exposure: Floats, marks: Integers, start: int, unit: float, decay: float, unseen: Floats
+) -> None:
+    """Demand on a day that sold out was at least its sales: use its expectation, and note its variance.
+
+    Leaving such days out would keep only the quiet ones. This is the EM algorithm, with a moving mean.
+    """
+    seen = sold.copy()
+    level = np.empty(len(sold))
+    for _ in range(8):
+        for first, stop, direction in ((start, len(sold), 1), (len(sold) - 1, start - 1, -1)):
+            total = weight = 0.0
+            for period in range(first, stop, direction):
+                if exposure[period] > 0.0:
+                    total, weight = total * decay + sold[period], weight * decay + exposure[period]
+                    level[period] = (
+                        total / weight if direction == 1 else 0.5 * (level[period] + total / weight)
+                    )
+        squares = total = 0.0
+        for period in range(start, len(sold)):
+            if exposure[period] > 0.0:
+                squares += (sold[period] - level[period] * exposure[period]) ** 2 + unseen[period]
+                total += sold[period]
+        dispersion = max(squares / total, unit if unit else 1e-3 * total / len(sold))
+        for period in range(start, len(sold)):
+            if marks[period] & OUT_OF_STOCK and exposure[period] > 0.0:
+                mean = level[period] * exposure[period]
+                chance, beyond, half_square = losses(
+                    COUNT if unit else GAMMA, mean, mean * dispersion, seen[period] - unit, 1.0
+                )
+                if chance > 1e-9:
+                    sold[period] = seen[period] - unit + beyond / chance
+                    unseen[period] = max(
+                        (2.0 * half_square - unit * beyond) / chance - (beyond / chance) ** 2, 0.0
+                    )
+
+
+@compiled
+def leave_out(sold: Floats, exposure: Floats, marks: Integers) -> tuple[int, bool]:
+    """Take the exposure from periods that say nothing of base demand.
+
+    Returns the first period left with a sale, and whether any of those left sold out.
+    """
+    start = first_sale = len(sold)
+    is_censored = False
+    for period in range(len(sold) - 1, -1, -1):
+        sold[period] = max(sold[period], 0.0)
+        first_sale = period if sold[period] * exposure[period] > 0.0 else first_sale
+        if sold[period] * exposure[period] > 0.0 and not marks[period] & PROMOTION:
+            start = period
+    # A series that has only ever sold on promotion has nothing else to go by.
+    ignored = PROMOTION if start < len(sold) else 0
+    for period in range(len(sold)):
+        if marks[period]:
+            is_out = marks[period] & OUT_OF_STOCK != 0
+            if marks[period] & ignored or (is_out and sold[period] == 0.0):
+                exposure[period] = 0.0
+            is_censored |= is_out and exposure[period] > 0.0
+    return start if ignored else first_sale, is_censored

@@ -1,0 +1,96 @@
+"""The daily sales of one partition's series. Days without a row take no room."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled
+from fillpoint.engine.sales.periods import Periods, period_of_day
+
+OUT_OF_STOCK, PROMOTION = 1, 2
+# Days count from 1970 and fit sixteen bits.
+LAST_DAY = 65_000
+NEVER = LAST_DAY + 1
+
+
+class Entries(NamedTuple):
+    """Series i owns the entries from begin[i] up to end[i], in order of day."""
+
+    begin: Integers
+    end: Integers
+    day: Integers
+    quantity: Numbers
+    flags: Integers
+
+
+@dataclass(frozen=True)
+class History:
+    series: pd.DataFrame
+    """Keys, `first_row`, `first_sale` and `first_fraction` (days, or NEVER), and later the item columns."""
+    entries: Entries
+
+    def subset(self, rows: Flags | Integers) -> "History":
+        """Shares its entries with the whole."""
+        entries = self.entries._replace(begin=self.entries.begin[rows], end=self.entries.end[rows])
+        return History(self.series.iloc[rows].reset_index(drop=True), entries)
+
+    def compacted(self) -> "History":
+        lengths = self.entries.end - self.entries.begin
+        end = np.cumsum(lengths)
+        kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
+        day, quantity, flags = (column[kept] for column in self.entries[2:])
+        return replace(self, entries=Entries(end - lengths, end, day, quantity, flags))
+
+    def for_kernels(self) -> Entries:
+        """Always the same types, so that each kernel is compiled once."""
+        types = (np.int64, np.int64, np.uint16, np.float64, np.uint8)
+        return Entries(
+            *(np.require(column, kind, ["C", "W"]) for column, kind in zip(self.entries, types, strict=True))
+        )
+
+
+def join_histories(histories: list[History]) -> History:
+    """In order of key, however the series were partitioned."""
+    offsets = np.cumsum([0] + [len(history.entries.day) for history in histories[:-1]])
+    shifted = [
+        history.entries._replace(begin=history.entries.begin + offset, end=history.entries.end + offset)
+        for history, offset in zip(histories, offsets, strict=True)
+    ]
+    series = pd.concat([history.series for history in histories], ignore_index=True)
+    joined = History(series, Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True))))
+    return joined.subset(series.sort_values(["sku", "store"]).index.to_numpy())
+
+
+@compiled
+def expand(
+    entries: Entries, row: int, first_day: int, period_of_day: Integers, sold: Floats, marks: Integers
+) -> None:
+    """One series' net sales and flags per period. `period_of_day` covers the days from `first_day` on."""
+    sold[:] = 0.0
+    marks[:] = 0
+    begin, end = entries.begin[row], entries.end[row]
+    for entry in range(begin + np.searchsorted(entries.day[begin:end], first_day), end):
+        offset = entries.day[entry] - first_day
+        if offset >= len(period_of_day):
+            break
+        sold[period_of_day[offset]] += entries.quantity[entry]
+        marks[period_of_day[offset]] |= entries.flags[entry]
+
+
+def daily_sales(history: History, periods: Periods, start: int, end: int) -> tuple[Floats, Integers]:
+    """Sales and flags, a row for each series. A week's or a month's total is spread evenly over its days."""
+    edges = periods.edges(start - 31, end + 31)
+    edges = edges[max(np.searchsorted(edges, start, side="right") - 1, 0) : np.searchsorted(edges, end) + 1]
+    lookup = period_of_day(edges)
+    sold, marks = (np.zeros((len(history.series), len(edges) - 1), kind) for kind in (np.float64, np.uint8))
+    _expand_all(history.for_kernels(), edges[0], lookup, sold, marks)
+    days = lookup[start - edges[0] : end - edges[0]]
+    return (np.maximum(sold, 0) / np.diff(edges)).take(days, axis=1), marks.take(days, axis=1)
+
+
+@compiled
+def _expand_all(entries: Entries, first_day: int, lookup: Integers, sold: Floats, marks: Integers) -> None:
+    for row in range(len(sold)):
+        expand(entries, row, first_day, lookup, sold[row], marks[row])

@@ -1,0 +1,42 @@
+"""Plays weekly levels against the sales that then happened."""
+
+import numpy as np
+
+from fillpoint.engine.items import numbers
+from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.sales import History
+from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock, whole_days
+
+WARM_UP_DAYS = 28
+
+
+def replay_levels(
+    history: History, demand: Floats, levels: Floats, lots: Floats, *, loses_sales: bool
+) -> Floats:
+    """Tallies by series and week, empty for the warm-up. `levels` has a row for each week."""
+    lead_time = whole_days(numbers(history.series, "lead_time_days"))
+    review = whole_days(numbers(history.series, "review_days"), 1)
+    day = np.arange(demand.shape[1])
+    slot = np.where(day < WARM_UP_DAYS, -1, day // 7)
+    return _replay(demand, np.ascontiguousarray(levels.T), lots.copy(), lead_time, review, slot, loses_sales)
+
+
+@compiled
+def _replay(
+    demand: Floats,
+    levels: Floats,
+    lot: Floats,
+    lead_time: Integers,
+    review: Integers,
+    slot: Integers,
+    loses_sales: bool,
+) -> Floats:
+    tallies = np.zeros((len(levels), levels.shape[1], TALLY_SIZE))
+    for row in range(len(levels)):
+        level = np.full(len(slot), np.nan)
+        for day in range(0, len(slot), review[row]):
+            level[day] = levels[row, day // 7]
+        supply = Supply(NQ, lot[row], 0.0, np.inf, loses_sales)
+        on_hand = starting_stock(levels[row, 0], lot[row])
+        play(supply, on_hand, demand[row], level, np.full(len(slot), lead_time[row]), slot, tallies[row])
+    return tallies

@@ -1,0 +1,143 @@
+"""The order rules and the daily stock accounting. Orders, backtests and simulations all use these."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fillpoint.engine.numerics import Floats, Integers, compiled
+
+STRATEGIES = ("nq", "fs", "efs", "shelf-only")
+NQ, FULL_SERVICE, EFFICIENT_FULL_SERVICE, SHELF_ONLY = range(4)
+
+# The columns of a tally: sums over days. Backorders, readiness and overflow average opening and closing.
+DAYS, DEMAND, SERVED, OPENING, CLOSING, BACKORDERS, READY, ORDER_LINES, OVERFLOW = range(9)
+TALLY_SIZE = 9
+_ROUNDING = 1e-9
+
+
+class Supply(NamedTuple):
+    """How one series is replenished."""
+
+    strategy: int
+    lot: float
+    shelf: float
+    """The adapted capacity V that orders fill up to."""
+    room: float
+    """The physical capacity; stock above it is in the backroom."""
+    loses_sales: bool
+
+
+@compiled
+def lots_to_order(
+    strategy: int, position: float, level: float, lot: float, shelf: float
+) -> tuple[float, float]:
+    """The lots to order, and how many of them the reorder level alone asks for.
+
+    Equations (1) and (2) of the shelf paper; see docs/shelves.md.
+    """
+    needed = max(np.ceil((level - position) / lot - _ROUNDING), 0.0)
+    if strategy == NQ:
+        return needed, needed
+    fitting = max(np.floor((shelf - position) / lot + _ROUNDING), 0.0)
+    if strategy == SHELF_ONLY:
+        return fitting, 0.0
+    if strategy == EFFICIENT_FULL_SERVICE and needed == 0.0:
+        return 0.0, 0.0
+    return max(fitting, needed), needed
+
+
+@compiled
+def order_lots(strategies: Integers, position: Floats, level: Floats, lot: Floats, shelf: Floats) -> Floats:
+    """`lots_to_order` for many series, as two rows."""
+    lots = np.empty((2, len(position)))
+    for row in range(len(position)):
+        lots[0, row], lots[1, row] = lots_to_order(
+            strategies[row], position[row], level[row], lot[row], shelf[row]
+        )
+    return lots
+
+
+@compiled
+def ordering_point(supply: Supply, level: float) -> float:
+    """The position below which a review orders."""
+    shelf_point = supply.shelf - supply.lot + 2.0 * _ROUNDING * supply.lot
+    if supply.strategy == SHELF_ONLY:
+        return shelf_point
+    return max(level, shelf_point) if supply.strategy == FULL_SERVICE else level
+
+
+@compiled
+def play(
+    supply: Supply,
+    on_hand: float,
+    demand: Floats,
+    level: Floats,
+    lead_time: Integers,
+    slot: Integers,
+    tallies: Floats,
+) -> None:
+    """Each day: review, receive, then serve. All arrays have an entry for each day.
+
+    `level` is NaN on days without a review. A day is added to the row `slot` of `tallies`, unless that is -1.
+    """
+    days = len(demand)
+    arriving = np.zeros(days + 1)
+    net = position = on_hand
+    day = 0
+    while day < days:
+        first, row = day, slot[day]
+        wanted = served = openings = closings = backorders = ready = lines = overflow = 0.0
+        while day < days and slot[day] == row:
+            # The comparison spares most reviews the divisions of the rule itself.
+            if position < ordering_point(supply, level[day]) and level[day] == level[day]:
+                ordered = (
+                    supply.lot
+                    * lots_to_order(supply.strategy, position, level[day], supply.lot, supply.shelf)[0]
+                )
+                arriving[min(day + lead_time[day], days)] += ordered
+                position += ordered
+                lines += ordered > 0.0
+            net += arriving[day]
+            opening = max(net, 0.0)
+            sold = min(opening, demand[day])
+            gone = sold if supply.loses_sales else demand[day]
+            backorders += opening - net + 0.5 * (gone - sold)
+            net, position = net - gone, position - gone
+            wanted, served = wanted + demand[day], served + sold
+            openings, closings = openings + opening, closings + opening - sold
+            ready += 0.5 * (opening > _ROUNDING) + 0.5 * (opening - sold > _ROUNDING)
+            overflow += 0.5 * (max(opening - supply.room, 0.0) + max(opening - sold - supply.room, 0.0))
+            day += 1
+        if row >= 0:
+            sums = (
+                float(day - first),
+                wanted,
+                served,
+                openings,
+                closings,
+                backorders,
+                ready,
+                lines,
+                overflow,
+            )
+            for column in range(TALLY_SIZE):
+                tallies[row, column] += sums[column]
+
+
+@compiled
+def starting_stock(level: float, lot: float) -> float:
+    return max(level + lot // 2.0, 0.0)
+
+
+def mean_stock(tallies: Floats) -> Floats:
+    """Over the last axis of tallies."""
+    return (tallies[..., OPENING] + tallies[..., CLOSING]) / np.maximum(2 * tallies[..., DAYS], 1)
+
+
+def served_share(served: Floats, demand: Floats) -> Floats:
+    return np.asarray(np.divide(served, demand, np.ones(np.shape(demand)), where=demand > 0))
+
+
+def whole_days(days: Floats, least: int = 0) -> Integers:
+    """Stock moves once a day, so a time in between goes to the nearest day."""
+    return np.maximum(np.floor(days + 0.5), least).astype(np.int64)

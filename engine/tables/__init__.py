@@ -1,0 +1,40 @@
+"""From the cells of any table to a chain of series: headers, numbers, dates and bad rows.
+
+It opens no file. A format is a `Layout`, which hands it batches of raw columns.
+"""
+
+from fillpoint.engine.tables.dates import read_date
+from fillpoint.engine.tables.encodings import as_western, clean, detect_encoding
+from fillpoint.engine.tables.frames import FrameTables
+from fillpoint.engine.tables.headers import HEADER_ROWS_SEARCHED, find_header
+from fillpoint.engine.tables.inputs import Inputs, load, load_sales, needed_item_columns
+from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
+from fillpoint.engine.tables.numbers import AmbiguousError
+from fillpoint.engine.tables.reading import Reading, read_frames
+from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
+
+__all__ = [
+    "HEADER_ROWS_SEARCHED",
+    "ROWS_PER_BATCH",
+    "AmbiguousError",
+    "FrameTables",
+    "Inputs",
+    "Layout",
+    "Piece",
+    "RawBatch",
+    "Reading",
+    "Survey",
+    "Tables",
+    "Wanted",
+    "as_western",
+    "clean",
+    "detect_encoding",
+    "find_header",
+    "load",
+    "load_sales",
+    "needed_item_columns",
+    "read_date",
+    "read_frames",
+    "survey_of",
+    "with_evidence",
+]

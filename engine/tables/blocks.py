@@ -1,0 +1,99 @@
+"""Rows of sales in their most compact form, on their way to the partition of their SKU."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.numerics import Integers, Numbers
+from fillpoint.engine.partitions import sku_partitions
+
+
+@dataclass(frozen=True)
+class SalesBlock:
+    stores: pd.Index
+    skus: pd.Index
+    store: Integers
+    sku: Integers
+    """Positions in `stores` and `skus`."""
+    day: Integers
+    quantity: Numbers
+    flags: Integers | None = None
+
+    def rows(self, chosen: Integers | slice) -> "SalesBlock":
+        flags = None if self.flags is None else self.flags[chosen]
+        store, sku, day, quantity = (
+            column[chosen] for column in (self.store, self.sku, self.day, self.quantity)
+        )
+        return SalesBlock(self.stores, self.skus, store, sku, day, quantity, flags)
+
+
+def no_sales() -> SalesBlock:
+    names, codes = pd.Index([], dtype="str"), np.zeros(0, np.uint8)
+    return SalesBlock(names, names, codes, codes, np.zeros(0, np.uint16), np.zeros(0, np.int16))
+
+
+def narrowed(quantity: Numbers) -> Numbers:
+    """Two bytes a row where that loses nothing."""
+    with np.errstate(invalid="ignore"):
+        small = quantity.astype(np.int16)
+    return small if np.array_equal(small, quantity) else quantity.astype(np.float64, copy=False)
+
+
+def _recoded(blocks: list[SalesBlock], names: str, codes: str) -> tuple[pd.Index, Integers]:
+    lists = [getattr(block, names) for block in blocks]
+    new_codes, distinct = pd.factorize(lists[0].append(lists[1:]), sort=True)
+    new_codes = new_codes.astype(np.min_scalar_type(len(distinct)))
+    tables = np.split(new_codes, np.cumsum([len(own) for own in lists])[:-1])
+    recoded = [table.take(getattr(block, codes)) for table, block in zip(tables, blocks, strict=True)]
+    return distinct, np.concatenate(recoded)
+
+
+def join_blocks(blocks: list[SalesBlock]) -> SalesBlock:
+    """One block with sorted names. Rows keep their order."""
+    blocks = blocks or [no_sales()]
+    (stores, store), (skus, sku) = _recoded(blocks, "stores", "store"), _recoded(blocks, "skus", "sku")
+    flags = None
+    if any(block.flags is not None for block in blocks):
+        flags = np.concatenate(
+            [np.zeros(len(b.day), np.uint8) if b.flags is None else b.flags for b in blocks]
+        )
+    day, quantity = np.concatenate([b.day for b in blocks]), np.concatenate([b.quantity for b in blocks])
+    return SalesBlock(stores, skus, store, sku, day, quantity, flags)
+
+
+def series_keys(block: SalesBlock) -> Integers:
+    return block.sku.astype(np.int64) * len(block.stores) + block.store
+
+
+def thinned_before(block: SalesBlock, day: int) -> SalesBlock:
+    """Of the rows before `day`, keep one for each series: enough to know that it sold by then."""
+    is_old = block.day < day
+    if not is_old.any():
+        return block
+    sales_first = np.concatenate(
+        [np.flatnonzero(is_old & is_sale) for is_sale in (block.quantity > 0, block.quantity <= 0)]
+    )
+    is_repeat = pd.Index(series_keys(block)[sales_first]).duplicated()
+    return block.rows(np.concatenate([sales_first[~is_repeat], np.flatnonzero(~is_old)]))
+
+
+def split_by_sku(block: SalesBlock, count: int) -> list[SalesBlock]:
+    """All stores of a SKU land in one partition, so that they can borrow from each other."""
+    if count == 1:
+        return [block]
+    home = sku_partitions(block.skus, count).astype(np.min_scalar_type(count))
+    by_home = np.argsort(home, kind="stable")
+    first_sku = np.searchsorted(home[by_home], np.arange(count + 1))
+    own_code = np.empty(len(home), block.sku.dtype)
+    own_code[by_home] = np.arange(len(home)) - first_sku[home[by_home]]
+    row_home = home.take(block.sku)
+    order = np.argsort(row_home, kind="stable")
+    first_row = np.searchsorted(row_home.take(order), np.arange(count + 1, dtype=home.dtype))
+    recoded = replace(block, sku=own_code.take(block.sku))
+    # Each piece owns its rows, so that memory is freed as partitions take them up.
+    return [
+        replace(recoded.rows(order[slice(*rows)]), skus=block.skus[by_home[slice(*skus)]])
+        for rows, skus in zip(pairwise(first_row), pairwise(first_sku), strict=True)
+    ]

@@ -1,0 +1,104 @@
+"""What a look at one file finds: enough for any worker to read any piece of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
+
+import pandas as pd
+import pyarrow as pa
+
+from fillpoint.engine.tables.headers import Match, checked_match
+from fillpoint.schemas.options import ReadingOptions
+from fillpoint.schemas.tables import Table
+
+ROWS_PER_BATCH = 1 << 21
+
+
+class Wanted(NamedTuple):
+    table: Table
+    options: ReadingOptions
+    needed: list[str]
+    """The columns that every file must have."""
+
+
+class Piece(NamedTuple):
+    """A Parquet row group, or the whole of another file."""
+
+    number: int
+    first_row: int
+    rows: int
+    """For compressed or large text, an estimate."""
+    first_day: int | None = None
+    last_day: int | None = None
+
+
+@dataclass(kw_only=True)
+class Layout(ABC):
+    """A format is a subclass that can say how it is stored and yield its rows."""
+
+    label: str
+    """How messages name it."""
+    table: Table
+    headers: list[str]
+    """Its own; then those of the constants."""
+    match: Match
+    constants: dict[str, str] = field(default_factory=dict)
+    """Columns with one value, as folders such as store=0017 give."""
+    pieces: list[Piece] = field(default_factory=list)
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    evidence: set[str] = field(default_factory=set)
+    """The decimal marks and date orders that its cells prove."""
+    is_typed: ClassVar[bool] = False
+    """Written by a program, so without titles, totals or empty rows."""
+
+    @classmethod
+    def matched(
+        cls, label: str, headers: list[str], wanted: Wanted, constants: Mapping[str, str], **own: Any
+    ) -> Self:
+        table, options, needed = wanted
+        constants = {name: value for name, value in constants.items() if name not in headers}
+        headers = [*headers, *constants]
+        match = checked_match(headers, table, options, label, needed)
+        conventions: dict[str, Any] = {"decimal": options.decimal, "date_order": options.date_format}
+        return cls(
+            label=label, table=table, headers=headers, match=match, constants=constants, **conventions | own
+        )
+
+    @abstractmethod
+    def own_batches(self, pieces: list[Piece]) -> Iterator["RawBatch"]:
+        """The columns of `own_positions`."""
+
+    @abstractmethod
+    def stored_as(self) -> str:
+        """For `fillpoint check`."""
+
+    def needs_evidence(self) -> bool:
+        """Whether a first reading must settle the decimal mark and the order of dates."""
+        return True
+
+    def holding(self, frame: pd.DataFrame) -> Self:
+        """For a table in memory, whose layouts travel without their rows."""
+        raise NotImplementedError
+
+    @property
+    def width(self) -> int:
+        return len(self.headers) - len(self.constants)
+
+    @property
+    def own_positions(self) -> dict[str, int]:
+        return {name: at for name, at in self.match.positions.items() if at < self.width}
+
+    def header_of(self, name: str) -> str | None:
+        return self.headers[self.match.positions[name]] if name in self.match.positions else None
+
+
+class RawBatch(NamedTuple):
+    first_row: int
+    rows: int
+    columns: dict[str, pa.Array]
+    """By our names, as the file has them."""
+    overlong: list[int]
+    """Positions of rows with more fields than the header."""

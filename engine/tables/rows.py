@@ -1,0 +1,142 @@
+"""Reads pieces of a file as checked rows. A row is kept, listed with its fault, or is no data at all."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fillpoint.engine.numerics import Flags, Integers
+from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, unusable
+from fillpoint.engine.tables.layout import Layout, Piece, RawBatch
+from fillpoint.schemas.options import ReadingOptions
+from fillpoint.schemas.tables import KEYS
+
+_TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal):?$"
+
+
+@dataclass(frozen=True)
+class Rows:
+    layout: Layout
+    first_row: int
+    texts: dict[str, Texts]
+    cells: dict[str, Cells]
+    is_data: Flags
+    faults: pd.Series
+    """What is wrong, by position."""
+    notes: set[str]
+
+    def keys(self, rows: Integers) -> pd.DataFrame:
+        return pd.DataFrame({key: self.texts[key].at(rows) for key in KEYS}, index=rows)
+
+    def frame(self) -> pd.DataFrame:
+        """The data rows, with `fault`, `source_file` and `source_row`."""
+        rows = np.flatnonzero(self.is_data)
+        frame = self.keys(rows)
+        for name, texts in self.texts.items():
+            if name not in KEYS:
+                frame[name] = texts.distinct.where(texts.distinct != "").take(texts.codes[rows])
+        return frame.assign(
+            **{name: cells.values[rows].astype(np.float64) for name, cells in self.cells.items()},
+            fault=self.faults.astype("str").reindex(rows),
+            source_file=self.layout.label,
+            source_row=rows + self.first_row,
+        )
+
+
+def raw_batches(layout: Layout, pieces: list[Piece]) -> Iterator[RawBatch]:
+    """With the constants."""
+    for batch in layout.own_batches(pieces):
+        for name, at in layout.match.positions.items():
+            if at >= layout.width:
+                value = pa.array([layout.constants[layout.headers[at]]])
+                batch.columns[name] = pa.DictionaryArray.from_arrays(np.zeros(batch.rows, np.int8), value)
+        if batch.rows:
+            yield batch
+
+
+def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
+    for batch in raw_batches(layout, pieces):
+        reader = CellReader(layout, batch, options)
+        columns = [layout.table[name] for name in batch.columns]
+        texts = {column.name: reader.texts(column.name) for column in columns if column.kind == "text"}
+        cells = {column.name: reader.cells(column) for column in columns if column.kind != "text"}
+        has_stores = "store" in texts and bool((texts["store"].distinct != "").any())
+        texts.setdefault("store", Texts(np.zeros(batch.rows, np.uint8), pd.Index([""], dtype="str")))
+        faults = _find_faults(
+            layout, batch, texts, cells, needs_store=has_stores and layout.table.name == "sales"
+        )
+        is_data = np.ones(batch.rows, bool)
+        if not layout.is_typed or len(faults):
+            is_data = ~_is_furniture(layout, texts, cells, faults, reader.notes)
+        faults = faults[is_data[faults.index]]
+        place = f"{layout.label}, row " + (faults.index + batch.first_row).astype("str") + ": "
+        yield Rows(layout, batch.first_row, texts, cells, is_data, place + faults, reader.notes)
+
+
+def _find_faults(
+    layout: Layout, batch: RawBatch, texts: dict[str, Texts], cells: dict[str, Cells], *, needs_store: bool
+) -> pd.Series:
+    found = [
+        pd.Series(
+            "it has more fields than the header; quote the values that hold the delimiter",
+            batch.overlong,
+            "str",
+        )
+    ]
+    for name, own in texts.items():
+        checks = {
+            f"{name} is over {LONGEST_TEXT} characters long; shorten it": own.distinct.str.len()
+            > LONGEST_TEXT
+        }
+        if name == "sku" or (name == "store" and needs_store):
+            checks[f"{name} is blank; fill it in"] = own.distinct == ""
+        found += [
+            pd.Series(fault, np.flatnonzero(own.where(test)), "str")
+            for fault, test in checks.items()
+            if test.any()
+        ]
+    for name, own_cells in cells.items():
+        column = layout.table[name]
+        is_bad, wanted = unusable(
+            column, own_cells, may_be_blank=not column.required or layout.table.name == "items"
+        )
+        if len(rows := np.flatnonzero(is_bad)):
+            shown = (
+                own_cells.texts.at(rows).str[:40]
+                if own_cells.texts
+                else pd.Index(own_cells.values[rows]).astype("str")
+            )
+            found.append(pd.Series(f"{name} is '" + shown.fillna("") + f"'; write {wanted}", rows, "str"))
+    faults = pd.concat(found)
+    faults.index = faults.index.astype(np.int64)
+    return faults[~faults.index.duplicated()].sort_index()
+
+
+def _is_furniture(
+    layout: Layout, texts: dict[str, Texts], cells: dict[str, Cells], faults: pd.Series, notes: set[str]
+) -> Flags:
+    """Empty rows, totals, and the header repeated."""
+    sku = texts["sku"]
+    is_empty = sku.where(sku.distinct == "")
+    if is_empty.any():
+        is_empty &= np.logical_and.reduce(
+            [own.blank for own in cells.values() if layout.table.name != "sales" or own is not cells["date"]]
+            or [is_empty]
+        )
+    is_faulty = np.zeros(len(is_empty), bool)
+    is_faulty[faults.index] = True
+    is_total = (
+        sku.where(sku.distinct.str.match(_TOTAL))
+        if layout.table.name != "sales"
+        else np.zeros_like(is_faulty)
+    )
+    is_total[: np.flatnonzero(~is_empty).max(initial=0)] = False
+    if is_faulty.any():
+        for own in (*texts.values(), *(own.texts for own in cells.values() if own.texts)):
+            is_total |= is_faulty & own.where(own.distinct.str.match(_TOTAL))
+    if is_total.any():
+        notes.add("a row of totals was left out")
+    is_header = is_faulty & sku.where(sku.distinct == layout.header_of("sku"))
+    return np.asarray(is_empty | is_total | is_header)

@@ -1,0 +1,133 @@
+"""What is known of a table before it is read in full, and its division into tasks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from fillpoint.engine.partitions import Partitions, Pool
+from fillpoint.engine.tables.cells import CellReader
+from fillpoint.engine.tables.layout import Layout, Piece, Wanted
+from fillpoint.engine.tables.rows import raw_batches
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import ReadingOptions
+from fillpoint.schemas.tables import Table
+
+Task = list[tuple[Layout, list[Piece]]]
+Scanned = TypeVar("Scanned")
+Laid = TypeVar("Laid", bound=Layout)
+
+ROWS_PER_TASK = 4_000_000
+_FILES_PER_TASK = 500
+_DECIMALS, _ORDERS = {".", ","}, {"day-first", "month-first"}
+
+
+@dataclass(frozen=True)
+class Survey:
+    location: str
+    layouts: list[Layout]
+    fingerprint: str
+    options: ReadingOptions
+    notes: list[str]
+    frames: Partitions[pd.DataFrame] | None = None
+    """Of a table in memory: the frame of each layout, which stays where it is."""
+
+    @property
+    def columns(self) -> set[str]:
+        return {name for layout in self.layouts for name in layout.match.positions}
+
+    @property
+    def last_day(self) -> int | None:
+        """Known if every piece states its dates."""
+        days = [piece.last_day for layout in self.layouts for piece in layout.pieces if piece.rows]
+        return None if None in days else max(filter(None, days), default=None)
+
+    def tasks(
+        self, start: int | None = None, end: int | None = None, rows_per_task: int = ROWS_PER_TASK
+    ) -> list[Task]:
+        """The pieces that may hold a day from `start` up to `end`, in tasks of even size."""
+        if self.frames:
+            return [[(layout, layout.pieces)] for layout in self.layouts]
+        tasks: list[Task] = [[]]
+        rows = 0
+        for layout in self.layouts:
+            for piece in layout.pieces:
+                is_early = start is not None and piece.last_day is not None and piece.last_day < start
+                if is_early or (end is not None and piece.first_day is not None and piece.first_day >= end):
+                    continue
+                if rows >= rows_per_task or len(tasks[-1]) >= _FILES_PER_TASK:
+                    tasks, rows = [*tasks, []], 0
+                if not tasks[-1] or tasks[-1][-1][0] is not layout:
+                    tasks[-1].append((layout, []))
+                tasks[-1][-1][1].append(piece)
+                rows += piece.rows
+        return tasks
+
+    def scan(
+        self, pool: Pool, read: Callable[..., Scanned], tasks: list[Task], *arguments: Any
+    ) -> Partitions[Scanned]:
+        """read(task, options, *arguments), on the workers."""
+        if self.frames:
+            return self.frames.map(_with_frame, read, self.options, *arguments, each=tasks)
+        return Partitions.build(pool, read, tasks, self.options, *arguments)
+
+
+def _with_frame(frame: pd.DataFrame, task: Task, read: Callable[..., Scanned], *arguments: Any) -> Scanned:
+    return read([(layout.holding(frame), pieces) for layout, pieces in task], *arguments)
+
+
+def rows_of(tasks: list[Task]) -> int:
+    return sum(piece.rows for task in tasks for _, pieces in task for piece in pieces)
+
+
+def _only(proved: set[str]) -> str | None:
+    return next(iter(proved)) if len(proved) == 1 else None
+
+
+def _settle_conventions(layouts: list[Layout]) -> None:
+    """A file that proves nothing follows the others, if they agree."""
+    everywhere = set().union(*(layout.evidence for layout in layouts))
+    for layout in layouts:
+        layout.decimal = layout.decimal or _only(layout.evidence & _DECIMALS or everywhere & _DECIMALS)
+        layout.date_order = layout.date_order or _only(layout.evidence & _ORDERS or everywhere & _ORDERS)
+
+
+def with_evidence(layout: Laid, options: ReadingOptions) -> Laid:
+    batches = raw_batches(layout, layout.pieces) if layout.needs_evidence() else ()
+    return replace(
+        layout, evidence=set().union(*(CellReader(layout, batch, options).evidence() for batch in batches))
+    )
+
+
+def survey_of(
+    location: str, layouts: list[Layout], fingerprint: str, options: ReadingOptions, notes: Sequence[str] = ()
+) -> Survey:
+    _settle_conventions(layouts)
+    with_store = [layout for layout in layouts if "store" in layout.match.positions]
+    if layouts[0].table.name == "sales" and 0 < len(with_store) < len(layouts):
+        lacking = next(layout for layout in layouts if "store" not in layout.match.positions)
+        raise InputError(f"{lacking.label} has no column store, though {with_store[0].label} has; add it")
+    doubts = sorted({doubt for layout in layouts for doubt in layout.match.doubts})
+    return Survey(
+        location, layouts, fingerprint, options, [f"{location}: {note}" for note in (*doubts, *notes)]
+    )
+
+
+class Tables(ABC):
+    """The tables of one job, by the names of their contracts."""
+
+    def __init__(self, pool: Pool, options: ReadingOptions) -> None:
+        self.pool, self.options = pool, options
+
+    @abstractmethod
+    def has(self, table: Table) -> bool: ...
+
+    @abstractmethod
+    def look_at(self, wanted: Wanted) -> Survey: ...
+
+    def survey(self, table: Table, needed: list[str] | None = None) -> Survey:
+        """By default the columns that the contract requires are needed."""
+        required = [column.name for column in table.columns if column.required]
+        return self.look_at(Wanted(table, self.options, required if needed is None else needed))

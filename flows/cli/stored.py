@@ -1,0 +1,82 @@
+"""The commands on stored runs."""
+
+import textwrap
+
+from fillpoint.flows.cli.result import Result
+from fillpoint.flows.export import export_run
+from fillpoint.flows.report import explain_series, money, table
+from fillpoint.flows.runs import Catalog, approve_run, list_runs, roll_back
+from fillpoint.flows.storage import Storage
+from fillpoint.schemas.settings import ChosenRunSettings, ExplainSettings, ExportSettings, StoredSettings
+
+
+def _catalog(settings: StoredSettings) -> Catalog:
+    return Catalog(Storage.of(settings).at(settings.out))
+
+
+def runs(settings: StoredSettings) -> Result:
+    found = list_runs(_catalog(settings))
+    delivered = {
+        run["previous_run_id"]: f"{run['score']['delivered_fill_rate']:.2%}"
+        for run in found
+        if run.get("score")
+    }
+    rows = [
+        [
+            run["run_id"],
+            run["state"],
+            run["as_of"],
+            f"{run['series']:,}",
+            f"{run['fill_rate']:.2%}",
+            delivered.get(run["run_id"], ""),
+            money(run["stock_value"]),
+        ]
+        if "as_of" in run
+        else [run["run_id"], run["state"], *[""] * 5]
+        for run in found
+    ]
+    text = table(["run", "state", "as of", "series", "promised", "delivered", "stock"], rows)
+    return Result({"runs": found}, text if rows else f"{settings.out} has no runs.")
+
+
+def approve(settings: ChosenRunSettings) -> Result:
+    run_id = approve_run(_catalog(settings), settings.run)
+    return Result({"run_id": run_id}, f"The run {run_id} is live.")
+
+
+def rollback(settings: ChosenRunSettings) -> Result:
+    run_id = roll_back(_catalog(settings), settings.run)
+    return Result(
+        {"run_id": run_id}, f"The run {run_id} is live again. Export it anew if the ERP has the other."
+    )
+
+
+def explain(settings: ExplainSettings) -> Result:
+    facts, headline, paragraphs = explain_series(_catalog(settings), settings)
+    lines = [
+        textwrap.fill(text, 100, initial_indent=f"  {label:<10}", subsequent_indent=" " * 12)
+        for label, text in paragraphs.items()
+        if text
+    ]
+    return Result(
+        facts,
+        "\n".join([textwrap.fill(headline, 100, break_on_hyphens=False, break_long_words=False), *lines]),
+    )
+
+
+def export(settings: ExportSettings) -> Result:
+    done = export_run(settings)
+    lines = [f"Wrote {done['rows']:,} rows of the run {done['run_id']} to {settings.to}.", *done["advice"]]
+    if done["notes"]:
+        lines.append(f"The system will depart from the plan for some series; {done['notes_file']} says how.")
+        lines += [f"  {count:,} {_NOTES[reason]}" for reason, count in done["notes"].items()]
+    return Result(done, "\n".join(lines))
+
+
+_NOTES = {
+    "raised": "levels would be negative there and are raised to 0",
+    "switched-off": "series without demand have their rule switched off",
+    "not-whole-lots": "series sometimes need several lots, where the system orders less",
+    "code-too-long": "series have a code that is too long",
+    "code-guarded": "codes look like formulas and have an apostrophe in front",
+}

@@ -1,0 +1,68 @@
+"""Parquet files: the footer says what there is, so only the columns and dates in need are read."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import IO, Any
+
+import pyarrow.parquet as pq
+
+from fillpoint.engine.sales import day_of
+from fillpoint.engine.tables import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
+from fillpoint.flows.intake.files import File, FileLayout, opened
+from fillpoint.schemas.settings import IntakeSettings
+
+
+def _day(value: Any, margin: int) -> int | None:
+    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value):
+        value = datetime.date.fromisoformat(value[:10])
+    if isinstance(value, datetime.datetime):
+        return day_of(value.date()) + margin * (value.tzinfo is not None)
+    return day_of(value) if isinstance(value, datetime.date) else None
+
+
+def _pieces(metadata: Any, date_header: str | None) -> list[Piece]:
+    names = [metadata.schema.column(at).path for at in range(metadata.num_columns)]
+    pieces, first_row = [], 1
+    for number in range(metadata.num_row_groups):
+        group, first, last = metadata.row_group(number), None, None
+        statistics = group.column(names.index(date_header)).statistics if date_header in names else None
+        if statistics and statistics.has_min_max:
+            with suppress(ValueError, OverflowError):
+                first, last = _day(statistics.min, -1), _day(statistics.max, 1)
+        pieces.append(Piece(number, first_row, group.num_rows, first, last))
+        first_row += group.num_rows
+    return pieces
+
+
+class _ParquetLayout(FileLayout):
+    is_typed = True
+
+    def stored_as(self) -> str:
+        return "Parquet"
+
+    def needs_evidence(self) -> bool:
+        return False
+
+    def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
+        headers = {name: self.headers[at] for name, at in self.own_positions.items()}
+        texts = [header for name, header in headers.items() if self.table[name].kind == "text"]
+        with opened(self.file) as stream:
+            source = pq.ParquetFile(stream, read_dictionary=texts, pre_buffer=not self.file.place.is_local)
+            for piece in pieces:
+                first_row = piece.first_row
+                for batch in source.iter_batches(
+                    ROWS_PER_BATCH, [piece.number], list(headers.values()), use_threads=False
+                ):
+                    yield RawBatch(
+                        first_row, len(batch), {name: batch[header] for name, header in headers.items()}, []
+                    )
+                    first_row += len(batch)
+
+
+def look_at_parquet(file: File, stream: IO[bytes], wanted: Wanted, _: IntakeSettings) -> Layout:
+    source = pq.ParquetFile(stream)
+    layout = _ParquetLayout.of(file, source.schema_arrow.names, wanted)
+    return replace(layout, pieces=_pieces(source.metadata, layout.header_of("date")))

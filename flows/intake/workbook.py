@@ -1,0 +1,105 @@
+"""xlsx workbooks."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import IO, Any
+
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook
+
+from fillpoint.engine.tables import HEADER_ROWS_SEARCHED, Layout, Piece, RawBatch, Wanted, clean, find_header
+from fillpoint.flows.intake.files import File, FileLayout, opened
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.settings import IntakeSettings
+
+MOST_BYTES = 2 * 10**9
+MOST_CELLS = 10**8
+
+
+def _cells_spanned(sheet: IO[bytes]) -> int:
+    """A sheet is loaded as a full rectangle, however few of its cells are filled."""
+    rows, columns = 1, {b"A"}
+    while block := sheet.read(1 << 24):
+        columns |= set(re.findall(rb'<(?:\w+:)?c r="([A-Z]+)\d+"[^>]*[^/>]>', block))
+        last = re.findall(rb'<(?:\w+:)?c r="[A-Z]+(\d+)"[^>]*[^/>]>', block[-(1 << 20) :])
+        rows = max([rows, *map(int, last)])
+    widest = max(columns, key=lambda letters: (len(letters), letters))
+    return rows * sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest)))
+
+
+def _sheets(file: File, stream: IO[bytes], wanted: str | None) -> Iterator[tuple[str, list[list[Any]]]]:
+    stream.seek(0)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
+        for name in [wanted] if wanted in book.sheet_names else book.sheet_names:
+            yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except CalamineError as error:
+        raise InputError(f"{file.label} is damaged ({error}); save it again") from None
+
+
+def look_at_workbook(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> Layout:
+    """Takes the sheet whose headers fit."""
+    archive = zipfile.ZipFile(stream)
+    if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES or any(
+        _cells_spanned(archive.open(name)) > MOST_CELLS
+        for name in archive.namelist()
+        if "worksheets/sheet" in name
+    ):
+        raise InputError(
+            f"{file.label} is over the limit of {MOST_CELLS:,} cells or 2 GB unpacked; save it as CSV"
+        )
+    found = []
+    for name, rows in _sheets(file, stream, settings.sheet):
+        first_rows = [[clean(str(cell)) for cell in row] for row in rows[:HEADER_ROWS_SEARCHED]]
+        score, at = find_header(first_rows, wanted.table, settings)
+        found.append((score, (name, at + 1, first_rows[at] if rows else [], len(rows) - at - 1)))
+    if settings.sheet and len(found) > 1:
+        raise InputError(
+            f"{file.label} has no sheet {settings.sheet!r}; it has {', '.join(s[0] for _, s in found)}"
+        )
+    best = [sheet for score, sheet in found if score == max(score for score, _ in found)]
+    if len(best) > 1 and any(score for score, _ in found):
+        raise InputError(
+            f"{file.label}: both {best[0][0]!r} and {best[1][0]!r} look like {wanted.table.name}; "
+            "choose with --sheet"
+        )
+    sheet, header_row, headers, count = best[0]
+    pieces = [Piece(0, header_row + 1, count)]
+    return _SheetLayout.of(file, headers, wanted, pieces=pieces, sheet=sheet, header_row=header_row)
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+@dataclass(kw_only=True)
+class _SheetLayout(FileLayout):
+    sheet: str
+    header_row: int
+
+    def stored_as(self) -> str:
+        return f"the sheet {self.sheet!r}, header in row {self.header_row}"
+
+    def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
+        with opened(self.file) as stream:
+            rows = next(_sheets(self.file, stream, self.sheet))[1][self.header_row :]
+        columns = {}
+        for name, at in self.own_positions.items():
+            cells = [row[at] for row in rows]
+            if self.table[name].kind == "number":
+                # Without a decimal mark, true numbers neither prove nor follow the convention of typed ones.
+                cells = [_without_mark(cell) if isinstance(cell, float) else cell for cell in cells]
+            columns[name] = pa.array(map(_as_text, cells), pa.string())
+        yield RawBatch(self.header_row + 1, len(rows), columns, [])
+
+
+def _without_mark(number: float) -> str:
+    sign, digits, exponent = Decimal(repr(number)).normalize().as_tuple()
+    return str(int(number)) if number.is_integer() else f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"

@@ -1,0 +1,167 @@
+"""Today's orders. It is a join and a rule, so it runs in this process."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import (
+    UNREADABLE,
+    delivery_weekdays,
+    describe_sources,
+    distinct_rows,
+    item_rows,
+    join_exceptions,
+    labels,
+    list_exceptions,
+    numbers,
+    sort_out,
+    with_defaults,
+)
+from fillpoint.engine.models import holding_costs, lot_sizes
+from fillpoint.engine.partitions import InlinePool, join_frames
+from fillpoint.engine.simulation import NOT_DUE, deliveries_due, order_quantities
+from fillpoint.engine.tables import read_frames
+from fillpoint.flows.export import write_notes
+from fillpoint.flows.intake import StoredTables
+from fillpoint.flows.runs import Catalog, stored_frames
+from fillpoint.flows.storage import Storage, write_frame
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.options import ModelOptions
+from fillpoint.schemas.settings import OrdersSettings
+from fillpoint.schemas.tables import ITEMS, KEYS, LEVELS, STOCK, Table
+from fillpoint.schemas.values import WEEKDAYS
+
+_FROM_RUN = ["reorder_level", "case_pack", "demand_mean"]
+
+
+class _Ordering:
+    def __init__(self, settings: OrdersSettings) -> None:
+        self.settings, self.storage = settings, Storage.of(settings)
+        self.warnings: list[str] = []
+        self.run_id: str | None = None
+
+    def read(self, table: Table, needed: list[str] | None = None) -> pd.DataFrame:
+        pool = InlinePool()
+        frames, reading = read_frames(pool, StoredTables(pool, self.settings).survey(table, needed), 1)
+        self.warnings += sorted(reading.notes)
+        return frames.fetch()[0]
+
+    def stocked_items(self) -> pd.DataFrame:
+        """A row for each series of the stock table."""
+        items = distinct_rows(self.read(ITEMS, ["sku"]))
+        stock = distinct_rows(self.read(STOCK))
+        if (stock["store"] == "").all() and len(stores := set(items["store"]) - {""}) == 1:
+            stock["store"] = stores.pop()
+        rows = item_rows(stock, items[items["store"] != ""], items[items["store"] == ""])
+        rows = with_defaults(rows, ModelOptions.checked(item_defaults=self.settings.item_defaults))
+        self.uncounted = items[(items["store"] != "") & items["store"].isin(stock["store"].unique())].merge(
+            stock[KEYS], how="left_anti", on=KEYS
+        )
+        return rows.assign(
+            inventory_position=stock["inventory_position"].array,
+            stock_fault=stock["fault"].array,
+            stock_row=describe_sources(stock).array,
+            reorder_level=numbers(rows, "current_reorder_level"),
+            case_pack=lot_sizes(rows, numbers(rows, "demand_mean", 0.0), holding_costs(rows, ModelOptions())),
+        )
+
+    def with_levels(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The run's levels override the current ones, and those per delivery day the run's."""
+        settings = self.settings
+        if settings.out:
+            catalog = Catalog(self.storage.at(settings.out))
+            self.run_id = catalog.live_id()
+            if self.run_id:
+                policy = join_frames(
+                    list(stored_frames(catalog.folder(self.run_id) / "policy.parquet", [*KEYS, *_FROM_RUN]))
+                )
+                planned = rows[KEYS].merge(policy, how="left", on=KEYS)
+                rows = rows.assign(
+                    **{name: numbers(planned, name, numbers(rows, name)) for name in _FROM_RUN}
+                )
+                if count := int((planned["reorder_level"].isna() & rows["reorder_level"].notna()).sum()):
+                    self.warnings.append(
+                        f"{count:,} series are not in the run, and follow their current_reorder_level."
+                    )
+            else:
+                self.warnings.append(
+                    f"{settings.out} has no published run, so current_reorder_level is used."
+                )
+        if settings.levels_file:
+            levels = self.read(LEVELS)
+            levels["delivery_day"] = labels(levels, "delivery_day")
+            by_day = rows[[*KEYS, "delivery_day"]].merge(
+                levels.drop_duplicates([*KEYS, "delivery_day"]), how="left"
+            )
+            rows = rows.assign(reorder_level=numbers(by_day, "reorder_level", numbers(rows, "reorder_level")))
+        if (
+            rows["reorder_level"].isna().all()
+            and rows["source_row"].notna().any()
+            and settings.strategy != "shelf-only"
+        ):
+            raise InputError(
+                "there are no reorder levels; "
+                "give --out with a published run, or add current_reorder_level to the items"
+            )
+        return rows
+
+
+def place_orders(settings: OrdersSettings) -> dict[str, Any]:
+    """Order lines go to `--to`; every other row of the stock goes to the notes beside it, with its reason."""
+    ordering, date = _Ordering(settings), settings.date or datetime.date.today()
+    rows = ordering.stocked_items()
+    if settings.strategy != "nq" and "shelf_capacity" not in rows:
+        raise InputError(
+            f"{settings.items} has no column shelf_capacity, which --strategy {settings.strategy} "
+            "needs; add it"
+        )
+    due, deliveries = deliveries_due(rows, date.weekday(), settings), delivery_weekdays(rows)
+    rows = ordering.with_levels(rows.assign(delivery_day=np.array([*WEEKDAYS, ""])[due]))
+    needs_level = np.isnan(numbers(rows, "shelf_capacity")) | (settings.strategy != "shelf-only")
+    item_row = describe_sources(rows)
+    refusals = [
+        (rows["stock_fault"].notna(), "bad-stock", rows["stock_fault"]),
+        (rows["source_row"].isna(), "no-item", rows["stock_row"] + "this SKU has no row in items; add one"),
+        (rows["fault"].notna(), "bad-item", rows["fault"]),
+        (
+            deliveries == UNREADABLE,
+            "bad-item",
+            item_row + "delivery_days is unreadable; write it as Mon Wed Fri",
+        ),
+        (
+            (deliveries > 0) & np.isnan(numbers(rows, "lead_time_days")),
+            "bad-item",
+            item_row + "delivery_days needs lead_time_days",
+        ),
+        (
+            rows["reorder_level"].isna() & needs_level,
+            "no-level",
+            "it is in no run and has no current_reorder_level",
+        ),
+        (due == NOT_DUE, "not-due", "no delivery is ordered on this day"),
+    ]
+    rows, notes = sort_out(rows, refusals)
+    orders = order_quantities(rows, settings.strategy, settings).sort_values(KEYS)
+    is_line = orders["order_quantity"] > 0
+    noted = join_exceptions(
+        [
+            notes,
+            list_exceptions(
+                ordering.uncounted, "no-position", "it is in items but not in the stock; add its position"
+            ),
+            list_exceptions(orders, "no-order", orders["reason"])[~is_line],
+        ]
+    )
+    to = ordering.storage.at(settings.to)
+    write_frame(to, orders[is_line])
+    return {
+        "date": date.isoformat(),
+        "run_id": ordering.run_id,
+        "order_lines": int(is_line.sum()),
+        "order_quantity": float(orders["order_quantity"].sum()),
+        "notes": {reason: int(count) for reason, count in noted["reason"].value_counts().items()},
+        "notes_file": write_notes(to, noted),
+        "warnings": ordering.warnings,
+    }

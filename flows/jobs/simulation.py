@@ -1,0 +1,183 @@
+"""`fillpoint simulate`: gathers levels and demand, simulates on the partitions, and writes the results."""
+
+import json
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import Scopes, numbers, sort_out
+from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.partitions import Partitions, Pool, available_cores, finish_sums, partial_sums, stacked
+from fillpoint.engine.planning import estimate_demand, read_inputs
+from fillpoint.engine.sales import History, Periods, daily_sales, weekdays
+from fillpoint.engine.simulation import levels_by_delivery, simulate_partition, store_multipliers, tabulate
+from fillpoint.flows._stages import Stages
+from fillpoint.flows.intake import StoredTables
+from fillpoint.flows.runs import Catalog, load_table, store_table
+from fillpoint.flows.storage import Storage
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.settings import SimulateSettings
+from fillpoint.schemas.summary import FORMAT_VERSION
+from fillpoint.schemas.tables import KEYS
+
+_FROM_RUN = [*KEYS, "reorder_level", "demand_mean", "demand_sd"]
+_PAST_DAYS = 364
+_SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock")
+
+
+def _with_run(items: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:
+    """The run's levels, and its demand where there is none of the user's own."""
+    planned, has_own = items[KEYS].merge(policy, how="left", on=KEYS), numbers(items, "demand_mean") > 0
+    demand = {
+        name: np.where(has_own, numbers(items, name), numbers(planned, name, 0.0))
+        for name in ("demand_mean", "demand_sd")
+    }
+    return items.assign(**demand, reorder_level=numbers(planned, "reorder_level"))
+
+
+def _playable(items: pd.DataFrame, settings: SimulateSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    level = numbers(items, "reorder_level", numbers(items, "current_reorder_level"))
+    is_by_shelf = (settings.strategy == "shelf-only") & ~np.isnan(numbers(items, "shelf_capacity"))
+    refusals = [
+        (numbers(items, "demand_mean") == 0, "no-demand", "there is nothing to simulate"),
+        (
+            np.isnan(level) & ~is_by_shelf & (settings.safety_stock is None),
+            "no-level",
+            "it is in no run and has no current_reorder_level",
+        ),
+    ]
+    if settings.demand == "historical":
+        refusals.append(
+            (numbers(items, "history_days") < 14, "no-history", "historical demand takes two weeks of sales")
+        )
+    return sort_out(items.assign(reorder_level=level), refusals)
+
+
+def _past(history: History, items: pd.DataFrame, periods: Periods, as_of: int) -> Floats:
+    """Whole weeks from Monday, NaN before the week of the first sale."""
+    rows = items[KEYS].merge(history.series[KEYS].reset_index(), on=KEYS)["index"].to_numpy()
+    history, end = history.subset(rows), as_of - int(weekdays(np.array(as_of)))
+    sales, _ = daily_sales(history, periods, end - _PAST_DAYS, end)
+    week_ends = end - _PAST_DAYS + 7 * (np.arange(_PAST_DAYS) // 7 + 1)
+    return np.where(week_ends <= history.series["first_sale"].to_numpy()[:, None], np.nan, sales)
+
+
+def _no_past(_: pd.DataFrame) -> None:
+    return None
+
+
+def _sums(table: pd.DataFrame, stores: Scopes, precision: float) -> Integers:
+    weight, error = numbers(table, "weight"), numbers(table, "fill_rate_error")
+    columns = (
+        np.ones(len(table)),
+        error > precision,
+        weight,
+        weight * numbers(table, "fill_rate"),
+        (weight * error) ** 2,
+    )
+    return partial_sums(
+        stores.codes(table), len(stores.names), *columns, *(numbers(table, name) for name in _SUMMED)
+    )
+
+
+def _outcome(sums: Floats) -> dict[str, Any]:
+    series, _, weight, served, squared_error = sums[:5]
+    figures = (
+        {"fill_rate": served / weight, "fill_rate_error": np.sqrt(squared_error) / weight}
+        if weight
+        else {"fill_rate": 1.0, "fill_rate_error": 0.0}
+    )
+    return {"series": int(series), **figures, **dict(zip(_SUMMED, sums[5:], strict=True))}
+
+
+def _check(settings: SimulateSettings) -> None:
+    if settings.safety_stock and not settings.target:
+        raise InputError("--safety-stock searches for a fill rate; give --target")
+    if settings.demand == "historical" and not settings.sales:
+        raise InputError("--demand historical draws from real weeks; give --sales")
+
+
+def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
+    _check(settings)
+    stages, catalog = Stages(), Catalog(Storage.of(settings).at(settings.out)) if settings.out else None
+    run_id = catalog and catalog.live_id()
+    stored = catalog.folder(run_id) / "policy.parquet" if catalog and run_id else None
+    if not (settings.items or stored):
+        raise InputError("there is nothing to simulate; give --items, or --out with a published run")
+    reading = settings.changed(items=settings.items or str(stored), calibrate=False)
+    if stored and not settings.sales:
+        reading = reading.changed(item_defaults={"demand_mean": 0, **settings.item_defaults})
+    with stages("read", "Reading the inputs"):
+        inputs = read_inputs(StoredTables(pool, reading), reading, least_partitions=2 * available_cores())
+        if settings.strategy != "nq" and "shelf_capacity" not in inputs.columns:
+            raise InputError(
+                f"{reading.items} has no column shelf_capacity, which --strategy {settings.strategy} "
+                "needs; add it"
+            )
+        demand = estimate_demand(inputs, reading)
+        items = demand.items
+        if stored:
+            items = items.map(_with_run, beside=[load_table(pool, stored, _FROM_RUN, len(items))])
+        sorted_out = items.map(_playable, settings)
+        items, exceptions = (
+            sorted_out.map(itemgetter(0)),
+            stacked(demand.exceptions, sorted_out.map(itemgetter(1))),
+        )
+        if not sum(items.collect(len)):
+            raise InputError(
+                "no series has both demand and a level; "
+                "give --out with a run, current_reorder_level, or --safety-stock with --target"
+            )
+
+    with stages("simulate", "Simulating"):
+        past: Partitions[Any] = items.map(_no_past)
+        if settings.demand == "historical":
+            past = inputs.chain.histories.map(
+                _past, inputs.chain.trading.periods, inputs.as_of, beside=[items]
+            )
+        simulated, stores = (
+            items.map(simulate_partition, settings, settings, beside=[past]),
+            Scopes("store", inputs.chain.trading.stores),
+        )
+        multipliers = np.zeros(len(stores.names))
+        if settings.safety_stock == "store" and settings.target:
+            multipliers = store_multipliers(simulated, stores, settings.target)
+        tables = simulated.map(tabulate, stores, multipliers)
+        sums = finish_sums(tables.collect(_sums, stores, settings.precision))
+
+    warnings = list(demand.warnings)
+    if imprecise := int(sums[1].sum()):
+        warnings.append(
+            f"{imprecise:,} series did not reach the precision; raise --weeks or --max-replications."
+        )
+    by_store = [
+        {"store": name, **_outcome(own)} for name, own in zip(stores.names, sums.T, strict=True) if own[0]
+    ]
+    if settings.safety_stock and (
+        short := [store for store in by_store if store["fill_rate"] < (settings.target or 0)]
+    ):
+        warnings.append(f"{len(short)} stores do not reach the target.")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "run_id": run_id,
+        **_outcome(sums.sum(axis=1)),
+        "exceptions": sum(exceptions.collect(len)),
+        "stores": by_store,
+        "warnings": warnings,
+        "settings": settings.model_dump(mode="json"),
+        "seconds": stages.seconds,
+    }
+    if catalog:
+        folder = catalog.out / "simulation"
+        for stale in (
+            "summary.json",
+            *(f"{name}.{kind}" for name in ("series", "levels", "exceptions") for kind in ("parquet", "csv")),
+        ):
+            (folder / stale).remove()
+        store_table(tables, folder, "series")
+        store_table(simulated.map(levels_by_delivery, beside=[tables]), folder, "levels")
+        store_table(exceptions, folder, "exceptions", "always")
+        (folder / "summary.json").write(json.dumps(summary, indent=2).encode())
+    return summary

@@ -1,0 +1,82 @@
+"""The few rows that the report shows of a policy of any size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation import log_scores, top_cuts
+from fillpoint.engine.items import labels, numbers, speed_classes
+from fillpoint.engine.numerics import Floats
+from fillpoint.engine.partitions import Partitions
+from fillpoint.schemas.tables import KEYS
+
+MOST_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Breakdowns:
+    """The first three have series, demand, fill_rate and stock_value."""
+
+    stores: pd.DataFrame
+    groups: pd.DataFrame
+    price_and_speed: pd.DataFrame
+    price_breaks: Floats
+    changes: pd.DataFrame | None
+    exceptions: pd.DataFrame
+    reasons: pd.Series
+
+
+def _cost_scores(policy: pd.DataFrame) -> Floats:
+    return np.where(policy["demand_mean"] > 0, log_scores(numbers(policy, "unit_cost")), np.nan)
+
+
+def _sums(policy: pd.DataFrame, price_breaks: Floats) -> list[pd.DataFrame]:
+    mean, weight = numbers(policy, "demand_mean"), numbers(policy, "weight")
+    figures = policy[["stock_value"]].assign(
+        series=1, demand=mean, weight=weight, served=weight * numbers(policy, "fill_rate")
+    )
+    cell = [np.searchsorted(price_breaks, numbers(policy, "unit_cost"), side="right"), speed_classes(mean)]
+    return [figures.groupby(by).sum() for by in (policy["store"], labels(policy, "group"), cell)]
+
+
+def _add(shares: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
+    return [
+        pd.concat(tables).groupby(level=list(range(tables[0].index.nlevels))).sum()
+        for tables in zip(*shares, strict=True)
+    ]
+
+
+def _largest(changes: list[pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat(changes, ignore_index=True)
+    return joined.loc[joined["stock_value_change"].abs().nlargest(MOST_ROWS // 5).index]
+
+
+def _first_of_each(exceptions: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(exceptions).sort_values(["reason", *KEYS]).groupby("reason").head(MOST_ROWS // 5)
+
+
+def _reasons(exceptions: pd.DataFrame) -> pd.Series:
+    return exceptions["reason"].value_counts()
+
+
+def break_down(
+    policy: Partitions[pd.DataFrame],
+    exceptions: Partitions[pd.DataFrame],
+    changes: Partitions[pd.DataFrame] | None,
+) -> Breakdowns:
+    cuts = np.exp(top_cuts(policy.map(_cost_scores), [0.8, 0.6, 0.4, 0.2], passes=2))
+    price_breaks = np.unique([float(f"{cut:.2g}") for cut in cuts[cuts > 1e-9]])
+    stores, groups, cells = (
+        table.assign(fill_rate=table["served"] / table["weight"])
+        for table in policy.map(_sums, price_breaks).reduce(_add)
+    )
+    return Breakdowns(
+        stores,
+        groups,
+        cells,
+        price_breaks,
+        changes.reduce(_largest) if changes else None,
+        exceptions.reduce(_first_of_each),
+        pd.concat(exceptions.collect(_reasons)).groupby(level=0).sum(),
+    )

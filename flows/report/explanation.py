@@ -1,0 +1,171 @@
+"""Why one series has its level."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine import evaluate
+from fillpoint.engine.models import DAYS_PER_YEAR
+from fillpoint.engine.partitions import join_frames
+from fillpoint.flows.report.texts import money
+from fillpoint.flows.runs import Catalog, stored_frames
+from fillpoint.schemas.errors import InputError, named
+from fillpoint.schemas.options import ModelOptions
+from fillpoint.schemas.settings import ExplainSettings
+from fillpoint.schemas.summary import RunSummary
+
+_STATUSES = {
+    "new": "It is new, so its estimate leans on its group or on other stores.",
+    "new-store": "Its store is new, so its estimate leans on other stores.",
+    "not-selling": (
+        "It has stopped selling, for too long to be chance. "
+        "It may be out of stock, so it keeps part of its rate."
+    ),
+    "winding-down": "It has not sold for a long time, and its level is winding down.",
+    "dead": "It has not sold for so long that it counts as ended.",
+    "no-history": "It has never sold. To stock it, give it a demand_mean.",
+    "no-demand": "It has no demand.",
+    "own-forecast": "Your own forecast sets its demand.",
+    "shadow": "Its store is in shadow, so it keeps its current level.",
+}
+_BOUNDS = {
+    "min-fill-rate": "The minimum fill rate binds: without it, this series would get less.",
+    "max-fill-rate": "Its max_fill_rate binds: without it, this series would get more.",
+    "min-level": "Its min_level binds: without it, this series would get less.",
+    "safety-stock": "The rule that safety stock may not be negative binds.",
+    "fixed-level": "Its fixed_level sets the level.",
+    "zero-cost": "It costs nothing to hold, so it gets a fill rate of 99.9% or more.",
+    "no-demand": "Without demand it needs no stock.",
+    "max-change": "The limit on a level's change in one run binds.",
+}
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.3g}"
+
+
+def _find(catalog: Catalog, run_id: str, settings: ExplainSettings) -> pd.DataFrame:
+    """The series' row of the policy, or else of the exceptions."""
+    folder = catalog.folder(run_id)
+    found = [
+        join_frames(
+            [frame[frame["sku"] == settings.sku] for frame in stored_frames(folder / f"{name}.parquet")]
+        )
+        for name in ("policy", "exceptions")
+    ]
+    stores = sorted({store for rows in found for store in rows["store"]})
+    if not stores:
+        raise InputError(
+            f"the run {run_id} has no SKU {settings.sku!r}; check its spelling and leading zeros"
+        )
+    store = stores[0] if settings.store is None and len(stores) == 1 else settings.store
+    if store not in stores:
+        raise InputError(
+            f"give --store as one of the stores with SKU {settings.sku!r}: {named(list(map(repr, stores)))}"
+        )
+    return next(own for rows in found if len(own := rows[rows["store"] == store]))
+
+
+def _history(row: dict[str, Any], summary: RunSummary) -> str:
+    if not row.get("history_days"):
+        return "No sales were used."
+    text = f"{row['history_days']:,.0f} days of sales before {summary.as_of} were used"
+    if summary.settings["estimator"] == "window":
+        return f"{text}, all alike."
+    text += ", recent ones counting most. "
+    if row["days_left_out"]:
+        text += (
+            f"{row['days_left_out']:,.0f} of them were left out: "
+            "store shut, promotion, out of stock, or a run of zeros too long to be chance."
+        )
+    else:
+        text += "None was left out."
+    return text + (
+        f" Freak sales on {row['days_capped']:,.0f} days were trimmed." if row["days_capped"] else ""
+    )
+
+
+def _demand(row: dict[str, Any], summary: RunSummary) -> str:
+    if not row["demand_mean"]:
+        return "None is expected."
+    days = row["lead_time_days"] + row["review_days"]
+    text = (
+        f"{_number(row['demand_mean'])} a day ({row['distribution']}). "
+        f"The level must cover {_number(days)} days of lead time "
+        f"and review period: {_number(row['demand_mean'] * days)} units, give or take "
+        f"{_number(row['demand_sd'] * math.sqrt(days))}."
+    )
+    if summary.calibration and summary.calibration.weeks and row["status"] != "own-forecast":
+        text += (
+            " That includes a calibration of the variance by "
+            f"{summary.calibration.variance_factor:.2f} times."
+        )
+    return text
+
+
+def _why(row: dict[str, Any], summary: RunSummary) -> str:
+    if row["bound"] or not row["live"]:
+        return _BOUNDS.get(row["bound"], "It is today's setting.")
+    if summary.method not in ("optimal", "h2"):
+        return f"No bound binds; the method {summary.method} sets the level."
+    text = "No bound binds. The plan buys service wherever it is cheapest, until the goal is reached"
+    if summary.settings["weights"] == "volume" and summary.lambda_ and not summary.scopes:
+        text += (
+            f": up to about {summary.lambda_ / summary.weight / DAYS_PER_YEAR:,.2f} of holding cost for "
+            "each extra unit served"
+        )
+    is_kept = row.get("previous_level") == row["reorder_level"]
+    return (
+        f"{text}.{' The level is as last run; it stays while a change would gain next to nothing.' * is_kept}"
+    )
+
+
+def _step(row: dict[str, Any], other: dict[str, Any]) -> str:
+    stock, served = (
+        other["on_hand"] - row["on_hand"],
+        (other["fill_rate"] - row["fill_rate"]) * row["demand_mean"] * DAYS_PER_YEAR,
+    )
+    cost, is_up = abs(stock) * row["holding_cost"], other["reorder_level"] > row["reorder_level"]
+    text = (
+        f"A level of {_number(other['reorder_level'])} fills {other['fill_rate']:.2%}. "
+        f"It {'adds' if is_up else 'frees'} "
+        f"{money(abs(stock) * row['unit_cost'])} of stock ({money(cost)} a year to hold) and serves "
+        f"{_number(abs(served))} {'more' if is_up else 'fewer'} units a year from stock"
+    )
+    return text + (f", or {cost / abs(served):,.2f} a unit." if abs(served) > 1e-6 else ".")
+
+
+def explain_series(
+    catalog: Catalog, settings: ExplainSettings
+) -> tuple[dict[str, Any], str, dict[str, str | None]]:
+    """The facts, a headline, and paragraphs by their labels."""
+    summary = catalog.summary(settings.run)
+    rows = _find(catalog, summary.run_id, settings)
+    row = json.loads(rows.to_json(orient="records", double_precision=15))[0]
+    name = f"SKU {row['sku']}" + (f" in {row['store']}" if row["store"] else "")
+    if "reason" in row:
+        return row, f"{name} has no level ({row['reason']}): {row['detail']}.", {}
+    options = {name: summary.settings[name] for name in ModelOptions.model_fields if name in summary.settings}
+    levels = row["reorder_level"] + np.array([1, -1])
+    more, less = evaluate(pd.concat([rows, rows]), levels, **options | {"item_defaults": {}}).to_dict(
+        "records"
+    )
+    headline = (
+        f"{name}: order lots of {_number(row['case_pack'])} when the position is below "
+        f"{_number(row['reorder_level'])}. "
+        f"That fills {row['fill_rate']:.2%} of its demand, with {_number(row['on_hand'])} units "
+        f"({money(row['stock_value'])}) on hand."
+    )
+    paragraphs = {
+        "Status": _STATUSES.get(row["status"]),
+        "History": _history(row, summary),
+        "Demand": _demand(row, summary),
+        "Level": _why(row, summary)
+        + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),
+        "One more": _step(row, more),
+        "One less": _step(row, less) if row["demand_mean"] else None,
+    }
+    return row | {"run_id": summary.run_id, "one_more": more, "one_less": less}, headline, paragraphs

@@ -1,0 +1,164 @@
+"""Self-contained pages. The template escapes every value, and the page's policy forbids any request."""
+
+import base64
+import gzip
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+from fillpoint.flows.report.breakdowns import MOST_ROWS, Breakdowns
+from fillpoint.flows.report.charts import PLAN, TODAY, UNIFORM, Point, curve_chart, spread_chart, weekly_chart
+from fillpoint.flows.report.texts import goal_of, money, more_or_less, shelf_totals
+from fillpoint.schemas.errors import named
+from fillpoint.schemas.summary import BacktestSummary, Outcome, RunSummary
+
+_FORMATS = {
+    "count": "{:,.0f}",
+    "rate": "{:.2%}",
+    "share": "{:.1%}",
+    "level": "{:,.6g}",
+    "amount": "{:,.1f}",
+    "change": "{:+,.0f}",
+}
+
+
+class Column(NamedTuple):
+    field: str
+    title: str
+    kind: str = "text"
+
+
+class Table(NamedTuple):
+    columns: list[Column]
+    rows: list[dict[str, Any]]
+    left_out: int
+
+
+def _table(frame: pd.DataFrame, *columns: Column) -> Table:
+    rows = frame.head(MOST_ROWS).to_dict("records")
+    return Table([column for column in columns if column.field in frame], rows, len(frame) - len(rows))
+
+
+def _cell(value: Any, kind: str) -> str:
+    if pd.isna(value):
+        return ""
+    return money(value) if kind == "money" else _FORMATS.get(kind, "{}").format(value)
+
+
+@cache
+def _plotly() -> str:
+    """Packed, it takes a third of the room; the page unpacks it."""
+    script = (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    return base64.b64encode(gzip.compress(script, 6, mtime=0)).decode()
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"money": money, "cell": _cell, "named": named}
+    return environment.get_template(template).render(plotly=_plotly(), more_or_less=more_or_less, **values)
+
+
+def _slices(sums: pd.DataFrame, title: str, summary: RunSummary) -> Table:
+    frame = sums.rename_axis("name").reset_index().sort_values("stock_value", ascending=False)
+    if summary.settings.get("scope") == title.lower():
+        frame["target"] = frame["name"].map({scope.name: scope.target for scope in summary.scopes})
+    return _table(
+        frame.assign(name=frame["name"].replace("", "(none)")),
+        Column("name", title),
+        Column("target", "Target", "rate"),
+        Column("fill_rate", "Fill rate", "rate"),
+        Column("stock_value", "Stock value", "money"),
+        Column("series", "Series", "count"),
+    )
+
+
+def _shelves(summary: RunSummary) -> Table:
+    frame = pd.DataFrame([store.model_dump() for store in summary.shelves]).eval(
+        "stock_saved = 1 - efs_stock_value / fs_stock_value\nlines_saved = 1 - efs_order_lines / "
+        "fs_order_lines"
+    )
+    return _table(
+        frame,
+        Column("store", "Store"),
+        Column("stock_saved", "Stock saved", "share"),
+        Column("lines_saved", "Order lines saved", "share"),
+        Column("fs_stock_value", "Stock, Full Service", "money"),
+        Column("efs_stock_value", "Stock, Efficient", "money"),
+        Column("backroom_stock", "Backroom units", "count"),
+    )
+
+
+def run_page(summary: RunSummary, breakdowns: Breakdowns) -> str:
+    points = [
+        Point("This plan", summary.fill_rate, summary.stock_value, PLAN),
+        Point("One target for all", summary.fill_rate, summary.uniform_stock_value, UNIFORM),
+    ]
+    if summary.today and summary.today.series == summary.series:
+        points.append(Point("Today", summary.today.fill_rate, summary.today.stock_value, TODAY))
+    # An optimal plan is itself a point of the curve, and the one where the line must not cut a corner.
+    curve = sorted(
+        [*summary.curve, *[summary] * (summary.gap < 1e-3 and not summary.scopes)],
+        key=lambda point: point.fill_rate,
+    )
+    keys = (Column("store", "Store"), Column("sku", "SKU"))
+    moves = (Column("previous_level", "Was", "level"), Column("reorder_level", "Now", "level"))
+    return _render(
+        "run.html",
+        summary=summary,
+        goal=goal_of(summary),
+        curve=curve_chart(curve, points),
+        spread=spread_chart(breakdowns),
+        stores=_slices(breakdowns.stores, "Store", summary),
+        groups=_slices(breakdowns.groups, "Group", summary),
+        shelves=_shelves(summary) if summary.shelves else None,
+        shelf_totals=shelf_totals(summary.shelves),
+        changes=None
+        if breakdowns.changes is None
+        else _table(breakdowns.changes, *keys, *moves, Column("stock_value_change", "Stock value", "change")),
+        exceptions=_table(
+            breakdowns.exceptions, *keys, Column("reason", "Reason"), Column("detail", "What to do")
+        ),
+        reasons=breakdowns.reasons.to_dict(),
+    )
+
+
+def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) -> str:
+    table = _table(
+        pd.DataFrame([outcome.model_dump() for outcome in curve]),
+        Column("fill_rate", "Fill rate", "rate"),
+        Column("stock_value", "Stock value", "money"),
+        Column("holding_cost", "Holding cost a year", "money"),
+        Column("fill_rate_turnover", "By turnover", "rate"),
+    )
+    return _render("curve.html", subject=subject, curve=curve_chart(curve, points), points=table)
+
+
+def backtest_page(summary: BacktestSummary, slices: pd.DataFrame) -> str:
+    figures = (
+        Column("promised_fill_rate", "Promised", "rate"),
+        Column("delivered_fill_rate", "Delivered", "rate"),
+        Column("stock_value", "Stock value", "money"),
+        Column("uniform_delivered_fill_rate", "Delivered, one target", "rate"),
+        Column("uniform_stock_value", "Stock, one target", "money"),
+    )
+    titles = {"speed": "Speed of sale", "store": "Store", "group": "Group", "week": "Week"}
+    return _render(
+        "backtest.html",
+        summary=summary,
+        service=weekly_chart(summary, "delivered_fill_rate"),
+        stock=weekly_chart(summary, "stock_value"),
+        tables={
+            title: _table(slices[slices["by"] == kind], Column("name", title), *figures)
+            for kind, title in titles.items()
+        },
+    )

@@ -1,0 +1,150 @@
+"""Summaries in a planner's words, for the terminal and for Prefect."""
+
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+
+from fillpoint.schemas.errors import named
+from fillpoint.schemas.summary import BacktestSummary, RunSummary, ShelfSaving
+
+
+def money(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:,.2f}"
+
+
+def more_or_less(value: float, reference: float) -> str:
+    change = value / reference - 1 if reference else 0.0
+    return f"{abs(change):.1%} {'more' if change > 0 else 'less'}"
+
+
+def table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if at else cell.ljust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in (headers, *rows)
+    )
+
+
+def labelled(lines: Mapping[str, object]) -> list[str]:
+    return [f"  {label:<13}{text}" for label, text in lines.items() if text]
+
+
+def with_warnings(lines: list[str], warnings: Sequence[str]) -> str:
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)])
+
+
+def as_markdown(text: str) -> str:
+    """A code block that no name inside it can close."""
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return f"{fence}text\n{text}\n{fence}"
+
+
+def goal_of(summary: RunSummary) -> str:
+    scope, rollout = summary.settings.get("scope", "chain"), summary.rollout
+    if summary.budget is not None:
+        goal = f"a budget of {money(summary.budget)}"
+    else:
+        goal = (
+            f"a target of {100 * summary.target:g}%"
+            if summary.target and not summary.settings.get("scope_targets")
+            else "its own target"
+        )
+    where = f"in each {scope}" if scope != "chain" else "" if rollout else "over the whole chain"
+    among = f"over the live stores ({named(rollout.live_stores)})" if rollout else ""
+    if rollout and not rollout.live_stores:
+        among = "in shadow alone, as no store is live yet"
+    return " ".join(filter(None, [goal, where, among]))
+
+
+def shelf_totals(shelves: list[ShelfSaving]) -> str:
+    def change(name: str) -> str:
+        return more_or_less(
+            *(sum(getattr(store, f"{rule}_{name}") for store in shelves) for rule in ("efs", "fs"))
+        )
+
+    lines = change("order_lines").replace("less", "fewer")
+    return (
+        f"Efficient Full Service holds {change('stock_value')} stock than Full Service, with {lines} "
+        "order lines"
+    )
+
+
+def run_text(summary: RunSummary) -> str:
+    today, score, changes, steady = summary.today, summary.score, summary.changes, summary.stability
+    calibration, rollout, out = summary.calibration, summary.rollout, summary.settings["out"]
+    lines = {
+        "Fill rate": f"{summary.fill_rate:.2%} for {goal_of(summary)}",
+        "": f"{summary.fill_rate_volume:.2%} by volume, {summary.fill_rate_turnover:.2%} by turnover",
+        "Backtested": calibration.verdict if calibration and calibration.trusted else None,
+        "Stock": (
+            f"{money(summary.stock_value)}, "
+            f"{more_or_less(summary.stock_value, summary.uniform_stock_value)} than with one target for all"
+        ),
+        "Today": today
+        and (
+            f"{money(today.stock_value)} at {today.fill_rate:.2%}; "
+            f"the plan holds {more_or_less(today.planned_stock_value, today.stock_value)} for those series"
+        ),
+        "Proof": (
+            f"no levels within the bounds reach this for over {max(summary.gap, 1e-5):.3%} less holding cost"
+        ),
+        "Shelves": shelf_totals(summary.shelves) if summary.shelves else None,
+        "In shadow": rollout
+        and named(rollout.shadow_stores)
+        and f"{named(rollout.shadow_stores)}, which keep their current levels",
+        "Changes": changes
+        and (
+            f"{changes.raised:,} raised, {changes.lowered:,} lowered, {changes.added:,} added, "
+            f"{changes.removed:,} removed"
+        ),
+        "Stability": steady
+        and (
+            f"{steady.changed_share:.0%} of levels changed; "
+            f"holding the rest still costs {money(steady.hold_cost)} a year"
+        ),
+        "Last levels": score
+        and (
+            f"delivered {score.delivered_fill_rate:.1%} of {score.days} days' sales, against "
+            f"{score.promised_fill_rate:.1%} promised"
+        ),
+        "Report": f"{out.rstrip('/')}/runs/{summary.run_id}/report.html",
+    }
+    verb = "Planned, but not published," if summary.held_by else "Published"
+    text = with_warnings(
+        [f"{verb} reorder levels for {summary.series:,} series, as of {summary.as_of}.", *labelled(lines)],
+        summary.warnings,
+    )
+    if summary.held_by:
+        text += "".join(f"\nHeld: {reason}" for reason in summary.held_by)
+        text += f"\nTo publish it anyway: fillpoint approve --out {shlex.quote(out)} --run {summary.run_id}"
+    return text
+
+
+def backtest_text(summary: BacktestSummary) -> str:
+    rows = [
+        [name, f"{row.promised_fill_rate:.2%}", f"{row.delivered_fill_rate:.2%}", money(row.stock_value)]
+        for name, row in [
+            (summary.settings["method"], summary),
+            *((f"  selling {speed.name}", speed) for speed in summary.slices["speed"] if speed.demand),
+            ("one target for all", summary.uniform),
+        ]
+    ]
+    lines = [
+        (
+            f"Replayed {summary.refreshes} weekly refreshes of {summary.series:,} series, from "
+            f"{summary.from_date} to {summary.to_date}."
+        ),
+        table(["", "promised", "delivered", "stock"], rows),
+        (
+            f"A typical refresh changed {summary.changed_share or 0:.0%} of the levels; "
+            f"holding the rest still costs {money(summary.hold_cost)} a year."
+        ),
+        f"By week, store and group: {summary.settings['out'].rstrip('/')}/backtest.html",
+    ]
+    left_out = [f"{summary.exceptions:,} series were left out; see exceptions.csv."] * bool(
+        summary.exceptions
+    )
+    return with_warnings(lines, [*summary.warnings, *left_out])

@@ -1,0 +1,22 @@
+"""Files, local or in object storage, and tables written to them."""
+
+from fillpoint.flows.storage.places import Place, Storage
+from fillpoint.flows.storage.spreadsheets import (
+    FORMULA_START,
+    SPREADSHEET_ROWS,
+    as_table,
+    kind_by_name,
+    write_frame,
+    write_tables,
+)
+
+__all__ = [
+    "FORMULA_START",
+    "SPREADSHEET_ROWS",
+    "Place",
+    "Storage",
+    "as_table",
+    "kind_by_name",
+    "write_frame",
+    "write_tables",
+]

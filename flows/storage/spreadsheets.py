@@ -1,0 +1,91 @@
+"""Tables as CSV, xlsx or Parquet, in which a user's text can never become a formula."""
+
+import itertools
+from collections.abc import Iterable
+from tempfile import TemporaryDirectory
+from typing import IO
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+import xlsxwriter
+
+from fillpoint.flows.storage.places import Place
+from fillpoint.schemas.errors import InputError
+
+SPREADSHEET_ROWS = 1_048_575
+FORMULA_START = r"^([=+\-@\t\r])"
+
+
+def as_table(frame: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+
+
+def write_csv(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+    """Text that a spreadsheet would run gets an apostrophe in front."""
+    for number, table in enumerate(tables):
+        for at, column in enumerate(table.columns):
+            if (
+                "string" in str(column.type)
+                and pc.any(pc.match_substring_regex(column, FORMULA_START)).as_py()
+            ):
+                guarded = pc.replace_substring_regex(column, FORMULA_START, r"'\1")
+                table = table.set_column(at, table.column_names[at], guarded)
+        pyarrow.csv.write_csv(table, stream, pyarrow.csv.WriteOptions(include_header=number == 0))
+
+
+def write_xlsx(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+    """Rows beyond one sheet go on to the next."""
+    as_text = dict.fromkeys(("strings_to_formulas", "strings_to_urls", "strings_to_numbers"), False)
+    with TemporaryDirectory() as scratch:
+        book = xlsxwriter.Workbook(
+            stream, as_text | {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
+        )
+        bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
+        sheet, row = None, 0
+        for table in tables:
+            for values in itertools.chain(
+                [None], zip(*(column.to_pylist() for column in table.columns), strict=True)
+            ):
+                if sheet is None or (values and row == SPREADSHEET_ROWS):
+                    sheet, row = book.add_worksheet(), 0
+                    sheet.freeze_panes(1, 0)
+                    sheet.set_column(0, table.num_columns - 1, 18)
+                    sheet.write_row(0, 0, table.column_names, bold)
+                row += bool(values)
+                for at, value in enumerate(values or ()):
+                    if isinstance(value, str):
+                        sheet.write_string(row, at, value, text)
+                    elif value is not None and value == value:
+                        sheet.write(row, at, value)
+        book.close()
+
+
+def write_parquet(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+    tables = iter(tables)
+    first = next(tables)
+    with pq.ParquetWriter(stream, first.schema) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)
+
+
+_WRITERS = {"csv": write_csv, "xlsx": write_xlsx, "parquet": write_parquet}
+
+
+def kind_by_name(place: Place) -> str:
+    kind = place.name.rpartition(".")[2].lower() if "." in place.name else "csv"
+    if kind not in _WRITERS:
+        raise InputError(f"{place.name} must end in .csv, .xlsx or .parquet")
+    return kind
+
+
+def write_tables(place: Place, tables: Iterable[pa.Table], kind: str | None = None) -> None:
+    write = _WRITERS[kind or kind_by_name(place)]
+    with place.writing() as stream:
+        write(stream, tables)
+
+
+def write_frame(place: Place, frame: pd.DataFrame) -> None:
+    write_tables(place, [as_table(frame)])

@@ -1,0 +1,202 @@
+"""What a solve reports about itself."""
+
+import datetime
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT_VERSION = 1
+
+
+class Stored(BaseModel):
+    """Keeps fields that it does not know, so a stored run opens whole in any release."""
+
+    model_config = ConfigDict(extra="allow", populate_by_name=True, serialize_by_alias=True)
+
+
+class Outcome(Stored):
+    """Service and stock of a set of levels. Fill rates are in the chosen measure."""
+
+    series: int
+    fill_rate: float
+    fill_rate_volume: float
+    fill_rate_turnover: float
+    stock_value: float
+    holding_cost: float
+
+
+class ScopeOutcome(Outcome):
+    name: str
+    target: float | None
+
+
+class MethodOutcome(Outcome):
+    method: str
+    saving: float
+    share_at_minimum: float
+    seconds: float
+
+
+class Today(Outcome):
+    """The series that have a current_reorder_level, at that level."""
+
+    planned_stock_value: float
+    """The same series under the plan."""
+
+
+class Stability(Stored):
+    compared: int
+    """Series that had a level in the previous run."""
+    changed_share: float
+    hold_cost: float
+    """Yearly holding cost above that of changing every level."""
+
+
+class Summary(Outcome):
+    """The result of `optimize`. `lambda` is also available as `lambda_`."""
+
+    method: str
+    target: float | None
+    budget: float | None
+    lower_bound: float
+    gap: float
+    lambda_: float = Field(alias="lambda")
+    weight: float
+    """The sum of the series' weights."""
+    rounds: int
+    share_at_minimum: float
+    backorders: float
+    order_lines: float
+    uniform_stock_value: float
+    saving: float
+    exceptions: int = 0
+    distributions: dict[str, int] = {}
+    scopes: list[ScopeOutcome] = []
+    today: Today | None = None
+    stability: Stability | None = None
+    method_details: dict[str, Any] = {}
+    warnings: list[str] = []
+
+
+# `lambda` is a keyword, so it cannot be declared above; getattr(summary, "lambda") still works.
+setattr(Summary, "lambda", property(lambda summary: summary.lambda_))
+
+
+class Calibration(Stored):
+    """What weekly refreshes over the recent past would have delivered."""
+
+    variance_factor: float = 1.0
+    weeks: int = 0
+    series: int = 0
+    promised_fill_rate: float | None = None
+    delivered_fill_rate: float | None = None
+    """With the variance factor, which was chosen on these same weeks."""
+    uncalibrated_fill_rate: float | None = None
+    holdout_fill_rate: float | None = None
+    """In the later half of the weeks, with a factor chosen on the earlier half alone."""
+    trusted: bool = False
+    verdict: str
+
+
+class Score(Stored):
+    """The previous run's levels, replayed against what has sold since."""
+
+    days: int
+    series: int
+    promised_fill_rate: float
+    delivered_fill_rate: float
+    stock_value: float
+
+
+class Changes(Stored):
+    raised: int
+    lowered: int
+    added: int
+    removed: int
+
+
+class Rollout(Stored):
+    live_stores: list[str]
+    shadow_stores: list[str]
+    shadow: Outcome | None
+    """What the shadow stores would get, from a solve of their own."""
+
+
+class ShelfSaving(Stored):
+    """Full Service against Efficient Full Service in one store. Order lines are per day."""
+
+    store: str
+    series: int
+    fs_stock_value: float
+    efs_stock_value: float
+    fs_order_lines: float
+    efs_order_lines: float
+    backroom_stock: float
+
+
+class Source(Stored):
+    location: str
+    files: int
+    rows: int
+    fingerprint: str
+
+
+class PlanSummary(Summary):
+    """The result of `plan`. Its figures are those of the live stores."""
+
+    as_of: datetime.date
+    statuses: dict[str, int] = {}
+    calibration: Calibration | None = None
+    rollout: Rollout | None = None
+
+
+class RunSummary(PlanSummary):
+    """summary.json"""
+
+    format_version: int = FORMAT_VERSION
+    version: str
+    run_id: str
+    started_at: datetime.datetime
+    previous_run_id: str | None = None
+    basis_run_id: str | None = None
+    """The run whose levels were held and capped against. A repeated run has the basis of the first."""
+    held_by: list[str] = []
+    score: Score | None = None
+    changes: Changes | None = None
+    shelves: list[ShelfSaving] = []
+    curve: list[Outcome] = []
+    settings: dict[str, Any]
+    inputs: dict[str, Source]
+    seconds: dict[str, float] = {}
+
+
+class Replayed(Stored):
+    """Promised against delivered, for the whole or for one slice of a backtest."""
+
+    name: str = "all"
+    demand: float
+    promised_fill_rate: float
+    delivered_fill_rate: float
+    stock_value: float
+
+
+class BacktestSummary(Replayed):
+    format_version: int = FORMAT_VERSION
+    series: int
+    exceptions: int
+    target: float | None
+    from_date: datetime.date
+    to_date: datetime.date
+    refreshes: int
+    uniform: Replayed
+    changed_share: float | None
+    """The median share of levels that a refresh changed."""
+    hold_cost: float
+    """The mean yearly holding cost of keeping levels steady."""
+    slices: dict[str, list[Replayed]]
+    uniform_slices: dict[str, list[Replayed]]
+    variance_factors: list[float]
+    warnings: list[str]
+    settings: dict[str, Any]
+    inputs: dict[str, Source]
+    seconds: dict[str, float] = {}

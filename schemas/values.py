@@ -1,0 +1,70 @@
+"""Value types of the settings. Each also parses the text that a flag or a variable holds."""
+
+import datetime
+import json
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+Value = TypeVar("Value")
+
+_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+WEEKDAYS = tuple(name[:3] for name in _DAY_NAMES)
+
+
+def _read_percent(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return round(float(value.strip()[:-1]) / 100, 12)
+    return value
+
+
+def _check_fill_rate(value: float) -> float:
+    if not 0 < value < 1:
+        raise ValueError(
+            f"{value:g} is not a fill rate that stock can reach; give one above 0 and below 1, as 0.98 or 98%"
+        )
+    return value
+
+
+def _read_list(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith("["):
+        return json.loads(value)
+    return [part.strip() for part in value.split(",") if part.strip()]
+
+
+def _read_pairs(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith("{"):
+        return json.loads(value)
+    pairs = [part.rpartition("=") for part in _read_list(value)]
+    if not all(name for name, _, _ in pairs):
+        raise ValueError("write pairs as NAME=VALUE,NAME=VALUE")
+    return {name.strip(): text.strip() for name, _, text in pairs}
+
+
+def read_weekday(text: str) -> str:
+    """Any start of an English weekday's name from two letters on."""
+    word = text.strip().rstrip(".").lower()
+    for name in _DAY_NAMES:
+        if len(word) >= 2 and name.lower().startswith(word):
+            return name[:3]
+    raise ValueError(f"{text!r} is not a weekday; write Mon, Tue, Wed, Thu, Fri, Sat or Sun")
+
+
+Weekday = Annotated[str, AfterValidator(read_weekday)]
+FillRate = Annotated[float, BeforeValidator(_read_percent), AfterValidator(_check_fill_rate)]
+Share = Annotated[float, BeforeValidator(_read_percent), Field(ge=0, lt=1)]
+Positive = Annotated[float, BeforeValidator(_read_percent), Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, BeforeValidator(_read_percent), Field(ge=0, allow_inf_nan=False)]
+Listed = Annotated[list[Value], BeforeValidator(_read_list)]
+Named = Annotated[dict[str, Value], BeforeValidator(_read_pairs)]
+
+Day = Annotated[datetime.date, Field(ge=datetime.date(1973, 1, 1), le=datetime.date(2140, 1, 1))]
+
+
+Words = Annotated[
+    list[str], BeforeValidator(lambda value: value.split() if isinstance(value, str) else value)
+]
