@@ -27,11 +27,9 @@ def _gathered(frames: Partitions[pd.DataFrame], order: list[str] = KEYS) -> pd.D
     return join_frames(frames.fetch()).sort_values(order, ignore_index=True)
 
 
-def _left_out(exceptions: pd.DataFrame) -> list[str]:
-    return [f"{len(exceptions):,} series got no level; see the exceptions."] * bool(len(exceptions))
-
-
-def plan(sales: Any, items: Any, *, previous: Plan | pd.DataFrame | None = None, **options: Any) -> Plan:
+def plan(
+    sales: Any, items: Any, *, links: Any = None, previous: Plan | pd.DataFrame | None = None, **options: Any
+) -> Plan:
     """The policy that `fillpoint run` would publish for these sales and items.
 
     Both are pandas or Dask frames with the columns of docs/inputs.md; Dask frames are planned on the
@@ -50,6 +48,7 @@ def plan(sales: Any, items: Any, *, previous: Plan | pd.DataFrame | None = None,
     frames = {
         "sales": sales,
         "items": items,
+        "links": links,
         "levels": previous.policy if isinstance(previous, Plan) else previous,
     }
     with pool_for(frames.values(), checked.workers) as pool:
@@ -61,21 +60,19 @@ def plan(sales: Any, items: Any, *, previous: Plan | pd.DataFrame | None = None,
         policy, exceptions = (_gathered(planned.tables[name]) for name in ("policy", "exceptions"))
     if calendar := demand.forecast.calendar:
         planned.summary.warnings += feed_finding(list(failing_feeds(demand.stores, calendar, set()).values()))
-    planned.summary.warnings += _left_out(exceptions)
     return Plan(policy, planned.summary, exceptions)
 
 
-def backtest(sales: Any, items: Any, **options: Any) -> Backtest:
+def backtest(sales: Any, items: Any, *, links: Any = None, **options: Any) -> Backtest:
     """Refresh every week from `from_date` on, and replay the levels against what then sold.
 
     The frames and options are those of `plan`, and the result is that of `fillpoint backtest`.
     """
-    checked, frames = BacktestOptions.checked(**options), {"sales": sales, "items": items}
+    checked, frames = BacktestOptions.checked(**options), {"sales": sales, "items": items, "links": links}
     if sales is None:
         raise InputError("a backtest replays sales; give them as a frame")
     with pool_for(frames.values(), checked.workers) as pool:
         weeks = read_weeks(FrameTables(pool, checked, frames), checked)
         done = replay_weeks(calibrate_weeks(weeks, checked), checked)
         levels, exceptions = _gathered(done.levels, ["effective_date", *KEYS]), _gathered(done.exceptions)
-    done.summary.warnings += _left_out(exceptions)
     return Backtest(levels, done.summary, exceptions)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
-from prefect import flow, task
+from prefect import Flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
@@ -20,6 +20,7 @@ from fillpoint.flows.jobs import run_backtest, run_refresh
 from fillpoint.flows.report import as_markdown, backtest_text, run_text
 from fillpoint.flows.services import cluster
 from fillpoint.schemas.errors import HeldError, StorageUnavailableError
+from fillpoint.schemas.locations import without_password
 from fillpoint.schemas.options import Contract
 from fillpoint.schemas.settings import BacktestSettings, RunSettings
 
@@ -27,6 +28,16 @@ Result = TypeVar("Result")
 Job = Callable[..., dict[str, Any]]
 
 _LEADING = ("sales", "items", "out", "target", "as_of")
+
+
+class _DiscreetFlow(Flow[..., dict[str, Any]]):
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """What Prefect stores of a call."""
+        stored = super().serialize_parameters(parameters)
+        return {
+            name: without_password(value) if isinstance(value, str) else value
+            for name, value in stored.items()
+        }
 
 
 def _is_worth_retrying(_task: Any, _run: Any, state: State[Any]) -> bool:
@@ -76,7 +87,7 @@ def _taking(model: type[Contract]) -> Callable[[Job], Job]:
     return declare
 
 
-@flow(name="fillpoint-refresh", persist_result=False)
+@partial(_DiscreetFlow, name="fillpoint-refresh", persist_result=False)
 @_taking(RunSettings)
 def refresh(**given: Any) -> dict[str, Any]:
     """Finds and publishes the reorder levels. Fails with HeldError if a guard holds the run."""
@@ -91,7 +102,7 @@ def refresh(**given: Any) -> dict[str, Any]:
     return summary.model_dump(mode="json")
 
 
-@flow(name="fillpoint-backtest", persist_result=False)
+@partial(_DiscreetFlow, name="fillpoint-backtest", persist_result=False)
 @_taking(BacktestSettings)
 def backtest(**given: Any) -> dict[str, Any]:
     """Weekly refreshes, replayed against what then sold."""

@@ -7,8 +7,9 @@ from typing import Any, Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from fillpoint.schemas.errors import InputError, describe_invalid_settings
-from fillpoint.schemas.tables import ITEMS, LEVELS, SALES, STOCK, check_item_default
+from fillpoint.schemas.tables import TABLES, check_item_default
 from fillpoint.schemas.values import (
+    Conditions,
     Day,
     FillRate,
     Listed,
@@ -273,7 +274,15 @@ class ReadingOptions(Contract):
     """How the cells of any table are read."""
 
     columns: Named[str] = {}
-    """Your headers for ours, as sku=StockCode, or for one table as sales.sku=StockCode."""
+    """Your headers for ours, as sku=StockCode, or for one table as sales.sku=StockCode; store= reads none."""
+    where: Conditions = []
+    """Only the sales rows with this value, as 'Entry Type=Sale'; A|B for several, != to exclude."""
+    sign: Literal["positive", "negative"] | None = None
+    """The sign that a sale has in the file. It is negative in a stock ledger."""
+    units: Named[Positive] = {}
+    """Factors for the values of a unit column, as Dozens=12."""
+    overlap: Literal["auto", "add", "latest"] = "auto"
+    """Files that share a series and day: judge by their rows, always add up, or count the later one."""
     date_format: str | None = None
     """day-first, month-first, or a pattern such as %d/%m/%Y."""
     decimal: Literal[".", ","] | None = None
@@ -284,9 +293,8 @@ class ReadingOptions(Contract):
     @field_validator("columns")
     @classmethod
     def _check_columns(cls, columns: dict[str, str]) -> dict[str, str]:
-        tables = (SALES, ITEMS, STOCK, LEVELS)
         known = {
-            f"{prefix}{name}" for table in tables for name in table.names for prefix in ("", f"{table.name}.")
+            f"{prefix}{name}" for table in TABLES for name in table.names for prefix in ("", f"{table.name}.")
         }
         if unknown := sorted(set(columns) - known):
             raise ValueError(f"{unknown[0]} is not a column of ours; write ours first, as sku=StockCode")

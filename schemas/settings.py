@@ -1,12 +1,12 @@
 """The settings of each command. A field is a flag, a FILLPOINT_ variable and a key of the config file."""
 
 import codecs
-import re
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
+from fillpoint.schemas.locations import Location, TableLocation
 from fillpoint.schemas.options import (
     BacktestOptions,
     Contract,
@@ -23,16 +23,6 @@ from fillpoint.schemas.values import Day, FillRate, Named, Positive
 ExportFormat = Literal["csv", "xlsx", "odoo-17", "odoo-18", "odoo-19", "erpnext", "sap", "business-central"]
 
 
-def _refuse_secrets(url: str) -> str:
-    if re.search(r"://[^/]*:[^@]*@|://.*\?.*(signature|token|sig|key)=", url, re.IGNORECASE):
-        raise ValueError(
-            "a location is logged and stored, so it cannot hold credentials; put them in the environment"
-        )
-    if not url.strip():
-        raise ValueError("give a path or a URL")
-    return url
-
-
 def _check_time_zone(name: str) -> str:
     try:
         ZoneInfo(name)
@@ -41,7 +31,6 @@ def _check_time_zone(name: str) -> str:
     return name
 
 
-Location = Annotated[str, BeforeValidator(str), AfterValidator(_refuse_secrets)]
 TimeZone = Annotated[str, AfterValidator(_check_time_zone)]
 
 
@@ -84,10 +73,12 @@ class ClusterSettings(PartitionOptions):
 
 
 class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
-    sales: Location | None = None
+    sales: TableLocation | None = None
     """A file, folder or glob of sales. Optional where items carry their demand."""
-    items: Location
+    items: TableLocation
     """A file, folder or glob of items."""
+    links: TableLocation | None = None
+    """Kits, multipacks and old codes: which SKU a sale counts as."""
 
 
 class FlowSettings(InputSettings):
@@ -118,7 +109,7 @@ class ServeSettings(RunSettings):
 
 
 class CheckSettings(InputSettings):
-    items: Location | None = None  # type: ignore[assignment]
+    items: TableLocation | None = None  # type: ignore[assignment]
     """A file, folder or glob of items."""
 
 
@@ -137,23 +128,23 @@ class CurveSettings(InputSettings):
 
 
 class BacktestSettings(FlowSettings, BacktestOptions):
-    sales: Location
+    sales: TableLocation
     """A file, folder or glob of sales."""
     out: Location
     """The folder for the levels, tables and chart."""
 
 
 class SimulateSettings(SimulationOptions, InputSettings):
-    items: Location | None = None  # type: ignore[assignment]
+    items: TableLocation | None = None  # type: ignore[assignment]
     """A file, folder or glob of items. Default: those of the latest run."""
     out: Location | None = None
     """Levels and demand come from the latest run here, if any, and results go to its folder simulation."""
 
 
 class OrdersSettings(ShelfOptions, IntakeSettings):
-    items: Location
+    items: TableLocation
     """A file, folder or glob of items."""
-    stock: Location
+    stock: TableLocation
     """The inventory positions."""
     to: Location
     """The file to write: .csv, .xlsx or .parquet."""

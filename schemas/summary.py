@@ -94,6 +94,8 @@ class Calibration(Stored):
     uncalibrated_fill_rate: float | None = None
     holdout_fill_rate: float | None = None
     """In the later half of the weeks, with a factor chosen on the earlier half alone."""
+    margin: float | None = None
+    """Half the width of the 95% confidence interval of the delivered fill rate."""
     trusted: bool = False
     verdict: str
 

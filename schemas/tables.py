@@ -17,6 +17,12 @@ class Column:
     most: float = LARGEST_NUMBER
     synonyms: tuple[str, ...] = ()
     """Other headers, in lower case without spaces or punctuation."""
+    fallbacks: tuple[str, ...] = ()
+    """Headers that count only where no other does."""
+    may_be_blank: bool = False
+    """For a required column."""
+    is_aid: bool = False
+    """It only helps to read the others, so any header that fits will do."""
 
     @property
     def valid_range(self) -> str:
@@ -56,6 +62,13 @@ _SKU = Column(
         "skuid skucode item itemid itemno itemnumber itemcode itemnbr product productid productcode article "
         "articleno articlenumber stockcode material partnumber partno"
     ),
+    fallbacks=_names(
+        "internalreference productvariant producttemplate lineitemsku variantsku materialnumber"
+    ),
+)
+_GROUP = Column("group", "text", synonyms=_names("category productgroup itemgroup"))
+_SUPPLIER = Column(
+    "supplier", "text", is_aid=True, synonyms=_names("vendor vendorno supplierid suppliername")
 )
 _SIGNED = -LARGEST_NUMBER
 _LONGEST_DAYS = 3650.0
@@ -71,6 +84,12 @@ SALES = Table(
                 "day salesdate saledate invoicedate transactiondate orderdate postingdate businessdate "
                 "timestamp datetime weekstart week month period"
             ),
+            fallbacks=_names(
+                "createdat yearweek weekno weeknumber weeknum isoweek calendarweek fiscalweek kw wk "
+                "yearmonth "
+                "fiscalmonth fiscalperiod weekcommencing weekstarting weekstartdate periodstart weekending "
+                "weekendingdate weekenddate periodend periodending monthend"
+            ),
         ),
         _STORE,
         _SKU,
@@ -79,9 +98,30 @@ SALES = Table(
             required=True,
             least=_SIGNED,
             synonyms=_names("qty units unitssold qtysold quantitysold salesqty salesquantity unitsales sold"),
+            fallbacks=_names("lineitemquantity qtydelivered quantitydelivered qtyordered quantityordered"),
         ),
         Column("in_stock", "flag", synonyms=_names("available isinstock")),
         Column("promo", "flag", synonyms=_names("promotion onpromotion onpromo ispromo")),
+        Column(
+            "unit",
+            "text",
+            is_aid=True,
+            synonyms=_names(
+                "uom uomcode unitofmeasure unitofmeasurecode unitofmeasurement unitcode salesunit salesuom "
+                "sellingunit quantityunit qtyunit baseunit baseunitofmeasure unitofentry productuom measure "
+                "bun eun meins einheit mengeneinheit unité unidad"
+            ),
+        ),
+        Column(
+            "order",
+            "text",
+            is_aid=True,
+            synonyms=_names(
+                "orderid orderno ordernumber orderreference orderref ordername invoice invoiceno invoiceid "
+                "invoicenumber documentno receipt receiptno receiptid receiptnumber transactionid"
+            ),
+        ),
+        Column("year", "text", is_aid=True, synonyms=_names("yr isoyear calendaryear fiscalyear jahr")),
     ),
 )
 
@@ -96,6 +136,9 @@ ITEMS = Table(
             required=True,
             most=_LONGEST_DAYS,
             synonyms=_names("leadtime leaddays leadtimeindays"),
+            fallbacks=_names(
+                "leadtimecalculation deliveryleadtime supplierleadtime vendorleadtime planneddeliverytime"
+            ),
         ),
         Column(
             "review_days", default=7, most=_LONGEST_DAYS, synonyms=_names("reviewperiod reviewperioddays")
@@ -114,7 +157,7 @@ ITEMS = Table(
         Column("weight"),
         Column("criticality", default=1, least=1e-6),
         Column("order_lines_per_day"),
-        Column("group", "text", synonyms=_names("category productgroup itemgroup")),
+        _GROUP,
         Column("distribution", "text"),
         Column("whole_units", "flag"),
         Column("min_fill_rate", most=0.999999, synonyms=_names("minimumfillrate")),
@@ -131,6 +174,7 @@ ITEMS = Table(
         ),
         Column("shelf_capacity", synonyms=_names("shelfspace")),
         Column("delivery_days", "text"),
+        Column("replaced_by", "text", synonyms=_names("supersededby successor replacementsku")),
     ),
 )
 
@@ -148,8 +192,17 @@ LEVELS = Table(
     (_STORE, _SKU, Column("delivery_day", "text"), Column("reorder_level", required=True, least=_SIGNED)),
 )
 
+LINKS = Table(
+    "links",
+    (_SKU, Column("counts_as", "text", required=True), Column("factor", default=1, least=1e-6)),
+)
+
+TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS)
+
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
+# The reasons of exceptions that are about one row, and leave its series with a level.
+ROW_REASONS = ("bad-row",)
 
 
 def check_item_default(name: str, value: float | str) -> None:

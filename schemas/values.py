@@ -2,7 +2,8 @@
 
 import datetime
 import json
-from typing import Annotated, Any, TypeVar
+import re
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -68,3 +69,35 @@ Day = Annotated[datetime.date, Field(ge=datetime.date(1973, 1, 1), le=datetime.d
 Words = Annotated[
     list[str], BeforeValidator(lambda value: value.split() if isinstance(value, str) else value)
 ]
+
+
+class Condition(NamedTuple):
+    header: str
+    values: list[str]
+    excludes: bool
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        header, sign, values = text.partition("=")
+        if not sign or not header.rstrip("!").strip():
+            raise ValueError(f"write {text!r} as 'HEADER=VALUE', 'HEADER=A|B' or 'HEADER!=VALUE'")
+        choices = [value.strip() for value in (values, *values.split("|"))]
+        return cls(header.removesuffix("!").strip(), choices, header.endswith("!"))
+
+
+def _read_conditions(value: Any) -> Any:
+    if isinstance(value, dict):
+        return [
+            f"{name}={'|'.join(map(str, own)) if isinstance(own, list) else own}"
+            for name, own in value.items()
+        ]
+    if isinstance(value, str):
+        return json.loads(value) if value.startswith('["') else re.split(r",(?=[^,]*=)", value)
+    return value
+
+
+def _check_conditions(texts: list[str]) -> list[str]:
+    return [text for text in texts if Condition.of(text)]
+
+
+Conditions = Annotated[list[str], BeforeValidator(_read_conditions), AfterValidator(_check_conditions)]

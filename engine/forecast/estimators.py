@@ -8,7 +8,7 @@ import pandas as pd
 from fillpoint.engine.forecast.adaptive import estimate_adaptively
 from fillpoint.engine.forecast.seam import LOOKBACK_DAYS, STATUSES, Estimator, Moments, Question
 from fillpoint.engine.forecast.window import estimate_by_window
-from fillpoint.engine.items import numbers, own_deviation, sold_whole
+from fillpoint.engine.items import labels, numbers, own_deviation, sold_whole
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
 from fillpoint.schemas.options import DemandOptions
@@ -46,6 +46,7 @@ def _completed(history: History, moments: Moments, calendar: Calendar, as_of: in
     has_sold_before = (calendar.selling[:, calendar.edges[1:] <= as_of - _NEW_STORE_DAYS] > 0).any(axis=1)
     is_new_store = np.asarray(~has_sold_before & has_sold_before.any())[series["store_code"].to_numpy()]
     overrides = {
+        "replaced": (labels(series, "replaced_by") != "").to_numpy(),
         "own-forecast": ~np.isnan(own_mean),
         "new-store": is_new_store & (status == STATUSES.index("new")),
         "no-history": (series["first_row"].to_numpy() >= as_of) & (mean == 0),

@@ -20,6 +20,7 @@ STATUSES = (
     "no-history",
     "no-demand",
     "own-forecast",
+    "replaced",
 )
 
 Moments = dict[str, Floats]

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fillpoint.engine.numerics import Floats, Integers, Record, Records, compiled
-from fillpoint.engine.sales import Entries, cap_freaks, expand, leave_out, uncensor
+from fillpoint.engine.sales import Entries, cap_freaks, expand, leave_out, take_back, uncensor
 
 Values = TypeVar("Values", float, Floats)
 
@@ -257,6 +257,7 @@ def smooth_all(
     past = np.zeros((count + 1, 2))
     for row in range(len(signals)):
         expand(entries, row, first_day, lookup, sold, marks)
+        take_back(sold, period_days)
         for period in range(count):
             exposure[period], unseen[period] = exposures[store[row], period], 0.0
         start, is_censored = leave_out(sold, exposure, marks)

@@ -7,7 +7,7 @@ import numpy as np
 from fillpoint.engine.forecast.seam import Moments, Question
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Calendar, Entries, History, Periods, expand, period_of_day
+from fillpoint.engine.sales import Calendar, Entries, History, Periods, expand, period_of_day, take_back
 
 
 def estimate_by_window(question: Question) -> Partitions[Moments]:
@@ -39,6 +39,7 @@ def _moments(
         if start[row] >= end[row]:
             continue
         expand(entries, row, edges[0], lookup, sold, marks)
+        take_back(sold, (edges[-1] - edges[0]) / (len(edges) - 1))
         days, total, sizes = edges[end[row]] - edges[start[row]], 0.0, 0.0
         for period in range(start[row], end[row]):
             sold[period] = max(sold[period], 0.0)

@@ -10,7 +10,13 @@ from fillpoint.engine.items.columns import (
     speed_classes,
 )
 from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays
-from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, list_exceptions, sort_out
+from fillpoint.engine.items.exceptions import (
+    count_without_level,
+    describe_sources,
+    join_exceptions,
+    list_exceptions,
+    sort_out,
+)
 from fillpoint.engine.items.matching import distinct_rows, item_rows
 from fillpoint.engine.items.scopes import CHAIN, Scopes, check_names, find_scopes
 from fillpoint.engine.items.screening import require_columns, screen, with_defaults
@@ -22,6 +28,7 @@ __all__ = [
     "UNREADABLE",
     "Scopes",
     "check_names",
+    "count_without_level",
     "delivery_weekdays",
     "describe_sources",
     "distinct_rows",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.schemas.tables import EXCEPTION_COLUMNS, KEYS
+from fillpoint.schemas.tables import EXCEPTION_COLUMNS, KEYS, ROW_REASONS
 
 SOURCE_COLUMNS = ["source_file", "source_row"]
 
@@ -43,3 +43,7 @@ def sort_out(
             exceptions.append(list_exceptions(rows, reason, detail)[found])
             is_left &= ~found
     return rows if is_left.all() else rows[is_left], join_exceptions(exceptions)
+
+
+def count_without_level(exceptions: pd.DataFrame) -> int:
+    return int((~exceptions["reason"].isin(ROW_REASONS)).sum())

@@ -2,7 +2,7 @@
 
 from fillpoint.engine.partitions.cluster import DaskPool, is_on_dask, partitions_of, pool_for
 from fillpoint.engine.partitions.frames import join_frames, split_frame, stacked
-from fillpoint.engine.partitions.keys import key_fractions, key_hashes, sku_partitions
+from fillpoint.engine.partitions.keys import key_fractions, key_hashes, sku_partitions, text_hashes
 from fillpoint.engine.partitions.sets import (
     InlinePool,
     Partitions,
@@ -36,4 +36,5 @@ __all__ = [
     "split_frame",
     "split_reports",
     "stacked",
+    "text_hashes",
 ]

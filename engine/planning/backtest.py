@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from fillpoint.engine.forecast import ESTIMATORS
+from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning.calibration import calibrate, history_needed, target_to_calibrate
 from fillpoint.engine.planning.course import level_rows, refresh_weekly
@@ -89,7 +90,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     summary = BacktestSummary(
         **ours.overall.model_dump(),
         series=sum(chain.histories.collect(_count)),
-        exceptions=sum(weeks.inputs.exceptions.collect(len)),
+        exceptions=sum(weeks.inputs.exceptions.collect(count_without_level)),
         target=options.target,
         from_date=date_of(dates[0]),
         to_date=date_of(weeks.end - 1),

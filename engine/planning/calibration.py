@@ -6,6 +6,7 @@ from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
+from scipy import special
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecast import ESTIMATORS, Forecast, forecast, lookback
@@ -14,7 +15,7 @@ from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning.refresh import refresh
-from fillpoint.engine.sales import PROMOTION, Chain, History, daily_sales, join_histories
+from fillpoint.engine.sales import PROMOTION, Chain, History, daily_sales, join_histories, take_back_all
 from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, replay_levels, served_share
 from fillpoint.schemas.options import DemandOptions, InputOptions
 from fillpoint.schemas.summary import Calibration
@@ -78,7 +79,7 @@ class _Rehearsal:
 
     def base_demand(self, start: int, end: int) -> Floats:
         """Sales as the forecast means them: without promotions, sold-out days and the odd freak order."""
-        demand, flags = daily_sales(self.history, self.chain.trading.periods, start - 7, end)
+        demand, flags = daily_sales(self.history, self.chain.trading.periods, start - 7, end, take_back_all)
         demand[:, :7] *= flags[:, :7] & PROMOTION == 0
         for day in np.flatnonzero(flags[:, 7:].any(axis=0)) + 7:
             usual, own = demand[:, day - 7], demand[:, day]
@@ -92,9 +93,7 @@ class _Rehearsal:
 
     def calibrate(self, as_of: int, *, is_reported: bool) -> Calibration:
         trading, target = self.chain.trading, self.options.target or 0.0
-        end = (
-            int(trading.periods.edges(as_of - 31, as_of)[-1]) if trading.periods.period == "month" else as_of
-        )
+        end = trading.periods.start_of(as_of) if trading.periods.period == "month" else as_of
         days = [
             day
             for day in range(end - 7 * (WEEKS + _WARM_UP_WEEKS), end, 7)
@@ -106,7 +105,7 @@ class _Rehearsal:
             return Calibration(
                 verdict=f"History is too short to test the promise, which takes {needed} weeks of sales."
             )
-        end = int(trading.periods.edges(end - 31, end)[-1])
+        end = trading.periods.start_of(end)
         demand, latest = self.base_demand(days[0], end), self.forecast(days[-1]).items.fetch()[0]
         horizon = numbers(latest, "lead_time_days") + numbers(latest, "review_days")
         if np.count_nonzero(demand[:, WARM_UP_DAYS:]) < _FEWEST_SALES * trading.periods.days:
@@ -150,7 +149,10 @@ class _Rehearsal:
         ends = np.floor(trial), np.ceil(trial)
         found.holdout_fill_rate = float(np.interp(trial, ends, [delivered(end, later) for end in ends]))
         found.delivered_fill_rate, found.uncalibrated_fill_rate = delivered(power), delivered(0)
-        return _judged(found, target, min(found.delivered_fill_rate, found.holdout_fill_rate))
+        found.margin = fill_rate_margin(played[power][:, DEMAND], played[power][:, SERVED])
+        # The holdout rests on half of the weeks, and on a factor from the other half.
+        worst = min(found.delivered_fill_rate + found.margin, found.holdout_fill_rate + 2 * found.margin)
+        return _judged(found, target, worst)
 
     def _forget_before(self, day: int) -> None:
         self._forecasts = {known: ahead for known, ahead in self._forecasts.items() if known >= day}
@@ -171,6 +173,13 @@ def _power_that_delivers(delivered: Callable[[float], float], target: float) -> 
             break  # more or less variance is no cure, as when the misses are of items that never sold before
         power += step
     return power
+
+
+def fill_rate_margin(demand: Floats, served: Floats) -> float:
+    """Half of a 95% confidence interval, from the scatter between weeks."""
+    scatter = served - served_share(served.sum(), demand.sum()) * demand
+    error = np.sqrt((scatter**2).sum() * len(demand) / max(len(demand) - 1, 1)) / max(demand.sum(), 1e-300)
+    return float(special.stdtrit(max(len(demand) - 1, 1), 0.975) * error)
 
 
 def _judged(found: Calibration, target: float, worst: float) -> Calibration:

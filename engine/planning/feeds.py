@@ -1,6 +1,9 @@
 """Whether each store's sales have arrived."""
 
-from fillpoint.engine.sales import Calendar
+import numpy as np
+
+from fillpoint.engine.sales import Calendar, date_of, looks_unfinished
+from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.errors import named
 
 
@@ -25,3 +28,49 @@ def feed_finding(findings: list[str]) -> list[str]:
     return [
         f"A feed is missing or partial: {named(findings)}. Name a store that has closed in --skip-stores."
     ]
+
+
+def _gaps(stores: list[str], calendar: Calendar) -> list[str]:
+    """Longest first. A day or two shut around Christmas is no news."""
+    store, turn = np.nonzero(np.diff(np.pad(calendar.is_shut, ((0, 0), (1, 1))).astype(np.int8)))
+    gaps = []
+    for code, start, end in zip(
+        store[::2], calendar.edges[turn[::2]], calendar.edges[turn[1::2]] - 1, strict=True
+    ):
+        if end - start > 2 or f"{date_of(start + 9):%m-%d}" > "01-10":
+            days = f"{date_of(start)}{f' to {date_of(end)}' * bool(end > start)}"
+            gaps.append((end - start, f"{stores[code]} {days}".strip()))
+    return [text for _, text in sorted(gaps, reverse=True)]
+
+
+def calendar_findings(inputs: Inputs, calendar: Calendar, *, cleans: bool) -> list[str]:
+    """`cleans` is whether the estimator leaves shut periods out."""
+    stores, period, findings = inputs.chain.trading.stores, inputs.chain.trading.periods.period, []
+    if gaps := _gaps(stores, calendar):
+        findings.append(f"{len(gaps):,} gaps with few or no sales are taken as shut or unfed: {named(gaps)}")
+    last, days = date_of(calendar.edges[-2]), inputs.sales_days
+    is_thin = (
+        period == "day"
+        and looks_unfinished(calendar.volume.sum(axis=0), 7, 364)
+        and calendar.selling[:, -1].any()
+    )
+    if calendar.ends_unfinished or is_thin:
+        fate = (
+            "it is left out"
+            if cleans and calendar.ends_unfinished
+            else f"to leave it out, give --as-of {last}"
+        )
+        findings.append(f"The last {period} of the sales, {last}, looks unfinished; {fate}.")
+    elif days[days < (inputs.as_of or 0)][-1] >= calendar.edges[-1]:
+        findings.append(
+            f"The {period} from {date_of(calendar.edges[-1])} is unfinished on the as-of date, and is "
+            f"left out."
+        )
+    if unfed := unfed_stores(stores, calendar):
+        findings.append(f"There are no sales of {named(unfed)}. If a store is not new, its feed is missing.")
+    return findings
+
+
+def unfed_stores(stores: list[str], calendar: Calendar) -> list[str]:
+    unfed = [store for store, selling in zip(stores, calendar.selling, strict=True) if not selling.any()]
+    return unfed if len(unfed) < len(stores) else []

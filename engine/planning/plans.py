@@ -8,6 +8,7 @@ from operator import itemgetter
 import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, describe
+from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.refresh import levels_in, refresh
@@ -69,7 +70,7 @@ def make_plan(
     whole = PlanSummary(
         **summary.model_dump(exclude={"warnings", "exceptions"}),
         as_of=demand.as_of,
-        exceptions=sum(tables["exceptions"].collect(len)),
+        exceptions=sum(tables["exceptions"].collect(count_without_level)),
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         calibration=demand.calibration,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),

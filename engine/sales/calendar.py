@@ -94,11 +94,9 @@ class Trading:
         return Calendar(edges, selling, volume, usual, is_shut, index)
 
 
-def count_trading(history: History, stores: int, first_day: int, days: int) -> Integers:
+def count_trading(history: History, store: Integers, stores: int, first_day: int, days: int) -> Integers:
     counts = np.zeros((2, stores, days), np.int64)
-    _count(
-        history.for_kernels(), history.series["store_code"].to_numpy(np.int64, copy=True), first_day, counts
-    )
+    _count(history.for_kernels(), store, first_day, counts)
     return counts
 
 

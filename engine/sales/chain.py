@@ -7,7 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Scopes, distinct_rows, item_rows, join_exceptions, screen, sort_out
+from fillpoint.engine.items import (
+    Scopes,
+    distinct_rows,
+    item_rows,
+    join_exceptions,
+    list_exceptions,
+    numbers,
+    screen,
+    sort_out,
+)
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, inline, key_fractions
 from fillpoint.engine.sales.calendar import Trading, count_trading
@@ -18,6 +27,7 @@ from fillpoint.schemas.tables import ITEMS, KEYS
 
 Result = TypeVar("Result")
 
+_MOST_FAULTY = 0.1
 _FIRSTS = ["first_row", "first_sale", "first_fraction"]
 
 
@@ -47,14 +57,38 @@ class Matching(NamedTuple):
     skipped_stores: list[str]
 
 
+def _judge_faults(
+    keys: pd.DataFrame, entries: Integers, faults: pd.DataFrame
+) -> tuple[pd.Series | None, pd.DataFrame]:
+    """For each series with too many unreadable rows the first fault; and the others' rows as exceptions."""
+    if faults.empty:
+        return None, join_exceptions([])
+    found = keys.merge(faults.groupby(KEYS).agg({"fault": "first", "faulty": "sum"}), how="left", on=KEYS)
+    is_lost = found["faulty"] > _MOST_FAULTY * entries
+    few = faults.merge(keys[~is_lost], on=KEYS)
+    return found["fault"].where(is_lost), list_exceptions(few, "bad-row", few["fault"])
+
+
+def _without_replaced(rows: pd.DataFrame) -> pd.DataFrame:
+    """A replaced SKU stops ordering, whatever its row still says."""
+    if "replaced_by" not in rows:
+        return rows
+    stays = rows["replaced_by"].isna()
+    unset = {name: rows[name].where(stays) for name in ("min_level", "fixed_level") if name in rows}
+    return rows.assign(**unset, demand_mean=np.where(stays, numbers(rows, "demand_mean"), 0.0))
+
+
 def match_items(
-    sales: tuple[History, pd.DataFrame], items: pd.DataFrame, options: ModelOptions, matching: Matching
+    sales: tuple[History, pd.DataFrame, object],
+    items: pd.DataFrame,
+    options: ModelOptions,
+    matching: Matching,
 ) -> tuple[History, pd.DataFrame]:
     """The series that can be planned, and the exceptions.
 
     `items`, and the frame beside the history, have a `fault` that says what could not be read.
     """
-    (history, faults), items = sales, distinct_rows(items)
+    (history, faults, _), items = sales, distinct_rows(items)
     sold = history.series.assign(entry=np.arange(len(history.series)))
     if matching.only_store is not None:
         sold = sold.assign(store=matching.only_store)
@@ -70,9 +104,8 @@ def match_items(
     )
     rows["is_listed"] |= matching.only_store is not None or not matching.has_sales
 
-    misread = (
-        rows[KEYS].merge(faults.drop_duplicates(KEYS), how="left", on=KEYS)["fault"] if len(faults) else None
-    )
+    entries = np.append(history.entries.end - history.entries.begin, 0)[rows["entry"]]
+    misread, listed_rows = _judge_faults(rows[KEYS], entries, faults)
     is_storeless = (rows["store"] == "") & matching.has_sales & (matching.only_store is None)
     refusals = [
         (rows["store"].isin(matching.skipped_stores), "skipped-store", "its store is in --skip-stores"),
@@ -82,13 +115,13 @@ def match_items(
         (is_storeless, "no-store", "no store has sold it; give it a row for each store that should stock it"),
     ]
     rows, exceptions = sort_out(rows, refusals)
-    usable, refused = screen(rows, options, awaits_demand=matching.has_sales)
+    usable, refused = screen(_without_replaced(rows), options, awaits_demand=matching.has_sales)
 
     entry = usable["entry"].to_numpy()
     begin, end = (np.append(bound, 0)[entry] for bound in (history.entries.begin, history.entries.end))
     kept = [name for name in (*ITEMS.names, *_FIRSTS, "is_listed") if name in usable]
     matched = History(usable[kept].reset_index(drop=True), history.entries._replace(begin=begin, end=end))
-    return matched, join_exceptions([exceptions, refused])
+    return matched, join_exceptions([exceptions, refused, listed_rows])
 
 
 def _names(history: History) -> tuple[set[str], set[str]]:
@@ -103,6 +136,12 @@ def _coded(history: History, stores: Scopes, groups: Scopes) -> History:
     )
 
 
+def _trading(history: History, stores: int, first_day: int, days: int) -> Integers:
+    return count_trading(
+        history, history.series["store_code"].to_numpy(np.int64, copy=True), stores, first_day, days
+    )
+
+
 def _add(counts: list[Integers]) -> Integers:
     return np.asarray(np.sum(counts, axis=0))
 
@@ -112,5 +151,5 @@ def assemble(histories: Partitions[History], periods: Periods, first_day: int, e
     names = histories.collect(_names)
     stores, groups = (sorted(set().union(*(own[side] for own in names))) for side in range(2))
     coded = histories.map(_coded, Scopes("store", stores), Scopes("group", groups))
-    counts = coded.map(count_trading, len(stores), first_day, max(end - first_day, 0)).reduce(_add)
+    counts = coded.map(_trading, len(stores), first_day, max(end - first_day, 0)).reduce(_add)
     return Chain(coded, Trading(stores, periods, first_day, counts), groups)

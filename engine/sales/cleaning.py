@@ -1,4 +1,6 @@
-"""From one series' sales to its base demand: promotions, stock-outs and freak orders. All work in place."""
+"""From one series' sales to its base demand: cancellations, promotions, stock-outs and freak orders, in
+place.
+"""
 
 import numpy as np
 
@@ -6,6 +8,40 @@ from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, compiled, 
 from fillpoint.engine.sales.history import OUT_OF_STOCK, PROMOTION
 
 _FREAK_RATIO = 4.0
+_LARGE_ORDER_RATIO, _REVERSAL_DAYS = 3.0, 120.0
+
+
+@compiled
+def take_back(sold: Floats, period_days: float) -> None:
+    """A large net return cancels the nearest earlier sale of its size. Small ones are everyday returns."""
+    for period in range(len(sold)):
+        returned = -sold[period]
+        if returned <= 1.0:
+            continue
+        smaller = larger = total = 0.0
+        match = -1
+        for earlier in range(len(sold)):
+            amount = sold[earlier]
+            if 0.0 < amount < returned:
+                smaller, total = smaller + 1.0, total + amount
+            elif amount >= returned:
+                larger += 1.0
+                if 0.0 < (period - earlier) * period_days <= _REVERSAL_DAYS and (
+                    match < 0 or amount <= sold[match]
+                ):
+                    match = earlier
+        usual = total / max(smaller, 1.0)
+        if match >= 0 and returned >= _LARGE_ORDER_RATIO * usual and larger <= 3.0 + 0.1 * smaller:
+            # What is left is the ordinary sales of both days, or else the part of the order that stands.
+            left = sold[match] - returned
+            sold[period] = min(0.5 * left, usual)
+            sold[match] = left - sold[period]
+
+
+@compiled
+def take_back_all(sold: Floats, period_days: float) -> None:
+    for row in range(len(sold)):
+        take_back(sold[row], period_days)
 
 
 @compiled

@@ -1,5 +1,6 @@
 """The daily sales of one partition's series. Days without a row take no room."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -79,14 +80,31 @@ def expand(
         marks[period_of_day[offset]] |= entries.flags[entry]
 
 
-def daily_sales(history: History, periods: Periods, start: int, end: int) -> tuple[Floats, Integers]:
-    """Sales and flags, a row for each series. A week's or a month's total is spread evenly over its days."""
-    edges = periods.edges(start - 31, end + 31)
-    edges = edges[max(np.searchsorted(edges, start, side="right") - 1, 0) : np.searchsorted(edges, end) + 1]
+def period_sales(
+    history: History, periods: Periods, start: int, end: int
+) -> tuple[Floats, Integers, Integers]:
+    """Net sales and flags by series, and the edges, of the periods that hold the days from `start` up to
+    `end`.
+    """
+    edges = periods.edges(periods.start_of(start), periods.end_of(end - 1))
     lookup = period_of_day(edges)
     sold, marks = (np.zeros((len(history.series), len(edges) - 1), kind) for kind in (np.float64, np.uint8))
     _expand_all(history.for_kernels(), edges[0], lookup, sold, marks)
-    days = lookup[start - edges[0] : end - edges[0]]
+    return sold, marks, edges
+
+
+def daily_sales(
+    history: History,
+    periods: Periods,
+    start: int,
+    end: int,
+    clean: Callable[[Floats, float], None] | None = None,
+) -> tuple[Floats, Integers]:
+    """Sales and flags, a row for each series. A week's or a month's total is spread evenly over its days."""
+    sold, marks, edges = period_sales(history, periods, start, end)
+    if clean:
+        clean(sold, periods.days)
+    days = period_of_day(edges)[start - edges[0] : end - edges[0]]
     return (np.maximum(sold, 0) / np.diff(edges)).take(days, axis=1), marks.take(days, axis=1)
 
 

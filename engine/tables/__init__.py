@@ -4,13 +4,16 @@ It opens no file. A format is a `Layout`, which hands it batches of raw columns.
 """
 
 from fillpoint.engine.tables.dates import read_date
+from fillpoint.engine.tables.durations import describe_unit
 from fillpoint.engine.tables.encodings import as_western, clean, detect_encoding
-from fillpoint.engine.tables.frames import FrameTables
+from fillpoint.engine.tables.findings import exception_findings, item_findings
+from fillpoint.engine.tables.frames import FrameTables, as_arrow
 from fillpoint.engine.tables.headers import HEADER_ROWS_SEARCHED, find_header
 from fillpoint.engine.tables.inputs import Inputs, load, load_sales, needed_item_columns
 from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
+from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.numbers import AmbiguousError
-from fillpoint.engine.tables.reading import Reading, read_frames
+from fillpoint.engine.tables.reading import read_frames
 from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
 
 __all__ = [
@@ -26,10 +29,14 @@ __all__ = [
     "Survey",
     "Tables",
     "Wanted",
+    "as_arrow",
     "as_western",
     "clean",
+    "describe_unit",
     "detect_encoding",
+    "exception_findings",
     "find_header",
+    "item_findings",
     "load",
     "load_sales",
     "needed_item_columns",

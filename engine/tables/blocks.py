@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.numerics import Integers, Numbers
+from fillpoint.engine.numerics import Floats, Integers, Numbers
 from fillpoint.engine.partitions import sku_partitions
+from fillpoint.engine.sales import History
+from fillpoint.schemas.tables import KEYS
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,24 @@ class SalesBlock:
     day: Integers
     quantity: Numbers
     flags: Integers | None = None
+    order: Integers | None = None
+    """A hash of each row's order number."""
+    files: tuple[tuple[int, int], ...] = ()
+    """The rows lie file after file: the number of each, and where its rows end."""
 
-    def rows(self, chosen: Integers | slice) -> "SalesBlock":
-        flags = None if self.flags is None else self.flags[chosen]
+    def rows(self, chosen: Integers) -> "SalesBlock":
+        """`chosen` keeps the files in their order."""
+        flags, order = (None if column is None else column[chosen] for column in (self.flags, self.order))
         store, sku, day, quantity = (
             column[chosen] for column in (self.store, self.sku, self.day, self.quantity)
         )
-        return SalesBlock(self.stores, self.skus, store, sku, day, quantity, flags)
+        ends = np.searchsorted(chosen, [end for _, end in self.files]).tolist()
+        files = tuple((number, end) for (number, _), end in zip(self.files, ends, strict=True))
+        return SalesBlock(self.stores, self.skus, store, sku, day, quantity, flags, order, files)
+
+    def file_of(self, rows: Integers) -> Integers:
+        numbers, ends = np.array(self.files).T
+        return np.asarray(numbers[np.searchsorted(ends, rows, side="right")])
 
 
 def no_sales() -> SalesBlock:
@@ -50,17 +63,28 @@ def _recoded(blocks: list[SalesBlock], names: str, codes: str) -> tuple[pd.Index
     return distinct, np.concatenate(recoded)
 
 
+def _joined_if_any(blocks: list[SalesBlock], name: str) -> Integers | None:
+    columns = [getattr(block, name) for block in blocks]
+    if all(column is None for column in columns):
+        return None
+    return np.concatenate(
+        [np.zeros(len(b.day), np.uint8) if c is None else c for b, c in zip(blocks, columns, strict=True)]
+    )
+
+
 def join_blocks(blocks: list[SalesBlock]) -> SalesBlock:
     """One block with sorted names. Rows keep their order."""
     blocks = blocks or [no_sales()]
     (stores, store), (skus, sku) = _recoded(blocks, "stores", "store"), _recoded(blocks, "skus", "sku")
-    flags = None
-    if any(block.flags is not None for block in blocks):
-        flags = np.concatenate(
-            [np.zeros(len(b.day), np.uint8) if b.flags is None else b.flags for b in blocks]
-        )
+    flags, order = _joined_if_any(blocks, "flags"), _joined_if_any(blocks, "order")
+    starts = np.cumsum([0] + [len(block.day) for block in blocks[:-1]]).tolist()
+    files = tuple(
+        (number, start + end)
+        for start, block in zip(starts, blocks, strict=True)
+        for number, end in block.files
+    )
     day, quantity = np.concatenate([b.day for b in blocks]), np.concatenate([b.quantity for b in blocks])
-    return SalesBlock(stores, skus, store, sku, day, quantity, flags)
+    return SalesBlock(stores, skus, store, sku, day, quantity, flags, order, files)
 
 
 def series_keys(block: SalesBlock) -> Integers:
@@ -97,3 +121,14 @@ def split_by_sku(block: SalesBlock, count: int) -> list[SalesBlock]:
         replace(recoded.rows(order[slice(*rows)]), skus=block.skus[by_home[slice(*skus)]])
         for rows, skus in zip(pairwise(first_row), pairwise(first_sku), strict=True)
     ]
+
+
+def block_of(
+    history: History, rows: Integers, keys: pd.DataFrame, factor: Floats | float = 1.0
+) -> SalesBlock:
+    """The entries of these series, which may repeat, under new keys."""
+    entries = history.subset(rows).compacted().entries
+    (store, stores), (sku, skus) = (pd.factorize(keys[key].astype("str")) for key in KEYS)
+    owner = np.repeat(np.arange(len(rows)), entries.end - entries.begin)
+    quantity = narrowed(entries.quantity * np.broadcast_to(factor, len(rows))[owner])
+    return SalesBlock(stores, skus, store[owner], sku[owner], entries.day, quantity, entries.flags)

@@ -1,7 +1,9 @@
 """From a file's raw columns to checked values. Text is parsed once for each distinct value."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,8 +13,17 @@ import pyarrow.compute as pc
 
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers
 from fillpoint.engine.sales import LAST_DAY
-from fillpoint.engine.tables.dates import TIME_OF_DAY, order_evidence, read_date
+from fillpoint.engine.tables.dates import (
+    DAY_SECONDS,
+    TIME_OF_DAY,
+    clock_of,
+    eastern_midnights,
+    order_evidence,
+    read_date,
+)
+from fillpoint.engine.tables.durations import DAYS_PER_UNIT, describe_unit, read_duration
 from fillpoint.engine.tables.encodings import cleaned, decode
+from fillpoint.engine.tables.headers import is_duration
 from fillpoint.engine.tables.layout import Layout, RawBatch
 from fillpoint.engine.tables.numbers import BLANKS, AmbiguousError, decimal_evidence, read_flag, read_number
 from fillpoint.schemas.errors import InputError
@@ -38,6 +49,10 @@ class Texts(NamedTuple):
         return np.asarray(test).take(self.codes) if np.any(test) else np.zeros(len(self.codes), bool)
 
 
+def no_texts(rows: int) -> Texts:
+    return Texts(np.zeros(rows, np.uint8), pd.Index([""], dtype="str"))
+
+
 class Cells(NamedTuple):
     values: Numbers
     """NaN where blank or unreadable."""
@@ -53,16 +68,28 @@ class CellReader:
     batch: RawBatch
     options: ReadingOptions
     notes: set[str] = field(default_factory=set)
+    conversions: set[str] = field(default_factory=set)
+    """How cells were understood, where that is no cause for a warning."""
 
     def texts(self, name: str) -> Texts:
         raw = self.batch.columns[name]
         if pa.types.is_nested(raw.type):
+            if name.startswith("#") or self.layout.table[name].is_aid:
+                return no_texts(len(raw))
             raise InputError(f"{self.layout.label}: the column {name} holds {raw.type}; export plain values")
         encoded = raw if pa.types.is_dictionary(raw.type) else pc.dictionary_encode(raw)
         values, indices = encoded.dictionary, encoded.indices
         codes = (indices.fill_null(len(values)) if indices.null_count else indices).to_numpy()
         if pa.types.is_floating(values.type):
             values = pa.array([f"{value:.17g}" if value == value else "" for value in values.to_pylist()])
+        elif pa.types.is_decimal(values.type):
+            values = pa.array(
+                [
+                    f"{value:f}".rstrip("0").rstrip(".") if value.as_tuple().exponent < 0 else f"{value:f}"
+                    for value in values.to_pylist()
+                ],
+                pa.string(),
+            )
         try:
             values = values.cast(pa.large_string())
         except pa.ArrowInvalid:
@@ -96,47 +123,89 @@ class CellReader:
     def evidence(self) -> set[str]:
         proved: set[str] = set()
         for name, raw in self.batch.columns.items():
-            kind = self.layout.table[name].kind
+            kind = self.layout.kind_of(name)
             if kind == "number" and _holds_text(raw):
                 distinct = self.texts(name).distinct
                 is_plain = distinct.str.match(_SURELY_PLAIN)
                 proved |= decimal_evidence(list(distinct[~is_plain]))
                 proved |= {"."} if distinct[is_plain].str.contains(".", regex=False).any() else set()
-            elif kind == "date" and _holds_text(raw):
-                proved |= order_evidence(list(_without_times(self.texts(name)).distinct))
+            elif kind == "date" and not pa.types.is_temporal(raw.type):
+                proved |= order_evidence(list(_without_times(self._date_texts(name)).distinct))
         return proved
 
     def cells(self, column: Column) -> Cells:
         raw = self.batch.columns[column.name]
         raw = raw.dictionary_decode() if pa.types.is_dictionary(raw.type) and not _holds_text(raw) else raw
-        if column.kind == "date" and (pa.types.is_date(raw.type) or pa.types.is_timestamp(raw.type)):
-            raw = pc.local_timestamp(raw) if getattr(raw.type, "tz", None) else raw
-            raw = raw.cast(pa.date32(), safe=False).cast(pa.int32())
-        elif column.kind == "date" or not _holds_numbers(raw):
+        if column.kind == "date":
+            is_typed = pa.types.is_date(raw.type) or pa.types.is_timestamp(raw.type)
+            return self._typed_dates(column.name, raw) if is_typed else self._dates(column.name)
+        if pa.types.is_duration(raw.type):
+            values = raw.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
+            return Cells(values, np.isnan(values))
+        if not _holds_numbers(raw):
             return self._parsed(column)
-        elif not pa.types.is_integer(raw.type):
+        if not pa.types.is_integer(raw.type):
             # Through its shortest text, a float32 of 0.1 stays 0.1.
             raw = (raw.cast(pa.string()) if raw.type == pa.float32() else raw).cast(pa.float64())
         values = raw.to_numpy(zero_copy_only=False)
-        values = values * 7.0 if column.name in self.layout.match.in_weeks else values
-        return Cells(values, np.isnan(values))
+        if unit := self.layout.match.time_units.get(column.name):
+            values = values * DAYS_PER_UNIT[unit]
+        return Cells(np.sign(values.clip(0)) if column.kind == "flag" else values, np.isnan(values))
+
+    def _typed_dates(self, name: str, raw: pa.Array) -> Cells:
+        zone = getattr(raw.type, "tz", None)
+        is_utc = zone in ("UTC", "Etc/UTC", "+00:00", "GMT", "Z")
+        raw = pc.local_timestamp(raw) if zone else raw
+        days = raw.cast(pa.date32(), safe=False).cast(pa.int32()).to_numpy(zero_copy_only=False)
+        if pa.types.is_timestamp(raw.type) and (is_utc or not zone):
+            stamps = raw.cast(pa.timestamp("s"), safe=False).cast(pa.int64()).to_numpy(zero_copy_only=False)
+            if (seconds := stamps - days * np.int64(DAY_SECONDS)).any():
+                days = days + self._is_next_day(name, seconds, is_utc)
+        return Cells(days, np.isnan(days))
+
+    def _is_next_day(self, name: str, seconds: Numbers, is_utc: bool) -> Flags:
+        clocks = {int(second) for second in pd.unique(seconds)[:8] if second == second} | self.layout.clocks
+        midnights = [] if "%" in (self.options.date_format or "") else eastern_midnights(clocks, is_utc)
+        if midnights:
+            self.conversions.add(f"{name} are local midnights in UTC, so each counts for the next date")
+        return np.isin(seconds, midnights)
+
+    def _date_texts(self, name: str) -> Texts:
+        """A week or a month by itself takes its year from the column beside it."""
+        texts = self.texts(name)
+        if "year" not in self.batch.columns or texts.distinct.str.contains(r"\d{4}").any():
+            return texts
+        return Texts(*pd.factorize(texts.at() + " " + self.texts("year").at()))
+
+    def _dates(self, name: str) -> Cells:
+        stamped = self._date_texts(name)
+        texts, layout = _without_times(stamped), self.layout
+        order = self._convention(layout.date_order, {"day-first", "month-first"}, texts, order_evidence)
+        header = layout.header_of(name) or ""
+        counts_weeks = bool(re.search("week|wk|kw|woche|semaine", header, re.IGNORECASE)) or (
+            "month" not in header.lower()
+            and "weeks" in layout.evidence | order_evidence(list(texts.distinct))
+        )
+        read = partial(read_date, order=order, counts_weeks=counts_weeks)
+        days = np.array(self._each(name, texts.codes, list(texts.distinct), read), np.float64).take(
+            texts.codes
+        )
+        if stamped.distinct.str.contains(":", regex=False).any() and len(stamped.distinct) <= 4 * len(
+            texts.distinct
+        ):
+            clocks = [clock_of(text) if text else (np.nan, False) for text in stamped.distinct]
+            seconds, in_utc = np.array(clocks, np.float64).T
+            days += self._is_next_day(name, seconds, bool(in_utc.any())).take(stamped.codes)
+        return Cells(days, texts.where(texts.distinct.str.lower().isin(BLANKS)), texts)
 
     def _parsed(self, column: Column) -> Cells:
         texts = self.texts(column.name)
-        if column.kind == "date":
-            texts = _without_times(texts)
-            order = self._convention(
-                self.layout.date_order, {"day-first", "month-first"}, texts, order_evidence
-            )
-            values = np.array(
-                self._each(
-                    column.name, texts.codes, list(texts.distinct), lambda text: read_date(text, order)
-                )
-            )
-        elif column.kind == "flag":
-            values = np.array([read_flag(text) for text in texts.distinct])
-        else:
-            values = self._numbers(column, texts)
+        is_flag = column.kind == "flag"
+        values = (
+            np.array([read_flag(text) for text in texts.distinct])
+            if is_flag
+            else self._numbers(column, texts)
+        )
         blank = texts.where(texts.distinct.str.lower().isin(BLANKS))
         return Cells(values.astype(np.float64).take(texts.codes), blank, texts)
 
@@ -145,28 +214,29 @@ class CellReader:
     ) -> str | None:
         if known:
             return known
-        proved = (self.layout.evidence & choices) | prove(list(texts.distinct))
+        proved = (self.layout.evidence | prove(list(texts.distinct))) & choices
         return proved.pop() if len(proved) == 1 else None
 
     def _numbers(self, column: Column, texts: Texts) -> Floats:
         stated, values = self.options.decimal, np.full(len(texts.distinct), np.nan)
-        days_per_unit = (
-            (7 if column.name in self.layout.match.in_weeks else 1) if column.name.endswith("_days") else None
-        )
+        unit = self.layout.match.time_units.get(column.name, "days")
         is_plain = np.asarray(
             texts.distinct.str.match(r"^-?\d+(e-?\d+)?$" if stated == "," else _SURELY_PLAIN)
         )
-        values[is_plain] = pa.array(texts.distinct[is_plain]).cast(pa.float64()).to_numpy() * (
-            days_per_unit or 1
+        values[is_plain] = (
+            pa.array(texts.distinct[is_plain]).cast(pa.float64()).to_numpy() * DAYS_PER_UNIT[unit]
         )
         if len(others := np.flatnonzero(~is_plain)):
             decimal = self._convention(self.layout.decimal, {".", ","}, texts, decimal_evidence)
             takes_point = decimal is None and self.layout.delimiter in (",", None)
 
             def read(text: str) -> float:
+                if is_duration(column) and (duration := read_duration(text, unit)):
+                    self.conversions |= {describe_unit(column.name, own) for own in duration[1] - {"days"}}
+                    return duration[0]
                 # Between commas, 1.234 is what any program writes for a fraction.
                 mark = "." if takes_point and "," not in text else decimal
-                return read_number(text, mark, is_stated=bool(stated), days_per_unit=days_per_unit)
+                return read_number(text, mark, is_stated=bool(stated)) * DAYS_PER_UNIT[unit]
 
             values[others] = self._each(column.name, texts.codes, list(texts.distinct[others]), read, others)
         return values

@@ -11,7 +11,17 @@ TIME_OF_DAY = r"(?i)(T|,? +|_)\d{1,2}:\d\d.*$"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})(?:[-/.月] ?(\d{1,2})日?)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:T?\d{6}Z?|\.0)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
-_ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d)")
+_WEEK = r"(?P<week>w|wk|cw|kw|fw|week|woche|s|sem|semaine)\.?[ -]?"
+_NUMBERED = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?P<year>(?:19|20)\d\d)(?:[-/._ ]*(?:{_WEEK}|(?P<month>m)|(?P<quarter>q))|[-/._ ]|(?=\d\d))"
+        r"(?P<number>\d\d?)(?:\.0|(?(week)-(?P<day>[1-7])|$))?",
+        rf"(?:{_WEEK}|(?P<quarter>q))?(?P<number>\d\d?)[-/._, ]+(?P<year>(?:19|20)\d\d|(?(week)\d\d|(?!)))",
+    )
+]
+_CLOCK = re.compile(r"[T _](\d\d?):(\d\d)(?::(\d\d)(?:\.0*)?)? ?(Z|UTC|GMT|\+00(?::?00)?)?$")
+_HOUR, DAY_SECONDS = 3600, 86_400
 _SERIAL = re.compile(r"([2-7]\d{4})([.,]\d*)?")
 _SERIAL_OF_1970 = 25_569
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
@@ -21,9 +31,46 @@ _MONTHS = [
 ]
 
 
+def _numbered(text: str) -> dict[str, str] | None:
+    return next((parts.groupdict() for form in _NUMBERED if (parts := form.fullmatch(text))), None)
+
+
+def _period_start(parts: dict[str, str], counts_weeks: bool) -> datetime.date:
+    year, number = _full_year(parts["year"]), int(parts["number"])
+    if parts["quarter"] or parts.get("month") or not (parts["week"] or counts_weeks):
+        return datetime.date(year, 3 * number - 2 if parts["quarter"] else number, 1)
+    if number > 54:
+        raise ValueError(number)
+    # Weeks 0 and 53, which some systems give to the days around New Year, join the week that they lie in.
+    return datetime.date.fromisocalendar(year, 1, int(parts.get("day") or 1)) + datetime.timedelta(
+        weeks=number - 1
+    )
+
+
+def clock_of(text: str) -> tuple[int, bool]:
+    """The second of the day, and whether it is said to be in UTC. -1 for a time in another zone, or none."""
+    if not (parts := _CLOCK.search(text)):
+        return -1, False
+    return int(parts[1]) * _HOUR + int(parts[2]) * 60 + int(parts[3] or 0), bool(parts[4])
+
+
+def eastern_midnights(seconds: set[int], is_utc: bool) -> list[int]:
+    """Of the times of day in a column, those that are midnight of the next date where the stores are.
+
+    Dates stored as instants all have one time, or two an hour apart where clocks change.
+    """
+    late = sorted(second or DAY_SECONDS for second in seconds)
+    if not late or late[0] < 11 * _HOUR or late[-1] - late[0] > 3 * _HOUR or any(at % 1800 for at in late):
+        return []
+    changes = len(late) == 2 and late[1] - late[0] == _HOUR
+    is_zone = all((at % _HOUR == 0 and at > 12 * _HOUR) or at == 18.5 * _HOUR for at in late)
+    return [at for at in late if at < DAY_SECONDS] if changes or (is_utc and is_zone) else []
+
+
 def order_evidence(texts: list[str]) -> set[str]:
-    """The orders of day and month that these texts prove."""
-    proved = set()
+    """The orders of day and month that these texts prove, and whether 2026-05 is a week."""
+    numbered = filter(None, map(_numbered, texts))
+    proved = {"weeks"} if any(12 < int(parts["number"]) <= 53 for parts in numbered) else set()
     for parts in filter(None, map(_YEAR_LAST.fullmatch, texts)):
         if int(parts[1]) > 12 >= int(parts[3]):
             proved.add("day-first")
@@ -42,13 +89,13 @@ def _with_month_name(text: str) -> datetime.date:
     (month,) = [
         number for number, month in enumerate(_MONTHS, 1) if len(name) >= 3 and month.startswith(name)
     ]
-    if len(numbers) == 1 and len(numbers[0]) == 4:
+    if len(numbers) == 1 and (len(numbers[0]) == 4 or re.fullmatch(r"[A-Za-z]+[-']\d\d", text)):
         numbers.insert(0, "1")
     day, year = reversed(numbers) if numbers and len(numbers[0]) == 4 else numbers
     return datetime.date(_full_year(year), month, int(day))
 
 
-def _read(text: str, order: str | None) -> datetime.date:
+def _read(text: str, order: str | None, counts_weeks: bool) -> datetime.date:
     if order and "%" in order:
         try:
             return datetime.datetime.strptime(text, re.sub(r"[T ]*%[HI].*", "", order)).date()
@@ -56,6 +103,8 @@ def _read(text: str, order: str | None) -> datetime.date:
             if not _YEAR_FIRST.fullmatch(text):
                 return datetime.datetime.strptime(text, order).date()
     text = _WEEKDAY.sub("", text)
+    if numbered := _numbered(text):
+        return _period_start(numbered, counts_weeks)
     if parts := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
         return datetime.date(int(parts[1]), int(parts[2]), int(parts[3] or 1))
     if parts := _YEAR_LAST.fullmatch(text):
@@ -73,18 +122,23 @@ def _read(text: str, order: str | None) -> datetime.date:
             )
         is_month_first = order == "month-first" or (order is None and second > 12)
         return datetime.date(_full_year(parts[4]), *((first, second) if is_month_first else (second, first)))
-    if parts := _ISO_WEEK.fullmatch(text):
-        return datetime.date.fromisocalendar(int(parts[1]), int(parts[2]), 1)
     return _with_month_name(text)
 
 
-def read_date(text: str, order: str | None) -> float:
+def read_date(text: str, order: str | None, counts_weeks: bool = False) -> float:
     """Days since 1970, or NaN. `text` has lost its time of day."""
     if (serial := _SERIAL.fullmatch(text)) and "%" not in (order or ""):
         return int(serial[1]) - _SERIAL_OF_1970
     try:
-        return day_of(_read(text, order))
+        return day_of(_read(text, order, counts_weeks))
     except AmbiguousError:
         raise
     except (ValueError, OverflowError, re.error):
         return math.nan
+
+
+def names_a_period(header: str) -> bool:
+    text = re.sub(TIME_OF_DAY, "", header)
+    return not _SERIAL.fullmatch(text) and any(
+        read_date(text, order, counts_weeks=True) >= 0 for order in ("day-first", "month-first")
+    )

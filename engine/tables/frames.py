@@ -30,7 +30,7 @@ class _FrameLayout(Layout):
         assert self.frame is not None
         for start in range(0, len(self.frame), ROWS_PER_BATCH):
             rows = self.frame.iloc[start : start + ROWS_PER_BATCH]
-            columns = {name: _as_arrow(rows.iloc[:, at]) for name, at in self.own_positions.items()}
+            columns = {name: as_arrow(rows.iloc[:, at]) for name, at in self.own_positions.items()}
             yield RawBatch(start, len(rows), columns, [])
 
 
@@ -40,7 +40,7 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(levels) if levels else frame
 
 
-def _as_arrow(column: pd.Series) -> pa.Array:
+def as_arrow(column: pd.Series) -> pa.Array:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     elif column.dtype.kind == "m":

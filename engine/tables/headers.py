@@ -5,9 +5,13 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 
+from fillpoint.engine.tables.dates import names_a_period
+from fillpoint.engine.tables.durations import unit_in_header
+from fillpoint.engine.tables.kinds import role_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS, Column, Table
+from fillpoint.schemas.values import Condition
 
 HEADER_ROWS_SEARCHED = 100
 _LEAD_TIMES = ("lead_time_days", "lead_time_sd_days")
@@ -16,59 +20,109 @@ _LEAD_TIMES = ("lead_time_days", "lead_time_sd_days")
 @dataclass
 class Match:
     positions: dict[str, int] = field(default_factory=dict)
-    in_weeks: set[str] = field(default_factory=set)
+    time_units: dict[str, str] = field(default_factory=dict)
+    """Of the columns of days that are in another unit."""
+    periods: list[int] = field(default_factory=list)
+    """The columns of a sheet that has one for each period."""
+    filtered: list[tuple[int, Condition]] = field(default_factory=list)
+    doubted: list[int] = field(default_factory=list)
+    """The columns that may say that a row is no sale."""
     doubts: list[str] = field(default_factory=list)
     clashes: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> dict[str, int]:
+        """All that is read. A column that is not ours is named #position."""
+        others = (*self.periods, *(at for at, _ in self.filtered), *self.doubted)
+        return self.positions | {f"#{at}": at for at in others}
 
 
 def _plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
+def is_duration(column: Column) -> bool:
+    return column.name.endswith("_days") and column.kind == "number"
+
+
 def _rank(header: str, column: Column) -> int:
-    """2 for our own name, 1 for a synonym, also with a unit in brackets or in weeks; else 0."""
+    """3 for our own name, 2 for a synonym, 1 for a fallback or the end of a path, else 0."""
     names = (_plain(column.name), *column.synonyms)
     if _plain(header) == names[0]:
-        return 2
+        return 3
     spellings = {_plain(header)}
     if not re.search(r"week|wk|month|year|hour", header, re.IGNORECASE):
         spellings.add(_plain(re.sub(r"[(\[].*[)\]]", "", header)))
-    if column.name.endswith("_days") and column.kind == "number":
-        spellings.add(re.sub(r"(in)?(weeks?|wks?)$", "days", _plain(header)))
-    return int(not spellings.isdisjoint(names))
+    if is_duration(column):
+        bare = _plain(unit_in_header(header)[1])
+        spellings |= {bare, f"{bare}days"}
+    if not spellings.isdisjoint(names):
+        return 2
+    last = _plain(header.rpartition("/")[2])
+    is_path_end = (column.required or column.is_aid or last == "warehouse") and last in (
+        *names,
+        *column.fallbacks,
+    )
+    return int(is_path_end or not spellings.isdisjoint(column.fallbacks))
+
+
+def _match_sales(match: Match, headers: list[str], options: ReadingOptions) -> None:
+    """What only sales have: periods side by side, filters, and columns that say what a row is."""
+    positions, plain = match.positions, list(map(_plain, headers))
+    if "date" not in positions:
+        periods = [
+            at for at, header in enumerate(headers) if re.search(r"\d", header) and names_a_period(header)
+        ]
+        if len(periods) >= 3:
+            match.periods = periods
+            positions.pop("quantity", None)
+    if "date" not in positions or not re.search("week|wk|kw|month|period", plain[positions["date"]]):
+        positions.pop("year", None)
+    if "order" not in positions and "name" in plain and "lineitemquantity" in plain:
+        positions["order"] = plain.index("name")
+    conditions = map(Condition.of, options.where)
+    match.filtered = [
+        (plain.index(_plain(own.header)), own) for own in conditions if _plain(own.header) in plain
+    ]
+    settled = {*positions.values(), *(at for at, _ in match.filtered)}
+    match.doubted = [at for at, header in enumerate(headers) if at not in settled and role_of(header)]
 
 
 def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> Match:
-    match, mapped = Match(), {}
+    match, mapped = Match(), dict[str, list[int]]()
     for column in table.columns:
         own = options.columns.get(f"{table.name}.{column.name}", options.columns.get(column.name))
-        if own is not None and (
-            found := [at for at, header in enumerate(headers) if _plain(header) == _plain(own)]
-        ):
+        found = [at for at, header in enumerate(headers) if own and _plain(header) == _plain(own)]
+        if found or own == "":
             mapped[column.name] = found
     taken = {at for found in mapped.values() for at in found}
     for column in table.columns:
         ranks = [0 if at in taken else _rank(header, column) for at, header in enumerate(headers)]
-        found = mapped.get(column.name) or [
-            at for at, rank in enumerate(ranks) if rank and rank == max(ranks)
-        ]
-        if len(found) > 1:
+        best = max(ranks, default=0)
+        found = mapped.get(column.name, [at for at, rank in enumerate(ranks) if rank == best > 0])
+        if len(found) > 1 and not column.is_aid:
             names = " and ".join(repr(headers[at]) for at in found)
             finding = (
                 f"both {names} could be {column.name}; "
                 f"keep one, or say which with --columns {column.name}=HEADER"
             )
-            (match.clashes if column.required or column.name in KEYS or 2 in ranks else match.doubts).append(
-                finding
-            )
+            is_vital = column.required or column.name in KEYS or best == 3
+            (match.clashes if is_vital else match.doubts).append(finding)
         elif found:
             match.positions[column.name] = found[0]
-            is_stated = options.lead_time_unit == "weeks" and column.name in _LEAD_TIMES
-            if column.name.endswith("_days") and (
-                is_stated or re.search("week|wk", headers[found[0]], re.IGNORECASE)
-            ):
-                match.in_weeks.add(column.name)
+            unit = unit_in_header(headers[found[0]])[0] if is_duration(column) else None
+            if unit in (None, "days") and column.name in _LEAD_TIMES:
+                unit = options.lead_time_unit
+            if unit and unit != "days":
+                match.time_units[column.name] = unit
+    if table.name == "sales":
+        _match_sales(match, headers, options)
     return match
+
+
+def _score(match: Match, table: Table) -> int:
+    named_columns = sum(not table[name].is_aid for name in match.positions)
+    return named_columns + len(match.clashes) + 2 * bool(match.periods and "sku" in match.positions)
 
 
 def find_header(rows: list[list[str]], table: Table, options: ReadingOptions) -> tuple[int, int]:
@@ -76,7 +130,7 @@ def find_header(rows: list[list[str]], table: Table, options: ReadingOptions) ->
     best = (0, next((number for number, row in enumerate(rows) if any(row)), 0))
     for number, row in enumerate(rows[:HEADER_ROWS_SEARCHED]):
         match = match_headers(row[:1000], table, options) if any(row) else Match()
-        if (score := len(match.positions) + len(match.clashes)) > best[0]:
+        if (score := _score(match, table)) > best[0]:
             best = (score, number)
         if score >= 3:
             break
@@ -91,10 +145,22 @@ def checked_match(
         raise InputError(f"{label}: {match.clashes[0]}")
     present = ", ".join(repr(header[:40]) for header in headers[:25] if header)
     for name, own in options.columns.items():
-        if name.startswith(f"{table.name}.") and _plain(own) not in map(_plain, headers):
+        if own and name.startswith(f"{table.name}.") and _plain(own) not in map(_plain, headers):
             raise InputError(f"{label} has no column {own!r}, which --columns names; it has {present}")
+    if table.name == "sales":
+        for condition in map(Condition.of, options.where):
+            if _plain(condition.header) not in map(_plain, headers):
+                raise InputError(
+                    f"{label} has no column {condition.header!r}, which --where names; it has {present}"
+                )
+        if "ordered" in headers[match.positions.get("quantity", 0)].lower():
+            match.doubts.append(
+                f"{headers[match.positions.get('quantity', 0)]!r} counts what was ordered, and nothing "
+                f"says whether it was "
+                "ever delivered; export deliveries, or leave out quotations and cancelled orders with --where"
+            )
     for name in needed:
-        if name not in match.positions:
+        if name not in match.positions and not (match.periods and name in ("date", "quantity")):
             default = (
                 f", or give --item-defaults {name}=VALUE" if table.name == "items" and name != "sku" else ""
             )
@@ -102,7 +168,10 @@ def checked_match(
                 f"{label} has no column {name}; it has {present or 'none'}. "
                 f"Add it, or name yours with --columns {name}=HEADER{default}"
             )
-    absent = {_plain(name): name for name in table.names if name not in match.positions}
+    settled = {*match.positions, *(name.rpartition(".")[2] for name in options.columns)}
+    absent = {
+        _plain(own.name): own.name for own in table.columns if own.name not in settled and not own.is_aid
+    }
     for at, header in enumerate(headers[:1000]):
         near = difflib.get_close_matches(_plain(header), absent, 1, 0.88)
         if near and at not in match.positions.values():

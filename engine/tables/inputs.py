@@ -1,33 +1,40 @@
 """From the tables of sales and items to a chain of series on the workers."""
 
+import datetime
 import math
+import re
 from dataclasses import dataclass
 from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import require_columns
-from fillpoint.engine.numerics import Integers
+from fillpoint.engine.items import describe_sources, require_columns
+from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.sales import (
     LAST_DAY,
     Chain,
-    History,
     Matching,
     Periods,
     assemble,
+    count_trading,
     date_of,
     day_of,
-    detect_period,
+    detect_periods,
+    looks_unfinished,
     match_items,
 )
-from fillpoint.engine.tables.reading import Reading, no_history, read_frames, read_sales
+from fillpoint.engine.tables.codes import recode
+from fillpoint.engine.tables.findings import matching_findings
+from fillpoint.engine.tables.ledger import Reading
+from fillpoint.engine.tables.reading import read_frames, read_whole
+from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.survey import ROWS_PER_TASK, Survey, Tables, rows_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import ITEMS, SALES
+from fillpoint.schemas.tables import ITEMS, LINKS, SALES
 
 ITEM_ROWS_PER_PARTITION = 30_000
 _LONGEST_SILENCE = 180
@@ -38,11 +45,12 @@ _STRAY_SHARE = 1e-2
 class Sales:
     survey: Survey
     reading: Reading
-    histories: Partitions[tuple[History, pd.DataFrame]]
+    sold: Partitions[Sold]
     stores: set[str]
     days: Integers
     """The days with a row, in order."""
     series_on_day: Integers
+    volume: Floats
     periods: Periods
 
     @property
@@ -60,12 +68,20 @@ class Inputs:
     as_of: int | None
     """None without sales."""
     sales_days: Integers
-    sources: dict[str, Source]
+    read: dict[str, tuple[Survey, Reading]]
     warnings: list[str]
+    """What the reading and the matching of the tables found."""
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        return {name: _source(*table) for name, table in self.read.items()}
 
 
-def _days_and_stores(sales: tuple[History, pd.DataFrame]) -> tuple[Integers, set[str]]:
-    return np.bincount(sales[0].entries.day, minlength=LAST_DAY + 1), set(sales[0].series["store"].unique())
+def _days_and_stores(sold: Sold) -> tuple[Integers, set[str]]:
+    """By day, the series with a row and their sales in thousandths."""
+    counts = count_trading(sold.history, np.zeros(len(sold.history.series), np.int64), 1, 0, LAST_DAY + 1)
+    counts[0, 0] = np.bincount(sold.history.entries.day, minlength=LAST_DAY + 1)
+    return counts[:, 0], set(sold.history.series["store"].unique())
 
 
 def _add_days_and_stores(found: list[tuple[Integers, set[str]]]) -> tuple[Integers, set[str]]:
@@ -85,14 +101,31 @@ def load_sales(
     start = 0 if first_refresh is None else first_refresh - history_days
     tasks = looked.tasks(start, span[1])
     count = options.partitions or max(math.ceil(rows_of(tasks) / ROWS_PER_TASK), least_partitions)
-    histories, reading = read_sales(pool, looked, tasks, count, start)
-    on_day, stores = histories.map(_days_and_stores).reduce(_add_days_and_stores)
+    sold, reading = read_sales(pool, looked, tasks, count, start)
+    (on_day, thousandths), stores = sold.map(_days_and_stores).reduce(_add_days_and_stores)
     days = np.flatnonzero(on_day)
     if not len(days) or (span[1] is not None and days[0] >= span[1]):
         wanted = f"the {history_days // 7} weeks before {date_of(span[1])}" if span[1] else "its dates"
         raise InputError(f"{looked.location} has no sales in {wanted}; check --as-of, or the export")
-    period = detect_period(days) if options.period == "auto" else options.period
-    return Sales(looked, reading, histories, stores, days, on_day[days], Periods(period, int(days[0])))
+    are_ends = bool(re.search("(?<!cal)end", looked.layouts[0].header_of("date") or "", re.IGNORECASE))
+    volume = thousandths[days] / 1000
+    # Of the days before `start` only a few rows are kept, so their totals say nothing.
+    periods = detect_periods(
+        days, np.where(days < start, volume[-1], volume), options.period, are_ends=are_ends
+    )
+    return Sales(looked, reading, sold, stores, days, on_day[days], volume, periods)
+
+
+def _unfinished(sales: Sales) -> int | None:
+    """The start of the last week or month, if it is still running or has far too few sales."""
+    periods = sales.periods
+    if periods.period == "day":
+        return None
+    edges = periods.edges(periods.start_of(int(sales.days[0])), sales.end)
+    totals = np.bincount(np.searchsorted(edges, sales.days, side="right") - 1, sales.volume)
+    is_running = len(edges) > 2 and edges[-2] <= day_of(datetime.date.today()) < edges[-1] - 1
+    is_thin = looks_unfinished(totals / np.diff(edges), 1, round(364 / periods.days))
+    return int(edges[-2]) if is_running or is_thin else None
 
 
 def _refuse_stray_dates(sales: Sales) -> None:
@@ -107,12 +140,12 @@ def _refuse_stray_dates(sales: Sales) -> None:
             )
 
 
-def _only_store(sales: Sales, item_stores: set[str]) -> str | None:
-    if sales.stores != {""}:
-        return next(iter(sales.stores)) if len(sales.stores) == 1 else None
+def _only_store(survey: Survey, stores: set[str], item_stores: set[str]) -> str | None:
+    if stores != {""}:
+        return next(iter(stores)) if len(stores) == 1 else None
     if len(named := sorted(item_stores - {""})) > 1:
         raise InputError(
-            f"{sales.survey.location} has no column store, but the items name several ({named[0]}, "
+            f"{survey.location} has no column store, but the items name several ({named[0]}, "
             f"{named[1]}); "
             "add it, or name yours with --columns store=HEADER"
         )
@@ -133,6 +166,39 @@ def needed_item_columns(options: InputOptions) -> list[str]:
     ]
 
 
+def _read_links(tables: Tables, read: dict[str, tuple[Survey, Reading]]) -> pd.DataFrame | None:
+    """A link that is left out would understate a SKU's demand unseen, so a bad one is an error."""
+    if not tables.has(LINKS):
+        return None
+    links, looked, reading = read_whole(tables, LINKS)
+    if reading.first_fault:
+        raise InputError(reading.first_fault)
+    links = links.drop_duplicates(["sku", "counts_as", "factor"])
+    for place in describe_sources(links[links.duplicated(["sku", "counts_as"])]).head(1):
+        raise InputError(f"{place}this link has an earlier row with another factor; keep one")
+    read["links"] = looked, reading
+    return links
+
+
+def _span_of(
+    sales: Sales, span: tuple[int | None, int | None], history_days: int
+) -> tuple[int, int, list[str]]:
+    """The first day of history, the day after its last, and what is to be said of them."""
+    periods, end, notes = sales.periods, span[1] or sales.end, []
+    if span[1] is None:
+        _refuse_stray_dates(sales)
+        if last := _unfinished(sales):
+            notes.append(
+                f"The last {periods.period} of the sales, {date_of(last)}, looks unfinished; it is left out. "
+                f"If it is whole, give --as-of {date_of(end)}."
+            )
+            end = last
+    first_day = max(
+        (end if span[0] is None else span[0]) - history_days, periods.start_of(int(sales.days[0]))
+    )
+    return first_day, end, notes
+
+
 def load(
     tables: Tables,
     options: InputOptions,
@@ -148,39 +214,39 @@ def load(
     count = options.partitions or max(
         math.ceil(rows_of(items_survey.tasks()) / ITEM_ROWS_PER_PARTITION), least_partitions
     )
-    sales = None
-    if tables.has(SALES):
-        sales = load_sales(pool, tables.survey(SALES), options, history_days, count, span)
-        if span[1] is None:
-            _refuse_stray_dates(sales)
-    histories = sales.histories if sales else Partitions.build(pool, no_history, range(count))
-    items, items_reading = read_frames(pool, items_survey, len(histories))
-    matching = Matching(
-        sales is not None, _only_store(sales, items_reading.stores) if sales else None, options.skip_stores
+    read: dict[str, tuple[Survey, Reading]] = {}
+    links = _read_links(tables, read)
+    sales = (
+        load_sales(pool, tables.survey(SALES), options, history_days, count, span)
+        if tables.has(SALES)
+        else None
     )
-    matched = histories.map(match_items, options, matching, beside=[items])
-
-    read = {"items": (items_survey, items_reading)} | (
+    first_day, end, notes = _span_of(sales, span, history_days) if sales else (0, 0, [])
+    sold = sales.sold if sales else Partitions.build(pool, nothing_sold, range(count))
+    items, items_reading = read_frames(pool, items_survey, len(sold))
+    read |= {"items": (items_survey, items_reading)} | (
         {"sales": (sales.survey, sales.reading)} if sales else {}
     )
-    periods, first_day, end = Periods("day", 0), 0, 0
+
+    sold, items, recoding = recode(sold, items, items_reading.stores, links)
+    only_store = None
     if sales:
-        periods, end = sales.periods, span[1] or sales.end
-        first_day = max(
-            (end if span[0] is None else span[0]) - history_days,
-            int(periods.edges(sales.days[0] - 31, sales.days[0])[-1]),
-        )
-    inputs = Inputs(
-        assemble(matched.map(itemgetter(0)), periods, first_day, end),
-        matched.map(itemgetter(1)),
-        items_survey.columns | set(options.item_defaults),
-        end if sales else None,
-        sales.days if sales else np.zeros(0, np.intp),
-        {name: _source(*table) for name, table in read.items()},
-        sorted(note for _, reading in read.values() for note in reading.notes),
+        stores = {recoding.stores.get(store, store) for store in sales.stores}
+        only_store = _only_store(sales.survey, stores, items_reading.stores)
+    matched = sold.map(
+        match_items, options, Matching(sales is not None, only_store, options.skip_stores), beside=[items]
     )
-    has_no_demand = not inputs.chain.trading.counts.any() and "demand_mean" not in inputs.columns
-    if has_no_demand or not inputs.chain.trading.stores:
-        for first in pd.concat(inputs.exceptions.collect(pd.DataFrame.head, 1)).head(1).itertuples():
+    chain = assemble(
+        matched.map(itemgetter(0)), sales.periods if sales else Periods("day", 0), first_day, end
+    )
+    exceptions, columns = matched.map(itemgetter(1)), items_survey.columns | set(options.item_defaults)
+    if (not chain.trading.counts.any() and "demand_mean" not in columns) or not chain.trading.stores:
+        for first in pd.concat(exceptions.collect(pd.DataFrame.head, 1)).head(1).itertuples():
             raise InputError(f"no series can be planned. The first is SKU {first.sku!r}: {first.detail}")
-    return inputs
+    warnings = [
+        *sorted(note for _, reading in read.values() for note in reading.notes),
+        *notes,
+        *matching_findings(chain, items, exceptions, recoding.stores),
+    ]
+    days = sales.days if sales else np.zeros(0, np.intp)
+    return Inputs(chain, exceptions, columns, end if sales else None, days, read, warnings)

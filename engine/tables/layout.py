@@ -50,7 +50,12 @@ class Layout(ABC):
     decimal: str | None = None
     date_order: str | None = None
     evidence: set[str] = field(default_factory=set)
-    """The decimal marks and date orders that its cells prove."""
+    """The decimal marks, date orders and week numbers that its cells prove."""
+    clocks: set[int] = field(default_factory=set)
+    """Some seconds of the day at which the table's rows are stamped."""
+    number: int = 0
+    """Its place among the table's files."""
+    modified: float = 0.0
     is_typed: ClassVar[bool] = False
     """Written by a program, so without titles, totals or empty rows."""
 
@@ -89,10 +94,15 @@ class Layout(ABC):
 
     @property
     def own_positions(self) -> dict[str, int]:
-        return {name: at for name, at in self.match.positions.items() if at < self.width}
+        return {name: at for name, at in self.match.columns.items() if at < self.width}
+
+    def kind_of(self, name: str) -> str:
+        if name.startswith("#"):
+            return "number" if int(name[1:]) in self.match.periods else "text"
+        return self.table[name].kind
 
     def header_of(self, name: str) -> str | None:
-        return self.headers[self.match.positions[name]] if name in self.match.positions else None
+        return self.headers[self.match.columns[name]] if name in self.match.columns else None
 
 
 class RawBatch(NamedTuple):

@@ -17,12 +17,12 @@ _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|" + _CUR
 _DECORATED = re.compile(
     rf"(?P<open>\()?\s*(?P<before>[+-])?\s*(?:{_CURRENCY})?\s*(?P<after>[+-])?\s*"
     r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?(?:[eE][+-]?\d+)?)"
-    rf"\s*(?:{_CURRENCY})?\s*(?P<unit>%|days?|d|weeks?|wks?|pcs?|pieces?|units?|ea)?(?P<last>-)?\s*(?(open)\))",
+    rf"\s*(?:{_CURRENCY})?\s*(?P<unit>%|pcs?|pieces?|units?|ea)?(?P<last>-)?\s*(?(open)\))",
     re.IGNORECASE,
 )
 _FLAGS = {
-    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "ja", "wahr", "oui", "vrai"), 1.0),
-    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nein", "falsch", "non", "faux"), 0.0),
+    **dict.fromkeys(("true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai"), 1.0),
+    **dict.fromkeys(("false", "f", "no", "n", "nein", "falsch", "non", "faux"), 0.0),
 }
 BLANKS = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "\\n"})
 
@@ -46,10 +46,10 @@ def decimal_evidence(texts: list[str]) -> set[str]:
     return {possible[0] for possible in marks if len(possible) == 1}
 
 
-def read_number(text: str, decimal: str | None, *, is_stated: bool, days_per_unit: float | None) -> float:
-    """NaN if unreadable. `days_per_unit` is given for a time, whose cell may name its own unit."""
+def read_number(text: str, decimal: str | None, *, is_stated: bool) -> float:
+    """NaN if unreadable."""
     if decimal == "." and _PLAIN.fullmatch(text):
-        return float(text) * (days_per_unit or 1)
+        return float(text)
     if not (parts := _taken_apart(text)):
         return math.nan
     digits, unit = parts["digits"], (parts["unit"] or "").lower()
@@ -62,14 +62,17 @@ def read_number(text: str, decimal: str | None, *, is_stated: bool, days_per_uni
             )
         marks = [mark for mark in marks if mark == (decimal or ".")]
     signs = [parts[name] for name in ("open", "before", "after", "last") if parts[name]]
-    if not marks or len(signs) > 1 or (unit[:1] in ("d", "w") and not days_per_unit):
+    if not marks or len(signs) > 1:
         return math.nan
     value = float(re.sub(rf"[^\deE+\-{marks[0]}]", "", digits).replace(",", "."))
     if unit == "%":
         value = round(value / 100, 14)
-    scale = {"d": 1, "w": 7}.get(unit[:1], days_per_unit or 1)
-    return value * scale * (-1 if signs and signs[0] != "+" else 1)
+    return value * (-1 if signs and signs[0] != "+" else 1)
 
 
 def read_flag(text: str) -> float:
+    """A count, such as the stock on hand, is true above 0."""
+    if parts := _taken_apart(text):
+        is_negative = parts["open"] or "-" in (parts["before"], parts["after"], parts["last"])
+        return float(not is_negative and bool(re.search("[1-9]", parts["digits"])))
     return _FLAGS.get(text.lower(), math.nan)

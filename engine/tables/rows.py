@@ -1,14 +1,15 @@
 """Reads pieces of a file as checked rows. A row is kept, listed with its fault, or is no data at all."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from fillpoint.engine.numerics import Flags, Integers
-from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, unusable
+from fillpoint.engine.tables.batches import filled_batches
+from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, no_texts, unusable
 from fillpoint.engine.tables.layout import Layout, Piece, RawBatch
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS
@@ -26,6 +27,9 @@ class Rows:
     faults: pd.Series
     """What is wrong, by position."""
     notes: set[str]
+    conversions: set[str]
+    is_unwanted: Flags | None = None
+    """Data rows that --where leaves out."""
 
     def keys(self, rows: Integers) -> pd.DataFrame:
         return pd.DataFrame({key: self.texts[key].at(rows) for key in KEYS}, index=rows)
@@ -35,7 +39,7 @@ class Rows:
         rows = np.flatnonzero(self.is_data)
         frame = self.keys(rows)
         for name, texts in self.texts.items():
-            if name not in KEYS:
+            if name not in KEYS and not name.startswith("#"):
                 frame[name] = texts.distinct.where(texts.distinct != "").take(texts.codes[rows])
         return frame.assign(
             **{name: cells.values[rows].astype(np.float64) for name, cells in self.cells.items()},
@@ -45,34 +49,55 @@ class Rows:
         )
 
 
-def raw_batches(layout: Layout, pieces: list[Piece]) -> Iterator[RawBatch]:
-    """With the constants."""
-    for batch in layout.own_batches(pieces):
-        for name, at in layout.match.positions.items():
-            if at >= layout.width:
-                value = pa.array([layout.constants[layout.headers[at]]])
-                batch.columns[name] = pa.DictionaryArray.from_arrays(np.zeros(batch.rows, np.int8), value)
-        if batch.rows:
-            yield batch
+def _unwanted(layout: Layout, texts: dict[str, Texts]) -> Flags | None:
+    tests = []
+    for at, condition in layout.match.filtered:
+        own = texts[f"#{at}"]
+        is_named = own.distinct.str.casefold().isin([value.casefold() for value in condition.values])
+        tests.append(own.where((is_named | ("*" in condition.values)) == condition.excludes))
+    return np.logical_or.reduce(tests) if tests else None
+
+
+def _without_zero_multiple(layout: Layout, cells: dict[str, Cells]) -> None:
+    """ERPs write 0 where an item has no order multiple."""
+    if re.search("multiple|lot", layout.header_of("case_pack") or "", re.IGNORECASE):
+        values, blank, texts = cells["case_pack"]
+        cells["case_pack"] = Cells(np.where(values == 0, np.nan, values), blank | (values == 0), texts)
 
 
 def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
-    for batch in raw_batches(layout, pieces):
+    for batch in filled_batches(layout, pieces, options):
         reader = CellReader(layout, batch, options)
-        columns = [layout.table[name] for name in batch.columns]
-        texts = {column.name: reader.texts(column.name) for column in columns if column.kind == "text"}
-        cells = {column.name: reader.cells(column) for column in columns if column.kind != "text"}
+        texts = {name: reader.texts(name) for name in batch.columns if layout.kind_of(name) == "text"}
+        cells = {name: reader.cells(layout.table[name]) for name in batch.columns if name not in texts}
+        _without_zero_multiple(layout, cells)
         has_stores = "store" in texts and bool((texts["store"].distinct != "").any())
-        texts.setdefault("store", Texts(np.zeros(batch.rows, np.uint8), pd.Index([""], dtype="str")))
+        texts = {key: no_texts(batch.rows) for key in KEYS if key not in texts} | texts
         faults = _find_faults(
             layout, batch, texts, cells, needs_store=has_stores and layout.table.name == "sales"
         )
         is_data = np.ones(batch.rows, bool)
         if not layout.is_typed or len(faults):
             is_data = ~_is_furniture(layout, texts, cells, faults, reader.notes)
+        if layout.match.periods:
+            is_data &= ~cells["quantity"].blank
+        is_unwanted = _unwanted(layout, texts)
+        if is_unwanted is not None:
+            is_unwanted &= is_data
+            is_data &= ~is_unwanted
         faults = faults[is_data[faults.index]]
         place = f"{layout.label}, row " + (faults.index + batch.first_row).astype("str") + ": "
-        yield Rows(layout, batch.first_row, texts, cells, is_data, place + faults, reader.notes)
+        yield Rows(
+            layout,
+            batch.first_row,
+            texts,
+            cells,
+            is_data,
+            place + faults,
+            reader.notes,
+            reader.conversions,
+            is_unwanted,
+        )
 
 
 def _find_faults(
@@ -86,11 +111,13 @@ def _find_faults(
         )
     ]
     for name, own in texts.items():
+        if name not in layout.table.names or layout.table[name].is_aid:
+            continue
         checks = {
             f"{name} is over {LONGEST_TEXT} characters long; shorten it": own.distinct.str.len()
             > LONGEST_TEXT
         }
-        if name == "sku" or (name == "store" and needs_store):
+        if layout.table[name].required or (name == "store" and needs_store):
             checks[f"{name} is blank; fill it in"] = own.distinct == ""
         found += [
             pd.Series(fault, np.flatnonzero(own.where(test)), "str")
@@ -100,7 +127,9 @@ def _find_faults(
     for name, own_cells in cells.items():
         column = layout.table[name]
         is_bad, wanted = unusable(
-            column, own_cells, may_be_blank=not column.required or layout.table.name == "items"
+            column,
+            own_cells,
+            may_be_blank=not column.required or column.may_be_blank or layout.table.name == "items",
         )
         if len(rows := np.flatnonzero(is_bad)):
             shown = (
@@ -129,7 +158,7 @@ def _is_furniture(
     is_faulty[faults.index] = True
     is_total = (
         sku.where(sku.distinct.str.match(_TOTAL))
-        if layout.table.name != "sales"
+        if layout.table.name != "sales" or layout.match.periods
         else np.zeros_like(is_faulty)
     )
     is_total[: np.flatnonzero(~is_empty).max(initial=0)] = False

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from fillpoint.engine.partitions import Partitions, Pool
+from fillpoint.engine.tables.batches import raw_batches
 from fillpoint.engine.tables.cells import CellReader
 from fillpoint.engine.tables.layout import Layout, Piece, Wanted
-from fillpoint.engine.tables.rows import raw_batches
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import Table
@@ -89,7 +89,10 @@ def _only(proved: set[str]) -> str | None:
 def _settle_conventions(layouts: list[Layout]) -> None:
     """A file that proves nothing follows the others, if they agree."""
     everywhere = set().union(*(layout.evidence for layout in layouts))
-    for layout in layouts:
+    clocks = set(sorted(set().union(*(layout.clocks for layout in layouts)))[:8])
+    for number, layout in enumerate(layouts):
+        layout.number, layout.clocks = number, clocks
+        layout.evidence |= everywhere & {"weeks"}
         layout.decimal = layout.decimal or _only(layout.evidence & _DECIMALS or everywhere & _DECIMALS)
         layout.date_order = layout.date_order or _only(layout.evidence & _ORDERS or everywhere & _ORDERS)
 

@@ -111,6 +111,15 @@ class _Commands(click.Group):
         )
 
 
+def flag_values(flags: dict[str, Any]) -> dict[str, Any]:
+    """The settings that were given. Repeated lists and pairs are joined; a condition may hold commas."""
+    return {
+        name: (list(value) if name == "where" else ",".join(value)) if isinstance(value, tuple) else value
+        for name, value in flags.items()
+        if value not in (None, ()) and name not in ("config", "as_json", "verbose")
+    }
+
+
 def _execute(
     name: str, model: Any, /, config: str | None, as_json: bool, verbose: bool, **flags: Any
 ) -> None:
@@ -122,11 +131,8 @@ def _execute(
         warnings.simplefilter("ignore")
         logging.disable(logging.CRITICAL)
     show_progress(lambda _, doing: click.echo(f"{doing} ...", err=True))
-    given = {
-        key: (",".join(value) or None) if isinstance(value, tuple) else value for key, value in flags.items()
-    }
     try:
-        settings = resolve(model, given, name, config)
+        settings = resolve(model, flag_values(flags), name, config)
         result = getattr(import_module(f"fillpoint.flows.cli.{COMMANDS[name].module}"), name)(settings)
     except (InputError, JobError) as error:
         click.echo(f"Error: {printable(str(error))}", err=True)

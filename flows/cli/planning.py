@@ -12,6 +12,7 @@ from fillpoint.flows.report import backtest_text, run_text
 from fillpoint.flows.services import check_server, cluster, prefect_server, run_stack
 from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import HeldError, InputError
+from fillpoint.schemas.locations import without_password
 from fillpoint.schemas.options import Contract
 from fillpoint.schemas.settings import (
     BacktestSettings,
@@ -22,13 +23,21 @@ from fillpoint.schemas.settings import (
     StackSettings,
 )
 from fillpoint.schemas.summary import BacktestSummary, RunSummary
+from fillpoint.schemas.tables import TABLES
 
 
 def _parameters(settings: Contract, *, leave_out: set[str] | None = None) -> dict[str, Any]:
-    """The flow must not read the variables again: they would undo a flag such as --budget."""
+    """The flow must not read the variables again: they would undo a flag such as --budget.
+
+    A URL with a password goes the other way, as a variable, since Prefect stores parameters.
+    """
     for name in [name for name in os.environ if name.startswith("FILLPOINT_")]:
         del os.environ[name]
-    return settings.model_dump(mode="json", exclude_unset=True, exclude=leave_out)
+    secret = {
+        name: value for name, value in settings if isinstance(value, str) and without_password(value) != value
+    }
+    os.environ.update({f"FILLPOINT_{name.upper()}": value for name, value in secret.items()})
+    return settings.model_dump(mode="json", exclude_unset=True, exclude={*secret, *(leave_out or ())})
 
 
 @contextmanager
@@ -93,7 +102,7 @@ def serve(settings: ServeSettings) -> Result:
     parameters: dict[str, Any] = _parameters(settings, leave_out={"cron", "name"}) | {
         "time_zone": settings.time_zone
     }
-    for name in {"sales", "items", "out"} & set(parameters):
+    for name in {"out", *(table.name for table in TABLES)} & set(parameters):
         parameters[name] = Storage().at(parameters[name]).url
     announce(
         "serve",

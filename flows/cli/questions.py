@@ -13,10 +13,9 @@ from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.jobs import check_inputs, place_orders, simulate_chain
-from fillpoint.flows.report import PLAN, TODAY, Point, curve_page, money, table, with_warnings
+from fillpoint.flows.report import PLAN, TODAY, Point, check_text, curve_page, money, table, with_warnings
 from fillpoint.flows.services import cluster, cluster_if_named
 from fillpoint.flows.storage import Storage, write_frame
-from fillpoint.schemas.errors import named
 from fillpoint.schemas.settings import (
     AdviseSettings,
     CheckSettings,
@@ -34,11 +33,7 @@ _SHOWN_STORES = 20
 def _items_with_demand(pool: Pool, settings: InputSettings) -> tuple[Partitions[pd.DataFrame], list[str]]:
     announce("read", "Reading the inputs")
     demand = estimate_demand(read_inputs(StoredTables(pool, settings), settings), settings)
-    left_out = sum(demand.exceptions.collect(len))
-    return demand.items, [
-        *demand.warnings,
-        *[f"{left_out:,} series are left out; fillpoint check says why."] * bool(left_out),
-    ]
+    return demand.items, demand.warnings
 
 
 def _figures(outcome: Outcome) -> list[str]:
@@ -142,23 +137,7 @@ def curve(settings: CurveSettings) -> Result:
 def check(settings: CheckSettings) -> Result:
     with cluster_if_named(settings) as pool:
         report = check_inputs(pool, settings)
-    lines = []
-    for name in filter(report.__contains__, ("sales", "items")):
-        found = report[name]
-        dates = (
-            f", by the {found['period']} from {found['first_date']} to {found['last_date']}"
-            if name == "sales"
-            else ""
-        )
-        lines.append(f"{name.title()}: {found['rows']:,} rows{dates}.")
-        lines += [f"  {named(way['files'])}: {way['how']}" for way in found["read_as"]]
-    lines += [f"{report['series']:,} series can be planned."] if "series" in report else []
-    lines += (
-        ["To look at:", *(f"  - {finding}" for finding in report["findings"])]
-        if report["findings"]
-        else ["Nothing looks wrong."]
-    )
-    return Result(report, "\n".join(lines))
+    return Result(report, check_text(report))
 
 
 def simulate(settings: SimulateSettings) -> Result:

@@ -1,6 +1,7 @@
 """Finds the files of a table, and says what kind each is."""
 
 import bz2
+import datetime
 import gzip
 import hashlib
 import lzma
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 from typing import IO, Any, Self, cast
 from urllib.parse import unquote
 
+import fsspec
 import pyarrow as pa
 
 from fillpoint.engine.tables import Layout, Wanted
@@ -21,8 +23,17 @@ from fillpoint.schemas.errors import InputError
 
 MOST_FILES = 1_000_000
 _TABLE_NAME = re.compile(
-    r"(\.(parquet|parq|pq|csv|tsv|txt|xlsx|xlsm|gz|bz2|xz|zst|zip)|^[^.]+)$", re.IGNORECASE
+    r"(\.(parquet|parq|pq|csv|tsv|txt|xlsx|xlsm|xlsb|xls|gz|bz2|xz|zst|zip)|^[^.]+)$", re.IGNORECASE
 )
+_TABLE_FORMATS = {
+    "a Delta": ("_delta_log/", True),
+    "an Iceberg": (r"metadata/.*\.metadata\.json", True),
+    "a Hudi": (r"\.hoodie", False),
+    "a Paimon": (r"snapshot/snapshot-\d", False),
+    "a Lance": (r"_versions/.*\.manifest", False),
+    "a transactional Hive": (r"(delete_)?delta_\d{7}_\d{7}", False),
+    "a DuckLake": (r"ducklake-[0-9a-f-]{36}", False),
+}
 _DAMAGE = (pa.ArrowException, EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -35,6 +46,7 @@ class File:
     version: str
     from_path: dict[str, str]
     """The columns that hive folders such as store=0017 give."""
+    modified: float = 0.0
 
 
 def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> File:
@@ -43,7 +55,46 @@ def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> Fil
         unquote(name): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for name, _, value in pairs
     }
     version = str(info.get("ETag") or info.get("mtime") or info.get("LastModified"))
-    return File(place, label, int(info.get("size") or 0), version, hive)
+    written = info.get("mtime") or info.get("LastModified") or info.get("last_modified") or 0.0
+    modified = written.timestamp() if isinstance(written, datetime.datetime) else float(written)
+    return File(place, label, int(info.get("size") or 0), version, hive, modified)
+
+
+def _refuse_table_formats(location: str, base: Place, paths: list[str]) -> None:
+    """Their folders keep replaced and deleted rows, which must never be read as sales."""
+    above = Place(base.storage, re.sub(r"(/[^/]*=[^/]*)+$", "", base.url))
+    paths = [*paths, "_delta_log/"] if (above / "_delta_log").exists() else paths
+    if above.name == "data" and iceberg_metadata(Place(base.storage, above.url.rpartition("/")[0])):
+        paths = [*paths, "metadata/.metadata.json"]
+    listing = "\n".join(paths)
+    for name, (pattern, is_known) in _TABLE_FORMATS.items():
+        if re.search(f"(^|/)({pattern})", listing, re.MULTILINE):
+            remedy = (
+                "give the table's own folder"
+                if is_known
+                else "export its current rows as Parquet, or read it through SQL"
+            )
+            raise InputError(
+                f"{location} holds files of {name} table, some of which may be out of date; {remedy}"
+            )
+
+
+def iceberg_metadata(root: Place) -> Place | None:
+    """The newest, unless the table has a hint."""
+    if root.name.endswith(".metadata.json"):
+        return root
+    folder = root / "metadata"
+    names = folder.names()
+    versions = {
+        int(found[1]): name for name in names if (found := re.match(r"v?(\d+).*\.metadata\.json", name))
+    }
+    if (
+        versions
+        and "version-hint.text" in names
+        and (hint := (folder / "version-hint.text").read().strip()).isdigit()
+    ):
+        return folder / versions.get(int(hint), versions[max(versions)])
+    return folder / versions[max(versions)] if versions else None
 
 
 def list_files(root: Place, location: str) -> tuple[list[File], list[str]]:
@@ -67,7 +118,8 @@ def list_files(root: Place, location: str) -> tuple[list[File], list[str]]:
         if not info:
             for folder in [path for path, entry in found.items() if entry["type"] == "directory"]:
                 found |= fs.find(folder, detail=True)
-    prefix, files, others = len(fs._strip_protocol(base)), [], []
+        prefix, files, others = len(fsspec.core.strip_protocol(base)), [], []
+    _refuse_table_formats(location, Place(root.storage, base), [path[prefix:] for path in found])
     for path, entry in sorted(found.items()):
         below = path[prefix:].lstrip("/")
         if entry["type"] == "directory" or not below or re.search(r"(^|/)(\.|~\$|_[^/=]*(/|$))", below):
@@ -111,11 +163,11 @@ def kind_of(file: File, stream: IO[bytes]) -> str:
     if start.startswith(b"PAR1") or file.label.lower().endswith(".parquet"):
         return "parquet"
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{file.label} is an old or locked workbook; save it as .xlsx without a password, or as CSV"
-        )
-    if start.startswith(b"PK\x03\x04") and "xl/workbook.xml" in zipfile.ZipFile(stream).namelist():
-        return "xlsx"
+        return "workbook"
+    if start.startswith(b"PK\x03\x04") and {"xl/workbook.xml", "xl/workbook.bin"} & set(
+        zipfile.ZipFile(stream).namelist()
+    ):
+        return "workbook"
     return "csv"
 
 
@@ -144,4 +196,6 @@ class FileLayout(Layout):
 
     @classmethod
     def of(cls, file: File, headers: list[str], wanted: Wanted, **own: Any) -> Self:
-        return cls.matched(file.label, headers, wanted, file.from_path, file=file, **own)
+        return cls.matched(
+            file.label, headers, wanted, file.from_path, file=file, modified=file.modified, **own
+        )

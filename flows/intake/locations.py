@@ -1,5 +1,6 @@
 """The tables that the settings name. Every file is looked at, on the workers, before any is read in full."""
 
+import hashlib
 from contextlib import suppress
 
 from fillpoint.engine.partitions import Partitions, Pool
@@ -13,22 +14,25 @@ from fillpoint.engine.tables import (
     survey_of,
     with_evidence,
 )
+from fillpoint.flows.intake.database import look_at_database
 from fillpoint.flows.intake.delimited import look_at_text
-from fillpoint.flows.intake.files import File, fingerprint, kind_of, list_files, opened
+from fillpoint.flows.intake.files import File, fingerprint, iceberg_metadata, kind_of, list_files, opened
+from fillpoint.flows.intake.lakes import delta_snapshot, iceberg_snapshot
 from fillpoint.flows.intake.parquet import look_at_parquet
 from fillpoint.flows.intake.workbook import look_at_workbook
 from fillpoint.flows.storage import Storage
+from fillpoint.schemas.locations import is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
 from fillpoint.schemas.tables import LEVELS, Table
 
-_FORMATS = {"parquet": look_at_parquet, "xlsx": look_at_workbook, "csv": look_at_text}
+_FORMATS = {"parquet": look_at_parquet, "workbook": look_at_workbook, "csv": look_at_text}
 _FILES_PER_TASK = 50
 
 
 def _look(file: File, wanted: Wanted, settings: IntakeSettings) -> Layout:
     with opened(file) as stream:
         layout = _FORMATS[kind_of(file, stream)](file, stream, wanted, settings)
-    if date := layout.constants.get(layout.header_of("date") or ""):
+    if len(date := layout.constants.get(layout.header_of("date") or "", "")) >= len("20260331"):
         with suppress(AmbiguousError, ValueError):
             day = int(read_date(date[:10], settings.date_format))
             layout.pieces = [piece._replace(first_day=day, last_day=day) for piece in layout.pieces]
@@ -54,7 +58,25 @@ class StoredTables(Tables):
 
     def look_at(self, wanted: Wanted) -> Survey:
         location = self._location(wanted.table) or ""
-        files, others = list_files(self._storage.at(location), location)
+        if is_database(location):
+            layout, version = Partitions.build(self.pool, look_at_database, [location], wanted).fetch()[0]
+            return self._survey(without_password(location), [layout], version)
+        root = self._storage.at(location)
+        if (root / "_delta_log").exists():
+            snapshot = delta_snapshot(root, location, wanted)
+            if isinstance(snapshot, tuple):
+                return self._survey(location, [snapshot[0]], snapshot[1])
+            return self._survey_files(location, wanted, snapshot, [])
+        if metadata := iceberg_metadata(root):
+            return self._survey(location, *iceberg_snapshot(metadata, location, wanted))
+        return self._survey_files(location, wanted, *list_files(root, location))
+
+    def _survey(self, location: str, layouts: list[Layout], version: str) -> Survey:
+        return survey_of(
+            location, layouts, hashlib.sha256(f"{location} {version}".encode()).hexdigest(), self.options
+        )
+
+    def _survey_files(self, location: str, wanted: Wanted, files: list[File], others: list[str]) -> Survey:
         size = min(_FILES_PER_TASK, -(-len(files) // 8))
         shares = [files[start : start + size] for start in range(0, len(files), size)]
         looked = Partitions.build(self.pool, _look_at_all, shares, wanted, self._settings).fetch()

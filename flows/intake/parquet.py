@@ -15,26 +15,33 @@ from fillpoint.flows.intake.files import File, FileLayout, opened
 from fillpoint.schemas.settings import IntakeSettings
 
 
-def _day(value: Any, margin: int) -> int | None:
+def stated_day(value: Any, margin: int) -> int | None:
     if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value):
         value = datetime.date.fromisoformat(value[:10])
     if isinstance(value, datetime.datetime):
-        return day_of(value.date()) + margin * (value.tzinfo is not None)
+        return day_of(value.date()) + margin * (value.tzinfo is not None or (margin > 0 and value.hour > 10))
     return day_of(value) if isinstance(value, datetime.date) else None
 
 
-def _pieces(metadata: Any, date_header: str | None) -> list[Piece]:
+def _clock(value: Any) -> int | None:
+    return (
+        3600 * value.hour + 60 * value.minute + value.second if isinstance(value, datetime.datetime) else None
+    )
+
+
+def _pieces(metadata: Any, date_header: str | None) -> tuple[list[Piece], set[Any]]:
     names = [metadata.schema.column(at).path for at in range(metadata.num_columns)]
-    pieces, first_row = [], 1
+    pieces, first_row, clocks = [], 1, set[int | None]()
     for number in range(metadata.num_row_groups):
         group, first, last = metadata.row_group(number), None, None
         statistics = group.column(names.index(date_header)).statistics if date_header in names else None
         if statistics and statistics.has_min_max:
             with suppress(ValueError, OverflowError):
-                first, last = _day(statistics.min, -1), _day(statistics.max, 1)
+                first, last = stated_day(statistics.min, -1), stated_day(statistics.max, 1)
+                clocks |= {_clock(statistics.min), _clock(statistics.max)} - {None}
         pieces.append(Piece(number, first_row, group.num_rows, first, last))
         first_row += group.num_rows
-    return pieces
+    return pieces, clocks
 
 
 class _ParquetLayout(FileLayout):
@@ -44,17 +51,19 @@ class _ParquetLayout(FileLayout):
         return "Parquet"
 
     def needs_evidence(self) -> bool:
-        return False
+        return self.table.name == "sales" and any(
+            piece.rows and piece.last_day is None for piece in self.pieces
+        )
 
     def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
         headers = {name: self.headers[at] for name, at in self.own_positions.items()}
-        texts = [header for name, header in headers.items() if self.table[name].kind == "text"]
+        texts = [header for name, header in headers.items() if self.kind_of(name) == "text"]
         with opened(self.file) as stream:
             source = pq.ParquetFile(stream, read_dictionary=texts, pre_buffer=not self.file.place.is_local)
             for piece in pieces:
                 first_row = piece.first_row
                 for batch in source.iter_batches(
-                    ROWS_PER_BATCH, [piece.number], list(headers.values()), use_threads=False
+                    ROWS_PER_BATCH, [piece.number], list(dict.fromkeys(headers.values())), use_threads=False
                 ):
                     yield RawBatch(
                         first_row, len(batch), {name: batch[header] for name, header in headers.items()}, []
@@ -65,4 +74,5 @@ class _ParquetLayout(FileLayout):
 def look_at_parquet(file: File, stream: IO[bytes], wanted: Wanted, _: IntakeSettings) -> Layout:
     source = pq.ParquetFile(stream)
     layout = _ParquetLayout.of(file, source.schema_arrow.names, wanted)
-    return replace(layout, pieces=_pieces(source.metadata, layout.header_of("date")))
+    pieces, clocks = _pieces(source.metadata, layout.header_of("date"))
+    return replace(layout, pieces=pieces, clocks=clocks)

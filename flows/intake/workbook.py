@@ -1,4 +1,4 @@
-"""xlsx workbooks."""
+"""Excel workbooks: xlsx, xlsb and xls."""
 
 import datetime
 import io
@@ -32,6 +32,14 @@ def _cells_spanned(sheet: IO[bytes]) -> int:
     return rows * sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest)))
 
 
+def _is_too_large(archive: zipfile.ZipFile) -> bool:
+    return sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES or any(
+        _cells_spanned(archive.open(name)) > MOST_CELLS
+        for name in archive.namelist()
+        if "worksheets/sheet" in name
+    )
+
+
 def _sheets(file: File, stream: IO[bytes], wanted: str | None) -> Iterator[tuple[str, list[list[Any]]]]:
     stream.seek(0)
     try:
@@ -39,23 +47,21 @@ def _sheets(file: File, stream: IO[bytes], wanted: str | None) -> Iterator[tuple
         for name in [wanted] if wanted in book.sheet_names else book.sheet_names:
             yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     except CalamineError as error:
-        raise InputError(f"{file.label} is damaged ({error}); save it again") from None
+        raise InputError(
+            f"{file.label} is damaged or locked ({error}); save it again, without a password"
+        ) from None
 
 
 def look_at_workbook(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> Layout:
     """Takes the sheet whose headers fit."""
-    archive = zipfile.ZipFile(stream)
-    if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES or any(
-        _cells_spanned(archive.open(name)) > MOST_CELLS
-        for name in archive.namelist()
-        if "worksheets/sheet" in name
-    ):
+    stream.seek(0)
+    if stream.read(2) == b"PK" and _is_too_large(zipfile.ZipFile(stream)):
         raise InputError(
             f"{file.label} is over the limit of {MOST_CELLS:,} cells or 2 GB unpacked; save it as CSV"
         )
     found = []
     for name, rows in _sheets(file, stream, settings.sheet):
-        first_rows = [[clean(str(cell)) for cell in row] for row in rows[:HEADER_ROWS_SEARCHED]]
+        first_rows = [[clean(_as_text(cell)) for cell in row] for row in rows[:HEADER_ROWS_SEARCHED]]
         score, at = find_header(first_rows, wanted.table, settings)
         found.append((score, (name, at + 1, first_rows[at] if rows else [], len(rows) - at - 1)))
     if settings.sheet and len(found) > 1:
@@ -93,7 +99,7 @@ class _SheetLayout(FileLayout):
         columns = {}
         for name, at in self.own_positions.items():
             cells = [row[at] for row in rows]
-            if self.table[name].kind == "number":
+            if self.kind_of(name) == "number":
                 # Without a decimal mark, true numbers neither prove nor follow the convention of typed ones.
                 cells = [_without_mark(cell) if isinstance(cell, float) else cell for cell in cells]
             columns[name] = pa.array(map(_as_text, cells), pa.string())

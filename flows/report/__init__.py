@@ -2,6 +2,7 @@
 
 from fillpoint.flows.report.breakdowns import Breakdowns, break_down
 from fillpoint.flows.report.charts import PLAN, TODAY, Point
+from fillpoint.flows.report.checks import check_text
 from fillpoint.flows.report.explanation import explain_series
 from fillpoint.flows.report.pages import backtest_page, curve_page, run_page
 from fillpoint.flows.report.texts import as_markdown, backtest_text, money, run_text, table, with_warnings
@@ -15,6 +16,7 @@ __all__ = [
     "backtest_page",
     "backtest_text",
     "break_down",
+    "check_text",
     "curve_page",
     "explain_series",
     "money",

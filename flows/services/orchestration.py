@@ -1,6 +1,7 @@
 """The Prefect server of a job: the user's, or a temporary one that cannot outlive this process."""
 
 import os
+import secrets
 import shutil
 import socket
 import sqlite3
@@ -20,9 +21,11 @@ _START_SECONDS = 180
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """Below the ports that the system gives to outgoing connections, one of which could take it first."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port := 10_000 + secrets.randbelow(20_000)))
+            return port
 
 
 def answers(url: str) -> bool:

@@ -155,7 +155,7 @@ class Place:
 
     def names(self) -> list[str]:
         """What this folder holds."""
-        with self.explained(), suppress(FileNotFoundError):
+        with self.explained(), suppress(FileNotFoundError, NotADirectoryError):
             return sorted(path.rstrip("/").rpartition("/")[2] for path in self.fs.ls(self.url, detail=False))
         return []
 

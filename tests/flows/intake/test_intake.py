@@ -226,13 +226,18 @@ def test_broken_files_are_refused_by_name(tmp_path, content, message):
         read(tmp_path, content)
 
 
-def test_a_series_with_a_bad_sale_is_listed_and_the_rest_is_planned(tmp_path):
+@pytest.mark.parametrize(
+    ("cell", "rows", "series", "reason"),
+    [("", 1, 5, "bad-row"), ("three", 1, 5, "bad-row"), ("three", 50, 4, "bad-sales")],
+)
+def test_a_bad_sale_is_listed_and_only_many_cost_a_series_its_level(tmp_path, cell, rows, series, reason):
     sales = sales_of(steady_sales(5)).astype({"quantity": str})
-    sales.loc[0, "quantity"] = "three"
+    sales.loc[: rows - 1, "quantity"] = cell
     sales.to_csv(tmp_path / "sales.csv", index=False)
     summary = refresh(**saved(tmp_path, items=items_for(sales)), sales=tmp_path / "sales.csv", out=tmp_path)
-    assert summary.series == 4
-    assert "sales.csv, row 2: quantity is 'three'" in stored(tmp_path, "exceptions")["detail"].item()
+    assert (summary.series, summary.exceptions) == (series, 5 - series)
+    (listed,) = stored(tmp_path, "exceptions").itertuples()
+    assert (listed.reason, f"sales.csv, row 2: quantity is '{cell}'" in listed.detail) == (reason, True)
 
 
 def test_check_says_how_files_were_read_and_what_is_wrong(tmp_path):

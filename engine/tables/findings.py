@@ -1,0 +1,89 @@
+"""What looks wrong in how the tables fit together. Partitions send counts and a few examples."""
+
+import itertools
+
+import pandas as pd
+
+from fillpoint.engine.items import describe_sources
+from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.sales import Chain
+from fillpoint.engine.tables.codes import alike
+from fillpoint.schemas.errors import named
+from fillpoint.schemas.tables import KEYS, ROW_REASONS
+
+_EXAMPLES = 3
+
+
+def _by_reason(exceptions: pd.DataFrame) -> pd.DataFrame:
+    counted = exceptions.assign(count=exceptions.groupby("reason")["sku"].transform("size"))
+    first = counted.sort_values(["sku", "store"], kind="stable").drop_duplicates(["reason", "sku"])
+    first = first.groupby("reason").head(_EXAMPLES)
+    return first.assign(count=first["count"] * ~first.duplicated("reason"))
+
+
+def exception_findings(exceptions: Partitions[pd.DataFrame]) -> list[str]:
+    findings = []
+    for reason, rows in pd.concat(exceptions.collect(_by_reason)).sort_values(KEYS[::-1]).groupby("reason"):
+        count, detail = rows["count"].sum(), rows["detail"].iloc[0]
+        if reason in ROW_REASONS:
+            findings.append(f"{count:,} rows are listed and not used ({reason}). One is {detail}")
+        elif reason != "skipped-store":
+            examples = ", ".join(map(repr, rows["sku"].head(_EXAMPLES)))
+            findings.append(f"{count:,} series get no level ({reason}), such as {examples}: {detail}")
+    return findings
+
+
+def _repeats(items: pd.DataFrame) -> tuple[int, list[tuple[str, str]]]:
+    repeats = items[items.duplicated(KEYS)].sort_values("sku", kind="stable")
+    return len(repeats), list(zip(repeats["sku"].head(1), describe_sources(repeats.head(1)), strict=True))
+
+
+def item_findings(items: Partitions[pd.DataFrame]) -> list[str]:
+    counts, examples = zip(*items.collect(_repeats), strict=True)
+    return [
+        f"{sum(counts):,} duplicate item rows; equal ones count once, others get no level. One is "
+        f"{place}SKU {sku!r}"
+        for sku, place in sorted(itertools.chain(*examples))[:1]
+    ]
+
+
+def _unmatched(exceptions: pd.DataFrame) -> list[str]:
+    return list(exceptions["sku"][exceptions["reason"] == "no-item"].unique())
+
+
+def _near_matches(items: pd.DataFrame, unmatched: pd.Series) -> tuple[set[str], set[str]]:
+    skus = pd.Series(items["sku"].unique(), dtype="str")
+    return set(unmatched[alike(unmatched).isin(alike(skus))]), set(unmatched[unmatched.isin(skus)])
+
+
+def _twins(kind: str, names: list[str]) -> list[str]:
+    distinct = pd.Series(sorted(set(names) - {""}), dtype="str")
+    twins = distinct[alike(distinct).duplicated(keep=False)].tolist()
+    return [
+        f"{kind} that differ only by leading zeros, spacing or letter case are kept apart: {named(twins)}; "
+        "spell each one way"
+    ] * bool(twins)
+
+
+def matching_findings(
+    chain: Chain,
+    items: Partitions[pd.DataFrame],
+    exceptions: Partitions[pd.DataFrame],
+    joined: dict[str, str],
+) -> list[str]:
+    findings = item_findings(items) + exception_findings(exceptions)
+    if unmatched := list(itertools.chain(*exceptions.collect(_unmatched))):
+        found = items.collect(_near_matches, pd.Series(unmatched, dtype="str"))
+        similar, exact = (set[str]().union(*side) for side in zip(*found, strict=True))
+        findings += [
+            f"{len(similar - exact):,} unmatched SKUs differ from one in items only by leading zeros, "
+            f"spacing or "
+            f"letter case, such as {sku!r}; export both as text"
+            for sku in sorted(similar - exact)[:1]
+        ]
+    if joined:
+        spellings = named([f"{name!r} as {chosen!r}" for name, chosen in joined.items()])
+        findings.append(
+            f"Spellings of one store are joined: {spellings}. If they are two, name both in the items"
+        )
+    return findings + _twins("stores", chain.trading.stores) + _twins("groups", chain.groups)

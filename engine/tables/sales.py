@@ -1,0 +1,197 @@
+"""Reads the sales on the workers, and sends each row to the partition of its SKU."""
+
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.numerics import Flags, Integers, Numbers
+from fillpoint.engine.partitions import Partitions, Pool, join_frames, split_frame, split_reports, text_hashes
+from fillpoint.engine.sales import LAST_DAY, OUT_OF_STOCK, PROMOTION, History
+from fillpoint.engine.tables.blocks import SalesBlock, join_blocks, narrowed, split_by_sku, thinned_before
+from fillpoint.engine.tables.cells import Texts
+from fillpoint.engine.tables.kinds import MOST_VALUES, Share, labels_of, unit_factors
+from fillpoint.engine.tables.ledger import UNREADABLE_ROWS, UNWANTED, FileCount, Reading, checked_total
+from fillpoint.engine.tables.repeats import (
+    Evidence,
+    Verdict,
+    add_evidence,
+    gather_evidence,
+    judge_repeats,
+    note_repeats,
+    shared_lines,
+    without_repeats,
+)
+from fillpoint.engine.tables.rows import Rows, read_rows
+from fillpoint.engine.tables.survey import Survey, Task
+from fillpoint.engine.tables.totals import build_history
+from fillpoint.schemas.options import ReadingOptions
+from fillpoint.schemas.tables import KEYS
+
+_MOST_LISTED = 10
+
+
+class Sold(NamedTuple):
+    """One partition's sales."""
+
+    history: History
+    faults: pd.DataFrame
+    """The first few unreadable rows of each series, and in `faulty` the count that each stands for."""
+    lines: pd.DataFrame | None = None
+    """The rows of the days on which a series has several."""
+
+
+def _shares(header: str, texts: Texts, rows: Flags | slice, quantity: Numbers, sign: int) -> dict[str, Share]:
+    codes, values = pd.factorize(labels_of(header, texts.distinct))
+    codes = codes.take(texts.codes[rows])
+    counts, units, negative = (
+        np.bincount(codes, weights, len(values)) for weights in (None, quantity, sign * quantity < 0)
+    )
+    most = np.argsort(-counts, kind="stable")[:MOST_VALUES]
+    return {
+        values[at][:60]: Share(int(counts[at]), float(units[at]), int(negative[at]))
+        for at in most
+        if counts[at]
+    }
+
+
+def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Reading, Numbers]:
+    """Also gives the quantities of the good rows, in the stocked unit."""
+    layout, reading, values = rows.layout, Reading.of(rows), rows.cells["quantity"].values
+    stated, sign = values[good], -1 if options.sign == "negative" else 1
+    quantity = stated if sign == 1 else -stated.astype(np.float64)
+    for at in layout.match.doubted:
+        reading.kinds[layout.headers[at]] = _shares(
+            layout.headers[at], rows.texts[f"#{at}"], good, stated, sign
+        )
+    if units := rows.texts.get("unit"):
+        reading.kinds["#unit"] = _shares("", units, good, stated, sign)
+        quantity = quantity * unit_factors(units.distinct, options).take(units.codes[good])
+        skus = rows.texts["sku"]
+        for code, value in enumerate(units.distinct[:MOST_VALUES]):
+            own = skus.distinct.take(np.unique(skus.codes[good][units.codes[good] == code]))
+            reading.skus_in_unit.setdefault(value[:60], set()).update(own)
+    reading.kinds[""] = {"": Share(int(np.count_nonzero(quantity)), 0.0, int(np.count_nonzero(quantity < 0)))}
+    stores = rows.texts["store"]
+    reading.without_store = int(np.count_nonzero(stores.where(stores.distinct == "") & rows.is_data))
+
+    units_read = float(stated.sum())
+    count = FileCount(
+        len(stated), units_read, counted_units=units_read if quantity is stated else float(quantity.sum())
+    )
+    unreadable = None if isinstance(good, slice) else rows.is_data & ~good
+    for reason, is_out in ((UNWANTED, rows.is_unwanted), (UNREADABLE_ROWS, unreadable)):
+        if is_out is not None:
+            lost = values[is_out][np.isfinite(values[is_out])].sum()
+            count.add(FileCount(int(is_out.sum()), float(lost), {reason: (int(is_out.sum()), float(lost))}))
+    reading.files[layout.number] = count
+    return reading, quantity
+
+
+def _block(
+    rows: Rows, chosen: Flags | slice | Integers, quantity: Numbers, flags: Integers | None
+) -> SalesBlock:
+    store, sku, orders = rows.texts["store"], rows.texts["sku"], rows.texts.get("order")
+    order = orders and text_hashes(orders.distinct).astype(np.uint16).take(orders.codes[chosen])
+    day, files = rows.cells["date"].values[chosen].astype(np.uint16), ((rows.layout.number, len(quantity)),)
+    return SalesBlock(
+        store.distinct,
+        sku.distinct,
+        store.codes[chosen],
+        sku.codes[chosen],
+        day,
+        narrowed(quantity),
+        flags,
+        order,
+        files,
+    )
+
+
+def _blocks_of(rows: Rows, options: ReadingOptions) -> tuple[list[SalesBlock], Reading]:
+    is_good, faulty = rows.is_data.copy(), rows.faults.index.to_numpy()
+    is_good[faulty] = rows.faults.str.endswith("true or false")  # a sale still counts without its flag
+    good = slice(None) if is_good.all() else is_good
+    flags = None
+    for name, bit, marked_by in (("in_stock", OUT_OF_STOCK, 0), ("promo", PROMOTION, 1)):
+        if name in rows.cells:
+            own = (rows.cells[name].values[good] == marked_by) * np.uint8(bit)
+            flags = own if flags is None else flags | own
+    reading, quantity = _count(rows, good, options)
+    blocks = [_block(rows, good, quantity, flags)]
+    if len(quantity):
+        first = int(blocks[0].day.min())
+        on_day = pd.Series(np.bincount(blocks[0].day)[first:]).rename(lambda offset: offset + first)
+        reading.files[rows.layout.number].rows_on_day = on_day[on_day > 0].astype(np.int32)
+    # A day with an unreadable quantity sold at least its other rows, just as one that sold out did.
+    days = rows.cells["date"].values[faulty]
+    is_unknown = (
+        rows.faults.str.contains(": quantity is '", regex=False).to_numpy(bool)
+        & (days >= 0)
+        & (days <= LAST_DAY)
+    )
+    if len(unknown := faulty[is_unknown]):
+        blocks.append(
+            _block(rows, unknown, np.zeros(len(unknown)), np.full(len(unknown), OUT_OF_STOCK, np.uint8))
+        )
+    return blocks, reading
+
+
+def _listed(rows: Rows) -> pd.DataFrame:
+    faults = rows.keys(rows.faults.index.to_numpy()).assign(fault=rows.faults)
+    by_series = faults.groupby(KEYS)["fault"]
+    count = by_series.transform("size")
+    return faults.assign(faulty=count / np.minimum(count, _MOST_LISTED))[by_series.cumcount() < _MOST_LISTED]
+
+
+def _scan_sales(
+    task: Task, options: ReadingOptions, count: int, start: int
+) -> tuple[list[tuple[SalesBlock, pd.DataFrame | None]], Reading]:
+    blocks, faults, reading = [], [], Reading()
+    for layout, pieces in task:
+        for rows in read_rows(layout, pieces, options):
+            own, counted = _blocks_of(rows, options)
+            blocks += [thinned_before(block, start) for block in own]
+            reading.add(counted)
+            faults += [_listed(rows)] if len(rows.faults) else []
+    own_faults = split_frame(pd.concat(faults), count) if faults else [None] * count
+    return list(zip(split_by_sku(join_blocks(blocks), count), own_faults, strict=True)), reading
+
+
+def _join_sales(pieces: list[tuple[SalesBlock, pd.DataFrame | None]], start: int) -> Sold:
+    none = pd.DataFrame(columns=[*KEYS, "fault"], dtype="str").assign(faulty=0.0)
+    faults = join_frames([none, *(faults for _, faults in pieces if faults is not None)])
+    block = join_blocks(list(map(itemgetter(0), pieces)))
+    history = build_history(block)
+    return Sold(history, faults, shared_lines(block, history, start))
+
+
+def nothing_sold(_: object = None) -> Sold:
+    return _join_sales([], 0)
+
+
+def _has_lines(sold: Sold) -> bool:
+    return sold.lines is not None
+
+
+def _evidence(sold: Sold) -> Evidence:
+    return gather_evidence(sold.history, sold.lines)
+
+
+def _counted_once(sold: Sold, verdict: Verdict) -> tuple[Sold, pd.DataFrame]:
+    history, dropped = without_repeats(sold.history, sold.lines, verdict)
+    return Sold(history, sold.faults), dropped
+
+
+def read_sales(
+    pool: Pool, survey: Survey, tasks: list[Task], count: int, start: int
+) -> tuple[Partitions[Sold], Reading]:
+    pieces, readings = split_reports(survey.scan(pool, _scan_sales, tasks, count, start))
+    reading = checked_total(readings, survey)
+    sold = pieces.regroup(count, _join_sales, start)
+    del pieces  # frees them on the workers as the partitions take them up
+    if survey.options.overlap != "add" and any(sold.collect(_has_lines)):
+        verdict = judge_repeats(sold.map(_evidence).reduce(add_evidence), reading, survey, start)
+        sold, dropped = sold.step(_counted_once, verdict)
+        note_repeats(verdict, pd.concat(dropped).groupby(level=0).sum(), reading, survey)
+    return sold, reading

@@ -1,0 +1,47 @@
+"""Where a table is: a path, an fsspec URL, or a database URL with the table after #."""
+
+import re
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer
+
+_PASSWORD = re.compile(
+    r"(://[^/:]*:).*(?=@)|([?&;](?:password|pwd|passwd|token|secret|odbc_connect)=)[^&#]*", re.IGNORECASE
+)
+_DATABASE = re.compile(
+    r"(postgres(ql)?|mysql|mariadb|mssql|oracle|sqlite|duckdb|snowflake|bigquery|redshift|trino|"
+    r"databricks|\w+\+\w+)://"
+    r"|(?!(file|s3a?|gc?s|az|abfss?|https?)://)\w+://.*#",
+    re.IGNORECASE,
+)
+
+
+def is_database(location: str) -> bool:
+    return bool(_DATABASE.match(location))
+
+
+def without_password(location: str) -> str:
+    """As a location is shown, logged and stored."""
+    if "://" not in location:
+        return location
+    return _PASSWORD.sub(lambda found: f"{found[1] or found[2]}***", location)
+
+
+def _refuse_secrets(url: str) -> str:
+    if re.search(r"://[^/]*:[^@]*@|://.*\?.*(signature|token|sig|key)=", url, re.IGNORECASE):
+        raise ValueError(
+            "a location is logged and stored, so it cannot hold credentials; put them in the environment"
+        )
+    if not url.strip():
+        raise ValueError("give a path or a URL")
+    return url
+
+
+def _check_table_location(url: str) -> str:
+    return url if is_database(url) else _refuse_secrets(url)
+
+
+Location = Annotated[str, BeforeValidator(str), AfterValidator(_refuse_secrets)]
+TableLocation = Annotated[
+    str, BeforeValidator(str), AfterValidator(_check_table_location), PlainSerializer(without_password)
+]
