@@ -38,6 +38,8 @@ class Plan(_Printed):
     summary: Summary
     exceptions: pd.DataFrame
     """The series that could not be planned, each with its reason."""
+    schedule: pd.DataFrame | None = None
+    """With a level a day: a row wherever one changes after the first day."""
 
     def _shown(self) -> tuple[str, list[str], pd.DataFrame]:
         summary = self.summary

@@ -28,7 +28,13 @@ def _gathered(frames: Partitions[pd.DataFrame], order: list[str] = KEYS) -> pd.D
 
 
 def plan(
-    sales: Any, items: Any, *, links: Any = None, previous: Plan | pd.DataFrame | None = None, **options: Any
+    sales: Any,
+    items: Any,
+    *,
+    events: Any = None,
+    links: Any = None,
+    previous: Plan | pd.DataFrame | None = None,
+    **options: Any,
 ) -> Plan:
     """The policy that `fillpoint run` would publish for these sales and items.
 
@@ -48,6 +54,7 @@ def plan(
     frames = {
         "sales": sales,
         "items": items,
+        "events": events,
         "links": links,
         "levels": previous.policy if isinstance(previous, Plan) else previous,
     }
@@ -58,17 +65,22 @@ def plan(
             basis = read_frames(pool, tables.survey(LEVELS), len(demand.exceptions))[0].map(distinct_rows)
         planned = make_plan(demand, checked, basis)
         policy, exceptions = (_gathered(planned.tables[name]) for name in ("policy", "exceptions"))
+        days = planned.tables.get("schedule")
+        schedule = _gathered(days, ["effective_date", *KEYS]) if days else None
     if calendar := demand.forecast.calendar:
         planned.summary.warnings += feed_finding(list(failing_feeds(demand.stores, calendar, set()).values()))
-    return Plan(policy, planned.summary, exceptions)
+    return Plan(policy, planned.summary, exceptions, schedule)
 
 
-def backtest(sales: Any, items: Any, *, links: Any = None, **options: Any) -> Backtest:
+def backtest(sales: Any, items: Any, *, events: Any = None, links: Any = None, **options: Any) -> Backtest:
     """Refresh every week from `from_date` on, and replay the levels against what then sold.
 
     The frames and options are those of `plan`, and the result is that of `fillpoint backtest`.
     """
-    checked, frames = BacktestOptions.checked(**options), {"sales": sales, "items": items, "links": links}
+    checked, frames = (
+        BacktestOptions.checked(**options),
+        {"sales": sales, "items": items, "events": events, "links": links},
+    )
     if sales is None:
         raise InputError("a backtest replays sales; give them as a frame")
     with pool_for(frames.values(), checked.workers) as pool:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from importlib import import_module
 from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -156,13 +157,31 @@ class DemandOptions(Contract):
     """How demand is estimated from sales."""
 
     estimator: Literal["adaptive", "window"] = "adaptive"
-    """Adaptive forecasts, or the plain moments of a window of weeks."""
+    """Forecasts that your own history chooses, or the plain moments of a window of weeks."""
     window_weeks: int = Field(13, ge=2, le=520)
     """The length of that window."""
     calibrate: bool = True
     """Replay recent weeks and scale the adaptive variance until delivered meets promised."""
     period: Literal["auto", "day", "week", "month"] = "auto"
     """What one date of the sales stands for; auto reads it from the dates."""
+    holidays: str | None = None
+    """A country, or a region such as DE-BY, whose public holidays are events."""
+    level_period: Literal["week", "day"] = "week"
+    """One level until the next refresh, or a level for each day."""
+
+    @field_validator("holidays")
+    @classmethod
+    def _check_holidays(cls, code: str | None) -> str | None:
+        if not code:
+            return None
+        country, _, region = code.upper().replace("_", "-").partition("-")
+        try:
+            import_module("holidays").country_holidays(country, region or None)
+        except NotImplementedError:
+            raise ValueError(
+                f"no holidays are known for {code!r}; give an ISO code such as DE, FR or DE-BY"
+            ) from None
+        return f"{country}-{region}".rstrip("-")
 
 
 class TargetMatrix(Contract):

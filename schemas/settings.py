@@ -79,6 +79,8 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """A file, folder or glob of items."""
     links: TableLocation | None = None
     """Kits, multipacks and old codes: which SKU a sale counts as."""
+    events: TableLocation | None = None
+    """Promotions and special days, past and planned."""
 
 
 class FlowSettings(InputSettings):
@@ -156,6 +158,8 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     """The order rule: plain (R,s,nQ), Full Service, Efficient Full Service, or the shelf alone."""
     date: Day | None = None
     """The day of ordering. Default: today."""
+    on: Day | None = None
+    """Order on this day, with the levels in force then. It is another name for --date."""
     item_defaults: Named[float | str] = {}
     """Values for item columns that are absent or blank, as case_pack=6."""
 
@@ -182,6 +186,8 @@ class ExportSettings(ChosenRunSettings):
     """What to write. Default: the policy, as the name of the file says."""
     to: Location
     """The file to write. An ERP format goes to .csv or .xlsx."""
+    on: Day | None = None
+    """The levels in force on this day, for a run with a level a day. Default: its first day."""
     locations: Named[str] = {}
     """The ERP's name for each store, as A=WH/Stock. Default: the store's own."""
     pack_unit: str = "Pack of {}"

@@ -94,10 +94,26 @@ class Calibration(Stored):
     uncalibrated_fill_rate: float | None = None
     holdout_fill_rate: float | None = None
     """In the later half of the weeks, with a factor chosen on the earlier half alone."""
+    all_demand_fill_rate: float | None = None
+    """With the days of promotion too, where the levels cover base demand alone."""
     margin: float | None = None
     """Half the width of the 95% confidence interval of the delivered fill rate."""
     trusted: bool = False
     verdict: str
+
+
+class Choice(Stored):
+    """How the trials on past sales weighed the estimators, for one class of series."""
+
+    name: str
+    trials: int
+    """Past forecasts that could be judged."""
+    weights: dict[str, float]
+    chosen: str
+    """The estimator with the most weight."""
+    runner_up: str
+    runner_up_cost: float | None
+    """Its cost of stock and shortage in the trials, above that of the chosen one, as a share."""
 
 
 class Score(Stored):
@@ -148,6 +164,7 @@ class PlanSummary(Summary):
 
     as_of: datetime.date
     statuses: dict[str, int] = {}
+    choices: list[Choice] = []
     calibration: Calibration | None = None
     rollout: Rollout | None = None
 

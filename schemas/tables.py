@@ -1,7 +1,7 @@
 """The input tables: each column's name, kind, valid range and usual other names."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 LARGEST_NUMBER = 1e9
@@ -197,12 +197,26 @@ LINKS = Table(
     (_SKU, Column("counts_as", "text", required=True), Column("factor", default=1, least=1e-6)),
 )
 
-TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS)
+EVENTS = Table(
+    "events",
+    (
+        Column("event", "text", required=True, fallbacks=_names("name eventname campaign promotion holiday")),
+        Column("start", "date", required=True, synonyms=_names("startdate from fromdate validfrom datefrom")),
+        Column("end", "date", required=True, synonyms=_names("enddate to todate validto dateto until")),
+        _STORE,
+        replace(_SKU, required=False),
+        _GROUP,
+        Column("discount", most=1),
+        Column("uplift", most=1000),
+    ),
+)
+
+TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS, EVENTS)
 
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
 # The reasons of exceptions that are about one row, and leave its series with a level.
-ROW_REASONS = ("bad-row",)
+ROW_REASONS = ("bad-row", "bad-event")
 
 
 def check_item_default(name: str, value: float | str) -> None:

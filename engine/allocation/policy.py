@@ -29,6 +29,8 @@ _CARRIED_COLUMNS = (
     "history_days",
     "days_left_out",
     "days_capped",
+    "demand_class",
+    "event_factor",
 )
 
 

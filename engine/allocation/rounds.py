@@ -105,6 +105,7 @@ def holding_previous(standing: Standing, change_costs: Floats) -> Standing:
     previous, floor = numbers(assortment.items, "previous_level"), assortment.floor
     is_allowed = (floor.level <= previous) & (previous <= assortment.bounds.caps)
     is_allowed &= (assortment.step == 0) | is_whole(previous)
+    is_allowed &= numbers(assortment.items, "has_peak", 0.0) == 0
     levels = assortment.moved(standing.levels, np.where(is_allowed, previous, standing.levels.level))
     worth = np.where(is_allowed, change_costs[assortment.scope], -np.inf)
     if "status" in assortment.items:

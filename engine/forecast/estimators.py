@@ -1,35 +1,25 @@
 """A chain's items with their demand as of a date, for runs, backtests and calibration alike."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecast.adaptive import estimate_adaptively
-from fillpoint.engine.forecast.seam import LOOKBACK_DAYS, STATUSES, Estimator, Moments, Question
+from fillpoint.engine.forecast.seam import STATUSES, Estimator, Moments, question_for
 from fillpoint.engine.forecast.window import estimate_by_window
 from fillpoint.engine.items import labels, numbers, own_deviation, sold_whole
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
 from fillpoint.schemas.options import DemandOptions
+from fillpoint.schemas.summary import Choice
 
 ESTIMATORS = {
     "adaptive": Estimator(estimate_adaptively, True),
     "window": Estimator(estimate_by_window, False),
 }
 _NEW_STORE_DAYS = 56
-
-
-def lookback(options: DemandOptions) -> int:
-    return max(LOOKBACK_DAYS, 7 * options.window_weeks + 62)
-
-
-def _with_units(history: History, as_of: int) -> History:
-    """Goods count as sold by weight from their first fractional sale on."""
-    seen_whole = (history.series["first_fraction"] >= as_of).to_numpy(np.float64)
-    return History(
-        history.series.assign(whole_units=numbers(history.series, "whole_units", seen_whole)), history.entries
-    )
 
 
 def _completed(history: History, moments: Moments, calendar: Calendar, as_of: int) -> pd.DataFrame:
@@ -53,9 +43,18 @@ def _completed(history: History, moments: Moments, calendar: Calendar, as_of: in
         "dead": (series["first_sale"].to_numpy() < calendar.edges[0]) & (mean == 0),
     }
     status = np.select(list(overrides.values()), [STATUSES.index(name) for name in overrides], status)
+    later_means, later_sds = (
+        moments.get(name, np.zeros((len(mean), 0))).T for name in ("later_mean", "later_sd")
+    )
+    sd = np.where(np.isnan(own_sd), sd, own_sd)
+    later = {}
+    for days, (later_mean, later_sd) in enumerate(zip(later_means, later_sds, strict=True), 1):
+        later[f"demand_mean_{days}"] = np.where(np.isnan(own_mean), later_mean, mean)
+        later[f"demand_sd_{days}"] = np.where(np.isnan(own_mean) & np.isnan(own_sd), later_sd, sd)
     return series.assign(
-        **moments
-        | {"demand_mean": mean, "demand_sd": np.where(np.isnan(own_sd), sd, own_sd)}
+        **{name: own for name, own in moments.items() if not name.startswith("later_")}
+        | later
+        | {"demand_mean": mean, "demand_sd": sd}
         | {"status": pd.array(STATUSES, "str").take(status)},
         is_ours=np.isnan(own_sd),
     )
@@ -68,22 +67,32 @@ def _with_variance_factor(items: pd.DataFrame, factor: float) -> pd.DataFrame:
     return items.assign(demand_sd=np.where(items["is_ours"], np.maximum(sd * np.sqrt(factor), least), sd))
 
 
+def _later(items: pd.DataFrame, days: int) -> pd.DataFrame:
+    own = {
+        name: items[f"{name}_{days}"] for name in ("demand_mean", "demand_sd") if f"{name}_{days}" in items
+    }
+    return items.assign(**own)
+
+
 @dataclass(frozen=True)
 class Forecast:
     items: Partitions[pd.DataFrame]
     calendar: Calendar | None = None
     """None where the items carry their own demand."""
     is_calibrated: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def later(self, days: int) -> "Forecast":
+        """For the level of a later day of the week."""
+        return replace(self, items=self.items.map(_later, days))
 
     def scaled(self, variance_factor: float) -> Partitions[pd.DataFrame]:
         return self.items.map(_with_variance_factor, variance_factor) if self.is_calibrated else self.items
 
 
-def forecast(chain: Chain, as_of: int, options: DemandOptions) -> Forecast:
+def forecast(chain: Chain, as_of: int, options: DemandOptions, choices: Sequence[Choice] = ()) -> Forecast:
     """Uses no sale of `as_of` or later. The rows are those of the chain's series, in their order."""
-    calendar, estimator = chain.trading.calendar(as_of, lookback(options)), ESTIMATORS[options.estimator]
-    chain = replace(chain, histories=chain.histories.map(_with_units, as_of))
-    moments = estimator.estimate(Question(chain, calendar, as_of, options))
-    return Forecast(
-        chain.histories.map(_completed, calendar, as_of, beside=[moments]), calendar, estimator.is_calibrated
-    )
+    question, estimator = question_for(chain, as_of, options, choices), ESTIMATORS[options.estimator]
+    moments, warnings = estimator.estimate(question)
+    items = question.chain.histories.map(_completed, question.calendar, as_of, beside=[moments])
+    return Forecast(items, question.calendar, estimator.is_calibrated, warnings)

@@ -8,8 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fillpoint.engine.numerics import Floats, Integers, Record, Records, compiled
-from fillpoint.engine.sales import Entries, cap_freaks, expand, leave_out, take_back, uncensor
+from fillpoint.engine.numerics import Floats, Record, compiled
 
 Values = TypeVar("Values", float, Floats)
 
@@ -44,10 +43,16 @@ SIGNALS = np.dtype(
             "error_count",
             "silence",
             "surprise",
-            "year_ago_sold",
-            "year_ago_forecast",
-            "year_ago_variance",
-            "year_ago_usual",  # what those days would have sold at the mean rate of the year since
+            "gap",  # the usual days between sales
+            "short_rate",
+            "quarter_rate",
+            "quarter_variance",
+            "year_rate",
+            "all_rate",
+            "all_variance",
+            "trend_rate",  # of the fitted line, today
+            "slope",
+            "trend_trust",
             "days",
             "days_left_out",
             "days_capped",
@@ -69,6 +74,12 @@ class _Averages(NamedTuple):
     slow_squares: float
     selling: float
     periods: float
+
+
+@compiled
+def stretch(gap: float) -> float:
+    """Memories lengthen for a series that sells less often than the medium one spans."""
+    return max(gap / MEDIUM_HALF_LIFE, 1.0)
 
 
 @compiled
@@ -105,7 +116,7 @@ def _surprise(sums: _Averages, silent_periods: float) -> float:
 
 
 @compiled
-def _follow(
+def follow(
     sold: Floats,
     exposure: Floats,
     unseen: Floats,
@@ -122,11 +133,12 @@ def _follow(
     Absences lose their exposure. `past` gets the weekly forecasts: a rate and its variance a day.
     """
     end, stride = len(sold), 7 if period_days == 1.0 else 1
-    fast, medium = (
-        0.5 ** (period_days / FAST_HALF_LIFE),
-        0.5 ** (period_days / MEDIUM_HALF_LIFE),
+    pace = period_days / stretch(out["gap"])
+    fast, medium, slow = (
+        0.5 ** (pace / FAST_HALF_LIFE),
+        0.5 ** (pace / MEDIUM_HALF_LIFE),
+        0.5 ** (pace / SLOW_HALF_LIFE),
     )
-    slow = 0.5 ** (period_days / SLOW_HALF_LIFE)
     sums = at_last_sale = _Averages(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     silence, last_sale, exposed, week_end = 0.0, start, 0.0, start + (end - 1 - start) % stride
     for period in range(start, end):
@@ -186,7 +198,7 @@ def _is_absent(sums: _Averages, silent_periods: float) -> bool:
 
 
 @compiled
-def _score(
+def score_errors(
     sold: Floats,
     exposure: Floats,
     unseen: Floats,
@@ -209,7 +221,10 @@ def _score(
             variance + unseen[period],
         )
         sold[period], exposure[period], unseen[period] = total, worth, variance
-    span, decay = max(round(horizon / period_days), 1), 0.5 ** (stride * period_days / ERROR_HALF_LIFE)
+    span, decay = (
+        max(round(horizon / period_days), 1),
+        0.5 ** (stride * period_days / ERROR_HALF_LIFE / stretch(out["gap"])),
+    )
     weight = min(stride / span, 1.0) ** 0.5  # overlapping horizons are not fresh evidence
     for origin in range(end - stride * math.ceil(span / stride), start, -stride):
         first, last = origin - 1, origin + span - 1
@@ -219,56 +234,3 @@ def _score(
             out["errors"] += weight * min(squared / (past[origin, 1] * worth), _LARGEST_ERROR)
             out["error_count"] += weight
             weight *= decay
-    origin = end - round(364.0 / period_days)
-    if origin > start and exposure[origin - 1] >= 56.0 and past[origin, 0] > 0.0:
-        last = min(origin + max(round((horizon + 2.0 * age) / period_days), 1), end) - 1
-        worth = exposure[last] - exposure[origin - 1]
-        out["year_ago_sold"] = sold[last] - sold[origin - 1]
-        out["year_ago_forecast"], out["year_ago_variance"] = past[origin, 0] * worth, past[origin, 1] * worth
-        if worth > 0.0:
-            year_rate = (sold[end - 1] - sold[origin - 1]) / (exposure[end - 1] - exposure[origin - 1])
-            out["year_ago_usual"] = year_rate * worth
-
-
-@compiled
-def smooth_all(
-    entries: Entries,
-    first_day: int,
-    lookup: Integers,
-    exposures: Floats,
-    store: Integers,
-    period_days: float,
-    horizon: Floats,
-    age: Floats,
-    unit: Floats,
-    signals: Records,
-) -> None:
-    """`age` is the mean age of a level at a review, and `unit` is 1 for goods sold in whole units, else 0.
-
-    A series without a sale keeps its zeros.
-    """
-    count = exposures.shape[1]
-    sold, exposure, unseen, marks = (
-        np.empty(count),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count, np.uint8),
-    )
-    past = np.zeros((count + 1, 2))
-    for row in range(len(signals)):
-        expand(entries, row, first_day, lookup, sold, marks)
-        take_back(sold, period_days)
-        for period in range(count):
-            exposure[period], unseen[period] = exposures[store[row], period], 0.0
-        start, is_censored = leave_out(sold, exposure, marks)
-        if start == count:
-            continue
-        out = signals[row]
-        out["days"], out["days_capped"] = (
-            (count - start) * period_days,
-            cap_freaks(sold, exposure, start) * period_days,
-        )
-        if is_censored:
-            uncensor(sold, exposure, marks, start, unit[row], 0.5 ** (period_days / ERROR_HALF_LIFE), unseen)
-        _follow(sold, exposure, unseen, start, period_days, horizon[row], age[row], unit[row], past, out)
-        _score(sold, exposure, unseen, start, period_days, horizon[row], age[row], past, out)

@@ -10,9 +10,9 @@ from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Entries, History, Periods, expand, period_of_day, take_back
 
 
-def estimate_by_window(question: Question) -> Partitions[Moments]:
+def estimate_by_window(question: Question) -> tuple[Partitions[Moments], list[str]]:
     chain, weeks = question.chain, question.options.window_weeks
-    return chain.histories.map(_window_moments, question.calendar, chain.trading.periods, weeks)
+    return chain.histories.map(_window_moments, question.calendar, chain.trading.periods, weeks), []
 
 
 def _window_moments(history: History, calendar: Calendar, periods: Periods, weeks: int) -> Moments:

@@ -3,6 +3,7 @@
 from fillpoint.engine.items.columns import (
     DISTRIBUTIONS,
     SPEEDS,
+    holding_costs,
     labels,
     numbers,
     own_deviation,
@@ -33,6 +34,7 @@ __all__ = [
     "describe_sources",
     "distinct_rows",
     "find_scopes",
+    "holding_costs",
     "item_rows",
     "join_exceptions",
     "labels",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.numerics import Flags, Floats, Integers, is_whole
+from fillpoint.schemas.options import ModelOptions
 
 DISTRIBUTIONS = ("gamma", "normal", "poisson", "negative-binomial", "binomial")
 SPEEDS = ("under 0.1 a day", "0.1 to 1 a day", "1 to 10 a day", "over 10 a day")
@@ -35,3 +36,7 @@ def own_deviation(items: pd.DataFrame) -> Floats:
 
 def speed_classes(mean: Floats) -> Integers:
     return np.searchsorted([0.1, 1, 10], mean, side="right")
+
+
+def holding_costs(items: pd.DataFrame, options: ModelOptions) -> Floats:
+    return numbers(items, "holding_cost", options.holding_rate * numbers(items, "unit_cost"))

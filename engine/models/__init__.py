@@ -5,7 +5,6 @@ from fillpoint.engine.models.build import (
     DAYS_PER_YEAR,
     ItemModels,
     build_models,
-    holding_costs,
     lot_sizes,
     undershoot_moments,
 )
@@ -30,7 +29,6 @@ __all__ = [
     "blank_anchors",
     "build_models",
     "find_uneven",
-    "holding_costs",
     "list_steps",
     "lot_sizes",
     "move_anchors",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import DISTRIBUTIONS, numbers, own_deviation, sold_whole
+from fillpoint.engine.items import DISTRIBUTIONS, holding_costs, numbers, own_deviation, sold_whole
 from fillpoint.engine.models.item import (
     CONTINUOUS_REVIEW,
     CYCLE_FILL_RATE,
@@ -50,10 +50,6 @@ class ItemModels:
     """Per day, as the chosen distribution has it."""
     holding_cost: Floats
     """Per unit and year."""
-
-
-def holding_costs(items: pd.DataFrame, options: ModelOptions) -> Floats:
-    return numbers(items, "holding_cost", options.holding_rate * numbers(items, "unit_cost"))
 
 
 def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:

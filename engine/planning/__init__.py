@@ -3,6 +3,7 @@ calibration, backtests, steady levels and rollouts.
 """
 
 from fillpoint.engine.planning.backtest import Backtested, Weeks, calibrate_weeks, read_weeks, replay_weeks
+from fillpoint.engine.planning.calibration import history_needed
 from fillpoint.engine.planning.demand import Demand, estimate_demand, input_findings, read_inputs
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
 from fillpoint.engine.planning.plans import make_plan
@@ -17,6 +18,7 @@ __all__ = [
     "estimate_demand",
     "failing_feeds",
     "feed_finding",
+    "history_needed",
     "input_findings",
     "live_stores",
     "make_plan",

@@ -1,13 +1,14 @@
 """Weekly refreshes over a stretch of history, replayed against what then sold."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import pandas as pd
 
 from fillpoint.engine.forecast import ESTIMATORS
 from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.planning.calibration import calibrate, history_needed, target_to_calibrate
+from fillpoint.engine.planning.calibration import calibrate, history_needed
 from fillpoint.engine.planning.course import level_rows, refresh_weekly
 from fillpoint.engine.planning.scoring import replay_courses
 from fillpoint.engine.sales import History, date_of, day_of
@@ -15,7 +16,7 @@ from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import BacktestOptions
-from fillpoint.schemas.summary import BacktestSummary
+from fillpoint.schemas.summary import BacktestSummary, Choice
 
 _USUAL_DAYS = 26 * 7
 
@@ -27,13 +28,14 @@ class Weeks:
     end: int
     warnings: list[str]
     variance_factors: list[float] = field(default_factory=list)
+    choices: list[list[Choice]] = field(default_factory=list)
 
 
 def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
     options.check_goal()
     start = day_of(options.from_date) if options.from_date else None
     asked_end = day_of(options.to_date) + 1 if options.to_date else None
-    inputs = load(tables, options, history_needed(options), (start or 0, asked_end))
+    inputs = load(tables, options, partial(history_needed, options), (start or 0, asked_end))
     first, sales_end = (
         int(inputs.sales_days[0]),
         inputs.chain.trading.periods.end_of(int(inputs.sales_days[-1])),
@@ -51,10 +53,9 @@ def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
 
 
 def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
-    chain, factors = weeks.inputs.chain, [1.0] * len(weeks.dates)
-    if target := target_to_calibrate(chain, weeks.dates[0], options):
-        factors = [found.variance_factor for found in calibrate(chain, weeks.dates, options, target)]
-    return replace(weeks, variance_factors=factors)
+    choices, calibrations = calibrate(weeks.inputs.chain, weeks.dates, options)
+    factors = [found.variance_factor if found else 1.0 for found in calibrations]
+    return replace(weeks, variance_factors=factors, choices=choices)
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,13 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         list(weeks.warnings),
     )
     courses, baseline = (
-        refresh_weekly(chain, dates, factors, options),
+        refresh_weekly(chain, dates, factors, weeks.choices, options),
         options.changed(method="uniform", tune=True),
     )
-    even = courses if options == baseline else refresh_weekly(chain, dates, factors, baseline)
+    even = courses if options == baseline else refresh_weekly(chain, dates, factors, weeks.choices, baseline)
     ours, uniform = (replay_courses(chain, each, dates, weeks.end, options) for each in (courses, even))
     is_calibrated = ESTIMATORS[options.estimator].is_calibrated
-    if is_calibrated and ours.promoted_units:
+    if is_calibrated and ours.promoted_units and not (chain.events and chain.events.is_planned):
         warnings.append(
             f"{ours.promoted_units / ours.overall.demand:.1%} of the units were sold on promotion. "
             "The levels cover base demand alone, so what was missed then counts against them here."
@@ -106,5 +107,5 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         inputs=weeks.inputs.sources,
     )
     return Backtested(
-        chain.histories.map(level_rows, dates, beside=[courses]), weeks.inputs.exceptions, summary
+        chain.histories.map(level_rows, dates, weeks.end, beside=[courses]), weeks.inputs.exceptions, summary
     )

@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import Assortment, Levels
 from fillpoint.engine.forecast import forecast
-from fillpoint.engine.numerics import Floats
+from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.planning.refresh import refresh
+from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.sales import Chain, History, date_of
 from fillpoint.schemas.options import InputOptions
+from fillpoint.schemas.summary import Choice
+from fillpoint.schemas.tables import KEYS
 
 
 class Course(NamedTuple):
     """One partition's refreshes so far, an entry for each."""
 
     levels: list[Floats]
+    """With a row for the week, or for each of its days."""
     weights: list[Floats]
     promised: list[Floats]
     """Weight × fill rate."""
@@ -29,29 +31,48 @@ def _no_course(_: History) -> Course:
     return Course([], [], [], np.zeros(0), [])
 
 
-def _extended(course: Course, levels: Levels, assortment: Assortment, hold_cost: float) -> Course:
-    weight = assortment.weight
+def _extended(course: Course, *days: Any) -> Course:
+    """`days` are the levels and the assortment of each allocation in turn, and then the cost of holding
+    levels.
+    """
+    levels, assortments = days[:-1:2], days[1::2]
+    weights = np.array([assortment.weight for assortment in assortments])
     return Course(
-        [*course.levels, levels.level],
-        [*course.weights, weight.astype(np.float32)],
-        [*course.promised, (weight * (1 - levels.shortfall)).astype(np.float32)],
-        assortment.records["lot"].copy(),
-        [*course.hold_costs, hold_cost],
+        [*course.levels, np.array([own.level for own in levels])],
+        [*course.weights, weights.mean(axis=0).astype(np.float32)],
+        [
+            *course.promised,
+            (weights * (1 - np.array([own.shortfall for own in levels]))).mean(axis=0).astype(np.float32),
+        ],
+        assortments[0].records["lot"].copy(),
+        [*course.hold_costs, days[-1]],
     )
 
 
+def _repeated(course: Course) -> Course:
+    return Course._make([*own, own[-1]] if isinstance(own, list) else own for own in course)
+
+
 def _last_levels(course: Course) -> Floats:
-    return course.levels[-1]
+    return np.asarray(course.levels[-1][0])
 
 
 def _refresh_weekly(
-    chain: Chain, dates: list[int], factors: list[float], options: InputOptions
+    chain: Chain, dates: list[int], factors: list[float], choices: list[list[Choice]], options: InputOptions
 ) -> Partitions[Course]:
-    courses, previous = chain.histories.map(_no_course), None
-    for as_of, factor in zip(dates, factors, strict=True):
-        allocation = refresh(forecast(chain, as_of, options), options, factor, previous, is_replay=True)
-        partners: list[Partitions[Any]] = [allocation.levels, allocation.problem.assortments]
-        courses = courses.map(_extended, allocation.solution.hold_cost, beside=partners)
+    courses, previous, known = chain.histories.map(_no_course), None, None
+    for as_of, factor, chosen in zip(dates, factors, choices, strict=True):
+        # Between two monthly totals a refresh has nothing new to go by.
+        if known == (known := (chain.trading.periods.start_of(as_of), factor, chosen)) and not chain.events:
+            courses = courses.map(_repeated)
+            continue
+        days = refresh_days(
+            forecast(chain, as_of, options, chosen), options, factor, previous, is_replay=True
+        )
+        partners: list[Partitions[Any]] = [
+            part for day in days for part in (day.levels, day.problem.assortments)
+        ]
+        courses = courses.map(_extended, days[0].solution.hold_cost, beside=partners)
         previous = courses.map(_last_levels)
     return courses
 
@@ -61,22 +82,34 @@ def _refresh_alone(chain: Chain, *arguments: Any) -> Course:
 
 
 def refresh_weekly(
-    chain: Chain, dates: list[int], factors: list[float], options: InputOptions
+    chain: Chain, dates: list[int], factors: list[float], choices: list[list[Choice]], options: InputOptions
 ) -> Partitions[Course]:
     """A single partition is searched where it lies, since its rounds take less time than their messages."""
     if len(chain.histories) == 1:
-        return chain.in_place(_refresh_alone, dates, factors, options)
-    return _refresh_weekly(chain, dates, factors, options)
+        return chain.in_place(_refresh_alone, dates, factors, choices, options)
+    return _refresh_weekly(chain, dates, factors, choices, options)
 
 
-def level_rows(history: History, course: Course, dates: list[int]) -> pd.DataFrame:
-    """A series that only its sales reveal has no row before the first of them."""
-    series = history.series
-    week, row = np.nonzero(
-        series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < np.array(dates)[:, None])
+def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: Flags) -> pd.DataFrame:
+    """`levels` has a row for each of the days."""
+    at, row = np.nonzero(is_wanted)
+    effective = pd.Series(
+        pd.array(list(map(date_of, days)), "date32[pyarrow]").take(at), name="effective_date"
     )
-    effective = pd.array(list(map(date_of, dates)), "date32[pyarrow]").take(week)
-    keys = series[["store", "sku"]].take(row).reset_index(drop=True)
-    return pd.concat([pd.Series(effective, name="effective_date"), keys], axis=1).assign(
-        reorder_level=np.array(course.levels)[week, row] + 0.0
+    return pd.concat([effective, keys[KEYS].take(row).reset_index(drop=True)], axis=1).assign(
+        reorder_level=levels[at, row] + 0.0
+    )
+
+
+def level_rows(history: History, course: Course, dates: list[int], end: int) -> pd.DataFrame:
+    """Each refresh's levels, and their changes within its week.
+
+    A series that only its sales reveal has no row before the first of them.
+    """
+    series, levels, per_week = history.series, np.concatenate(course.levels), len(course.levels[0])
+    refreshed, offset = np.repeat(dates, per_week), np.tile(np.arange(per_week), len(dates))
+    exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < refreshed[:, None])
+    is_new = (offset == 0)[:, None] | (levels != np.roll(levels, 1, axis=0))
+    return dated_levels(
+        series, refreshed + offset, levels, exists & is_new & (refreshed + offset < end)[:, None]
     )

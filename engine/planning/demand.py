@@ -1,22 +1,23 @@
 """The items with their demand, for every command that plans."""
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from operator import itemgetter
 
 import pandas as pd
 
-from fillpoint.engine.forecast import ESTIMATORS, Forecast, forecast, lookback
+from fillpoint.engine.forecast import ESTIMATORS, Forecast, calendar_of, forecast
 from fillpoint.engine.items import list_exceptions
 from fillpoint.engine.partitions import Partitions, stacked
-from fillpoint.engine.planning.calibration import calibrate, history_needed, target_to_calibrate
+from fillpoint.engine.planning.calibration import calibrate, history_needed
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.sales import Calendar, History, date_of
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions, RefreshOptions
-from fillpoint.schemas.summary import Calibration
+from fillpoint.schemas.summary import Calibration, Choice
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Demand:
     columns: set[str]
     warnings: list[str]
     calibration: Calibration | None = None
+    choices: list[Choice] = field(default_factory=list)
 
     @property
     def variance_factor(self) -> float:
@@ -41,12 +43,12 @@ class Demand:
 
 
 def read_inputs(tables: Tables, options: InputOptions, least_partitions: int = 1) -> Inputs:
-    return load(tables, options, history_needed(options), least_partitions=least_partitions)
+    return load(tables, options, partial(history_needed, options), least_partitions=least_partitions)
 
 
 def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, list[str]]:
     """All that looks wrong in inputs with sales, for `check` and for every command that plans."""
-    calendar = inputs.chain.trading.calendar(inputs.as_of or 0, lookback(options))
+    calendar = calendar_of(inputs.chain, inputs.as_of or 0, options)
     if len(calendar.edges) < 2:
         period = inputs.chain.trading.periods.period
         raise InputError(
@@ -71,6 +73,20 @@ def _without_unfed(items: pd.DataFrame, stores: list[str]) -> tuple[pd.DataFrame
     return items[~is_unknown], list_exceptions(items[is_unknown], "no-feed", detail)
 
 
+def _calibration_findings(calibration: Calibration | None) -> list[str]:
+    if calibration is None:
+        return []
+    findings = [] if calibration.trusted else [calibration.verdict]
+    on_all, on_base = calibration.all_demand_fill_rate, calibration.delivered_fill_rate
+    if on_all is not None and on_base is not None and on_all < on_base - 0.002:
+        findings.append(
+            f"The levels cover base demand alone. With the days of promotion they deliver {on_all:.1%} "
+            f"of all demand; "
+            "give --events to cover those too."
+        )
+    return findings
+
+
 def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date | None = None) -> Demand:
     """`today` dates a plan without sales. In a rollout, the live stores' history calibrates the forecast."""
     chain, exceptions, warnings = inputs.chain, inputs.exceptions, list(inputs.warnings)
@@ -81,14 +97,14 @@ def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date 
             Forecast(chain.histories.map(_as_given)), exceptions, as_of, stores, inputs.columns, warnings
         )
     calendar, warnings = input_findings(inputs, options)
-    ahead, calibration, as_of = forecast(chain, inputs.as_of, options), None, date_of(inputs.as_of)
-    if target := target_to_calibrate(chain, inputs.as_of, options):
-        live = live_stores(options, stores, as_of) if isinstance(options, RefreshOptions) else None
-        (calibration,) = calibrate(chain, [inputs.as_of], options, target, live or None)
-        warnings += [] if calibration.trusted else [calibration.verdict]
+    as_of = date_of(inputs.as_of)
+    live = live_stores(options, stores, as_of) if isinstance(options, RefreshOptions) else None
+    (choices,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
+    ahead = forecast(chain, inputs.as_of, options, choices)
+    warnings += ahead.warnings + _calibration_findings(calibration)
     if unfed := unfed_stores(stores, calendar):
         sorted_out = ahead.items.map(_without_unfed, unfed)
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
-    return Demand(ahead, exceptions, as_of, stores, inputs.columns, warnings, calibration)
+    return Demand(ahead, exceptions, as_of, stores, inputs.columns, warnings, calibration, choices)

@@ -4,15 +4,19 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from operator import itemgetter
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import Allocation, describe
-from fillpoint.engine.items import count_without_level
+from fillpoint.engine.allocation import Allocation, Assortment, describe
+from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
+from fillpoint.engine.planning.course import dated_levels
 from fillpoint.engine.planning.demand import Demand
-from fillpoint.engine.planning.refresh import levels_in, refresh
+from fillpoint.engine.planning.refresh import levels_in, refresh_days
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
+from fillpoint.engine.sales import day_of
 from fillpoint.schemas.options import RefreshOptions
 from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary
 
@@ -24,7 +28,7 @@ class Planned:
     optimised: Partitions[pd.DataFrame]
     """That allocation's rows of the policy."""
     tables: Mapping[str, Partitions[pd.DataFrame]]
-    """`policy`, `exceptions`, and in a rollout `shadow`."""
+    """`policy`, `exceptions`, in a rollout `shadow`, and for daily levels `schedule`."""
     summary: PlanSummary
 
 
@@ -32,8 +36,20 @@ def _marked_live(policy: pd.DataFrame) -> pd.DataFrame:
     return policy.assign(live=True)
 
 
+def _classes(policy: pd.DataFrame) -> set[str]:
+    return set(labels(policy, "demand_class").unique())
+
+
 def _statuses(policy: pd.DataFrame) -> Counter[str]:
     return Counter(policy["status"].value_counts().to_dict())
+
+
+def _schedule(assortment: Assortment, *days: Any) -> pd.DataFrame:
+    """`days` are the levels of each day, and then the first day."""
+    levels = np.array([own.level for own in days[:-1]])
+    return dated_levels(
+        assortment.items, days[-1] + np.arange(1, len(levels)), levels[1:], levels[1:] != levels[:-1]
+    )
 
 
 def make_plan(
@@ -47,7 +63,12 @@ def make_plan(
     def solve(
         stores: list[str] | None, own: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
-        allocation = refresh(demand.forecast, own, demand.variance_factor, levels, stores=stores)
+        allocation, *later = refresh_days(demand.forecast, own, demand.variance_factor, levels, stores=stores)
+        if later and stores is live:
+            days = [day.levels for day in (allocation, *later)]
+            tables["schedule"] = allocation.problem.assortments.map(
+                _schedule, day_of(demand.as_of), beside=days
+            )
         return allocation, *describe(allocation, demand.columns)
 
     tables, outcome = {"exceptions": demand.exceptions}, None
@@ -67,11 +88,13 @@ def make_plan(
         tables["policy"] = stacked(tables["policy"], policy) if live else policy
         tables["exceptions"] = stacked(demand.exceptions, kept.map(itemgetter(1)))
         outcome = Outcome(**would_be.model_dump(include=set(Outcome.model_fields)))
+    classes = set().union(*optimised.collect(_classes))
     whole = PlanSummary(
         **summary.model_dump(exclude={"warnings", "exceptions"}),
         as_of=demand.as_of,
         exceptions=sum(tables["exceptions"].collect(count_without_level)),
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
+        choices=[choice for choice in demand.choices if choice.name in classes],
         calibration=demand.calibration,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),
         warnings=[*demand.warnings, *summary.warnings],

@@ -8,7 +8,7 @@ from fillpoint.engine.forecast import Forecast
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
-from fillpoint.schemas.options import PlanOptions
+from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.tables import KEYS
 
 
@@ -53,3 +53,25 @@ def refresh(
     if stores is not None:
         items = items.map(_of_stores, stores)
     return allocate(items, options, holds_levels=bool(previous), may_fall_short=is_replay or bool(max_change))
+
+
+def refresh_days(
+    demand: Forecast,
+    options: InputOptions,
+    variance_factor: float = 1.0,
+    previous: Partitions[Floats] | None = None,
+    *,
+    stores: list[str] | None = None,
+    is_replay: bool = False,
+) -> list[Allocation]:
+    """One allocation for the week, or one for each of its days.
+
+    Daily levels follow demand, and are not held.
+    """
+    if options.level_period == "week":
+        return [refresh(demand, options, variance_factor, previous, stores=stores, is_replay=is_replay)]
+    options = options.changed(hold_tolerance=0)
+    return [
+        refresh(demand.later(days), options, variance_factor, previous, stores=stores, is_replay=is_replay)
+        for days in range(7)
+    ]

@@ -38,11 +38,16 @@ def _replayed_sums(
     options: PlanOptions,
     counts: dict[str, int],
 ) -> tuple[dict[str, Integers], Integers]:
-    series, levels, counted = history.series, np.array(course.levels), slice(WARM_UP_DAYS // 7, None)
+    series, levels, counted = history.series, np.concatenate(course.levels), slice(WARM_UP_DAYS // 7, None)
     demand, flags = daily_sales(history, periods, start, end)
-    tallies = replay_levels(history, demand, levels, course.lots, loses_sales=options.shortages == "lost")[
-        :, counted
-    ]
+    tallies = replay_levels(
+        history,
+        demand,
+        levels,
+        course.lots,
+        loses_sales=options.shortages == "lost",
+        days_per_level=7 // len(course.levels[0]),
+    )[:, counted]
     mean = demand[:, WARM_UP_DAYS:].mean(axis=1)
     weight = item_weights(series, mean, demand[:, WARM_UP_DAYS:].var(axis=1), options.weights)
     per_unit = np.divide(weight, mean, np.zeros(len(mean)), where=mean > 0)[:, None]
@@ -67,7 +72,10 @@ def _replayed_sums(
     sums["promoted"] = partial_sums(codes["speed"], counts["speed"], promoted)
     has_level = np.array(course.weights[1:]) > 0
     return sums, np.stack(
-        [((np.abs(np.diff(levels, axis=0)) > 1e-9) & has_level).sum(axis=1), has_level.sum(axis=1)]
+        [
+            ((np.abs(np.diff(levels[:: len(course.levels[0])], axis=0)) > 1e-9) & has_level).sum(axis=1),
+            has_level.sum(axis=1),
+        ]
     )
 
 

@@ -1,8 +1,24 @@
 """Compact sales by series and period, the stores' calendar, and the cleaning of one series' history."""
 
 from fillpoint.engine.sales.calendar import Calendar, count_trading
-from fillpoint.engine.sales.chain import Chain, Matching, assemble, match_items
-from fillpoint.engine.sales.cleaning import cap_freaks, leave_out, take_back, take_back_all, uncensor
+from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items, on_samples
+from fillpoint.engine.sales.cleaning import (
+    cap_freaks,
+    leave_out,
+    level_campaigns,
+    take_back,
+    take_back_all,
+    uncensor,
+)
+from fillpoint.engine.sales.events import (
+    DISCOUNT_KINDS,
+    DISCOUNT_STEP,
+    SPAN_COLUMNS,
+    Events,
+    as_spans,
+    holiday_spans,
+    kind_names,
+)
 from fillpoint.engine.sales.history import (
     LAST_DAY,
     NEVER,
@@ -12,7 +28,6 @@ from fillpoint.engine.sales.history import (
     History,
     daily_sales,
     expand,
-    join_histories,
 )
 from fillpoint.engine.sales.periods import (
     Periods,
@@ -25,16 +40,21 @@ from fillpoint.engine.sales.periods import (
 )
 
 __all__ = [
+    "DISCOUNT_KINDS",
+    "DISCOUNT_STEP",
     "LAST_DAY",
     "NEVER",
     "OUT_OF_STOCK",
     "PROMOTION",
+    "SPAN_COLUMNS",
     "Calendar",
     "Chain",
     "Entries",
+    "Events",
     "History",
     "Matching",
     "Periods",
+    "as_spans",
     "assemble",
     "cap_freaks",
     "count_trading",
@@ -43,10 +63,14 @@ __all__ = [
     "day_of",
     "detect_periods",
     "expand",
-    "join_histories",
+    "holiday_spans",
+    "horizons_of",
+    "kind_names",
     "leave_out",
+    "level_campaigns",
     "looks_unfinished",
     "match_items",
+    "on_samples",
     "period_of_day",
     "take_back",
     "take_back_all",

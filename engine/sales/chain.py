@@ -1,7 +1,9 @@
 """Joins sales to items, and keeps what all partitions share: the stores, groups and trading days."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,13 +16,16 @@ from fillpoint.engine.items import (
     join_exceptions,
     list_exceptions,
     numbers,
+    own_deviation,
     screen,
     sort_out,
+    with_defaults,
 )
-from fillpoint.engine.numerics import Integers
+from fillpoint.engine.numerics import Flags, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, inline, key_fractions
 from fillpoint.engine.sales.calendar import Trading, count_trading
-from fillpoint.engine.sales.history import NEVER, History
+from fillpoint.engine.sales.events import Events
+from fillpoint.engine.sales.history import NEVER, History, join_histories
 from fillpoint.engine.sales.periods import Periods
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
@@ -31,6 +36,25 @@ _MOST_FAULTY = 0.1
 _FIRSTS = ["first_row", "first_sale", "first_fraction"]
 
 
+class Horizons(NamedTuple):
+    """Lead time plus review period over the rows of the items, in whole days."""
+
+    mean: int
+    longest: int
+
+
+def _horizon_sums(items: pd.DataFrame, options: ModelOptions) -> tuple[int, int, int]:
+    items = with_defaults(items, options)
+    days = numbers(items, "lead_time_days") + numbers(items, "review_days")
+    days = np.ceil(days[(days >= 0) & (days <= 2 * ITEMS["review_days"].most)])
+    return len(days), int(days.sum()), int(days.max(initial=1))
+
+
+def horizons_of(items: Partitions[pd.DataFrame], options: ModelOptions) -> Horizons:
+    counts, sums, longest = zip(*items.collect(_horizon_sums, options), strict=True)
+    return Horizons(max(sum(sums) // max(sum(counts), 1), 1), max(longest))
+
+
 @dataclass(frozen=True)
 class Chain:
     histories: Partitions[History]
@@ -38,6 +62,8 @@ class Chain:
     whether the items place it in its store, so that it exists before its first sale."""
     trading: Trading
     groups: list[str]
+    horizons: Horizons
+    events: Events | None = None
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
         """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""
@@ -146,10 +172,52 @@ def _add(counts: list[Integers]) -> Integers:
     return np.asarray(np.sum(counts, axis=0))
 
 
-def assemble(histories: Partitions[History], periods: Periods, first_day: int, end: int) -> Chain:
+def assemble(
+    histories: Partitions[History], periods: Periods, horizons: Horizons, first_day: int, end: int
+) -> Chain:
     """Trading is counted from `first_day` up to `end`."""
     names = histories.collect(_names)
     stores, groups = (sorted(set().union(*(own[side] for own in names))) for side in range(2))
     coded = histories.map(_coded, Scopes("store", stores), Scopes("group", groups))
     counts = coded.map(_trading, len(stores), first_day, max(end - first_day, 0)).reduce(_add)
-    return Chain(coded, Trading(stores, periods, first_day, counts), groups)
+    return Chain(coded, Trading(stores, periods, first_day, counts), groups, horizons)
+
+
+def _count_started(history: History, dates: list[int], stores: list[str] | None) -> Integers:
+    return np.searchsorted(
+        np.sort(history.series["first_sale"].to_numpy()[_is_eligible(history, stores)]), dates
+    )
+
+
+def _is_eligible(history: History, stores: list[str] | None) -> Flags:
+    """Series with a forecast of the user's own say nothing about ours."""
+    series = history.series
+    is_ours = np.isnan(numbers(series, "demand_mean")) | np.isnan(own_deviation(series))
+    return np.asarray(is_ours & (series["store"].isin(stores).to_numpy() if stores is not None else True))
+
+
+def _sampled(history: History, share: float, stores: list[str] | None) -> History:
+    return history.subset(
+        _is_eligible(history, stores) & (history.series["key_fraction"].to_numpy() < share)
+    ).compacted()
+
+
+def on_samples(
+    chain: Chain,
+    most: int,
+    stores: list[str] | None,
+    work: Callable[..., list[Result]],
+    dates: list[int],
+    *arguments: Any,
+) -> list[Result]:
+    """work(sample, dates, *arguments) gives a result for each date, on a worker.
+
+    A date's sample is drawn by key, and has at most about `most` of the series that had sold by then.
+    """
+    started = np.sum(chain.histories.collect(_count_started, dates, stores), axis=0)
+    shares = 0.5 ** np.ceil(np.log2(np.maximum(started / most, 1)))
+    pending = []
+    for share, own in itertools.groupby(zip(shares, dates, strict=True), itemgetter(0)):
+        sample: Partitions[History] = chain.histories.map(_sampled, share, stores).merge(join_histories)
+        pending.append(replace(chain, histories=sample).in_place(work, [day for _, day in own], *arguments))
+    return [result for task in pending for result in task.fetch()[0]]

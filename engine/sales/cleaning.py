@@ -8,6 +8,7 @@ from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, compiled, 
 from fillpoint.engine.sales.history import OUT_OF_STOCK, PROMOTION
 
 _FREAK_RATIO = 4.0
+_BURST_RATIO, _LONGEST_BURST = 2.0, 22.0
 _LARGE_ORDER_RATIO, _REVERSAL_DAYS = 3.0, 120.0
 
 
@@ -123,3 +124,38 @@ def leave_out(sold: Floats, exposure: Floats, marks: Integers) -> tuple[int, boo
                 exposure[period] = 0.0
             is_censored |= is_out and exposure[period] > 0.0
     return start if ignored else first_sale, is_censored
+
+
+@compiled
+def level_campaigns(sold: Floats, exposure: Floats, start: int, period_days: float, calm: Floats) -> None:
+    """`calm` gets the sales, with the usual rate in place of each burst that has ended within three weeks."""
+    decay, shortest = 0.5 ** min(period_days / 28.0, 0.125), 3 if period_days == 1.0 else 1
+    total = worth = squares = periods = excess = 0.0
+    first, run = start, 0
+    for period in range(start, len(sold)):
+        calm[period] = amount = sold[period]
+        if exposure[period] == 0.0:
+            continue
+        if (
+            amount * worth > _BURST_RATIO * total * exposure[period]
+            and periods > 7.0
+            and total > 2.0 * periods
+        ):
+            above = amount - total / worth * exposure[period]
+            if above**2 * periods > 4.0 * squares and run * period_days < _LONGEST_BURST:
+                first, run, excess = first if run else period, run + 1, excess + above
+                continue
+        is_burst = (
+            shortest <= run
+            and run * period_days < _LONGEST_BURST
+            and excess**2 * periods > 36.0 * run * squares
+        )
+        for own in range(first if run else period, period + 1):
+            if exposure[own] > 0.0:
+                usual = total / worth * exposure[own] if worth > 0.0 else sold[own]
+                if is_burst and own < period:
+                    calm[own] = usual
+                else:
+                    total, worth = total * decay + sold[own], worth * decay + exposure[own]
+                    squares, periods = squares * decay + (sold[own] - usual) ** 2, periods * decay + 1.0
+        run, excess = 0, 0.0

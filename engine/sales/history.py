@@ -1,7 +1,7 @@
 """The daily sales of one partition's series. Days without a row take no room."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,18 +31,21 @@ class History:
     series: pd.DataFrame
     """Keys, `first_row`, `first_sale` and `first_fraction` (days, or NEVER), and later the item columns."""
     entries: Entries
+    events: pd.DataFrame | None = None
+    """Those that name a SKU."""
 
     def subset(self, rows: Flags | Integers) -> "History":
         """Shares its entries with the whole."""
         entries = self.entries._replace(begin=self.entries.begin[rows], end=self.entries.end[rows])
-        return History(self.series.iloc[rows].reset_index(drop=True), entries)
+        return History(self.series.iloc[rows].reset_index(drop=True), entries, self.events)
 
     def compacted(self) -> "History":
         lengths = self.entries.end - self.entries.begin
         end = np.cumsum(lengths)
         kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
         day, quantity, flags = (column[kept] for column in self.entries[2:])
-        return replace(self, entries=Entries(end - lengths, end, day, quantity, flags))
+        events = None if self.events is None else self.events[self.events["sku"].isin(self.series["sku"])]
+        return History(self.series, Entries(end - lengths, end, day, quantity, flags), events)
 
     def for_kernels(self) -> Entries:
         """Always the same types, so that each kernel is compiled once."""
@@ -60,7 +63,10 @@ def join_histories(histories: list[History]) -> History:
         for history, offset in zip(histories, offsets, strict=True)
     ]
     series = pd.concat([history.series for history in histories], ignore_index=True)
-    joined = History(series, Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True))))
+    events = None if histories[0].events is None else pd.concat(history.events for history in histories)
+    joined = History(
+        series, Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True))), events
+    )
     return joined.subset(series.sort_values(["sku", "store"]).index.to_numpy())
 
 

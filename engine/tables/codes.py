@@ -99,13 +99,13 @@ def _targets(keys: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(done) if done else keys
 
 
-def _renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
+def renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
     skus = bare_codes(frame["sku"]) if recoding.strips_labels else frame["sku"]
     return frame.assign(store=frame["store"].replace(recoding.stores), sku=skus)
 
 
 def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, pd.DataFrame, pd.DataFrame]]:
-    keys = _renamed(sold.history.series[KEYS], recoding)
+    keys = renamed(sold.history.series[KEYS], recoding)
     targets = _targets(keys, recoding.links)
     rows, is_moved = (
         targets["row"].to_numpy(),
@@ -118,7 +118,7 @@ def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, 
     # An old code is out of stock for ever, which says nothing of its successor.
     moved = moved.rows(np.flatnonzero(moved.quantity))
     emptied = keys.take(np.unique(rows[is_moved]))
-    faults = _renamed(sold.faults, recoding)
+    faults = renamed(sold.faults, recoding)
     return list(
         zip(
             split_by_sku(join_blocks([own, moved]), count),

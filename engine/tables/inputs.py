@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from fillpoint.engine.items import describe_sources, require_columns
 from fillpoint.engine.numerics import Floats, Integers
-from fillpoint.engine.partitions import Partitions, Pool
+from fillpoint.engine.partitions import Partitions, Pool, stacked
 from fillpoint.engine.sales import (
     LAST_DAY,
     Chain,
@@ -22,6 +23,7 @@ from fillpoint.engine.sales import (
     date_of,
     day_of,
     detect_periods,
+    horizons_of,
     looks_unfinished,
     match_items,
 )
@@ -30,11 +32,12 @@ from fillpoint.engine.tables.findings import matching_findings
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
+from fillpoint.engine.tables.schedules import with_events, with_holidays
 from fillpoint.engine.tables.survey import ROWS_PER_TASK, Survey, Tables, rows_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import ITEMS, LINKS, SALES
+from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, SALES
 
 ITEM_ROWS_PER_PARTITION = 30_000
 _LONGEST_SILENCE = 180
@@ -52,6 +55,8 @@ class Sales:
     series_on_day: Integers
     volume: Floats
     periods: Periods
+    is_cut: bool
+    """Whether the table goes back further than was read."""
 
     @property
     def end(self) -> int:
@@ -113,7 +118,8 @@ def load_sales(
     periods = detect_periods(
         days, np.where(days < start, volume[-1], volume), options.period, are_ends=are_ends
     )
-    return Sales(looked, reading, sold, stores, days, on_day[days], volume, periods)
+    is_cut = days[0] < start or rows_of(tasks) < rows_of(looked.tasks(0, span[1]))
+    return Sales(looked, reading, sold, stores, days, on_day[days], volume, periods, is_cut)
 
 
 def _unfinished(sales: Sales) -> int | None:
@@ -202,11 +208,14 @@ def _span_of(
 def load(
     tables: Tables,
     options: InputOptions,
-    history_days: int,
+    history_needed: Callable[[float, int], int],
     span: tuple[int | None, int | None] | None = None,
     least_partitions: int = 1,
 ) -> Inputs:
-    """`span` is a backtest's first refresh and its end; by default both are the as-of date."""
+    """`span` is a backtest's first refresh and its end; by default both are the as-of date.
+
+    `history_needed` gives the days before a refresh, from the days of a period and of the mean horizon.
+    """
     pool, as_of = tables.pool, day_of(options.as_of) if options.as_of else None
     span = span or (as_of, as_of)
     items_survey = tables.survey(ITEMS, needed_item_columns(options))
@@ -215,15 +224,20 @@ def load(
         math.ceil(rows_of(items_survey.tasks()) / ITEM_ROWS_PER_PARTITION), least_partitions
     )
     read: dict[str, tuple[Survey, Reading]] = {}
-    links = _read_links(tables, read)
+    links, history_days = _read_links(tables, read), history_needed(1, 1)
     sales = (
         load_sales(pool, tables.survey(SALES), options, history_days, count, span)
         if tables.has(SALES)
         else None
     )
+    items, items_reading = read_frames(pool, items_survey, count := len(sales.sold) if sales else count)
+    horizons = horizons_of(items, options)
+    if sales and (longer := history_needed(sales.periods.days, horizons.mean)) > history_days:
+        history_days = longer
+        if sales.is_cut:
+            sales = load_sales(pool, sales.survey, options.changed(partitions=count), longer, count, span)
     first_day, end, notes = _span_of(sales, span, history_days) if sales else (0, 0, [])
     sold = sales.sold if sales else Partitions.build(pool, nothing_sold, range(count))
-    items, items_reading = read_frames(pool, items_survey, len(sold))
     read |= {"items": (items_survey, items_reading)} | (
         {"sales": (sales.survey, sales.reading)} if sales else {}
     )
@@ -237,12 +251,24 @@ def load(
         match_items, options, Matching(sales is not None, only_store, options.skip_stores), beside=[items]
     )
     chain = assemble(
-        matched.map(itemgetter(0)), sales.periods if sales else Periods("day", 0), first_day, end
+        matched.map(itemgetter(0)), sales.periods if sales else Periods("day", 0), horizons, first_day, end
     )
     exceptions, columns = matched.map(itemgetter(1)), items_survey.columns | set(options.item_defaults)
     if (not chain.trading.counts.any() and "demand_mean" not in columns) or not chain.trading.stores:
         for first in pd.concat(exceptions.collect(pd.DataFrame.head, 1)).head(1).itertuples():
             raise InputError(f"no series can be planned. The first is SKU {first.sku!r}: {first.detail}")
+    if (tables.has(EVENTS) or options.holidays) and (not sales or options.estimator == "window"):
+        raise InputError(
+            "events and holidays are learnt from sales; give --sales with the default --estimator, or "
+            "drop them"
+        )
+    if tables.has(EVENTS):
+        events, events_reading = read_frames(pool, looked := tables.survey(EVENTS), count)
+        read["events"] = looked, events_reading
+        chain, listed = with_events(chain, events, items, recoding, only_store)
+        exceptions = stacked(exceptions, listed)
+    if options.holidays:
+        chain = with_holidays(chain, options.holidays, end)
     warnings = [
         *sorted(note for _, reading in read.values() for note in reading.notes),
         *notes,

@@ -113,7 +113,7 @@ def checked_total(readings: list[Reading], survey: Survey) -> Reading:
         total.add(reading)
     if total.files:
         _check_sales(total, survey)
-    if total.faulty > _MOST_FAULTY * total.rows:
+    if total.faulty > max(_MOST_FAULTY * total.rows, 3 * (survey.layouts[0].table.name in _OPTIONAL)):
         raise InputError(
             f"{total.faulty:,} of {total.rows:,} rows cannot be read. The first is {total.first_fault}"
         )

@@ -46,10 +46,14 @@ def read_whole(tables: Tables, table: Table) -> tuple[pd.DataFrame, Survey, Read
     """A table that is small enough for the driver, with all of its contract's columns."""
     looked = tables.survey(table)
     frames, reading = read_frames(tables.pool, looked, 1)
-    frame = frames.fetch()[0]
-    absent = {
-        own.name: pd.Series(index=frame.index, dtype=_dtype(own))
-        for own in table.columns
-        if own.name not in frame
-    }
-    return frame.assign(**absent), looked, reading
+    return with_all_columns(frames.fetch()[0], table), looked, reading
+
+
+def with_all_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    return frame.assign(
+        **{
+            own.name: pd.Series(index=frame.index, dtype=_dtype(own))
+            for own in table.columns
+            if own.name not in frame
+        }
+    )

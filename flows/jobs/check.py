@@ -1,5 +1,6 @@
 """`fillpoint check`: how each file was read, and what looks wrong. It writes nothing."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from fillpoint.engine.items import distinct_rows, join_exceptions, screen, sort_out
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Pool, inline
-from fillpoint.engine.planning import failing_feeds, feed_finding, input_findings
+from fillpoint.engine.planning import failing_feeds, feed_finding, history_needed, input_findings
 from fillpoint.engine.sales import NEVER, History, Periods, date_of, day_of
 from fillpoint.engine.tables import (
     Layout,
@@ -145,7 +146,7 @@ def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
         return _check_items(tables, settings)
     if not settings.items:
         return _check_sales(tables, settings, as_of)
-    inputs = load(tables, settings, 0, (0, as_of))
+    inputs = load(tables, settings, partial(history_needed, settings), (0, as_of))
     calendar, findings = input_findings(inputs, settings)
     trading, histories = inputs.chain.trading, inputs.chain.histories
     counts = pd.concat(histories.collect(_series_counts, calendar.edges[-1]), axis=1).sum(axis=1)

@@ -11,6 +11,7 @@ from fillpoint.engine.items import (
     delivery_weekdays,
     describe_sources,
     distinct_rows,
+    holding_costs,
     item_rows,
     join_exceptions,
     labels,
@@ -19,7 +20,7 @@ from fillpoint.engine.items import (
     sort_out,
     with_defaults,
 )
-from fillpoint.engine.models import holding_costs, lot_sizes
+from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.partitions import InlinePool, join_frames
 from fillpoint.engine.simulation import NOT_DUE, deliveries_due, order_quantities
 from fillpoint.engine.tables import read_frames

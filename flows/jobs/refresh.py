@@ -34,6 +34,7 @@ from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import JobError
 from fillpoint.schemas.settings import RunSettings
 from fillpoint.schemas.summary import Changes, RunSummary, Score, Source
+from fillpoint.schemas.tables import KEYS
 
 _CURVE_POINTS = 12
 
@@ -151,7 +152,13 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
     try:
         with run.stages("publish", "Publishing"):
             for name, table in solved.tables.items():
-                store_table(table, folder, name, "always" if name == "exceptions" else "if-it-fits")
+                store_table(
+                    table,
+                    folder,
+                    name,
+                    "always" if name == "exceptions" else "if-it-fits",
+                    ["effective_date"] * (name == "schedule") + KEYS,
+                )
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")
             (folder / "report.html").write(run_page(summary, solved.breakdowns).encode())

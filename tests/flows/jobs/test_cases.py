@@ -13,7 +13,7 @@ from tests.support.chains import refresh, stored
 from tests.support.commands import answer, ask
 from tests.support.outside_data import FOLDER, outside
 
-LATER = {"off-season", "easter-before", "promotion-ahead", "growth", "receipts"}
+LATER = {"receipts"}
 CASES = sorted({path.parent.name for path in FOLDER.glob("cases/*/case.json")} - LATER)
 
 

@@ -1,0 +1,99 @@
+"""Reads the events, and sends those of single SKUs to their histories."""
+
+from dataclasses import replace
+from operator import itemgetter
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import describe_sources, join_exceptions, labels, sort_out
+from fillpoint.engine.numerics import Flags
+from fillpoint.engine.partitions import Partitions, join_frames
+from fillpoint.engine.sales import SPAN_COLUMNS, Chain, Events, History, as_spans, holiday_spans, kind_names
+from fillpoint.engine.tables.codes import Recoding, renamed
+from fillpoint.engine.tables.reading import with_all_columns
+from fillpoint.schemas.tables import EVENTS, KEYS
+
+
+def _general(events: pd.DataFrame) -> pd.DataFrame:
+    return events[events["sku"] == ""]
+
+
+def _kinds_in(events: pd.DataFrame) -> set[str]:
+    return set(kind_names(events[events["fault"].isna()])) - {""}
+
+
+def _sorted_out(
+    events: pd.DataFrame, is_unknown: Flags, stores: list[str], groups: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    place = describe_sources(events)
+    refusals = [
+        (events["fault"].notna(), events["fault"]),
+        (events["end"] < events["start"], place + "the event ends before it starts; swap the dates"),
+        (is_unknown, place + "the event names a SKU that is not in the items; correct it"),
+        (
+            ~events["store"].isin(["", *stores]),
+            place + "the event names a store that has no series; correct it",
+        ),
+        (
+            ~events["group"].fillna("").isin(["", *groups]),
+            place + "the event names a group that no item has; correct it",
+        ),
+    ]
+    return sort_out(events, [(applies, "bad-event", detail) for applies, detail in refusals])
+
+
+def _prepared(events: pd.DataFrame, recoding: Recoding, only_store: str | None) -> pd.DataFrame:
+    events = renamed(with_all_columns(events, EVENTS), recoding)
+    return events.assign(store="") if only_store == "" else events
+
+
+def _attach(
+    history: History,
+    events: pd.DataFrame,
+    items: pd.DataFrame,
+    names: list[str],
+    stores: list[str],
+    groups: list[str],
+) -> tuple[History, pd.DataFrame]:
+    own = events[events["sku"] != ""]
+    own, listed = _sorted_out(own, ~own["sku"].isin(items["sku"].unique()), stores, groups)
+    return replace(history, events=as_spans(own, names)[[*KEYS, *SPAN_COLUMNS]]), listed
+
+
+def _with_more(listed: pd.DataFrame, more: pd.DataFrame | None) -> pd.DataFrame:
+    return listed if more is None else join_exceptions([listed, more])
+
+
+def with_events(
+    chain: Chain,
+    events: Partitions[pd.DataFrame],
+    items: Partitions[pd.DataFrame],
+    recoding: Recoding,
+    only_store: str | None,
+) -> tuple[Chain, Partitions[pd.DataFrame]]:
+    """Also gives the events that cannot be used, as exceptions."""
+    events, stores = events.map(_prepared, recoding, only_store), chain.trading.stores
+    names = sorted(set().union(*events.collect(_kinds_in)))
+    general = join_frames(events.collect(_general))
+    general, listed = _sorted_out(general, np.zeros(len(general), bool), stores, chain.groups)
+    codes = {
+        column: np.where(
+            labels(general, column) == "", -1, pd.Index(known).get_indexer(labels(general, column))
+        )
+        for column, known in (("store", stores), ("group", chain.groups))
+    }
+    shared = Events(names, as_spans(general, names)[SPAN_COLUMNS].assign(**codes), is_planned=True)
+    attached = chain.histories.map(_attach, names, stores, chain.groups, beside=[events, items])
+    exceptions = attached.map(itemgetter(1)).map(_with_more, each=[listed, *[None] * (len(items) - 1)])
+    return replace(chain, histories=attached.map(itemgetter(0)), events=shared), exceptions
+
+
+def with_holidays(chain: Chain, code: str, end: int) -> Chain:
+    spans = holiday_spans(code, chain.trading.first_day, end + chain.horizons.longest)
+    known = chain.events or Events([], spans[:0], is_planned=False)
+    kind, names = pd.factorize(spans["name"], sort=True)
+    spans = pd.concat([known.spans, spans.assign(kind=known.kinds + kind)], ignore_index=True).drop(
+        columns="name"
+    )
+    return replace(chain, events=replace(known, names=[*known.names, *names], spans=spans))
