@@ -40,11 +40,11 @@ CLASSES = ("regular", "intermittent", "rare", "stopped", "shifted", "trending", 
 # The weights without any evidence, a row for each class.
 DEFAULT_WEIGHTS = np.array(
     [
-        [0.20, 0.50, 0.06, 0.12, 0.04, 0.04, 0.04],
-        [0.20, 0.50, 0.02, 0.16, 0.04, 0.04, 0.04],
+        [0.06, 0.76, 0.06, 0.04, 0.04, 0.02, 0.02],
+        [0.06, 0.76, 0.02, 0.08, 0.04, 0.02, 0.02],
         [0.10, 0.10, 0.01, 0.30, 0.03, 0.45, 0.01],
         [0.40, 0.55, 0.01, 0.01, 0.01, 0.01, 0.01],
-        [0.28, 0.50, 0.15, 0.02, 0.01, 0.01, 0.03],
+        [0.08, 0.70, 0.15, 0.02, 0.01, 0.01, 0.03],
         [0.05, 0.10, 0.02, 0.01, 0.01, 0.01, 0.80],
         [0.01, 0.98, 0.002, 0.002, 0.002, 0.002, 0.002],
     ]
@@ -61,6 +61,7 @@ _WIND_DOWN_FROM, _DEAD_AFTER = 2.0, 13.0
 # A season is off by this share of what it adds or takes.
 _SEASON_ERROR = 0.25
 _PEAK = 1.25
+_X = 0.0
 
 
 class Pooled(NamedTuple):
@@ -175,6 +176,8 @@ def _presence(signals: Records) -> tuple[Floats, Floats]:
         1 - _RETURN_CHANCE / (1 + signals["silence"] / (_RETURN_DAYS * gap / MEDIUM_HALF_LIFE))
     )
     left = np.clip((_DEAD_AFTER - signals["silence"] / gap) / (_DEAD_AFTER - _WIND_DOWN_FROM), 0, 1)
+    # What sold for a few days only is not waited for as long as what sold for years.
+    left *= np.minimum(ratio(_WIND_DOWN_FROM * signals["exposure"], signals["silence"]), 1)
     return present, np.where(signals["surprise"] > IMPLAUSIBLE, left, 1.0)
 
 
@@ -193,6 +196,7 @@ def estimate_candidates(own: Own, pooled: Pooled, question: Question) -> Candida
     )
     is_absent, (present, left) = signals["surprise"] > IMPLAUSIBLE, _presence(signals)
     by_day, yearly_by_day = group_seasons(pooled.earlier_years, question, group, horizon)
+    by_day = np.where(is_absent[:, None], np.minimum(by_day, 1), by_day)
     season = _over_the_week(by_day, own.age)[0]
     own_rate, own_trust, slight = own_season(own, rate, season, is_absent)
     # The responsive rate lags a trend by about its medium memory; half of the trend is gone in a year.
@@ -204,7 +208,7 @@ def estimate_candidates(own: Own, pooled: Pooled, question: Question) -> Candida
     error_ratio = (signals["errors"] + _PRIOR_ERRORS * pooled.error_ratio[group]) / (
         signals["error_count"] + _PRIOR_ERRORS
     )
-    doubt = (borrowed * horizon) ** 2 / _SKU_PURCHASES
+    doubt = (borrowed * horizon) ** 2 / _SKU_PURCHASES + (_X * horizon) ** 2
     if question.options.level_period == "week":
         doubt += _weekday_spread(question.calendar, store, horizon)
 
@@ -237,7 +241,7 @@ def estimate_candidates(own: Own, pooled: Pooled, question: Question) -> Candida
             common + own_trust * (its - common)
             for common, its in zip(seasonal, (own_rate, own_variance), strict=True)
         ],
-        completed(*measured(short, season)),
+        completed(*measured(np.maximum(short, rate / 2), season)),
         completed(quarter, plain("quarter_variance", quarter)),
         completed(*measured(yearly, _over_the_week(yearly_by_day, own.age)[0] * slight)),
         completed(whole, plain("all_variance", whole), 1.0),

@@ -9,7 +9,7 @@ import pandas as pd
 from fillpoint.engine.forecast.memories import AGO_FIELDS, POOLED_FIELDS, YEARS, look_back, remember
 from fillpoint.engine.forecast.painting import WEEK, lift_ahead, lift_past, spans_of
 from fillpoint.engine.forecast.seam import Question, codes_of, horizons
-from fillpoint.engine.forecast.smoothing import ERROR_HALF_LIFE, SIGNALS, follow, score_errors
+from fillpoint.engine.forecast.smoothing import ERROR_HALF_LIFE, IMPLAUSIBLE, SIGNALS, follow, score_errors
 from fillpoint.engine.forecast.uplift import Learnt, series_uplifts
 from fillpoint.engine.items import numbers, sold_whole
 from fillpoint.engine.numerics import Floats, Integers, Numbers, Record, Records, compiled
@@ -112,15 +112,19 @@ def _read_all(
         start = _clean(sold, exposure, marks, lifts[row], period_days, unit[row], unseen, out)
         if start == count:
             continue
-        sales, last = 0, start
+        sales, last, listed = 0, start, 0.0
         for period in range(count):
-            sums[2, period + 1] = sums[2, period] + exposure[period]
-            if period >= start and sold[period] * exposure[period] > 0.0:
-                sales, last = sales + 1, period
+            is_sale, listed = (
+                (period >= start) & (sold[period] * exposure[period] > 0.0),
+                listed + exposure[period],
+            )
+            sums[2, period + 1], sales, last = listed, sales + is_sale, max(last, period * is_sale)
         # One or two sales say little of their gap, so the time before them and since counts too.
         out["gap"] = period_days * (last + 1 - start + (count - last - 1 + start) / sales**2) / sales
         level_campaigns(sold, exposure, start, period_days, calm)
         follow(calm, exposure, unseen, start, period_days, horizon[row], age[row], unit[row], past, out)
+        if out["surprise"] > IMPLAUSIBLE:
+            out["gap"] = period_days * (last + 1 - start) / sales
         score_errors(sold, exposure, unseen, start, period_days, horizon[row], age[row], past, out)
         for period in range(count):
             is_started = period >= start

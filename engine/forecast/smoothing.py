@@ -116,6 +116,12 @@ def _surprise(sums: _Averages, silent_periods: float) -> float:
 
 
 @compiled
+def _at(trail: Floats, period: int) -> _Averages:
+    own = trail[period]
+    return _Averages(own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7], own[8])
+
+
+@compiled
 def follow(
     sold: Floats,
     exposure: Floats,
@@ -139,28 +145,23 @@ def follow(
         0.5 ** (pace / MEDIUM_HALF_LIFE),
         0.5 ** (pace / SLOW_HALF_LIFE),
     )
-    sums = at_last_sale = _Averages(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    sums, trail = _Averages(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), np.empty((end, 9))
     silence, last_sale, exposed, week_end = 0.0, start, 0.0, start + (end - 1 - start) % stride
+    # Whether a day sells cannot be predicted, so nothing below branches on that alone.
     for period in range(start, end):
         amount, worth = sold[period], exposure[period]
         if worth > 0.0:
-            if amount > 0.0 and silence > 0.0 and _is_absent(at_last_sale, silence / period_days):
+            has_sold = amount > 0.0
+            if silence * has_sold > 2.5 * period_days and _is_absent(
+                _at(trail, last_sale), silence / period_days
+            ):
                 exposure[last_sale + 1 : period] = 0.0
                 past[last_sale + 2 : period + 1, 0] = 0.0
                 exposed -= silence
                 kept, rest = fast ** (0.5 * silence / period_days), medium ** (0.5 * silence / period_days)
-                old = at_last_sale
-                sums = _Averages(
-                    old[0] * kept,
-                    old[1] * kept,
-                    old[2] * rest,
-                    old[3] * rest,
-                    old[4],
-                    old[5],
-                    old[6],
-                    old[7],
-                    old[8],
-                )
+                for field, share in enumerate((kept, kept, rest, rest)):
+                    trail[last_sale, field] *= share
+                sums = _at(trail, last_sale)
             sums = _Averages(
                 sums.fast_sold * fast + amount,
                 sums.fast * fast + worth,
@@ -169,22 +170,21 @@ def follow(
                 sums.slow_sold * slow + amount,
                 sums.slow * slow + worth,
                 sums.slow_squares * slow + amount * amount + unseen[period],
-                sums.selling * medium + (amount > 0.0),
+                sums.selling * medium + has_sold,
                 sums.periods * medium + 1.0,
             )
+            for field in range(9):
+                trail[period, field] = sums[field]
             exposed += worth
-            if amount > 0.0:
-                at_last_sale, last_sale, silence = sums, period, 0.0
-            else:
-                silence += worth
+            last_sale, silence = max(last_sale, period * has_sold), (silence + worth) * (not has_sold)
         if period == week_end:
             rate, slow_rate, size = _forecast(sums, period_days, horizon, unit)
             past[period + 1, 0] = rate if exposed >= 7.0 else 0.0
             past[period + 1, 1] = expected_variance(rate, slow_rate, size, exposed, horizon, age) / horizon
             week_end += stride
-    out["silence"], out["surprise"] = silence, _surprise(at_last_sale, silence / period_days)
+    out["silence"], out["surprise"] = silence, _surprise(_at(trail, last_sale), silence / period_days)
     if out["surprise"] > IMPLAUSIBLE:
-        sums, exposed = at_last_sale, exposed - silence
+        sums, exposed = _at(trail, last_sale), exposed - silence
         exposure[last_sale + 1 :] = 0.0
     out["rate"], out["slow_rate"], out["size"] = _forecast(sums, period_days, horizon, unit)
     out["exposure"] = exposed
@@ -212,15 +212,17 @@ def score_errors(
     """Compare the forecasts in `past` with what then sold. The first three arrays become running sums."""
     end, stride = len(sold), 7 if period_days == 1.0 else 1
     total = worth = variance = 0.0
+    live = 0
     for period in range(start, end):
         is_live = exposure[period] > 0.0
-        out["days_left_out"] += period_days * (not is_live)
+        live += is_live
         total, worth, variance = (
             total + sold[period] * is_live,
             worth + exposure[period],
             variance + unseen[period],
         )
         sold[period], exposure[period], unseen[period] = total, worth, variance
+    out["days_left_out"] = period_days * (end - start - live)
     span, decay = (
         max(round(horizon / period_days), 1),
         0.5 ** (stride * period_days / ERROR_HALF_LIFE / stretch(out["gap"])),
@@ -234,3 +236,5 @@ def score_errors(
             out["errors"] += weight * min(squared / (past[origin, 1] * worth), _LARGEST_ERROR)
             out["error_count"] += weight
             weight *= decay
+            if weight < 0.01:
+                break

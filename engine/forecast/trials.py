@@ -38,7 +38,7 @@ _STEP, _YOUNG_DAYS = 28, 91
 _VARIANCE_FACTORS = np.array([0.7, 1.5, 3.5])
 # A lead of one standard error multiplies a weight by e to this power. Leads under a hundredth of the cost
 # count less.
-_EAGERNESS, _LEAST_LEAD = 1.5, 0.01
+_EAGERNESS, _LEAST_LEAD = 1.0, 0.01
 _LOG_SHAPES, _LOG_CHANCES = np.linspace(-7, 12, 96), np.linspace(np.log(2e-3), np.log(0.6), 20)
 
 
@@ -69,14 +69,19 @@ def trial_span(horizon: int) -> int:
     return 364 * math.ceil(3 * min(horizon, 480) / 364)
 
 
-def trial_dates(chain: Chain, as_of: int) -> list[int]:
-    """The last is the date of the choice in force. A young history is tried every week."""
+def trial_dates(chain: Chain, as_of: int, series: int = MOST_SERIES) -> list[int]:
+    """The last is the date of the choice in force. A young history or a few series are tried more often."""
     span, first = trial_span(chain.horizons.mean), chain.trading.first_day
-    step = _STEP * span // 364
+    step, is_fine = _STEP * span // 364, chain.trading.periods.days <= WEEK
     mondays = np.arange(as_of - (as_of + 3) % WEEK - span - step, as_of + 1, WEEK)
-    is_young = (mondays < first + _YOUNG_DAYS) & (chain.trading.periods.days <= WEEK)
-    dates = mondays[(((mondays + 3) % step == 0) | is_young) & (mondays >= first + 14)]
-    return [int(day) for day in dates if day >= dates[-1] - span] or [as_of]
+    mondays = mondays[mondays >= first + 14]
+    is_young = (mondays < first + _YOUNG_DAYS) & is_fine
+    last = mondays[((mondays + 3) % step == 0) | is_young].max(initial=-1)
+    between = step // 2 if is_fine and 2 * series <= MOST_SERIES else step
+    dates = mondays[
+        (((mondays + 3) % between == 0) | is_young) & (last - span <= mondays) & (mondays <= last)
+    ]
+    return dates.tolist() or [as_of]
 
 
 class _Trial(NamedTuple):
@@ -145,9 +150,8 @@ def _weigh(name: str, default: Floats, cost: Floats, trial: Integers) -> Choice:
 def _choose_on(chain: Chain, dates: list[int], options: InputOptions) -> list[list[Choice]]:
     history, tried, chosen = chain.histories.fetch()[0], dict[int, _Trial](), []
     for date in dates:
-        tried = {
-            day: tried.get(day) or _try(chain, history, day, options) for day in trial_dates(chain, date)[:-1]
-        }
+        days = trial_dates(chain, date, int((history.series["first_sale"] < date).sum()))[:-1]
+        tried = {day: tried.get(day) or _try(chain, history, day, options) for day in days}
         none = _Trial(np.zeros((len(_VARIANCE_FACTORS), len(CANDIDATES), 0)), *np.zeros((2, 0), np.intp))
         cost, kind, end = (np.concatenate(side, axis=-1) for side in zip(none, *tried.values(), strict=True))
         trial = np.repeat(np.arange(len(tried)), [len(own.kind) for own in tried.values()])

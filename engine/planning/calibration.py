@@ -162,7 +162,9 @@ class _Rehearsal:
             sums = played(power)[among].sum(axis=0)
             return float(served_share(sums[SERVED], sums[DEMAND]))
 
-        power = _power_that_delivers(delivered, target)
+        # The next week may be worse than any seen, so it is counted as one that misses twice the allowance.
+        aim = 1 - (1 - target) * weeks / (weeks + 1)
+        power = _power_that_delivers(delivered, aim)
         found = Calibration(
             variance_factor=2.0**power, weeks=weeks, series=series, promised_fill_rate=target, verdict=""
         )

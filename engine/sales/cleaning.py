@@ -8,7 +8,7 @@ from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, compiled, 
 from fillpoint.engine.sales.history import OUT_OF_STOCK, PROMOTION
 
 _FREAK_RATIO = 4.0
-_BURST_RATIO, _LONGEST_BURST = 2.0, 22.0
+_BURST_RATIO, _LONGEST_BURST, _LEAST_BURST_BASE = 2.0, 22.0, 2.0
 _LARGE_ORDER_RATIO, _REVERSAL_DAYS = 3.0, 120.0
 
 
@@ -48,14 +48,15 @@ def take_back_all(sold: Floats, period_days: float) -> None:
 @compiled
 def cap_freaks(sold: Floats, exposure: Floats, start: int) -> int:
     """The largest day, or in a long history the largest few, may not tower over the rest."""
-    count, largest = 0, np.zeros(4)
+    count, largest, fourth = 0, np.zeros(4), 0.0
     for period in range(start, len(sold)):
         count += sold[period] * exposure[period] > 0.0
-        if sold[period] > largest[3] and exposure[period] > 0.0:
+        if sold[period] > fourth and exposure[period] > 0.0:
             slot = 3
             while slot and largest[slot - 1] < sold[period]:
                 largest[slot], slot = largest[slot - 1], slot - 1
             largest[slot] = sold[period]
+            fourth = largest[3]
     ordinary, capped = largest[min(1 + count // 50, 3)], 0
     if count >= 5 and largest[0] > _FREAK_RATIO * ordinary:
         for period in range(start, len(sold)):
@@ -103,43 +104,55 @@ def uncensor(
 
 
 @compiled
+def _first_sale(sold: Floats, exposure: Floats, marks: Integers, ignored: int) -> int:
+    for period in range(len(sold)):
+        if sold[period] * exposure[period] > 0.0 and not marks[period] & ignored:
+            return period
+    return len(sold)
+
+
+@compiled
 def leave_out(sold: Floats, exposure: Floats, marks: Integers) -> tuple[int, bool]:
     """Take the exposure from periods that say nothing of base demand.
 
     Returns the first period left with a sale, and whether any of those left sold out.
     """
-    start = first_sale = len(sold)
-    is_censored = False
-    for period in range(len(sold) - 1, -1, -1):
-        sold[period] = max(sold[period], 0.0)
-        first_sale = period if sold[period] * exposure[period] > 0.0 else first_sale
-        if sold[period] * exposure[period] > 0.0 and not marks[period] & PROMOTION:
-            start = period
-    # A series that has only ever sold on promotion has nothing else to go by.
-    ignored = PROMOTION if start < len(sold) else 0
+    marked = 0
     for period in range(len(sold)):
-        if marks[period]:
-            is_out = marks[period] & OUT_OF_STOCK != 0
-            if marks[period] & ignored or (is_out and sold[period] == 0.0):
-                exposure[period] = 0.0
-            is_censored |= is_out and exposure[period] > 0.0
-    return start if ignored else first_sale, is_censored
+        sold[period], marked = max(sold[period], 0.0), marked | marks[period]
+    start, ignored, is_censored = _first_sale(sold, exposure, marks, PROMOTION), PROMOTION, False
+    if start == len(sold):
+        # A series that has only ever sold on promotion has nothing else to go by.
+        start, ignored = _first_sale(sold, exposure, marks, 0), 0
+    for period in range(len(sold) if marked else 0):
+        is_out = marks[period] & OUT_OF_STOCK != 0
+        if marks[period] & ignored or (is_out and sold[period] == 0.0):
+            exposure[period] = 0.0
+        is_censored |= is_out and exposure[period] > 0.0
+    return start, is_censored
 
 
 @compiled
 def level_campaigns(sold: Floats, exposure: Floats, start: int, period_days: float, calm: Floats) -> None:
     """`calm` gets the sales, with the usual rate in place of each burst that has ended within three weeks."""
     decay, shortest = 0.5 ** min(period_days / 28.0, 0.125), 3 if period_days == 1.0 else 1
+    busy, least = 0, _BURST_RATIO * _LEAST_BURST_BASE
+    for period in range(len(sold)):
+        calm[period] = sold[period]
+    for period in range(len(sold) - 2):
+        busy += (sold[period] > least) & (
+            (shortest == 1) | (sold[period + 1] > least) & (sold[period + 2] > least)
+        )
     total = worth = squares = periods = excess = 0.0
     first, run = start, 0
-    for period in range(start, len(sold)):
-        calm[period] = amount = sold[period]
+    for period in range(start if busy else len(sold), len(sold)):
+        amount = sold[period]
         if exposure[period] == 0.0:
             continue
         if (
             amount * worth > _BURST_RATIO * total * exposure[period]
             and periods > 7.0
-            and total > 2.0 * periods
+            and total > _LEAST_BURST_BASE * periods
         ):
             above = amount - total / worth * exposure[period]
             if above**2 * periods > 4.0 * squares and run * period_days < _LONGEST_BURST:
