@@ -61,7 +61,8 @@ _WIND_DOWN_FROM, _DEAD_AFTER = 2.0, 13.0
 # A season is off by this share of what it adds or takes.
 _SEASON_ERROR = 0.25
 _PEAK = 1.25
-_X = 0.0
+# Whatever its past errors say, a whole store can be this much busier or quieter than forecast.
+_COMMON_SHOCK = 0.15
 
 
 class Pooled(NamedTuple):
@@ -208,7 +209,7 @@ def estimate_candidates(own: Own, pooled: Pooled, question: Question) -> Candida
     error_ratio = (signals["errors"] + _PRIOR_ERRORS * pooled.error_ratio[group]) / (
         signals["error_count"] + _PRIOR_ERRORS
     )
-    doubt = (borrowed * horizon) ** 2 / _SKU_PURCHASES + (_X * horizon) ** 2
+    doubt = (borrowed * horizon) ** 2 / _SKU_PURCHASES + (_COMMON_SHOCK * horizon) ** 2
     if question.options.level_period == "week":
         doubt += _weekday_spread(question.calendar, store, horizon)
 

@@ -35,7 +35,7 @@ _FEWEST_SALES = 500
 # Factors are tried at powers of two between these, and interpolated.
 _LOWEST, _HIGHEST = -2, 4
 # Doubling the variance costs much stock, so it must cut missed demand by at least about this share.
-_LEAST_CURE = 0.15
+_LEAST_CURE = 0.22
 _FREAK_RATIO = 10
 
 
@@ -162,8 +162,9 @@ class _Rehearsal:
             sums = played(power)[among].sum(axis=0)
             return float(served_share(sums[SERVED], sums[DEMAND]))
 
-        # The next week may be worse than any seen, so it is counted as one that misses twice the allowance.
-        aim = 1 - (1 - target) * weeks / (weeks + 1)
+        # The weeks ahead may be worse than any seen, so one more is counted that misses twice the allowance.
+        # Weeks within one horizon are partly the same evidence.
+        aim = 1 - (1 - target) * (1 - np.sqrt(max(self.chain.horizons.mean / 7, 1)) / (weeks + 1)).clip(0.5)
         power = _power_that_delivers(delivered, aim)
         found = Calibration(
             variance_factor=2.0**power, weeks=weeks, series=series, promised_fill_rate=target, verdict=""
@@ -206,10 +207,11 @@ def _power_that_delivers(delivered: Callable[[float], float], target: float) -> 
         near, far = (
             np.log(max(1 - delivered(tried), 1e-6) / (1 - target)) for tried in (power, power + step)
         )
-        if near * far <= 0:
-            return float(power + step * near / (near - far)) if near else power
-        if abs(far) > abs(near) - _LEAST_CURE:
-            break  # more or less variance is no cure, as when the misses are of items that never sold before
+        # More variance is no cure for some misses, such as those of items that had never sold.
+        cure = step * (near - far)
+        share = min(abs(near) / max(cure, 1e-9), float(np.clip(3 * cure / _LEAST_CURE - 2, 0, 1)))
+        if share < 1:
+            return float(power + step * share)
         power += step
     return power
 
