@@ -39,6 +39,7 @@ def optimize(
     if any(count is not None and count < 1 for count in (workers, partitions)):
         raise InputError("workers and partitions must be at least 1")
     usable, exceptions = usable_items(items, checked)
+    checked.check_goal(items.columns)
     if usable.empty:
         first = f": {exceptions['detail'].iloc[0]}" if len(exceptions) else ""
         raise InputError(f"items has no row that can be planned{first}")

@@ -40,6 +40,8 @@ class Plan(_Printed):
     """The series that could not be planned, each with its reason."""
     schedule: pd.DataFrame | None = None
     """With a level a day: a row wherever one changes after the first day."""
+    lead_times: pd.DataFrame | None = None
+    """With receipts: the series whose stated lead time is far off."""
 
     def _shown(self) -> tuple[str, list[str], pd.DataFrame]:
         summary = self.summary

@@ -16,6 +16,7 @@ from fillpoint.engine.planning import (
     read_inputs,
     read_weeks,
     replay_weeks,
+    require_goal,
 )
 from fillpoint.engine.tables import FrameTables, read_frames
 from fillpoint.schemas.errors import InputError
@@ -33,6 +34,7 @@ def plan(
     *,
     events: Any = None,
     links: Any = None,
+    receipts: Any = None,
     previous: Plan | pd.DataFrame | None = None,
     **options: Any,
 ) -> Plan:
@@ -50,36 +52,40 @@ def plan(
     [3.0]
     """
     checked = RefreshOptions.checked(**options)
-    checked.check_goal()
     frames = {
         "sales": sales,
         "items": items,
         "events": events,
         "links": links,
+        "receipts": receipts,
         "levels": previous.policy if isinstance(previous, Plan) else previous,
     }
     with pool_for(frames.values(), checked.workers) as pool:
         tables, basis = FrameTables(pool, checked, frames), None
+        require_goal(tables, checked)
         demand = estimate_demand(read_inputs(tables, checked), checked)
         if tables.has(LEVELS):
             basis = read_frames(pool, tables.survey(LEVELS), len(demand.exceptions))[0].map(distinct_rows)
         planned = make_plan(demand, checked, basis)
         policy, exceptions = (_gathered(planned.tables[name]) for name in ("policy", "exceptions"))
+        lead_times = _gathered(far) if (far := planned.tables.get("lead_times")) else None
         days = planned.tables.get("schedule")
         schedule = _gathered(days, ["effective_date", *KEYS]) if days else None
     if calendar := demand.forecast.calendar:
         planned.summary.warnings += feed_finding(list(failing_feeds(demand.stores, calendar, set()).values()))
-    return Plan(policy, planned.summary, exceptions, schedule)
+    return Plan(policy, planned.summary, exceptions, schedule, lead_times)
 
 
-def backtest(sales: Any, items: Any, *, events: Any = None, links: Any = None, **options: Any) -> Backtest:
+def backtest(
+    sales: Any, items: Any, *, events: Any = None, links: Any = None, receipts: Any = None, **options: Any
+) -> Backtest:
     """Refresh every week from `from_date` on, and replay the levels against what then sold.
 
     The frames and options are those of `plan`, and the result is that of `fillpoint backtest`.
     """
     checked, frames = (
         BacktestOptions.checked(**options),
-        {"sales": sales, "items": items, "events": events, "links": links},
+        {"sales": sales, "items": items, "events": events, "links": links, "receipts": receipts},
     )
     if sales is None:
         raise InputError("a backtest replays sales; give them as a frame")

@@ -13,7 +13,7 @@ from fillpoint.schemas.options import Contract
 Settings = TypeVar("Settings", bound=Contract)
 
 _RENAMED = {"from": "from_date", "to": "to_date"}
-_GOALS = ("target", "budget")
+_GOALS = ("target", "budget", "shortage_cost")
 
 
 def _from_file(path: str, model: type[Contract], command: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Collection
 from importlib import import_module
 from typing import Any, Literal, Self, get_args
 
@@ -208,10 +209,12 @@ class PlanOptions(ModelOptions):
     """The aggregate fill rate to reach, as 0.98 or 98%."""
     budget: Positive | None = None
     """Instead of a target: the most that stock may cost."""
+    shortage_cost: Positive | None = None
+    """Instead of a target or a budget: the cost of a unit short, for items without their own."""
     budget_kind: Literal["stock-value", "holding-cost"] = "stock-value"
     """What the budget limits."""
     min_fill_rate: Share | None = None
-    """The least fill rate of any item. Default: 0.8, or the target where that is lower."""
+    """The least fill rate of any item. Default: 0.8, or a lower target; none under a shortage cost."""
     nonnegative_safety_stock: bool = False
     """Keep every level at or above mean demand over lead time and review period."""
     weights: Literal["volume", "turnover", "profit", "order-lines", "column"] = "volume"
@@ -243,11 +246,24 @@ class PlanOptions(ModelOptions):
     hold_tolerance: NonNegative = 0.1
     """Keep a previous level while that wastes about this share of the average series' holding cost."""
 
-    def check_goal(self) -> None:
-        """Commands that solve need exactly one goal; others share these options without one."""
-        if self.target is None and self.budget is None and not self.scope_targets:
+    @property
+    def has_limit(self) -> bool:
+        """A target or a budget. Without one, the goal is the least cost of holding and shortage."""
+        return bool(self.target or self.budget or self.scope_targets)
+
+    def check_goal(self, item_columns: Collection[str]) -> None:
+        """Commands that solve need a goal; others share these options without one."""
+        if self.has_limit:
+            return
+        if not self.shortage_cost and "shortage_cost" not in {*item_columns, *self.item_defaults}:
             raise InputError(
-                "say what to reach: --target 0.98 for a fill rate, or --budget for a stock value"
+                "say what to reach: --target 0.98 for a fill rate, --budget for a stock value, "
+                "or --shortage-cost for the least cost"
+            )
+        if self.method not in ("optimal", "h2") or self.scope != "chain":
+            raise InputError(
+                "a shortage cost sets each level by itself; drop --method and --scope, or give "
+                "--target instead"
             )
 
     @model_validator(mode="after")
@@ -256,6 +272,10 @@ class PlanOptions(ModelOptions):
         has_own_targets = self.method in ("price-ratio", "matrix", "uniform") or bool(self.class_targets)
         refusals = [
             (self.target and self.budget, "give --target or --budget, not both"),
+            (
+                self.shortage_cost and self.has_limit,
+                "--shortage-cost takes the place of a target or a budget; give one of them",
+            ),
             (
                 self.budget and self.scope != "chain",
                 "a budget is spent over the whole chain; drop --scope, or give --target instead",

@@ -81,6 +81,8 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """Kits, multipacks and old codes: which SKU a sale counts as."""
     events: TableLocation | None = None
     """Promotions and special days, past and planned."""
+    receipts: TableLocation | None = None
+    """Past deliveries and open orders, from which lead times are measured."""
 
 
 class FlowSettings(InputSettings):
@@ -159,7 +161,7 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     date: Day | None = None
     """The day of ordering. Default: today."""
     on: Day | None = None
-    """Order on this day, with the levels in force then. It is another name for --date."""
+    """The day of ordering, as --date, with an error if the run has no levels for it yet."""
     item_defaults: Named[float | str] = {}
     """Values for item columns that are absent or blank, as case_pack=6."""
 

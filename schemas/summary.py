@@ -23,6 +23,8 @@ class Outcome(Stored):
     fill_rate_turnover: float
     stock_value: float
     holding_cost: float
+    total_cost: float | None = None
+    """Of holding and shortage in a year, where the items have a shortage cost."""
 
 
 class ScopeOutcome(Outcome):
@@ -60,6 +62,10 @@ class Summary(Outcome):
     budget: float | None
     lower_bound: float
     gap: float
+    proof: str = ""
+    """What the lower bound leaves unproved, if anything."""
+    implied_shortage_cost: float | None = None
+    """The mean cost of a unit short at which these levels would be the cheapest."""
     lambda_: float = Field(alias="lambda")
     weight: float
     """The sum of the series' weights."""
@@ -82,6 +88,16 @@ class Summary(Outcome):
 setattr(Summary, "lambda", property(lambda summary: summary.lambda_))
 
 
+class ScopeCalibration(Stored):
+    """One store or group with a target of its own."""
+
+    name: str
+    variance_factor: float
+    promised_fill_rate: float
+    delivered_fill_rate: float | None = None
+    margin: float | None = None
+
+
 class Calibration(Stored):
     """What weekly refreshes over the recent past would have delivered."""
 
@@ -98,6 +114,10 @@ class Calibration(Stored):
     """With the days of promotion too, where the levels cover base demand alone."""
     margin: float | None = None
     """Half the width of the 95% confidence interval of the delivered fill rate."""
+    stock_factor: float = 1.0
+    """The stock that the replay held, over the model's."""
+    scope: str | None = None
+    scopes: list[ScopeCalibration] = []
     trusted: bool = False
     verdict: str
 
@@ -163,6 +183,8 @@ class PlanSummary(Summary):
     """The result of `plan`. Its figures are those of the live stores."""
 
     as_of: datetime.date
+    promised_stock_value: float | None = None
+    """The stock that will really be held: the model's, with what falling levels leave over."""
     statuses: dict[str, int] = {}
     choices: list[Choice] = []
     calibration: Calibration | None = None
@@ -197,6 +219,11 @@ class Replayed(Stored):
     promised_fill_rate: float
     delivered_fill_rate: float
     stock_value: float
+    promised_stock_value: float | None = None
+    margin: float | None = None
+    """Half the width of the 95% confidence interval of the delivered fill rate."""
+    cost: float | None = None
+    """Of holding and shortage over the days counted, where the items have a shortage cost."""
 
 
 class BacktestSummary(Replayed):
@@ -215,6 +242,8 @@ class BacktestSummary(Replayed):
     slices: dict[str, list[Replayed]]
     uniform_slices: dict[str, list[Replayed]]
     variance_factors: list[float]
+    choices: list[Choice] = []
+    """At the last refresh."""
     warnings: list[str]
     settings: dict[str, Any]
     inputs: dict[str, Source]

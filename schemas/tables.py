@@ -174,6 +174,8 @@ ITEMS = Table(
         ),
         Column("shelf_capacity", synonyms=_names("shelfspace")),
         Column("delivery_days", "text"),
+        Column("shortage_cost", synonyms=_names("stockoutcost penaltycost")),
+        _SUPPLIER,
         Column("replaced_by", "text", synonyms=_names("supersededby successor replacementsku")),
     ),
 )
@@ -211,12 +213,36 @@ EVENTS = Table(
     ),
 )
 
-TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS, EVENTS)
+RECEIPTS = Table(
+    "receipts",
+    (
+        _STORE,
+        _SKU,
+        Column(
+            "order_date",
+            "date",
+            required=True,
+            synonyms=_names("ordered orderedon orderedat podate purchasedate"),
+            fallbacks=_names("confirmationdate documentdate"),
+        ),
+        Column(
+            "receipt_date",
+            "date",
+            required=True,
+            may_be_blank=True,
+            synonyms=_names("received receivedon receivedat receiveddate deliverydate arrivaldate grdate"),
+            fallbacks=_names("effectivedate dateoftransfer datedone postingdate"),
+        ),
+        _SUPPLIER,
+    ),
+)
+
+TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS, EVENTS, RECEIPTS)
 
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
 # The reasons of exceptions that are about one row, and leave its series with a level.
-ROW_REASONS = ("bad-row", "bad-event")
+ROW_REASONS = ("bad-row", "bad-event", "bad-receipt")
 
 
 def check_item_default(name: str, value: float | str) -> None:

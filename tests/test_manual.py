@@ -34,7 +34,12 @@ def test_a_command_has_its_flags(line):
     _, name, *words = shlex.split(line, comments=True)
     flags = sum(word.startswith("--") for word in words)
     given = COMMAND_LINE.get_command(click.Context(COMMAND_LINE), name).make_context(name, words).params
-    assert sum(value not in (None, (), False) for value in given.values()) == flags
+    assert (
+        sum(
+            len(value) if isinstance(value, tuple) else value not in (None, False) for value in given.values()
+        )
+        == flags
+    )
 
 
 def test_every_flag_and_item_column_is_described():

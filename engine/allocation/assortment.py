@@ -8,7 +8,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation.bounds import Bounds, find_bounds
 from fillpoint.engine.items import Scopes, numbers
-from fillpoint.engine.models import SHORTFALL, ItemModels, build_models, move_anchors, outcomes
+from fillpoint.engine.models import DAYS_PER_YEAR, SHORTFALL, ItemModels, build_models, move_anchors, outcomes
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import key_fractions, partial_sums
 from fillpoint.schemas.options import PlanOptions
@@ -74,6 +74,9 @@ class Assortment:
     def costed_by_value(self) -> "Assortment":
         return replace(self, cost=numbers(self.items, "unit_cost"))
 
+    def weighted_by_shortage_cost(self) -> "Assortment":
+        return replace(self, weight=yearly_shortage_costs(self.items, self.models.mean))
+
 
 def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_floors: Floats) -> Assortment:
     """`default_floors` holds each scope's least fill rate, for items without their own."""
@@ -96,3 +99,8 @@ def item_weights(items: pd.DataFrame, mean: Floats, variance: Floats, kind: str)
     unit_cost = numbers(items, "unit_cost")
     price = numbers(items, "price", unit_cost)
     return mean * (price if kind == "turnover" else np.maximum(price - unit_cost, 0.0))
+
+
+def yearly_shortage_costs(items: pd.DataFrame, mean: Floats) -> Floats:
+    """If no demand at all were served from stock."""
+    return DAYS_PER_YEAR * mean * numbers(items, "shortage_cost", 0.0)

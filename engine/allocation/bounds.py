@@ -44,7 +44,9 @@ def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floa
     )
     empty["value"] = np.where((fill_rates > 0) & (records["open_mean"] + records["cycle_mean"] > 0), 2.0, 0.0)
     # Rounding must neither leave a continuous level short, nor push a whole one a step up.
-    thresholds = 1 - fill_rates + np.where(stepped, 1e-13, -1e-10)
+    thresholds = (
+        1 - fill_rates + np.where(stepped, 1e-13, -1e-10 - 1e-5 * (1 - fill_rates) * records["lost_sales"])
+    )
     unlimited, even = np.full(len(records), np.inf), np.zeros(len(records), bool)
     return solve_levels(records, SHORTFALL, thresholds, empty, unlimited, even, anchors)[0]
 

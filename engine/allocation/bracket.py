@@ -12,7 +12,6 @@ from fillpoint.engine.allocation.goal import Goal, Totals, dual_value
 from fillpoint.engine.numerics import Flags, Floats
 
 LARGEST_DIAL = 90.0
-_NARROWEST = 1e-9
 _MOST_STEPS_GATHERED = 30_000
 _MOST_STEPS_OF_A_SCOPE = 200
 
@@ -64,7 +63,7 @@ class Bracket:
             has_steps = np.abs(self.above.steps - self.below.steps) > 0.5
             smooth_is_close = (self.above.smooth == self.below.smooth) | (width < 1e-2)
             can_be_closed = has_steps & ~self.has_many_steps() & smooth_is_close & np.isfinite(self.high)
-            is_exhausted = (width < _NARROWEST) | (self.high < -LARGEST_DIAL)
+            is_exhausted = (width < self.goal.narrowest) | (self.high < -LARGEST_DIAL)
             return np.asarray(is_exhausted | can_be_closed | ((self._stalls > 0) & self._spans_one_jump()))
 
     def _error(self, totals: Totals) -> Floats:

@@ -82,7 +82,7 @@ def _narrow(spans: Partitions[Span], ends: list[Ends], goal: Goal) -> tuple[Part
     below, above = add_up([low for low, _ in ends]), add_up([high for _, high in ends])
     zero, one = np.zeros(len(goal.limit)), np.ones(len(goal.limit))
     sign = 1.0 if goal.is_budget else -1.0
-    bracket = Bracket(goal, (zero, one), (below, above), lambda spent: sign * spent)
+    bracket = Bracket(replace(goal, narrowest=1e-9), (zero, one), (below, above), lambda spent: sign * spent)
     at_low = goal.is_passed(below) | goal.is_hit(below)
     bracket.settle(at_low, zero, below)
     bracket.settle(~at_low & (~goal.is_passed(above) | goal.is_hit(above)), one, above)

@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation.methods import solve
@@ -17,7 +18,9 @@ def compare_methods(
 ) -> tuple[list[MethodOutcome], Today | None]:
     """Cheapest first, or under a budget the best served first. Savings are against `uniform`."""
     problem = pose(items, options.changed(tune=True))
-    solve(problem, "optimal")  # so that no method's seconds include loading the kernels
+    first = solve(problem, "optimal")  # so that no method's seconds include loading the kernels
+    if problem.is_by_cost:
+        problem = problem.at_fill_rates(np.minimum(sums_of(problem, first).fill_rates, 1 - 1e-9))
     rows, today = {}, None
     for method in METHODS:
         started = time.perf_counter()

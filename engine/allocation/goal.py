@@ -45,6 +45,8 @@ class Goal:
     tolerance: Floats
     """The search may stop this far inside the limit."""
     is_budget: bool = False
+    narrowest: float = 1e-9
+    """A bracket this narrow is closed."""
 
     @staticmethod
     def for_targets(targets: Floats, weight: Floats) -> "Goal":

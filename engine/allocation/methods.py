@@ -34,11 +34,6 @@ class Solution:
     """The yearly holding cost of keeping previous levels."""
     details: dict[str, float | list[float]] = field(default_factory=dict)
 
-    @property
-    def fill_rates(self) -> Floats:
-        weight = self.search.weight
-        return 1 - np.divide(self.search.totals.missed, weight, np.zeros(len(weight)), where=weight > 0)
-
 
 def begin_method(assortment: Assortment, method: str, marginal_step: float | None = None) -> Standing:
     if method == "marginal":
@@ -47,15 +42,20 @@ def begin_method(assortment: Assortment, method: str, marginal_step: float | Non
 
 
 def _goal(problem: Problem, search: Search) -> Goal:
+    # Under lost sales the roots are too rough to pin λ down, and the closing step does the rest.
+    return replace(_limits(problem, search), narrowest=1e-3 if problem.options.shortages == "lost" else 1e-9)
+
+
+def _limits(problem: Problem, search: Search) -> Goal:
     """Raises where the bounds rule the goal out."""
     options = problem.options
     if options.budget is not None:
-        if (least := search.at_floor.cost[0]) > options.budget * (1 + 1e-9):
+        if (least := search.at_floor.cost[0] * problem.stock_factor) > options.budget * (1 + 1e-9):
             raise InputError(
                 f"the budget of {options.budget:,.2f} is below the {least:,.2f} that the minimum fill "
                 "rates and levels cost; raise --budget to at least that, or lower --min-fill-rate"
             )
-        return Goal.for_budget(options.budget)
+        return Goal.for_budget(options.budget / problem.stock_factor)
     goal = Goal.for_targets(problem.targets, search.weight)
     is_beyond = search.least_missed > goal.limit
     if is_beyond.any() and not problem.may_fall_short:
@@ -145,6 +145,26 @@ def _bound_with_minimums(
     return float(relaxed.sum() - chain_multiplier * allowed_missed)
 
 
+def _steady(problem: Problem, search: Search) -> Search:
+    change_costs = problem.options.hold_tolerance * search.totals.cost / np.maximum(search.series, 1)
+    return Search.open(search.standings.map(holding_previous, change_costs))
+
+
+def _least_cost(problem: Problem, *, holds_levels: bool) -> Solution:
+    """Weighted by what its shortage costs, each item is at its best where λ is 1."""
+    search = Search.open(
+        problem.assortments.map(Assortment.weighted_by_shortage_cost).map(begin_method, "h2")
+    )
+    least = search.play(np.ones(1))
+    solution = Solution(search)
+    if holds_levels and problem.options.hold_tolerance > 0:
+        solution.search = _steady(problem, search)
+        held = solution.search.play(np.ones(1))
+        solution.hold_cost = float((held.cost + held.missed - least.cost - least.missed).sum())
+    solution.lower_bound = float(search.lower_bound(solution.search.totals.missed).sum())
+    return solution
+
+
 def _improve(problem: Problem, solution: Solution, goal: Goal, *, holds_levels: bool) -> None:
     """What only `optimal` does after the search: polish, or trade a little cost for steady levels."""
     search = solution.search
@@ -153,8 +173,7 @@ def _improve(problem: Problem, solution: Solution, goal: Goal, *, holds_levels: 
         search.standings, search.totals, goal, search.multipliers, least_lagrangian
     )
     if holds_levels and problem.options.hold_tolerance > 0:
-        change_costs = problem.options.hold_tolerance * search.totals.cost / np.maximum(search.series, 1)
-        steady = Search.open(search.standings.map(holding_previous, change_costs))
+        steady = _steady(problem, search)
         steady.reach(goal, search.multipliers)
         if goal.is_met(steady.totals).all():
             solution.hold_cost = float(steady.totals.cost.sum() - search.totals.cost.sum())
@@ -194,6 +213,8 @@ def solve(problem: Problem, method: str, *, holds_levels: bool = False) -> Solut
             problem, assortments=parts.standings.map(_raise_floors, beside=[problem.assortments])
         )
 
+    if problem.is_by_cost:
+        return _least_cost(problem, holds_levels=holds_levels and method == "optimal")
     solution = _solve_scopes(problem, method)
     if method not in LAGRANGIAN_METHODS:
         return solution

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
+from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights, yearly_shortage_costs
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import DISTRIBUTIONS, numbers
@@ -21,7 +21,11 @@ _CARRIED_COLUMNS = (
     "lead_time_sd_days",
     "review_days",
     "price",
+    "shortage_cost",
     "group",
+    "supplier",
+    "stated_lead_time_days",
+    "receipts",
     "current_reorder_level",
     "previous_level",
     "shelf_capacity",
@@ -47,10 +51,16 @@ class OutcomeSums(NamedTuple):
     stock_value: Floats
     holding_cost: Floats
     at_minimum: Floats
+    shortage_cost: Floats
+    costed: Floats
 
     @staticmethod
     def of(shares: list[Integers]) -> "OutcomeSums":
         return OutcomeSums(*finish_sums(shares))
+
+    @property
+    def fill_rates(self) -> Floats:
+        return 1 - np.divide(self.missed, self.weight, np.zeros(len(self.weight)), where=self.weight > 0)
 
     def outcome(self, scope: int | slice = slice(None)) -> Outcome:
         sums = OutcomeSums(*(column[scope].sum() for column in self))
@@ -65,6 +75,7 @@ class OutcomeSums(NamedTuple):
             fill_rate_turnover=served(sums.missed_turnover, sums.turnover),
             stock_value=float(sums.stock_value),
             holding_cost=float(sums.holding_cost),
+            total_cost=float(sums.holding_cost + sums.shortage_cost) if sums.costed else None,
         )
 
 
@@ -82,6 +93,8 @@ def outcome_sums(assortment: Assortment, levels: Levels, counted: Flags | None =
         numbers(items, "unit_cost") * levels.stock,
         models.holding_cost * levels.stock,
         (levels.level <= assortment.bounds.floors["level"] + 1e-9) & (models.mean > 0),
+        yearly_shortage_costs(items, models.mean) * levels.shortfall,
+        np.full(len(items), "shortage_cost" in items),
     ]
     return assortment.sums(*(columns if counted is None else (column * counted for column in columns)))
 

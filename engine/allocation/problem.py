@@ -19,10 +19,17 @@ class Problem:
     options: PlanOptions
     scopes: Scopes
     targets: Floats
-    """Per scope; NaN under a budget."""
+    """Per scope; NaN under a budget or a shortage cost."""
     minimums: tuple[Scopes, Floats] | None = None
     may_fall_short: bool = False
     """Whether to get as near as the bounds allow, instead of refusing a target beyond them."""
+
+    stock_factor: float = 1.0
+    """A budget limits the model's stock times this."""
+
+    @property
+    def is_by_cost(self) -> bool:
+        return self.options.budget is None and bool(np.isnan(self.targets).all())
 
     def at_fill_rates(self, targets: Floats) -> "Problem":
         """The same problem with these targets in place of its goal."""
@@ -38,10 +45,9 @@ def _per_scope(scopes: Scopes, own: dict[str, float], default: float | None, opt
 
 def pose(items: Partitions[pd.DataFrame], options: PlanOptions) -> Problem:
     """`items` are screened rows that carry their demand."""
-    options.check_goal()
     scopes = find_scopes(items, options.scope)
     targets = _per_scope(scopes, options.scope_targets, options.target, "--scope-targets")
-    if options.budget is None and np.isnan(targets).any():
+    if options.scope_targets and np.isnan(targets).any():
         name = scopes.names[int(np.isnan(targets).argmax())]
         raise InputError(
             f"the {scopes.column} {name!r} has no target: add it to --scope-targets, or give --target"
@@ -50,7 +56,7 @@ def pose(items: Partitions[pd.DataFrame], options: PlanOptions) -> Problem:
     if options.minimum_per:
         parts = find_scopes(items, options.minimum_per)
         minimums = parts, np.nan_to_num(_per_scope(parts, options.minimums, options.minimum, "--minimums"))
-    floors = np.fmin(DEFAULT_MIN_FILL_RATE, targets)
+    floors = np.fmin(DEFAULT_MIN_FILL_RATE, targets) * options.has_limit
     if options.min_fill_rate is not None:
         floors = np.full(len(targets), options.min_fill_rate)
     assortments = items.map(prepare, options, scopes, floors)

@@ -11,12 +11,14 @@ from fillpoint.engine.allocation.methods import Solution, solve
 from fillpoint.engine.allocation.policy import OutcomeSums, standing_sums, todays_sums, write_policy
 from fillpoint.engine.allocation.problem import Problem, pose
 from fillpoint.engine.items import DISTRIBUTIONS
+from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.partitions import Partitions, finish_sums
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
 from fillpoint.schemas.summary import Outcome, ScopeOutcome, Stability, Summary, Today
 
 _WIDE_PARTING = 0.02
+_NO_PROOF = "Under lost sales there is no certificate that the levels are the optimum, so lower_bound is 0."
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,11 @@ def allocate(
     *,
     holds_levels: bool = False,
     may_fall_short: bool = False,
+    stock_factor: float = 1.0,
 ) -> Allocation:
     """`items` are screened rows that carry their demand, and `previous_level` where levels are held."""
     rounds_before = items.pool.rounds
-    problem = replace(pose(items, options), may_fall_short=may_fall_short)
+    problem = replace(pose(items, options), may_fall_short=may_fall_short, stock_factor=stock_factor)
     solution = solve(problem, options.method, holds_levels=holds_levels)
     return Allocation(problem, solution, items.pool.rounds - rounds_before)
 
@@ -79,12 +82,15 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
     counts = np.sum([report[2] for report in reports], axis=0)
 
     # The certificate and the baseline answer for the service that was asked, or else delivered.
-    is_tuned_to_target = options.tune and options.budget is None
-    alike = (
-        problem if is_tuned_to_target else problem.at_fill_rates(np.minimum(solution.fill_rates, 1 - 1e-9))
-    )
-    bound = solution.lower_bound if solution.lower_bound is not None else solve(alike, "h2").lower_bound
-    lower_bound = min(max((bound or 0.0) * (1 - 1e-9), 0.0), outcome.holding_cost)
+    alike = problem
+    if not options.tune or np.isnan(problem.targets).any():
+        alike = problem.at_fill_rates(np.minimum(sums.fill_rates, 1 - 1e-9))
+    priced = solution if solution.lower_bound is not None else solve(alike, "h2")
+    proof = _NO_PROOF if options.shortages == "lost" else ""
+    lower_bound = min(max((priced.lower_bound or 0.0) * (1 - 1e-9), 0.0), outcome.holding_cost) * (not proof)
+    price = float((priced.search.multipliers * priced.search.weight).sum())
+    if priced is solution and options.budget and options.budget_kind == "stock-value":
+        price *= options.holding_rate
     uniform_value = outcome.stock_value
     if options.method != "uniform":
         uniform_value = sums_of(alike, solve(alike, "uniform")).outcome().stock_value
@@ -96,6 +102,8 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
         budget=options.budget,
         lower_bound=lower_bound,
         gap=1 - lower_bound / outcome.holding_cost if outcome.holding_cost else 0.0,
+        proof=proof,
+        implied_shortage_cost=price / DAYS_PER_YEAR / volume if (volume := sums.volume.sum()) else None,
         lambda_=float((search.multipliers * search.weight).sum()),
         weight=search.weight.sum(),
         rounds=allocation.rounds + 1,
@@ -131,6 +139,8 @@ def _warnings(problem: Problem, solution: Solution, summary: Summary) -> list[st
     options, search, warnings = problem.options, solution.search, []
     if not search.weight.any():
         return ["No series has any demand, so the fill rate says nothing."]
+    if options.shortages == "lost":
+        warnings.append(_NO_PROOF)
     if options.budget is None:
         allowed = search.weight * (1 - problem.targets)
         is_at_floor = (search.at_floor.missed < allowed) & (search.multipliers == 0) & (search.weight > 0)

@@ -2,6 +2,7 @@
 blended.
 """
 
+import math
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -60,9 +61,8 @@ _RETURN_CHANCE, _RETURN_DAYS = 0.5, 40.0
 _WIND_DOWN_FROM, _DEAD_AFTER = 2.0, 13.0
 # A season is off by this share of what it adds or takes.
 _SEASON_ERROR = 0.25
-_PEAK = 1.25
-# Whatever its past errors say, a whole store can be this much busier or quieter than forecast.
-_COMMON_SHOCK = 0.15
+_PEAK, _STEEP_SEASON = 1.25, 3.0
+_MOST_COMMON_SHOCK = 0.15
 
 
 class Pooled(NamedTuple):
@@ -144,6 +144,24 @@ def _weekday_spread(calendar: Calendar, store: Integers, horizon: Floats) -> Flo
     return np.asarray(spread[store, np.rint(horizon).astype(np.intp) % 7])
 
 
+def _common_shock(question: Question) -> float:
+    """The relative variance of the whole chain's sales from one horizon to the next, beyond chance.
+
+    A series' own errors hide it, since they come mostly from chance.
+    """
+    calendar, period_days = question.calendar, question.chain.trading.periods.days
+    length = max(round(7 * math.ceil(question.chain.horizons.mean / 7) / period_days), 1)
+    running = np.append(0.0, calendar.volume.sum(axis=0).cumsum())
+    totals = running[length:] - running[:-length]
+    before, after = totals[:-length], totals[length:]
+    is_known = (before > 0) & (after > 0)
+    if not is_known.any():
+        return _MOST_COMMON_SHOCK**2
+    before, after = before[is_known], after[is_known]
+    beyond_chance = np.mean(np.log(after / before) ** 2 - 2 / before - 2 / after)
+    return float(np.clip(beyond_chance, 0, _MOST_COMMON_SHOCK**2))
+
+
 def _borrowing(own: Own, pooled: Pooled, end: int) -> tuple[Floats, Floats, Floats, Flags]:
     """A gamma prior on the rate, worth a purchase or two: its share, its rate, the purchase size, and who has
     one.
@@ -200,6 +218,12 @@ def estimate_candidates(own: Own, pooled: Pooled, question: Question) -> Candida
     by_day = np.where(is_absent[:, None], np.minimum(by_day, 1), by_day)
     season = _over_the_week(by_day, own.age)[0]
     own_rate, own_trust, slight = own_season(own, rate, season, is_absent)
+    # Where the group's season is steep, a series that has had it itself is the better witness.
+    alone_rate, alone_trust, _ = own_season(own, rate, np.ones(len(rate)), is_absent)
+    is_witness = (season > _STEEP_SEASON) & (alone_trust > own_trust)
+    own_rate, own_trust = np.where(
+        is_witness, (alone_rate, np.minimum(2 * alone_trust, 1)), (own_rate, own_trust)
+    )
     # The responsive rate lags a trend by about its medium memory; half of the trend is gone in a year.
     ahead = signals["slope"] * (horizon / 2 + own.age) / (1 + horizon / 730)
     on_trend = np.maximum(
@@ -209,7 +233,7 @@ def estimate_candidates(own: Own, pooled: Pooled, question: Question) -> Candida
     error_ratio = (signals["errors"] + _PRIOR_ERRORS * pooled.error_ratio[group]) / (
         signals["error_count"] + _PRIOR_ERRORS
     )
-    doubt = (borrowed * horizon) ** 2 / _SKU_PURCHASES + (_COMMON_SHOCK * horizon) ** 2
+    doubt = (borrowed * horizon) ** 2 / _SKU_PURCHASES + _common_shock(question) * horizon**2
     if question.options.level_period == "week":
         doubt += _weekday_spread(question.calendar, store, horizon)
 

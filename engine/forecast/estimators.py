@@ -9,11 +9,12 @@ import pandas as pd
 from fillpoint.engine.forecast.adaptive import estimate_adaptively
 from fillpoint.engine.forecast.seam import STATUSES, Estimator, Moments, question_for
 from fillpoint.engine.forecast.window import estimate_by_window
-from fillpoint.engine.items import labels, numbers, own_deviation, sold_whole
+from fillpoint.engine.items import Scopes, labels, numbers, own_deviation, sold_whole
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
 from fillpoint.schemas.options import DemandOptions
-from fillpoint.schemas.summary import Choice
+from fillpoint.schemas.summary import Calibration, Choice
 
 ESTIMATORS = {
     "adaptive": Estimator(estimate_adaptively, True),
@@ -60,8 +61,12 @@ def _completed(history: History, moments: Moments, calendar: Calendar, as_of: in
     )
 
 
-def _with_variance_factor(items: pd.DataFrame, factor: float) -> pd.DataFrame:
+def _calibrated(items: pd.DataFrame, calibration: Calibration | None) -> pd.DataFrame:
     """Whole units are never taken as steadier than Poisson demand."""
+    factor: float | Floats = calibration.variance_factor if calibration else 1.0
+    if calibration and calibration.scopes:
+        codes = Scopes(calibration.scope, [own.name for own in calibration.scopes]).codes(items)
+        factor = np.array([*(own.variance_factor for own in calibration.scopes), factor])[codes]
     sd = numbers(items, "demand_sd")
     least = np.sqrt(numbers(items, "demand_mean")) * sold_whole(items)
     return items.assign(demand_sd=np.where(items["is_ours"], np.maximum(sd * np.sqrt(factor), least), sd))
@@ -86,8 +91,8 @@ class Forecast:
         """For the level of a later day of the week."""
         return replace(self, items=self.items.map(_later, days))
 
-    def scaled(self, variance_factor: float) -> Partitions[pd.DataFrame]:
-        return self.items.map(_with_variance_factor, variance_factor) if self.is_calibrated else self.items
+    def scaled(self, calibration: Calibration | None) -> Partitions[pd.DataFrame]:
+        return self.items.map(_calibrated, calibration) if self.is_calibrated else self.items
 
 
 def forecast(chain: Chain, as_of: int, options: DemandOptions, choices: Sequence[Choice] = ()) -> Forecast:

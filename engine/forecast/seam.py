@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.forecast.lead_times import with_lead_times
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions
@@ -90,5 +91,6 @@ def question_for(
     chain: Chain, as_of: int, options: DemandOptions, choices: Sequence[Choice] = ()
 ) -> Question:
     weights = np.array([list(choice.weights.values()) for choice in choices]) if choices else None
+    chain = with_lead_times(chain, as_of)
     chain = replace(chain, histories=chain.histories.map(_with_units, as_of))
     return Question(chain, calendar_of(chain, as_of, options), as_of, options, weights)

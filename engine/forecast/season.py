@@ -94,6 +94,11 @@ def own_season(own: Own, rate: Floats, of_group: Floats, is_absent: Flags) -> tu
         then > 0
     )
     variance = ago[AGO_VARIANCE] * of_group**2 * days
+    # A peak that has come again swelled that variance, and would hide the fall after it.
+    is_after_peak = (rises < 0) & (np.minimum(then, now) > 1.5 * usual)
+    variance = np.where(
+        is_after_peak, np.minimum(variance, np.minimum(1.5 * signals["size"], 2) * then * days), variance
+    )
     alone, twice = (
         standing_out(ago[AGO_SOLD], then * days, variance, least) * is_season for least in (_ALONE, _TWICE)
     )

@@ -27,7 +27,7 @@ from fillpoint.engine.forecast.seam import question_for
 from fillpoint.engine.forecast.shrinking import ratio
 from fillpoint.engine.items import holding_costs, sold_whole
 from fillpoint.engine.numerics import Floats, Integers
-from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, daily_sales, on_samples
+from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, Sample, daily_sales, on_samples
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Choice
 
@@ -172,5 +172,5 @@ def choose(chain: Chain, days: Iterable[int], options: InputOptions) -> dict[int
     if options.estimator != "adaptive":
         return {day: [] for day in made_on}
     dates = sorted(set(made_on.values()))
-    chosen = dict(zip(dates, on_samples(chain, MOST_SERIES, None, _choose_on, dates, options), strict=True))
+    chosen = dict(zip(dates, on_samples(chain, Sample(MOST_SERIES), _choose_on, dates, options), strict=True))
     return {day: chosen[date] for day, date in made_on.items()}

@@ -17,12 +17,15 @@ from fillpoint.schemas.tables import ITEMS, KEYS
 def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
     """Fill absent columns and blank cells: from the settings first, then from the schema."""
     filled: dict[str, object] = {}
+    defaults = dict(options.item_defaults)
+    if cost := getattr(options, "shortage_cost", None):
+        defaults["shortage_cost"] = cost
     if "delivery_days" in items or "delivery_days" in options.item_defaults:
         days = items.get("delivery_days", pd.Series(index=items.index, dtype="str"))
         items = items.assign(delivery_days=days.fillna(str(options.item_defaults.get("delivery_days", ""))))
         items["review_days"] = numbers(items, "review_days", mean_delivery_gap(items))
     for column in ITEMS.columns:
-        default = options.item_defaults.get(column.name, column.default)
+        default = defaults.get(column.name, column.default)
         if default is None:
             continue
         if column.kind != "text":
@@ -90,6 +93,11 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
         yield above, "min_fill_rate is above max_fill_rate; correct one of them"
     if getattr(options, "weights", None) == "column":
         yield np.isnan(numbers(items, "weight")), "weight is blank; fill it in, or set a default"
+    if "shortage_cost" in items and not getattr(options, "has_limit", True):
+        yield (
+            np.isnan(numbers(items, "shortage_cost")),
+            "shortage_cost is blank; fill it in, or give --shortage-cost",
+        )
     if options.measure == "cycle-fill-rate":
         whole_pack = is_whole(numbers(items, "case_pack"))
         counted = (asks_for("auto") & sold_whole(items)) | (asks_for(*COUNT_DISTRIBUTIONS) & whole_pack)

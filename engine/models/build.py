@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import DISTRIBUTIONS, holding_costs, numbers, own_deviation, sold_whole
-from fillpoint.engine.models.item import (
+from fillpoint.engine.models.backorders import (
     CONTINUOUS_REVIEW,
     CYCLE_FILL_RATE,
     FILL_RATE,
@@ -69,6 +69,10 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     records["lost_sales"] = options.shortages == "lost"
 
     lead_time, review = numbers(items, "lead_time_days"), numbers(items, "review_days")
+    if options.shortages == "lost":
+        # Continuous review is a short period, half of which comes out of the lead time.
+        instant = np.maximum(lead_time / 30, _INSTANT_DAYS) * (review == 0)
+        lead_time, review = np.maximum(lead_time - instant / 2, 0), review + instant
     records["open_mean"] = mean * lead_time
     # Equation (4.13) of the PACCAR thesis, corrected: the variance scales with time.
     records["open_variance"] = variance * lead_time + (mean * numbers(items, "lead_time_sd_days")) ** 2
@@ -76,7 +80,7 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     cycle = np.where(by_order_size, _INSTANT_DAYS, review)
     records["cycle_mean"], records["cycle_variance"] = mean * cycle, variance * cycle
     records["review"] = np.where(cycle == 0, CONTINUOUS_REVIEW, PERIODIC)
-    if options.review_model == "undershoot":
+    if options.review_model == "undershoot" and options.shortages != "lost":
         _replace_cycle_by_undershoot(records, (review > 0) & (mean > 0))
     records["review"][mean == 0] = NO_DEMAND
     return ItemModels(records, distribution, mean, variance, holding_cost)

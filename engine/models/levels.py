@@ -4,14 +4,8 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.models.item import (
-    CONTINUOUS_REVIEW,
-    NO_DEMAND,
-    Point,
-    is_standard,
-    outcome_at,
-    point_at,
-)
+from fillpoint.engine.models.backorders import CONTINUOUS_REVIEW, NO_DEMAND, has_fixed_lead_time
+from fillpoint.engine.models.item import Point, is_standard, outcome_at, point_at
 from fillpoint.engine.models.roots import (
     MARGINAL_GAIN,
     copy_anchor,
@@ -122,7 +116,7 @@ def _is_known_convex(item: Record) -> bool:
     if item["review"] == NO_DEMAND:
         return True
     mean, variance = item["open_mean"], item["open_variance"]
-    if item["lost_sales"] or binomial_neighbours(item["family"], mean, variance)[2] > 0.0:
+    if binomial_neighbours(item["family"], mean, variance)[2] > 0.0:
         return False
     if item["review"] == CONTINUOUS_REVIEW:
         return True
@@ -130,18 +124,18 @@ def _is_known_convex(item: Record) -> bool:
     return bool(
         is_standard(item)
         and item["family"] != NORMAL
-        and abs(variance * cycle_mean - cycle_variance * mean) <= 1e-9 * variance * cycle_mean
+        and has_fixed_lead_time(item)
         and binomial_neighbours(item["family"], cycle_mean, cycle_variance)[2] == 0.0
     )
 
 
 @compiled
 def find_uneven(items: Records, floors: Floats, caps: Floats) -> Flags:
-    """The items whose marginal gain rises somewhere between floor and cap."""
+    """The items whose marginal gain rises somewhere between floor and cap. Lost sales are not scanned."""
     uneven = np.zeros(len(items), np.bool_)
     for row in range(len(items)):
         item = items[row]
-        if _is_known_convex(item) or caps[row] <= floors[row]:
+        if item["lost_sales"] or _is_known_convex(item) or caps[row] <= floors[row]:
             continue
         lowest = math.inf
         for level in scan_levels(item, floors[row], caps[row]):

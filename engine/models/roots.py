@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.models.item import Point, deviation, is_standard, point_at
+from fillpoint.engine.models.backorders import deviation
+from fillpoint.engine.models.item import Point, is_standard, point_at
 from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, mixed_tail
 
 SHORTFALL, MARGINAL_GAIN, DEMAND_TAIL = range(3)
@@ -151,6 +152,8 @@ def solve_continuous(
         evaluate_into(anchor, item, criterion, min(max(guess, low + margin), high - margin))
     reach = 2.0 * deviation(item) + item["lot"] + item["cycle_mean"]
     tolerance = 3e-4 if is_standard(item) else 1e-5
+    # The marginal gain under lost sales has kinks, so its root is not sought closely.
+    is_rough = item["lost_sales"] and criterion == MARGINAL_GAIN
     last_move = move_before = math.inf
     for _ in range(_MOST_STEPS):
         level = anchor["level"]
@@ -159,6 +162,8 @@ def solve_continuous(
         cap = cap if going_up else math.inf
         step, distance = _newton_step(anchor, item, criterion, threshold)
         trusted = _trusted_reach(item, level)
+        if is_rough and (abs(distance) < 1e-2 or high - low < 1e-2 * deviation(item)):
+            return level, anchor["shortfall"], anchor["stock"]
         if abs(distance) < tolerance and abs(step) < trusted and low <= level + step <= high:
             shortfall, stock = _extrapolated(anchor, step)
             return level + step, shortfall, stock

@@ -83,6 +83,10 @@ class _Call:
     arguments: tuple[Any, ...]
     paired: tuple[bool, ...] = ()
 
+    def __dask_tokenize__(self) -> int:
+        """Keys are unique already, so Dask need not hash the arguments."""
+        return id(self)
+
     def __call__(self, *parts: Any) -> Any:
         states = (part[0] if paired else part for part, paired in zip(parts, self.paired, strict=True))
         return self.function(*states, *self.arguments)

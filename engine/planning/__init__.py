@@ -3,10 +3,16 @@ calibration, backtests, steady levels and rollouts.
 """
 
 from fillpoint.engine.planning.backtest import Backtested, Weeks, calibrate_weeks, read_weeks, replay_weeks
-from fillpoint.engine.planning.calibration import history_needed
-from fillpoint.engine.planning.demand import Demand, estimate_demand, input_findings, read_inputs
+from fillpoint.engine.planning.demand import (
+    Demand,
+    estimate_demand,
+    input_findings,
+    read_inputs,
+    require_goal,
+)
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
 from fillpoint.engine.planning.plans import make_plan
+from fillpoint.engine.planning.rehearsal import history_needed
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
 
@@ -25,5 +31,6 @@ __all__ = [
     "read_inputs",
     "read_weeks",
     "replay_weeks",
+    "require_goal",
     "score_policy",
 ]

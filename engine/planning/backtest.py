@@ -3,20 +3,24 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecast import ESTIMATORS
+from fillpoint.engine.forecast import ESTIMATORS, forecast
 from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.planning.calibration import calibrate, history_needed
-from fillpoint.engine.planning.course import level_rows, refresh_weekly
-from fillpoint.engine.planning.scoring import replay_courses
+from fillpoint.engine.planning.calibration import calibrate
+from fillpoint.engine.planning.course import Course, level_rows, refresh_weekly
+from fillpoint.engine.planning.demand import require_goal
+from fillpoint.engine.planning.evidence import missed_promises
+from fillpoint.engine.planning.rehearsal import history_needed
+from fillpoint.engine.planning.scoring import Replay, replay_courses
 from fillpoint.engine.sales import History, date_of, day_of
 from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import BacktestOptions
-from fillpoint.schemas.summary import BacktestSummary, Choice
+from fillpoint.schemas.summary import BacktestSummary, Calibration, Choice
 
 _USUAL_DAYS = 26 * 7
 
@@ -27,12 +31,12 @@ class Weeks:
     dates: list[int]
     end: int
     warnings: list[str]
-    variance_factors: list[float] = field(default_factory=list)
+    calibrations: list[Calibration | None] = field(default_factory=list)
     choices: list[list[Choice]] = field(default_factory=list)
 
 
 def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
-    options.check_goal()
+    require_goal(tables, options)
     start = day_of(options.from_date) if options.from_date else None
     asked_end = day_of(options.to_date) + 1 if options.to_date else None
     inputs = load(tables, options, partial(history_needed, options), (start or 0, asked_end))
@@ -54,8 +58,7 @@ def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
 
 def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
     choices, calibrations = calibrate(weeks.inputs.chain, weeks.dates, options)
-    factors = [found.variance_factor if found else 1.0 for found in calibrations]
-    return replace(weeks, variance_factors=factors, choices=choices)
+    return replace(weeks, calibrations=calibrations, choices=choices)
 
 
 @dataclass(frozen=True)
@@ -70,24 +73,28 @@ def _count(history: History) -> int:
 
 
 def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
-    chain, dates, factors, warnings = (
-        weeks.inputs.chain,
-        weeks.dates,
-        weeks.variance_factors,
-        list(weeks.warnings),
-    )
-    courses, baseline = (
-        refresh_weekly(chain, dates, factors, weeks.choices, options),
-        options.changed(method="uniform", tune=True),
-    )
-    even = courses if options == baseline else refresh_weekly(chain, dates, factors, weeks.choices, baseline)
-    ours, uniform = (replay_courses(chain, each, dates, weeks.end, options) for each in (courses, even))
+    chain, dates, warnings = weeks.inputs.chain, weeks.dates, list(weeks.warnings)
+
+    def replayed(own: BacktestOptions) -> tuple[Partitions[Course], Replay]:
+        courses = refresh_weekly(chain, dates, weeks.calibrations, weeks.choices, own)
+        return courses, replay_courses(chain, courses, dates, weeks.end, options)
+
+    courses, ours = replayed(options)
+    baseline = options.changed(method="uniform", tune=True)
+    if not options.has_limit:
+        baseline = baseline.changed(target=float(np.clip(ours.overall.promised_fill_rate, 0.01, 0.9999)))
+    uniform = ours if options == baseline else replayed(baseline)[1]
+    if options.scope != "chain":
+        warnings += missed_promises(options.scope, ours.slices[options.scope])
+    factors = [found.variance_factor if found else 1.0 for found in weeks.calibrations]
     is_calibrated = ESTIMATORS[options.estimator].is_calibrated
     if is_calibrated and ours.promoted_units and not (chain.events and chain.events.is_planned):
         warnings.append(
             f"{ours.promoted_units / ours.overall.demand:.1%} of the units were sold on promotion. "
             "The levels cover base demand alone, so what was missed then counts against them here."
         )
+    if chain.events:
+        warnings += forecast(chain, dates[-1], options, weeks.choices[-1]).warnings
     summary = BacktestSummary(
         **ours.overall.model_dump(),
         series=sum(chain.histories.collect(_count)),
@@ -101,6 +108,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         hold_cost=ours.hold_cost,
         slices=ours.slices,
         uniform_slices=uniform.slices,
+        choices=weeks.choices[-1],
         variance_factors=factors if is_calibrated else [],
         warnings=warnings,
         settings=options.model_dump(mode="json"),

@@ -1,202 +1,34 @@
 """Scales the forecast variance until refreshes over the recent past deliver what they promise."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
-from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.forecast import ESTIMATORS, Forecast, choose, forecast, lookback, ratio, trial_span
-from fillpoint.engine.items import numbers
-from fillpoint.engine.models import build_models
+from fillpoint.engine.forecast import ESTIMATORS, choose, forecast, ratio
+from fillpoint.engine.items import find_scopes, numbers
 from fillpoint.engine.numerics import Floats
-from fillpoint.engine.planning.refresh import refresh, refresh_days
-from fillpoint.engine.sales import (
-    OUT_OF_STOCK,
-    PROMOTION,
-    Chain,
-    History,
-    daily_sales,
-    on_samples,
-    take_back_all,
-)
-from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, replay_levels, served_share
-from fillpoint.schemas.options import DemandOptions, InputOptions
-from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.engine.partitions import inline
+from fillpoint.engine.planning.evidence import fill_rate_error, fill_rate_margin
+from fillpoint.engine.planning.refresh import refresh
+from fillpoint.engine.planning.rehearsal import LEAST_HISTORY_DAYS, Played, Rehearsal, replayed_days
+from fillpoint.engine.sales import PROMOTION, Chain, Periods, Sample, on_samples
+from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
+from fillpoint.schemas.options import InputOptions
+from fillpoint.schemas.summary import Calibration, Choice, ScopeCalibration
 
 MOST_SERIES = 6000
-# A small chain needs a whole year, for enough sales and for every season.
-_REFRESHES, _SMALL_CHAIN = 26, 1000
-_FEWEST_WEEKS, _LEAST_HISTORY_DAYS = 2, 14
-_FEWEST_SALES = 500
+_SERIES_PER_SCOPE, _MOST_SCOPED_SERIES = 100, 40_000
+_FEWEST_WEEKS, _FEWEST_SALES = 2, 500
 # Factors are tried at powers of two between these, and interpolated.
 _LOWEST, _HIGHEST = -2, 4
 # Doubling the variance costs much stock, so it must cut missed demand by at least about this share.
 _LEAST_CURE = 0.22
-_FREAK_RATIO = 10
 
-
-def _step(period_days: float, horizon: int) -> int:
-    """Days between the replayed refreshes, which must span a few lead times."""
-    return 7 * min(max(round(2.5 * horizon / 7 / _REFRESHES), int(period_days // 7), 1), 8)
-
-
-def history_needed(options: DemandOptions, period_days: float, horizon: int) -> int:
-    """Days before a refresh: the replay, the trials behind its first refresh, and the history behind
-    theirs.
-    """
-    if options.estimator == "window":
-        return lookback(options, period_days, horizon) + 31
-    replay = max(_step(period_days, horizon) * (_REFRESHES + 1), 14 * _REFRESHES) + WARM_UP_DAYS
-    return lookback(options, period_days, horizon) + trial_span(horizon) * 14 // 13 + replay + 100
-
-
-def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
-    """The refreshes that a calibration replays. The most, if the number of series is not given."""
-    periods = chain.trading.periods
-    step, end = (
-        _step(periods.days, chain.horizons.mean),
-        periods.start_of(as_of) if periods.days > 7 else as_of,
-    )
-    count = _REFRESHES * (2 if series <= _SMALL_CHAIN and step == 7 else 1) + -(-WARM_UP_DAYS // step)
-    last = end - 7 if step == 7 else (end - 1) // step * step
-    return [
-        day
-        for day in range(last - step * (count - 1), last + 1, step)
-        if day >= chain.trading.first_day + _LEAST_HISTORY_DAYS
-    ]
-
-
-@dataclass
-class _Rehearsal:
-    """Past refreshes of a sample. Each is solved once for each factor, however many dates look back on it."""
-
-    chain: Chain
-    history: History
-    options: InputOptions
-    choices: dict[int, list[Choice]]
-    _forecasts: dict[int, Forecast] = field(default_factory=dict)
-    _levels: dict[tuple[int, float], list[Floats]] = field(default_factory=dict)
-
-    def forecast(self, day: int) -> Forecast:
-        if day not in self._forecasts:
-            self._forecasts[day] = forecast(self.chain, day, self.options, self.choices[day])
-        return self._forecasts[day]
-
-    def levels(self, day: int, power: float, options: InputOptions) -> list[Floats]:
-        if (day, power) not in self._levels:
-            allocations = refresh_days(self.forecast(day), options, 2.0**power, is_replay=True)
-            self._levels[day, power] = [allocation.levels.fetch()[0].level for allocation in allocations]
-        return self._levels[day, power]
-
-    def demand(self, start: int, end: int, *, is_base: bool) -> Floats:
-        """Sales as the forecast means them: without sold-out days, the odd freak order and, for the base,
-        promotions.
-        """
-        demand, flags = daily_sales(self.history, self.chain.trading.periods, start - 7, end, take_back_all)
-        is_promoted = (flags & PROMOTION > 0) & is_base
-        usual = demand * (flags & PROMOTION == 0)
-        for day in np.flatnonzero(flags[:, 7:].any(axis=0)) + 7:
-            before, own = usual[:, day - 7], demand[:, day]
-            demand[:, day] = np.select(
-                [is_promoted[:, day], flags[:, day] & OUT_OF_STOCK > 0],
-                [before, np.maximum(own, before)],
-                own,
-            )
-            usual[:, day] = np.where(flags[:, day] & PROMOTION > 0, before, demand[:, day])
-        runner_up = np.partition(demand, -2, axis=1)[:, [-2]]
-        return np.ascontiguousarray(
-            np.minimum(demand, np.where(runner_up > 0, _FREAK_RATIO * runner_up, np.inf))[:, 7:]
-        )
-
-    def calibrate(self, as_of: int, *, is_reported: bool) -> Calibration:
-        periods, target = self.chain.trading.periods, self.options.target or 0.0
-        series = int((self.history.series["first_sale"] < periods.start_of(as_of)).sum())
-        days, end = replayed_days(self.chain, as_of, series), periods.start_of(as_of)
-        self._forget_before(days[0] if days else as_of)
-        # With little history and short lead times, a week is enough to forget the starting stock.
-        warm_up = 7 if len(days) < 13 and self.chain.horizons.mean <= 7 else WARM_UP_DAYS
-        if not days or (weeks := (end - days[0] - warm_up + 6) // 7) < _FEWEST_WEEKS:
-            needed = (_LEAST_HISTORY_DAYS + warm_up) // 7 + _FEWEST_WEEKS
-            return Calibration(
-                verdict=f"History is too short to test the promise, which takes {needed} weeks of sales."
-            )
-        is_base = not (self.chain.events and self.chain.events.is_planned)
-        demand, latest = self.demand(days[0], end, is_base=is_base), self.forecast(days[-1]).items.fetch()[0]
-        horizon = numbers(latest, "lead_time_days") + numbers(latest, "review_days")
-        if np.count_nonzero(demand[:, warm_up:]) < _FEWEST_SALES * periods.days:
-            return Calibration(verdict="There are too few sales in recent weeks to test the promise.")
-        if (
-            np.median(horizon[latest["demand_mean"] > 0] if latest["demand_mean"].any() else 0)
-            < periods.days - 1
-        ):
-            return Calibration(verdict=f"Sales by the {periods.period} are too coarse to test the promise.")
-        mean, variance = demand.mean(axis=1), demand.var(axis=1)
-        unit_weight = ratio(item_weights(latest, mean, variance, self.options.weights), mean, 0.0)
-        lots, step = (
-            build_models(latest, self.options).records["lot"],
-            _step(periods.days, self.chain.horizons.mean),
-        )
-        options = self.options if step == 7 else self.options.changed(level_period="week")
-
-        def play(power: float, demand: Floats) -> Floats:
-            """Weighted tallies by week."""
-            levels = np.concatenate([self.levels(day, power, options) for day in days])
-            tallies = replay_levels(
-                self.history,
-                demand,
-                levels,
-                lots,
-                loses_sales=options.shortages == "lost",
-                days_per_level=step * len(days) // len(levels),
-                warm_up=warm_up,
-            )
-            return np.asarray(np.einsum("s,swk->wk", unit_weight, tallies)[warm_up // 7 :])
-
-        played = cache(partial(play, demand=demand))
-
-        def delivered(power: float, among: slice = slice(None)) -> float:
-            sums = played(power)[among].sum(axis=0)
-            return float(served_share(sums[SERVED], sums[DEMAND]))
-
-        # The weeks ahead may be worse than any seen, so one more is counted that misses twice the allowance.
-        # Weeks within one horizon are partly the same evidence.
-        aim = 1 - (1 - target) * (1 - np.sqrt(max(self.chain.horizons.mean / 7, 1)) / (weeks + 1)).clip(0.5)
-        power = _power_that_delivers(delivered, aim)
-        found = Calibration(
-            variance_factor=2.0**power, weeks=weeks, series=series, promised_fill_rate=target, verdict=""
-        )
-        if not is_reported:
-            return found
-        earlier, later = slice(weeks // 2), slice(weeks // 2, None)
-        trial = _power_that_delivers(lambda power: delivered(power, earlier), target)
-        ends = np.floor(trial), np.ceil(trial)
-        found.holdout_fill_rate = float(np.interp(trial, ends, [delivered(end, later) for end in ends]))
-        found.delivered_fill_rate, found.uncalibrated_fill_rate = delivered(power), delivered(0)
-        found.margin = fill_rate_margin(played(power)[:, DEMAND], played(power)[:, SERVED])
-        if is_base and (self.history.entries.flags & PROMOTION).any():
-            sums = play(power, self.demand(days[0], end, is_base=False)).sum(axis=0)
-            found.all_demand_fill_rate = float(served_share(sums[SERVED], sums[DEMAND]))
-        # The holdout rests on half of the weeks, and on a factor from the other half.
-        return _judged(
-            found,
-            target,
-            min(found.delivered_fill_rate + found.margin, found.holdout_fill_rate + 2 * found.margin),
-        )
-
-    def _forget_before(self, day: int) -> None:
-        self._forecasts = {known: ahead for known, ahead in self._forecasts.items() if known >= day}
-        self._levels = {known: levels for known, levels in self._levels.items() if known[0] >= day}
-
-
-def fill_rate_margin(demand: Floats, served: Floats) -> float:
-    """Half of a 95% confidence interval, from the scatter between weeks."""
-    scatter = served - served_share(served.sum(), demand.sum()) * demand
-    error = np.sqrt((scatter**2).sum() * len(demand) / max(len(demand) - 1, 1)) / max(demand.sum(), 1e-300)
-    return float(special.stdtrit(max(len(demand) - 1, 1), 0.975) * error)
+Play = Callable[[float], Played]
+"""The replay with all variances scaled by two to this power."""
 
 
 def _power_that_delivers(delivered: Callable[[float], float], target: float) -> float:
@@ -216,29 +48,163 @@ def _power_that_delivers(delivered: Callable[[float], float], target: float) -> 
     return power
 
 
-def _judged(found: Calibration, target: float, worst: float) -> Calibration:
-    found.trusted = 1 - worst <= 1.5 * (1 - target) + 0.002
-    found.verdict = (
-        f"Replayed on the last {found.weeks} weeks of sales, weekly refreshes deliver "
-        f"{found.delivered_fill_rate:.1%}; "
-        f"calibrated on the first half of them alone, they deliver {found.holdout_fill_rate:.1%} in "
-        "the second."
+def _power_that_costs_least(cost: Callable[[float], float]) -> float:
+    """Walk downhill, and take the foot of the parabola through the last three."""
+    power = 0
+    for step in (1, -1):
+        while _LOWEST < power + step < _HIGHEST and cost(power + step) < cost(power):
+            power += step
+    below, here, above = (cost(power + step) for step in (-1, 0, 1))
+    return power + float(
+        np.clip(ratio(np.array(below - above), np.array(2 * (below - 2 * here + above)), 0.0), -1, 1)
     )
-    if not found.trusted:
-        found.verdict += (
-            f" The target of {target:.1%} cannot be trusted: expect less, and run fillpoint backtest."
+
+
+def _best_power(play: Play, aim: float | None, weeks: slice = slice(None)) -> float:
+    if aim is None:
+        return _power_that_costs_least(lambda power: play(power).cost[:, weeks].sum())
+    return _power_that_delivers(lambda power: play(power).fill_rate(weeks), aim)
+
+
+def _between(play: Play, power: float) -> Played:
+    """Interpolated from the whole powers, which other dates have solved already."""
+    low, high, share = play(math.floor(power)), play(math.ceil(power)), power % 1
+    return Played(*(one + share * (other - one) for one, other in zip(low, high, strict=True)))
+
+
+def _scope_powers(play: Play, power: float, targets: Floats) -> Floats:
+    """Each scope's miss against its allowance, beyond the chain's, as far as chance does not explain it."""
+    played, low = _between(play, power), min(math.floor(power), _HIGHEST - 1)
+    demand = played.demand.sum(axis=1)
+    missed = np.maximum(1 - served_share(played.served.sum(axis=1), demand), (1 - targets) / 10)
+    noise = (fill_rate_error(played.demand, played.served) / missed) ** 2 + 1 / np.maximum(
+        demand * missed, 1e-9
+    )
+    excess = np.log(missed / (1 - targets)) - np.log(ratio(demand @ missed, demand @ (1 - targets)))
+    between = max(np.average(excess**2 - noise, weights=1 / (noise + 0.1) ** 2), 0.0)
+    cure = np.log(max(1 - play(low).fill_rate(), 1e-6) / max(1 - play(low + 1).fill_rate(), 1e-6))
+    move = between / (between + noise) * excess / max(cure, 2 * _LEAST_CURE)
+    return np.asarray(np.clip(power + np.clip(move, -1, 2), _LOWEST, _HIGHEST))
+
+
+def _untestable(items: pd.DataFrame, demand: Floats, periods: Periods) -> str | None:
+    horizon = (numbers(items, "lead_time_days") + numbers(items, "review_days"))[items["demand_mean"] > 0]
+    if np.count_nonzero(demand) < _FEWEST_SALES * periods.days:
+        return "There are too few sales in recent weeks to test the promise."
+    if not len(horizon) or np.median(horizon) < periods.days - 1:
+        return f"Sales by the {periods.period} are too coarse to test the promise."
+    return None
+
+
+def _judged(found: Calibration, play: Play, played: Played, target: float | None) -> Calibration:
+    """With the fill rates, their interval and the verdict."""
+    earlier, later = slice(found.weeks // 2), slice(found.weeks // 2, None)
+    holdout = _between(play, _best_power(play, target, earlier)).fill_rate(later)
+    delivered, margin = (
+        played.fill_rate(),
+        float(fill_rate_margin(played.demand.sum(0), played.served.sum(0))),
+    )
+    promised = target or float(served_share(played.model_served.sum(), played.model_demand.sum()))
+    # The holdout rests on half of the weeks, and on a factor from the other half.
+    is_in_reach = 1 - min(delivered + margin, holdout + 2 * margin) <= 1.25 * (1 - promised) + 0.002
+    is_trusted = is_in_reach and 1 - (delivered - margin) <= 2.5 * (1 - promised) + 0.002
+    verdict = (
+        f"Replayed on the last {found.weeks} weeks of sales, weekly refreshes deliver {delivered:.1%} "
+        f"(95% interval {delivered - margin:.1%} to {min(delivered + margin, 1):.1%}); calibrated on the "
+        f"first half of them alone, they deliver {holdout:.1%} in the second."
+    )
+    if not is_trusted:
+        verdict += (
+            f" The {'target' if target else 'promise'} of {promised:.1%} cannot be trusted: expect less, "
+            "and run fillpoint backtest."
         )
-    return found
+    figures = {"promised_fill_rate": promised, "delivered_fill_rate": delivered, "holdout_fill_rate": holdout}
+    figures |= {"uncalibrated_fill_rate": play(0).fill_rate(), "margin": margin}
+    rates, margins = (
+        served_share(played.served.sum(1), played.demand.sum(1)),
+        fill_rate_margin(played.demand, played.served),
+    )
+    scopes = [
+        own.model_copy(update={"delivered_fill_rate": float(rate), "margin": float(width)})
+        for own, rate, width in zip(found.scopes, rates, margins, strict=False)
+    ]
+    return found.model_copy(
+        update={**figures, "scopes": scopes, "trusted": bool(is_trusted), "verdict": verdict}
+    )
+
+
+def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibration:
+    chain, history, options, periods = (
+        rehearsal.chain,
+        rehearsal.history,
+        rehearsal.options,
+        rehearsal.chain.trading.periods,
+    )
+    series = int((history.series["first_sale"] < periods.start_of(as_of)).sum())
+    days, end = replayed_days(chain, as_of, series), periods.start_of(as_of)
+    rehearsal.forget_before(days[0] if days else as_of)
+    # With little history and short lead times, a week is enough to forget the starting stock.
+    warm_up = 7 if len(days) < 13 and chain.horizons.mean <= 7 else WARM_UP_DAYS
+    if not days or (weeks := (end - days[0] - warm_up + 6) // 7) < _FEWEST_WEEKS:
+        needed = (LEAST_HISTORY_DAYS + warm_up) // 7 + _FEWEST_WEEKS
+        return Calibration(
+            verdict=f"History is too short to test the promise, which takes {needed} weeks of sales."
+        )
+    is_base = not (chain.events and chain.events.is_planned)
+    demand, items = (
+        rehearsal.demand(days[0], end, is_base=is_base),
+        rehearsal.forecast(days[-1]).items.fetch()[0],
+    )
+    if verdict := _untestable(items, demand[:, warm_up:], periods):
+        return Calibration(verdict=verdict)
+
+    scopes = find_scopes(inline(items), options.scope)
+    replay = partial(rehearsal.play, days, items, warm_up=warm_up, scopes=scopes)
+    play: Play = cache(
+        lambda power: replay(demand, factors=Calibration(variance_factor=2.0**power, verdict=""))
+    )
+    targets = np.array([options.scope_targets.get(name, options.target or 0.0) for name in scopes.names])
+    target = aim = None
+    if options.has_limit:
+        target = round(float(np.average(targets, weights=play(0).demand.sum(axis=1) + 1e-9)), 12)
+        # The weeks ahead may be worse than any seen, so one more is counted that misses twice the allowance.
+        # Weeks within one horizon are partly the same evidence.
+        aim = 1 - (1 - target) * max(1 - math.sqrt(max(chain.horizons.mean / 7, 1)) / (weeks + 1), 0.5)
+    power = _best_power(play, aim)
+    found = Calibration(
+        variance_factor=2.0**power, weeks=weeks, series=series, promised_fill_rate=target, verdict=""
+    )
+    if scopes.column:
+        found.scope = scopes.column
+        found.scopes = [
+            ScopeCalibration(name=name, variance_factor=2.0**own, promised_fill_rate=promised)
+            for name, own, promised in zip(
+                scopes.names, _scope_powers(play, power, targets), targets, strict=True
+            )
+        ]
+    factors = found.model_copy()
+    found.stock_factor = _between(play, power).stock_factor
+    if not is_reported:
+        return found
+    if is_base and (history.entries.flags & PROMOTION).any():
+        found.all_demand_fill_rate = replay(
+            rehearsal.demand(days[0], end, is_base=False), factors=factors
+        ).fill_rate()
+    return _judged(found, play, replay(demand, factors=factors), target)
 
 
 def _rehearse(
     chain: Chain, dates: list[int], options: InputOptions, choices: dict[int, list[Choice]], is_reported: bool
-) -> list[Calibration]:
-    rehearsal, periods = (
-        _Rehearsal(chain, chain.histories.fetch()[0], options, choices),
-        chain.trading.periods,
+) -> list[Calibration | None]:
+    history, periods = chain.histories.fetch()[0], chain.trading.periods
+    if not options.has_limit and "shortage_cost" not in history.series:
+        return [None] * len(dates)
+    sampled = find_scopes(inline(history.series), options.scope).names
+    known = {name: rate for name, rate in options.scope_targets.items() if name in sampled}
+    options = options.changed(
+        scope_targets=known, target=options.target or max(options.scope_targets.values(), default=None)
     )
-    once = cache(partial(rehearsal.calibrate, is_reported=is_reported))
+    once = cache(partial(_calibrate, Rehearsal(chain, history, options, choices), is_reported=is_reported))
     return [once(periods.start_of(as_of) if periods.days > 7 else as_of) for as_of in dates]
 
 
@@ -253,32 +219,19 @@ def calibrate(
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
     choices = choose(chain, {*dates, *replayed}, options)
     chosen = [choices[as_of] for as_of in dates]
-    if not calibrates or not (target := _target_to_calibrate(chain, dates[0], options, chosen[0])):
+    if not calibrates:
         return chosen, [None] * len(dates)
-    # The sample is solved as one chain, for the fill rate that a replay measures.
-    goal: dict[str, Any] = {
-        "target": target,
-        "budget": None,
-        "scope": "chain",
-        "scope_targets": {},
-        "measure": "fill-rate",
-        "tune": True,
-    }
-    options = options.changed(**goal, minimum_per=None, minimum=None, minimums={}, max_change=None)
-    return chosen, [
-        *on_samples(chain, MOST_SERIES, stores, _rehearse, dates, options, choices, len(dates) == 1)
+    if options.budget is not None:
+        # A budget is calibrated at the fill rate that it buys.
+        ahead = forecast(chain, dates[0], options, chosen[0])
+        bought = refresh(ahead, options.changed(method="h2"), stores=stores).outcome().fill_rate
+        options = options.changed(budget=None, target=float(np.clip(bought, 0.5, 0.999).round(3)))
+    options = options.changed(
+        measure="fill-rate", tune=True, minimum_per=None, minimum=None, minimums={}, max_change=None
+    )
+    count = {"chain": 1, "store": len(stores or chain.trading.stores), "group": len(chain.groups)}[
+        options.scope
     ]
-
-
-def _target_to_calibrate(
-    chain: Chain, as_of: int, options: InputOptions, choices: list[Choice]
-) -> float | None:
-    """A budget is calibrated at the fill rate that it buys."""
-    if options.budget is None:
-        return options.target or (
-            float(np.mean(list(options.scope_targets.values()))) if options.scope_targets else None
-        )
-    bought = refresh(
-        forecast(chain, as_of, options, choices), options.changed(method="h2")
-    ).solution.fill_rates[0]
-    return float(np.clip(bought, 0.5, 0.999).round(3))
+    most = max(MOST_SERIES, min(_SERIES_PER_SCOPE * count, _MOST_SCOPED_SERIES))
+    sample = Sample(max(most // count, 1), options.scope, stores)
+    return chosen, on_samples(chain, sample, _rehearse, dates, options, choices, len(dates) == 1)

@@ -11,7 +11,7 @@ from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.sales import Chain, History, date_of
 from fillpoint.schemas.options import InputOptions
-from fillpoint.schemas.summary import Choice
+from fillpoint.schemas.summary import Calibration, Choice
 from fillpoint.schemas.tables import KEYS
 
 
@@ -23,19 +23,19 @@ class Course(NamedTuple):
     weights: list[Floats]
     promised: list[Floats]
     """Weight × fill rate."""
+    stock: list[Floats]
+    """That which the refresh said would be held."""
     lots: Floats
     hold_costs: list[float]
 
 
 def _no_course(_: History) -> Course:
-    return Course([], [], [], np.zeros(0), [])
+    return Course([], [], [], [], np.zeros(0), [])
 
 
 def _extended(course: Course, *days: Any) -> Course:
-    """`days` are the levels and the assortment of each allocation in turn, and then the cost of holding
-    levels.
-    """
-    levels, assortments = days[:-1:2], days[1::2]
+    """`days` are the levels and the assortment of each allocation, the hold cost and the stock factor."""
+    levels, assortments, (hold_cost, stock_factor) = days[:-2:2], days[1:-2:2], days[-2:]
     weights = np.array([assortment.weight for assortment in assortments])
     return Course(
         [*course.levels, np.array([own.level for own in levels])],
@@ -44,8 +44,9 @@ def _extended(course: Course, *days: Any) -> Course:
             *course.promised,
             (weights * (1 - np.array([own.shortfall for own in levels]))).mean(axis=0).astype(np.float32),
         ],
+        [*course.stock, (stock_factor * np.mean([own.stock for own in levels], axis=0)).astype(np.float32)],
         assortments[0].records["lot"].copy(),
-        [*course.hold_costs, days[-1]],
+        [*course.hold_costs, hold_cost],
     )
 
 
@@ -58,21 +59,29 @@ def _last_levels(course: Course) -> Floats:
 
 
 def _refresh_weekly(
-    chain: Chain, dates: list[int], factors: list[float], choices: list[list[Choice]], options: InputOptions
+    chain: Chain,
+    dates: list[int],
+    calibrations: list[Calibration | None],
+    choices: list[list[Choice]],
+    options: InputOptions,
 ) -> Partitions[Course]:
     courses, previous, known = chain.histories.map(_no_course), None, None
-    for as_of, factor, chosen in zip(dates, factors, choices, strict=True):
+    for as_of, calibration, chosen in zip(dates, calibrations, choices, strict=True):
         # Between two monthly totals a refresh has nothing new to go by.
-        if known == (known := (chain.trading.periods.start_of(as_of), factor, chosen)) and not chain.events:
+        if known == (known := (chain.trading.periods.start_of(as_of), calibration, chosen)) and not (
+            chain.events or chain.suppliers
+        ):
             courses = courses.map(_repeated)
             continue
         days = refresh_days(
-            forecast(chain, as_of, options, chosen), options, factor, previous, is_replay=True
+            forecast(chain, as_of, options, chosen), options, calibration, previous, is_replay=True
         )
         partners: list[Partitions[Any]] = [
             part for day in days for part in (day.levels, day.problem.assortments)
         ]
-        courses = courses.map(_extended, days[0].solution.hold_cost, beside=partners)
+        courses = courses.map(
+            _extended, days[0].solution.hold_cost, days[0].problem.stock_factor, beside=partners
+        )
         previous = courses.map(_last_levels)
     return courses
 
@@ -82,12 +91,16 @@ def _refresh_alone(chain: Chain, *arguments: Any) -> Course:
 
 
 def refresh_weekly(
-    chain: Chain, dates: list[int], factors: list[float], choices: list[list[Choice]], options: InputOptions
+    chain: Chain,
+    dates: list[int],
+    calibrations: list[Calibration | None],
+    choices: list[list[Choice]],
+    options: InputOptions,
 ) -> Partitions[Course]:
     """A single partition is searched where it lies, since its rounds take less time than their messages."""
     if len(chain.histories) == 1:
-        return chain.in_place(_refresh_alone, dates, factors, choices, options)
-    return _refresh_weekly(chain, dates, factors, choices, options)
+        return chain.in_place(_refresh_alone, dates, calibrations, choices, options)
+    return _refresh_weekly(chain, dates, calibrations, choices, options)
 
 
 def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: Flags) -> pd.DataFrame:

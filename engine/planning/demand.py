@@ -7,17 +7,20 @@ from operator import itemgetter
 
 import pandas as pd
 
-from fillpoint.engine.forecast import ESTIMATORS, Forecast, calendar_of, forecast
+from fillpoint.engine.forecast import ESTIMATORS, Forecast, calendar_of, forecast, with_lead_times
 from fillpoint.engine.items import list_exceptions
 from fillpoint.engine.partitions import Partitions, stacked
-from fillpoint.engine.planning.calibration import calibrate, history_needed
+from fillpoint.engine.planning.calibration import calibrate
+from fillpoint.engine.planning.evidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
+from fillpoint.engine.planning.rehearsal import history_needed
 from fillpoint.engine.planning.rollout import live_stores
-from fillpoint.engine.sales import Calendar, History, date_of
+from fillpoint.engine.sales import Calendar, History, date_of, day_of
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions, RefreshOptions
 from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.schemas.tables import ITEMS
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,14 @@ class Demand:
     choices: list[Choice] = field(default_factory=list)
 
     @property
-    def variance_factor(self) -> float:
-        return self.calibration.variance_factor if self.calibration else 1.0
-
-    @property
     def items(self) -> Partitions[pd.DataFrame]:
-        return self.forecast.scaled(self.variance_factor)
+        return self.forecast.scaled(self.calibration)
+
+
+def require_goal(tables: Tables, options: InputOptions) -> None:
+    """A column of the items may be the goal."""
+    is_stated = options.has_limit or options.shortage_cost
+    options.check_goal(() if is_stated else tables.survey(ITEMS, []).columns)
 
 
 def read_inputs(tables: Tables, options: InputOptions, least_partitions: int = 1) -> Inputs:
@@ -77,6 +82,7 @@ def _calibration_findings(calibration: Calibration | None) -> list[str]:
     if calibration is None:
         return []
     findings = [] if calibration.trusted else [calibration.verdict]
+    findings += missed_promises(calibration.scope or "", calibration.scopes)
     on_all, on_base = calibration.all_demand_fill_rate, calibration.delivered_fill_rate
     if on_all is not None and on_base is not None and on_all < on_base - 0.002:
         findings.append(
@@ -90,12 +96,11 @@ def _calibration_findings(calibration: Calibration | None) -> list[str]:
 def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date | None = None) -> Demand:
     """`today` dates a plan without sales. In a rollout, the live stores' history calibrates the forecast."""
     chain, exceptions, warnings = inputs.chain, inputs.exceptions, list(inputs.warnings)
-    stores = chain.trading.stores
+    stores, columns = chain.trading.stores, inputs.columns | ({"receipts"} & set(inputs.read))
     if inputs.as_of is None:
         as_of = options.as_of or today or datetime.date.today()
-        return Demand(
-            Forecast(chain.histories.map(_as_given)), exceptions, as_of, stores, inputs.columns, warnings
-        )
+        given = with_lead_times(chain, day_of(as_of)).histories.map(_as_given)
+        return Demand(Forecast(given), exceptions, as_of, stores, columns, warnings)
     calendar, warnings = input_findings(inputs, options)
     as_of = date_of(inputs.as_of)
     live = live_stores(options, stores, as_of) if isinstance(options, RefreshOptions) else None
@@ -107,4 +112,4 @@ def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date 
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
-    return Demand(ahead, exceptions, as_of, stores, inputs.columns, warnings, calibration, choices)
+    return Demand(ahead, exceptions, as_of, stores, columns, warnings, calibration, choices)

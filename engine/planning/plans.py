@@ -14,6 +14,7 @@ from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.course import dated_levels
 from fillpoint.engine.planning.demand import Demand
+from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
 from fillpoint.engine.planning.refresh import levels_in, refresh_days
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
 from fillpoint.engine.sales import day_of
@@ -28,7 +29,7 @@ class Planned:
     optimised: Partitions[pd.DataFrame]
     """That allocation's rows of the policy."""
     tables: Mapping[str, Partitions[pd.DataFrame]]
-    """`policy`, `exceptions`, in a rollout `shadow`, and for daily levels `schedule`."""
+    """`policy`, `exceptions`, and where they apply `shadow`, `schedule` and `lead_times`."""
     summary: PlanSummary
 
 
@@ -63,7 +64,7 @@ def make_plan(
     def solve(
         stores: list[str] | None, own: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
-        allocation, *later = refresh_days(demand.forecast, own, demand.variance_factor, levels, stores=stores)
+        allocation, *later = refresh_days(demand.forecast, own, demand.calibration, levels, stores=stores)
         if later and stores is live:
             days = [day.levels for day in (allocation, *later)]
             tables["schedule"] = allocation.problem.assortments.map(
@@ -88,15 +89,20 @@ def make_plan(
         tables["policy"] = stacked(tables["policy"], policy) if live else policy
         tables["exceptions"] = stacked(demand.exceptions, kept.map(itemgetter(1)))
         outcome = Outcome(**would_be.model_dump(include=set(Outcome.model_fields)))
+    warnings = [*demand.warnings, *summary.warnings]
+    if "receipts" in demand.columns:
+        tables["lead_times"] = tables["policy"].map(far_lead_times)
+        warnings += lead_time_findings(tables["lead_times"])
     classes = set().union(*optimised.collect(_classes))
     whole = PlanSummary(
         **summary.model_dump(exclude={"warnings", "exceptions"}),
         as_of=demand.as_of,
+        promised_stock_value=summary.stock_value * allocation.problem.stock_factor,
         exceptions=sum(tables["exceptions"].collect(count_without_level)),
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         choices=[choice for choice in demand.choices if choice.name in classes],
         calibration=demand.calibration,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),
-        warnings=[*demand.warnings, *summary.warnings],
+        warnings=warnings,
     )
     return Planned(allocation, optimised, tables, whole)

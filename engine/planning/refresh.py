@@ -9,6 +9,7 @@ from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.options import InputOptions, PlanOptions
+from fillpoint.schemas.summary import Calibration
 from fillpoint.schemas.tables import KEYS
 
 
@@ -35,7 +36,7 @@ def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
 def refresh(
     demand: Forecast,
     options: PlanOptions,
-    variance_factor: float = 1.0,
+    calibration: Calibration | None = None,
     previous: Partitions[Floats] | None = None,
     *,
     stores: list[str] | None = None,
@@ -45,20 +46,26 @@ def refresh(
 
     A replay of the past gets as near to its target as the bounds allow, where a run would refuse it.
     """
-    items, max_change = demand.scaled(variance_factor), getattr(options, "max_change", None)
+    items, max_change = demand.scaled(calibration), getattr(options, "max_change", None)
     if previous:
         items = items.map(_after, beside=[previous])
     if max_change:
         items = items.map(_with_allowed_change, max_change)
     if stores is not None:
         items = items.map(_of_stores, stores)
-    return allocate(items, options, holds_levels=bool(previous), may_fall_short=is_replay or bool(max_change))
+    return allocate(
+        items,
+        options,
+        holds_levels=bool(previous),
+        may_fall_short=is_replay or bool(max_change),
+        stock_factor=calibration.stock_factor if calibration else 1.0,
+    )
 
 
 def refresh_days(
     demand: Forecast,
     options: InputOptions,
-    variance_factor: float = 1.0,
+    calibration: Calibration | None = None,
     previous: Partitions[Floats] | None = None,
     *,
     stores: list[str] | None = None,
@@ -69,9 +76,9 @@ def refresh_days(
     Daily levels follow demand, and are not held.
     """
     if options.level_period == "week":
-        return [refresh(demand, options, variance_factor, previous, stores=stores, is_replay=is_replay)]
+        return [refresh(demand, options, calibration, previous, stores=stores, is_replay=is_replay)]
     options = options.changed(hold_tolerance=0)
     return [
-        refresh(demand.later(days), options, variance_factor, previous, stores=stores, is_replay=is_replay)
+        refresh(demand.later(days), options, calibration, previous, stores=stores, is_replay=is_replay)
         for days in range(7)
     ]

@@ -1,20 +1,23 @@
 """Promised against delivered: levels replayed against what then sold."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.items import SPEEDS, numbers, speed_classes
+from fillpoint.engine.forecast import with_lead_times
+from fillpoint.engine.items import SPEEDS, holding_costs, numbers, speed_classes
+from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.course import Course
+from fillpoint.engine.planning.evidence import fill_rate_margin
 from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, daily_sales, date_of
 from fillpoint.engine.simulation import (
-    CLOSING,
+    DAYS,
     DEMAND,
-    OPENING,
     SERVED,
     WARM_UP_DAYS,
     mean_stock,
@@ -29,6 +32,17 @@ from fillpoint.schemas.tables import KEYS
 _LONGEST_SCORE_DAYS = 91
 
 
+def replayed_costs(items: pd.DataFrame, tallies: Floats, options: PlanOptions) -> Floats:
+    """Of holding and shortage, by series and week."""
+    holding = (
+        holding_costs(items, options)[:, None] / DAYS_PER_YEAR * mean_stock(tallies) * tallies[..., DAYS]
+    )
+    return np.asarray(
+        holding
+        + numbers(items, "shortage_cost", 0.0)[:, None] * (tallies[..., DEMAND] - tallies[..., SERVED])
+    )
+
+
 def _replayed_sums(
     history: History,
     course: Course,
@@ -38,17 +52,18 @@ def _replayed_sums(
     options: PlanOptions,
     counts: dict[str, int],
 ) -> tuple[dict[str, Integers], Integers]:
+    """Sums by kind of slice and week; and for each refresh the levels that changed, and that could have."""
     series, levels, counted = history.series, np.concatenate(course.levels), slice(WARM_UP_DAYS // 7, None)
     demand, flags = daily_sales(history, periods, start, end)
     tallies = replay_levels(
-        history,
+        series,
         demand,
         levels,
         course.lots,
         loses_sales=options.shortages == "lost",
         days_per_level=7 // len(course.levels[0]),
     )[:, counted]
-    mean = demand[:, WARM_UP_DAYS:].mean(axis=1)
+    mean, unit_cost = demand[:, WARM_UP_DAYS:].mean(axis=1), numbers(series, "unit_cost")[:, None]
     weight = item_weights(series, mean, demand[:, WARM_UP_DAYS:].var(axis=1), options.weights)
     per_unit = np.divide(weight, mean, np.zeros(len(mean)), where=mean > 0)[:, None]
     by_week = [
@@ -57,26 +72,27 @@ def _replayed_sums(
         per_unit * tallies[..., SERVED],
         np.array(course.weights[counted], np.float64).T,
         np.array(course.promised[counted], np.float64).T,
-        numbers(series, "unit_cost")[:, None] * (tallies[..., OPENING] + tallies[..., CLOSING]) / 2,
+        unit_cost * mean_stock(tallies) * tallies[..., DAYS],
+        unit_cost * np.array(course.stock[counted], np.float64).T * tallies[..., DAYS],
+        replayed_costs(series, tallies, options),
     ]
-    weeks = np.broadcast_to(np.arange(tallies.shape[1]), tallies.shape[:2]).ravel()
-    sums = {"week": partial_sums(weeks, counts["week"], *(column.ravel() for column in by_week))}
     codes = {
         "store": series["store_code"].to_numpy(),
         "group": series["group_code"].to_numpy(),
         "speed": speed_classes(mean),
     }
-    totals = [column.sum(axis=1) for column in by_week]
-    sums |= {name: partial_sums(code, counts[name], *totals) for name, code in codes.items()}
+    weeks, columns = counts["week"], [column.ravel() for column in by_week]
+    sums = {
+        name: partial_sums((code[:, None] * weeks + np.arange(weeks)).ravel(), counts[name] * weeks, *columns)
+        for name, code in codes.items()
+    }
     promoted = (demand * (flags & PROMOTION > 0))[:, WARM_UP_DAYS:].sum(axis=1)
-    sums["promoted"] = partial_sums(codes["speed"], counts["speed"], promoted)
-    has_level = np.array(course.weights[1:]) > 0
-    return sums, np.stack(
-        [
-            ((np.abs(np.diff(levels[:: len(course.levels[0])], axis=0)) > 1e-9) & has_level).sum(axis=1),
-            has_level.sum(axis=1),
-        ]
+    sums["others"] = partial_sums(
+        codes["speed"], counts["speed"], promoted, np.full(len(mean), "shortage_cost" in series)
     )
+    has_level = np.array(course.weights[1:]) > 0
+    is_changed = np.abs(np.diff(levels[:: len(course.levels[0])], axis=0)) > 1e-9
+    return sums, np.stack([(is_changed & has_level).sum(axis=1), has_level.sum(axis=1)])
 
 
 class Replay(NamedTuple):
@@ -87,14 +103,17 @@ class Replay(NamedTuple):
     promoted_units: float
 
 
-def _outcome(name: str, sums: Floats, days: float) -> Replayed:
-    units, demand, served, weight, promised, stock = sums
+def _outcome(name: str, by_week: Floats, days: float, is_costed: bool) -> Replayed:
+    units, demand, served, weight, promised, stock, promised_stock, cost = by_week.sum(axis=1)
     return Replayed(
         name=name,
         demand=units,
         promised_fill_rate=float(served_share(promised, weight)),
         delivered_fill_rate=float(served_share(served, demand)),
         stock_value=stock / days,
+        promised_stock_value=promised_stock / days,
+        margin=float(fill_rate_margin(by_week[1], by_week[2])) if by_week.shape[1] > 1 else None,
+        cost=cost if is_costed else None,
     )
 
 
@@ -113,22 +132,24 @@ def replay_courses(
         "speed": list(SPEEDS),
     }
     counts = {kind: len(labels) for kind, labels in names.items()}
-    reports = chain.histories.collect(
+    reports = with_lead_times(chain, end).histories.collect(
         _replayed_sums, chain.trading.periods, dates[0], end, options, counts, beside=[courses]
     )
-    sums = {kind: finish_sums(report[0][kind] for report in reports).T for kind in names}
-    days = {
-        kind: np.diff([*starts, end]) if kind == "week" else np.full(counts[kind], end - starts[0])
-        for kind in names
+    sums = {kind: finish_sums(report[0][kind] for report in reports) for kind in reports[0][0]}
+    promoted, costed = sums.pop("others").sum(axis=1)
+    sums = {kind: own.reshape(len(own), -1, len(starts)) for kind, own in sums.items()}
+    whole, outcome = sums["speed"].sum(axis=1), partial(_outcome, is_costed=costed > 0)
+    slices = {"week": list(map(outcome, names["week"], whole.T[..., None], np.diff([*starts, end])))} | {
+        kind: [outcome(name, own[:, at], end - starts[0]) for at, name in enumerate(names[kind])]
+        for kind, own in sums.items()
     }
-    slices = {kind: list(map(_outcome, names[kind], sums[kind], days[kind])) for kind in names}
     changed, compared = np.sum([report[1] for report in reports], axis=0)
     return Replay(
-        _outcome("all", sums["speed"].sum(axis=0), end - starts[0]),
+        outcome("all", whole, end - starts[0]),
         slices,
         float(np.median(changed[compared > 0] / compared[compared > 0])) if compared.any() else None,
         courses.collect(_mean_hold_cost)[0],
-        float(finish_sums(report[0]["promoted"] for report in reports).sum()),
+        float(promoted),
     )
 
 
@@ -139,7 +160,9 @@ def _score_sums(history: History, before: pd.DataFrame, periods: Periods, start:
     history, old = history.subset(is_known), old[is_known]
     demand, _ = daily_sales(history, periods, start - WARM_UP_DAYS, end)
     levels = np.tile(numbers(old, "reorder_level"), (-(-demand.shape[1] // 7), 1))
-    tallies = replay_levels(history, demand, levels, numbers(old, "case_pack"), loses_sales=False).sum(axis=1)
+    tallies = replay_levels(history.series, demand, levels, numbers(old, "case_pack"), loses_sales=False).sum(
+        axis=1
+    )
     mean, value = numbers(old, "demand_mean"), mean_stock(tallies) * numbers(history.series, "unit_cost")
     columns = (
         np.ones(len(old)),
@@ -156,7 +179,7 @@ def score_policy(inputs: Inputs, policy: Partitions[pd.DataFrame], since: int) -
     """By volume, over at most the last 13 weeks."""
     if inputs.as_of is None or (start := max(since, inputs.as_of - _LONGEST_SCORE_DAYS)) >= inputs.as_of:
         return None
-    shares = inputs.chain.histories.collect(
+    shares = with_lead_times(inputs.chain, inputs.as_of).histories.collect(
         _score_sums, inputs.chain.trading.periods, start, inputs.as_of, beside=[policy]
     )
     series, expected, promised, demand, served, value = finish_sums(shares)[:, 0]

@@ -1,7 +1,7 @@
 """Compact sales by series and period, the stores' calendar, and the cleaning of one series' history."""
 
 from fillpoint.engine.sales.calendar import Calendar, count_trading
-from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items, on_samples
+from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items
 from fillpoint.engine.sales.cleaning import (
     cap_freaks,
     leave_out,
@@ -38,6 +38,7 @@ from fillpoint.engine.sales.periods import (
     period_of_day,
     weekdays,
 )
+from fillpoint.engine.sales.samples import Sample, on_samples
 
 __all__ = [
     "DISCOUNT_KINDS",
@@ -54,6 +55,7 @@ __all__ = [
     "History",
     "Matching",
     "Periods",
+    "Sample",
     "as_spans",
     "assemble",
     "cap_freaks",

@@ -1,9 +1,7 @@
 """Joins sales to items, and keeps what all partitions share: the stores, groups and trading days."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,16 +14,15 @@ from fillpoint.engine.items import (
     join_exceptions,
     list_exceptions,
     numbers,
-    own_deviation,
     screen,
     sort_out,
     with_defaults,
 )
-from fillpoint.engine.numerics import Flags, Integers
+from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, inline, key_fractions
 from fillpoint.engine.sales.calendar import Trading, count_trading
 from fillpoint.engine.sales.events import Events
-from fillpoint.engine.sales.history import NEVER, History, join_histories
+from fillpoint.engine.sales.history import NEVER, History
 from fillpoint.engine.sales.periods import Periods
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
@@ -64,6 +61,8 @@ class Chain:
     groups: list[str]
     horizons: Horizons
     events: Events | None = None
+    suppliers: list[str] | None = None
+    """Given with receipts."""
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
         """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""
@@ -181,43 +180,3 @@ def assemble(
     coded = histories.map(_coded, Scopes("store", stores), Scopes("group", groups))
     counts = coded.map(_trading, len(stores), first_day, max(end - first_day, 0)).reduce(_add)
     return Chain(coded, Trading(stores, periods, first_day, counts), groups, horizons)
-
-
-def _count_started(history: History, dates: list[int], stores: list[str] | None) -> Integers:
-    return np.searchsorted(
-        np.sort(history.series["first_sale"].to_numpy()[_is_eligible(history, stores)]), dates
-    )
-
-
-def _is_eligible(history: History, stores: list[str] | None) -> Flags:
-    """Series with a forecast of the user's own say nothing about ours."""
-    series = history.series
-    is_ours = np.isnan(numbers(series, "demand_mean")) | np.isnan(own_deviation(series))
-    return np.asarray(is_ours & (series["store"].isin(stores).to_numpy() if stores is not None else True))
-
-
-def _sampled(history: History, share: float, stores: list[str] | None) -> History:
-    return history.subset(
-        _is_eligible(history, stores) & (history.series["key_fraction"].to_numpy() < share)
-    ).compacted()
-
-
-def on_samples(
-    chain: Chain,
-    most: int,
-    stores: list[str] | None,
-    work: Callable[..., list[Result]],
-    dates: list[int],
-    *arguments: Any,
-) -> list[Result]:
-    """work(sample, dates, *arguments) gives a result for each date, on a worker.
-
-    A date's sample is drawn by key, and has at most about `most` of the series that had sold by then.
-    """
-    started = np.sum(chain.histories.collect(_count_started, dates, stores), axis=0)
-    shares = 0.5 ** np.ceil(np.log2(np.maximum(started / most, 1)))
-    pending = []
-    for share, own in itertools.groupby(zip(shares, dates, strict=True), itemgetter(0)):
-        sample: Partitions[History] = chain.histories.map(_sampled, share, stores).merge(join_histories)
-        pending.append(replace(chain, histories=sample).in_place(work, [day for _, day in own], *arguments))
-    return [result for task in pending for result in task.fetch()[0]]

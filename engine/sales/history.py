@@ -1,7 +1,7 @@
 """The daily sales of one partition's series. Days without a row take no room."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,19 +33,23 @@ class History:
     entries: Entries
     events: pd.DataFrame | None = None
     """Those that name a SKU."""
+    receipts: pd.DataFrame | None = None
 
     def subset(self, rows: Flags | Integers) -> "History":
         """Shares its entries with the whole."""
         entries = self.entries._replace(begin=self.entries.begin[rows], end=self.entries.end[rows])
-        return History(self.series.iloc[rows].reset_index(drop=True), entries, self.events)
+        return replace(self, series=self.series.iloc[rows].reset_index(drop=True), entries=entries)
 
     def compacted(self) -> "History":
         lengths = self.entries.end - self.entries.begin
         end = np.cumsum(lengths)
         kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
         day, quantity, flags = (column[kept] for column in self.entries[2:])
-        events = None if self.events is None else self.events[self.events["sku"].isin(self.series["sku"])]
-        return History(self.series, Entries(end - lengths, end, day, quantity, flags), events)
+        events, receipts = (
+            None if own is None else own[own["sku"].isin(self.series["sku"].unique())]
+            for own in (self.events, self.receipts)
+        )
+        return History(self.series, Entries(end - lengths, end, day, quantity, flags), events, receipts)
 
     def for_kernels(self) -> Entries:
         """Always the same types, so that each kernel is compiled once."""
@@ -63,10 +67,12 @@ def join_histories(histories: list[History]) -> History:
         for history, offset in zip(histories, offsets, strict=True)
     ]
     series = pd.concat([history.series for history in histories], ignore_index=True)
-    events = None if histories[0].events is None else pd.concat(history.events for history in histories)
-    joined = History(
-        series, Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True))), events
+    events, receipts = (
+        None if frames[0] is None else pd.concat(frames)
+        for frames in zip(*((history.events, history.receipts) for history in histories), strict=True)
     )
+    entries = Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True)))
+    joined = History(series, entries, events, receipts)
     return joined.subset(series.sort_values(["sku", "store"]).index.to_numpy())
 
 

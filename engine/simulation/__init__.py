@@ -9,13 +9,12 @@ from fillpoint.engine.simulation.simulator import (
     store_multipliers,
     tabulate,
 )
-from fillpoint.engine.simulation.stock import CLOSING, DEMAND, OPENING, SERVED, mean_stock, served_share
+from fillpoint.engine.simulation.stock import DAYS, DEMAND, SERVED, mean_stock, served_share
 
 __all__ = [
-    "CLOSING",
+    "DAYS",
     "DEMAND",
     "NOT_DUE",
-    "OPENING",
     "SERVED",
     "WARM_UP_DAYS",
     "deliveries_due",

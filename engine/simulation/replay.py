@@ -1,17 +1,17 @@
 """Plays levels against the sales that then happened."""
 
 import numpy as np
+import pandas as pd
 
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, Integers, compiled
-from fillpoint.engine.sales import History
 from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock, whole_days
 
 WARM_UP_DAYS = 28
 
 
 def replay_levels(
-    history: History,
+    items: pd.DataFrame,
     demand: Floats,
     levels: Floats,
     lots: Floats,
@@ -24,8 +24,8 @@ def replay_levels(
 
     `levels` has a row for each `days_per_level` days.
     """
-    lead_time = whole_days(numbers(history.series, "lead_time_days"))
-    review = whole_days(numbers(history.series, "review_days"), 1)
+    lead_time = whole_days(numbers(items, "lead_time_days"))
+    review = whole_days(numbers(items, "review_days"), 1)
     day = np.arange(demand.shape[1])
     slot, in_force = np.where(day < warm_up, -1, day // 7), np.minimum(day // days_per_level, len(levels) - 1)
     return _replay(

@@ -31,13 +31,14 @@ from fillpoint.engine.tables.codes import recode
 from fillpoint.engine.tables.findings import matching_findings
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.reading import read_frames, read_whole
+from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.schedules import with_events, with_holidays
 from fillpoint.engine.tables.survey import ROWS_PER_TASK, Survey, Tables, rows_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, SALES
+from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, RECEIPTS, SALES
 
 ITEM_ROWS_PER_PARTITION = 30_000
 _LONGEST_SILENCE = 180
@@ -267,6 +268,11 @@ def load(
         read["events"] = looked, events_reading
         chain, listed = with_events(chain, events, items, recoding, only_store)
         exceptions = stacked(exceptions, listed)
+    if tables.has(RECEIPTS):
+        receipts, receipts_reading = read_frames(pool, looked := tables.survey(RECEIPTS), count)
+        read["receipts"] = looked, receipts_reading
+        chain, listed, unused = with_receipts(chain, receipts, recoding)
+        exceptions, notes = stacked(exceptions, listed), notes + unused
     if options.holidays:
         chain = with_holidays(chain, options.holidays, end)
     warnings = [

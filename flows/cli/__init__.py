@@ -1,5 +1,3 @@
 """The command line."""
 
-from fillpoint.flows.cli.commands import main
-
-__all__ = ["main"]
+__all__ = []

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+from fillpoint.engine.partitions import InlinePool
+from fillpoint.engine.planning import require_goal
 from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import HELD, Result
+from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.report import backtest_text, run_text
 from fillpoint.flows.services import check_server, cluster, prefect_server, run_stack
 from fillpoint.flows.storage import Storage
@@ -43,7 +46,7 @@ def _parameters(settings: Contract, *, leave_out: set[str] | None = None) -> dic
 @contextmanager
 def _services(settings: FlowSettings) -> Iterator[Any]:
     """Yields the module of the flows, once their cluster and server are up."""
-    settings.check_goal()
+    require_goal(StoredTables(InlinePool(), settings), settings)
     for location in filter(None, (settings.items, settings.sales)):
         place = Storage().at(location)
         if place.is_local and not place.exists() and not set(location) & set("*?["):
@@ -86,7 +89,7 @@ def serve(settings: ServeSettings) -> Result:
 
     from fillpoint.flows._flows import refresh
 
-    settings.check_goal()
+    require_goal(StoredTables(InlinePool(), settings), settings)
     if not get_current_settings().api.url:
         raise InputError(
             "a schedule needs a Prefect server that stays up; "

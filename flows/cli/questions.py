@@ -8,7 +8,7 @@ from fillpoint.engine.allocation import allocate, compare_methods, efficient_cur
 from fillpoint.engine.items import check_names, find_scopes, labels
 from fillpoint.engine.models import advise_on
 from fillpoint.engine.partitions import Partitions, Pool
-from fillpoint.engine.planning import estimate_demand, read_inputs
+from fillpoint.engine.planning import estimate_demand, read_inputs, require_goal
 from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.intake import StoredTables
@@ -54,8 +54,8 @@ def _partial_today(today: Today | None, series: int) -> list[str]:
 
 
 def compare(settings: CompareSettings) -> Result:
-    settings.check_goal()
     with cluster_if_named(settings) as pool:
+        require_goal(StoredTables(pool, settings), settings)
         items, warnings = _items_with_demand(pool, settings)
         announce("solve", "Solving by each method")
         methods, today = compare_methods(items, settings)
@@ -91,7 +91,7 @@ def _of_group(items: pd.DataFrame, group: str) -> pd.DataFrame:
 
 
 def curve(settings: CurveSettings) -> Result:
-    has_goal = bool(settings.target or settings.budget or settings.scope_targets)
+    has_goal = settings.has_limit or bool(settings.shortage_cost)
     # Without a goal, forecasts are calibrated in the middle of the curve, and floors are the usual ones.
     planning = settings if has_goal else settings.changed(target=0.95)
     with cluster_if_named(settings) as pool:
@@ -122,8 +122,15 @@ def curve(settings: CurveSettings) -> Result:
     (out / "curve.html").write(curve_page(points, marks, settings.group or "the whole chain").encode())
     warnings += _partial_today(today, points[0].series)
     text = table(
-        ["", "stock", "fill rate", "by volume", "by turnover"],
-        [[name.removeprefix("curve"), *_figures(point)] for name, point in labelled],
+        ["", "stock", "fill rate", "by volume", "by turnover", "cost a year" * bool(points[0].total_cost)],
+        [
+            [
+                name.removeprefix("curve"),
+                *_figures(point),
+                money(point.total_cost) if point.total_cost else "",
+            ]
+            for name, point in labelled
+        ],
     )
     summary = {
         "points": [point.model_dump() for point in points],

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fillpoint.engine.items import join_exceptions, list_exceptions
 from fillpoint.flows.export.erp import SYSTEMS, translate
-from fillpoint.flows.runs import Catalog, stored_frames
+from fillpoint.flows.runs import Catalog, policy_parts
 from fillpoint.flows.storage import (
     FORMULA_START,
     Place,
@@ -44,7 +44,7 @@ def export_run(settings: ExportSettings) -> dict[str, Any]:
     counts: list[int] = []
 
     def tables() -> Iterator[pa.Table]:
-        for policy in stored_frames(catalog.folder(summary.run_id) / "policy.parquet"):
+        for policy in policy_parts(catalog, summary, settings.on):
             rows = policy
             if system:
                 rows, flagged = translate(policy, system, settings)

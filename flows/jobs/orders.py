@@ -26,7 +26,7 @@ from fillpoint.engine.simulation import NOT_DUE, deliveries_due, order_quantitie
 from fillpoint.engine.tables import read_frames
 from fillpoint.flows.export import write_notes
 from fillpoint.flows.intake import StoredTables
-from fillpoint.flows.runs import Catalog, stored_frames
+from fillpoint.flows.runs import Catalog, policy_parts
 from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions
@@ -40,6 +40,7 @@ _FROM_RUN = ["reorder_level", "case_pack", "demand_mean"]
 class _Ordering:
     def __init__(self, settings: OrdersSettings) -> None:
         self.settings, self.storage = settings, Storage.of(settings)
+        self.date = settings.on or settings.date or datetime.date.today()
         self.warnings: list[str] = []
         self.run_id: str | None = None
 
@@ -75,9 +76,9 @@ class _Ordering:
             catalog = Catalog(self.storage.at(settings.out))
             self.run_id = catalog.live_id()
             if self.run_id:
-                policy = join_frames(
-                    list(stored_frames(catalog.folder(self.run_id) / "policy.parquet", [*KEYS, *_FROM_RUN]))
-                )
+                summary = catalog.summary(self.run_id)
+                on = settings.on or max(self.date, summary.as_of)
+                policy = join_frames(list(policy_parts(catalog, summary, on, [*KEYS, *_FROM_RUN])))
                 planned = rows[KEYS].merge(policy, how="left", on=KEYS)
                 rows = rows.assign(
                     **{name: numbers(planned, name, numbers(rows, name)) for name in _FROM_RUN}
@@ -111,8 +112,8 @@ class _Ordering:
 
 def place_orders(settings: OrdersSettings) -> dict[str, Any]:
     """Order lines go to `--to`; every other row of the stock goes to the notes beside it, with its reason."""
-    ordering, date = _Ordering(settings), settings.date or datetime.date.today()
-    rows = ordering.stocked_items()
+    ordering = _Ordering(settings)
+    rows, date = ordering.stocked_items(), ordering.date
     if settings.strategy != "nq" and "shelf_capacity" not in rows:
         raise InputError(
             f"{settings.items} has no column shelf_capacity, which --strategy {settings.strategy} "

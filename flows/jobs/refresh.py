@@ -19,6 +19,7 @@ from fillpoint.engine.planning import (
     live_stores,
     make_plan,
     read_inputs,
+    require_goal,
     score_policy,
 )
 from fillpoint.engine.sales import day_of
@@ -75,11 +76,11 @@ class _Solved:
 
 def _read(run: _Run, pool: Pool) -> _Read:
     settings = run.settings
-    settings.check_goal()
     with run.stages("read", "Reading sales and items"):
         run.catalog.check_writable()
         dated = settings.changed(as_of=run.today) if settings.time_zone and not settings.as_of else settings
-        inputs = read_inputs(StoredTables(pool, settings), dated)
+        require_goal(tables := StoredTables(pool, settings), settings)
+        inputs = read_inputs(tables, dated)
         as_of = inputs.as_of or day_of(settings.as_of or run.today)
         return _Read(inputs, load_previous(pool, run.catalog, inputs, settings, as_of))
 

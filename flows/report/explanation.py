@@ -10,7 +10,7 @@ import pandas as pd
 from fillpoint.engine import evaluate
 from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.partitions import join_frames
-from fillpoint.flows.report.texts import money
+from fillpoint.flows.report.texts import choice_text, money
 from fillpoint.flows.runs import Catalog, stored_frames
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.options import ModelOptions
@@ -29,6 +29,8 @@ _STATUSES = {
     "no-history": "It has never sold. To stock it, give it a demand_mean.",
     "no-demand": "It has no demand.",
     "own-forecast": "Your own forecast sets its demand.",
+    "replaced": "It has a successor, which inherits its history, so it orders no more.",
+    "off-season": "It was silent at this time last year too, and gets a level again as its season nears.",
     "shadow": "Its store is in shadow, so it keeps its current level.",
 }
 _BOUNDS = {
@@ -88,6 +90,16 @@ def _history(row: dict[str, Any], summary: RunSummary) -> str:
     )
 
 
+def _forecast(row: dict[str, Any], summary: RunSummary) -> str | None:
+    chosen = [choice for choice in summary.choices if choice.name == row.get("demand_class")]
+    if not chosen or not row["demand_mean"] or row["status"] == "own-forecast":
+        return None
+    text = f"Its class is {chosen[0].name}, for which {choice_text(chosen[0])}."
+    if abs((factor := row.get("event_factor") or 1.0) - 1) > 0.02:
+        text += f" Events in the days ahead make its demand {factor:.2g} times the usual."
+    return text
+
+
 def _demand(row: dict[str, Any], summary: RunSummary) -> str:
     if not row["demand_mean"]:
         return "None is expected."
@@ -99,9 +111,14 @@ def _demand(row: dict[str, Any], summary: RunSummary) -> str:
         f"{_number(row['demand_sd'] * math.sqrt(days))}."
     )
     if summary.calibration and summary.calibration.weeks and row["status"] != "own-forecast":
+        own = [
+            scope
+            for scope in summary.calibration.scopes
+            if scope.name == row.get(summary.calibration.scope or "")
+        ]
         text += (
             " That includes a calibration of the variance by "
-            f"{summary.calibration.variance_factor:.2f} times."
+            f"{(own[0] if own else summary.calibration).variance_factor:.2f} times."
         )
     return text
 
@@ -111,6 +128,10 @@ def _why(row: dict[str, Any], summary: RunSummary) -> str:
         return _BOUNDS.get(row["bound"], "It is today's setting.")
     if summary.method not in ("optimal", "h2"):
         return f"No bound binds; the method {summary.method} sets the level."
+    if not (summary.target or summary.budget or summary.scopes):
+        return (
+            f"No bound binds. This level costs least, if a unit short costs {_number(row['shortage_cost'])}."
+        )
     text = "No bound binds. The plan buys service wherever it is cheapest, until the goal is reached"
     if summary.settings["weights"] == "volume" and summary.lambda_ and not summary.scopes:
         text += (
@@ -162,6 +183,7 @@ def explain_series(
     paragraphs = {
         "Status": _STATUSES.get(row["status"]),
         "History": _history(row, summary),
+        "Forecast": _forecast(row, summary),
         "Demand": _demand(row, summary),
         "Level": _why(row, summary)
         + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),

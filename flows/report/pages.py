@@ -12,7 +12,7 @@ import pandas as pd
 
 from fillpoint.flows.report.breakdowns import MOST_ROWS, Breakdowns
 from fillpoint.flows.report.charts import PLAN, TODAY, UNIFORM, Point, curve_chart, spread_chart, weekly_chart
-from fillpoint.flows.report.texts import goal_of, money, more_or_less, shelf_totals
+from fillpoint.flows.report.texts import choice_text, goal_of, money, more_or_less, shelf_totals
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import BacktestSummary, Outcome, RunSummary
 
@@ -40,7 +40,15 @@ class Table(NamedTuple):
 
 def _table(frame: pd.DataFrame, *columns: Column) -> Table:
     rows = frame.head(MOST_ROWS).to_dict("records")
-    return Table([column for column in columns if column.field in frame], rows, len(frame) - len(rows))
+    return Table(
+        [
+            column
+            for column in columns
+            if column.field in frame and (frame.empty or frame[column.field].notna().any())
+        ],
+        rows,
+        len(frame) - len(rows),
+    )
 
 
 def _cell(value: Any, kind: str) -> str:
@@ -64,7 +72,7 @@ def _render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"money": money, "cell": _cell, "named": named}
+    environment.filters |= {"money": money, "cell": _cell, "named": named, "choice": choice_text}
     return environment.get_template(template).render(plotly=_plotly(), more_or_less=more_or_less, **values)
 
 
@@ -72,11 +80,16 @@ def _slices(sums: pd.DataFrame, title: str, summary: RunSummary) -> Table:
     frame = sums.rename_axis("name").reset_index().sort_values("stock_value", ascending=False)
     if summary.settings.get("scope") == title.lower():
         frame["target"] = frame["name"].map({scope.name: scope.target for scope in summary.scopes})
+        tested = summary.calibration.scopes if summary.calibration else []
+        for name in ("delivered_fill_rate", "margin"):
+            frame[name] = frame["name"].map({scope.name: getattr(scope, name) for scope in tested})
     return _table(
         frame.assign(name=frame["name"].replace("", "(none)")),
         Column("name", title),
         Column("target", "Target", "rate"),
         Column("fill_rate", "Fill rate", "rate"),
+        Column("delivered_fill_rate", "Replayed", "rate"),
+        Column("margin", "Give or take", "rate"),
         Column("stock_value", "Stock value", "money"),
         Column("series", "Series", "count"),
     )
@@ -138,6 +151,7 @@ def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) 
         Column("fill_rate", "Fill rate", "rate"),
         Column("stock_value", "Stock value", "money"),
         Column("holding_cost", "Holding cost a year", "money"),
+        Column("total_cost", "With shortage", "money"),
         Column("fill_rate_turnover", "By turnover", "rate"),
     )
     return _render("curve.html", subject=subject, curve=curve_chart(curve, points), points=table)
@@ -147,7 +161,10 @@ def backtest_page(summary: BacktestSummary, slices: pd.DataFrame) -> str:
     figures = (
         Column("promised_fill_rate", "Promised", "rate"),
         Column("delivered_fill_rate", "Delivered", "rate"),
+        Column("margin", "Give or take", "rate"),
+        Column("promised_stock_value", "Stock promised", "money"),
         Column("stock_value", "Stock value", "money"),
+        Column("cost", "Cost", "money"),
         Column("uniform_delivered_fill_rate", "Delivered, one target", "rate"),
         Column("uniform_stock_value", "Stock, one target", "money"),
     )

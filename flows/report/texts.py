@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 
 from fillpoint.schemas.errors import named
-from fillpoint.schemas.summary import BacktestSummary, RunSummary, ShelfSaving
+from fillpoint.schemas.summary import BacktestSummary, Choice, RunSummary, ShelfSaving
 
 
 def money(value: float) -> str:
@@ -46,6 +46,8 @@ def goal_of(summary: RunSummary) -> str:
     scope, rollout = summary.settings.get("scope", "chain"), summary.rollout
     if summary.budget is not None:
         goal = f"a budget of {money(summary.budget)}"
+    elif summary.target is None and not summary.settings.get("scope_targets"):
+        goal = "the least cost of holding and shortage"
     else:
         goal = (
             f"a target of {100 * summary.target:g}%"
@@ -72,25 +74,47 @@ def shelf_totals(shelves: list[ShelfSaving]) -> str:
     )
 
 
+def choice_text(choice: Choice) -> str:
+    text = f"{choice.chosen} leads the blend of estimators with {choice.weights[choice.chosen]:.0%}"
+    if choice.runner_up_cost is None:
+        return f"{text}, by default, as no past forecast could be judged"
+    return (
+        f"{text}; in {choice.trials:,} past forecasts the runner-up, {choice.runner_up}, "
+        f"would have cost {more_or_less(1 + choice.runner_up_cost, 1)}"
+    )
+
+
 def run_text(summary: RunSummary) -> str:
     today, score, changes, steady = summary.today, summary.score, summary.changes, summary.stability
     calibration, rollout, out = summary.calibration, summary.rollout, summary.settings["out"]
+    commonest = max(summary.choices, key=lambda choice: choice.trials, default=None)
     lines = {
         "Fill rate": f"{summary.fill_rate:.2%} for {goal_of(summary)}",
         "": f"{summary.fill_rate_volume:.2%} by volume, {summary.fill_rate_turnover:.2%} by turnover",
+        "Forecast": commonest and f"for {commonest.name} series, {choice_text(commonest)}",
         "Backtested": calibration.verdict if calibration and calibration.trusted else None,
         "Stock": (
             f"{money(summary.stock_value)}, "
             f"{more_or_less(summary.stock_value, summary.uniform_stock_value)} than with one target for all"
         ),
+        "To be held": (held := summary.promised_stock_value)
+        and abs(held - summary.stock_value) > 1e-3 * held
+        and f"{money(held)} in practice, as levels move from week to week",
+        "Cost": summary.total_cost
+        and f"{money(summary.total_cost)} a year, of which {money(summary.holding_cost)} is for holding",
+        "Price": summary.implied_shortage_cost
+        and (summary.total_cost is None or summary.target or summary.budget)
+        and f"this goal is the cheapest if a unit short costs {summary.implied_shortage_cost:.3g}",
         "Today": today
         and (
             f"{money(today.stock_value)} at {today.fill_rate:.2%}; "
             f"the plan holds {more_or_less(today.planned_stock_value, today.stock_value)} for those series"
         ),
-        "Proof": (
-            f"no levels within the bounds reach this for over {max(summary.gap, 1e-5):.3%} less holding cost"
-        ),
+        "Proof": summary.lower_bound
+        and (
+            f"no levels within the bounds reach this for over {max(summary.gap, 1e-5):.3%} less holding "
+            f"cost. {summary.proof}"
+        ).rstrip(". "),
         "Shelves": shelf_totals(summary.shelves) if summary.shelves else None,
         "In shadow": rollout
         and named(rollout.shadow_stores)
@@ -125,7 +149,14 @@ def run_text(summary: RunSummary) -> str:
 
 def backtest_text(summary: BacktestSummary) -> str:
     rows = [
-        [name, f"{row.promised_fill_rate:.2%}", f"{row.delivered_fill_rate:.2%}", money(row.stock_value)]
+        [
+            name,
+            f"{row.promised_fill_rate:.2%}",
+            f"{row.delivered_fill_rate:.2%}",
+            money(row.promised_stock_value or 0),
+            money(row.stock_value),
+            money(row.cost) if row.cost else "",
+        ]
         for name, row in [
             (summary.settings["method"], summary),
             *((f"  selling {speed.name}", speed) for speed in summary.slices["speed"] if speed.demand),
@@ -137,7 +168,9 @@ def backtest_text(summary: BacktestSummary) -> str:
             f"Replayed {summary.refreshes} weekly refreshes of {summary.series:,} series, from "
             f"{summary.from_date} to {summary.to_date}."
         ),
-        table(["", "promised", "delivered", "stock"], rows),
+        table(
+            ["", "promised", "delivered", "stock promised", "stock held", "cost" * bool(summary.cost)], rows
+        ),
         (
             f"A typical refresh changed {summary.changed_share or 0:.0%} of the levels; "
             f"holding the rest still costs {money(summary.hold_cost)} a year."

@@ -1,8 +1,8 @@
-"""The simulator's speed, and the error of the lost-sales model: python -m tests.benchmarks.simulator"""
+"""The simulator's speed: python -m tests.benchmarks.simulator"""
 
 import numpy as np
 
-from fillpoint.engine import evaluate, optimize
+from fillpoint.engine import optimize
 from tests.benchmarks.timing import report, seconds
 from tests.support import plain
 from tests.support.assortments import mixed_items
@@ -55,23 +55,5 @@ def speed():
     )
 
 
-def lost_sales_error():
-    items = mixed_items(2000)
-    for target in (0.85, 0.95, 0.99):
-        level = optimize(items, target=target, method="uniform", shortages="lost").policy["reorder_level"]
-        truth = simulate(items.assign(reorder_level=level), 8, shortages="lost", precision=0.001)[0][
-            "fill_rate"
-        ]
-        lost, waiting = (
-            (evaluate(items, level, shortages=rule)["fill_rate"] - truth).abs()
-            for rule in ("lost", "backorder")
-        )
-        print(
-            f"At {target:.0%} the lost-sales model errs by {lost.mean():.4f} on average and "
-            f"{lost.max():.3f} at worst; the backorder model by {waiting.mean():.4f}"
-        )
-
-
 if __name__ == "__main__":
     speed()
-    lost_sales_error()

@@ -102,7 +102,7 @@ def test_a_bad_row_is_an_exception_and_text_stays_text_in_a_notebook(frames):
     result = plan(sales, items, target=0.95, calibrate=False)
     assert result.exceptions["detail"].str.startswith("items, row 3: unit_cost").tolist() == [True, True]
     assert "&lt;b&gt;0" in result._repr_html_()
-    assert "2 series got no level" in repr(result)
+    assert "2 series get no level" in repr(result)
     assert len(repr(result).splitlines()) < 20
 
 

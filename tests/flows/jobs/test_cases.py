@@ -13,8 +13,7 @@ from tests.support.chains import refresh, stored
 from tests.support.commands import answer, ask
 from tests.support.outside_data import FOLDER, outside
 
-LATER = {"receipts"}
-CASES = sorted({path.parent.name for path in FOLDER.glob("cases/*/case.json")} - LATER)
+CASES = sorted({path.parent.name for path in FOLDER.glob("cases/*/case.json")})
 
 
 def run_with(flags, out):

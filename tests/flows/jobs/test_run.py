@@ -149,7 +149,7 @@ def test_duplicate_item_rows_count_once_or_are_listed(tmp_path):
 
 
 def test_only_the_history_in_need_is_read(tmp_path):
-    sales = sales_of(steady_sales(5, 4 * 364))
+    sales = sales_of(steady_sales(5, 8 * 364))
     settings = saved(tmp_path, sales)
     sales.sort_values("date").to_parquet(tmp_path / "sorted.parquet", row_group_size=200)
     whole = refresh(**settings, out=tmp_path / "whole")

@@ -1,0 +1,156 @@
+"""Lead times as the receipts before a date show them: of the supplier, then the SKU, then the store."""
+
+import math
+from dataclasses import replace
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fillpoint.engine.forecast.shrinking import ratio
+from fillpoint.engine.items import labels, numbers
+from fillpoint.engine.numerics import Flags, Floats, Integers
+from fillpoint.engine.partitions import finish_sums, partial_sums
+from fillpoint.engine.sales import Chain, History
+from fillpoint.schemas.tables import KEYS
+
+_MEMORY_DAYS = 730
+# Before any receipt, a lead time varies by this share from order to order and from item to item.
+_USUAL_SPREAD = 0.25
+# In receipts: the most that a prior mean is worth, and what a prior variance is.
+_MOST_PRIOR, _VARIANCE_PRIOR = 5.0, 3.0
+# In squared days: how firmly a longer stated lead time is taken to be a longer real one.
+_SLOPE_PRIOR = 4.0
+
+
+class _Seen(NamedTuple):
+    """By series, or by source: a SKU from one supplier."""
+
+    orders: Floats
+    mean: Floats
+    squares: Floats
+    """About the mean."""
+
+
+def _summed(owner: Integers, days: Floats, is_open: Flags, stated: Floats) -> _Seen:
+    """An open order counts for what is expected of one that has already taken so long."""
+    size, value, doubt = len(stated), np.where(is_open, np.maximum(days, stated[owner]), days), 0.0
+
+    def total(values: Any) -> Floats:
+        return np.bincount(owner, values, size).astype(np.float64)
+
+    orders = total(None)
+    for _ in range(8 if is_open.any() else 1):
+        mean = ratio(total(value), orders, stated)
+        squares = total((value - mean[owner]) ** 2 + doubt)
+        spread = np.sqrt((squares + (0.1 * mean) ** 2 + 0.01) / np.maximum(orders, 1))[owner]
+        late = (days - mean[owner]) / spread
+        hazard = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(late, -8) / math.sqrt(2))
+        value = np.where(is_open, mean[owner] + spread * hazard, days)
+        doubt = is_open * spread**2 * np.maximum(1 + hazard * (late - hazard), 0)
+    count = total(~is_open | (days > stated[owner]))
+    return _Seen(count, mean, squares * ratio(count, orders, 0.0))
+
+
+class _Measured(NamedTuple):
+    source: Integers
+    """Of each series; the others are by source."""
+    supplier: Integers
+    stated: Floats
+    seen: _Seen
+    own: _Seen
+    """By series."""
+
+
+def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measured, Integers]:
+    """Also gives the sums by supplier. Deliveries from a depot include its waits, so they are left out."""
+    series, rows = history.series, history.receipts
+    assert rows is not None
+    rows = rows[rows["order_date"].between(as_of - _MEMORY_DAYS, as_of - 1)]
+    named = rows[rows["supplier"] != ""].groupby("sku")["supplier"].last()
+    supplier = labels(series, "supplier")
+    supplier = supplier.mask(supplier == "", series["sku"].map(named).astype("str").fillna(""))
+    is_direct = (labels(series, "supplied_by") == "").to_numpy()
+    keys = series[KEYS].assign(supplier=supplier, is_direct=is_direct, row=np.arange(len(series)))
+    keys["source"] = source = keys.groupby(["sku", "supplier", "is_direct"]).ngroup().to_numpy()
+    stated_own, sources = (
+        numbers(series, "stated_lead_time_days"),
+        keys.drop_duplicates("source").sort_values("source"),
+    )
+    stated = np.bincount(source, np.rint(1e3 * stated_own)) / np.bincount(source) / 1e3
+
+    def seen(
+        owners: pd.DataFrame, receipts: pd.DataFrame, on: list[str], column: str, prior: Floats
+    ) -> _Seen:
+        own = receipts.merge(owners[owners["is_direct"]], on=on, suffixes=("", "_now"))
+        own = own[(own["supplier"] == "") | (own["supplier"] == own["supplier_now"])]
+        is_open = ~(own["receipt_date"] < as_of).to_numpy()
+        days = np.where(is_open, as_of, own["receipt_date"]) - numbers(own, "order_date")
+        return _summed(own[column].to_numpy(np.intp), days, is_open, prior)
+
+    bought = rows.merge(keys[~is_direct][KEYS], how="left_anti", on=KEYS)
+    found = _Measured(
+        source,
+        pd.Index(suppliers).get_indexer(sources["supplier"]),
+        stated,
+        seen(sources, bought, ["sku"], "source", stated),
+        seen(keys, bought, KEYS, "row", stated_own),
+    )
+    count, mean, squares = found.seen
+    weight = count / (count + 2)
+    columns = (
+        np.ones(len(mean)),
+        stated,
+        mean,
+        stated**2,
+        stated * mean,
+        mean**2,
+        ratio(np.ones(1), count, 0.0),
+    )
+    scatter = (squares / np.maximum(mean, 1) ** 2, np.maximum(count - 1, 0))
+    return found, partial_sums(found.supplier, len(suppliers), *(weight * own for own in columns), *scatter)
+
+
+def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named: Flags) -> History:
+    series, (count, mean, squares), source = history.series, found.seen, found.source
+    weight, *moments, scatter, freedom = sums[:, found.supplier]
+    stated, real, xx, xy, yy, per_receipt = (ratio(own, weight, 0.0) for own in moments)
+    xx, xy, yy = xx - stated**2, xy - stated * real, yy - real**2
+    slope = np.clip((weight * xy + _SLOPE_PRIOR) / (weight * xx + _SLOPE_PRIOR), 0, 1.5)
+    prior = np.maximum(real + slope * (found.stated - stated), 0)
+    relative = (scatter + _USUAL_SPREAD**2) / (freedom + 1)
+    between = np.maximum(yy - 2 * slope * xy + slope**2 * xx - relative * real**2 * per_receipt, 0)
+    between = (weight * between + 0.5 * (_USUAL_SPREAD * prior) ** 2) / (weight + 0.5) + 1e-9
+    trust = ratio(count, count + np.minimum(relative * prior**2 / between, _MOST_PRIOR), 0.0)
+    lead_time = prior + trust * (mean - prior)
+    # Without a named supplier, the other items say nothing of this one's variance.
+    borrowed = np.where(is_named[found.supplier], _VARIANCE_PRIOR, 1.0)
+    variance = (squares + borrowed * relative * lead_time**2) / (np.maximum(count - 1, 0) + borrowed)
+    variance += (1 - trust) * between
+
+    stated_own = numbers(series, "stated_lead_time_days")
+    expected = lead_time[source] + stated_own - found.stated[source]
+    own_trust = found.own.orders / (found.own.orders + _MOST_PRIOR) * (found.own.orders < count[source])
+    measured = np.maximum(expected + own_trust * (found.own.mean - expected), 0)
+    own_variance = ratio(found.own.squares, found.own.orders - 1, variance[source])
+    deviation = np.sqrt(variance[source] + own_trust * (own_variance - variance[source])) * (measured > 0.01)
+    is_known = ((count > 0) | (is_named[found.supplier] & (weight > 0)))[source]
+    is_known &= (labels(series, "supplied_by") == "").to_numpy()
+    series = series.assign(
+        lead_time_days=np.where(is_known, measured.round(2), stated_own),
+        lead_time_sd_days=np.where(is_known, deviation.round(2), series["stated_lead_time_sd_days"]),
+        receipts=count[source],
+    )
+    return replace(history, series=series)
+
+
+def with_lead_times(chain: Chain, as_of: int) -> Chain:
+    """No order or receipt of `as_of` or later counts."""
+    if chain.suppliers is None:
+        return chain
+    found = chain.histories.map(_measure, chain.suppliers, as_of)
+    sums, is_named = finish_sums(found.collect(itemgetter(1))), np.array(chain.suppliers) != ""
+    histories = chain.histories.map(_with_lead_times, sums, is_named, beside=[found.map(itemgetter(0))])
+    return replace(chain, histories=histories)

@@ -1,0 +1,116 @@
+"""An item's record, and its service and stock when unmet demand waits."""
+
+import math
+
+import numpy as np
+
+from fillpoint.engine.models.horizon import NetStock, net_stock
+from fillpoint.engine.numerics import COUNT, Record, compiled, mixed_tail
+
+PERIODIC, CONTINUOUS_REVIEW, NO_DEMAND = range(3)
+FILL_RATE, CYCLE_FILL_RATE, READY_RATE = range(3)
+
+# A cycle opens when a review's order arrives and closes when the next review's does.
+ITEM = np.dtype(
+    [
+        ("open_mean", "f8"),
+        ("open_variance", "f8"),
+        ("cycle_mean", "f8"),
+        ("cycle_variance", "f8"),
+        ("lot", "f8"),
+        ("step", "f8"),  # between allowed levels; 0 where they are continuous
+        ("family", "i1"),
+        ("review", "i1"),
+        ("measure", "i1"),
+        ("simpson", "?"),
+        ("lost_sales", "?"),
+    ],
+    align=True,
+)
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_EXACT_CYCLE_TERMS = 2000.0
+
+
+@compiled
+def deviation(item: Record) -> float:
+    """Of demand until the cycle closes."""
+    return math.sqrt(item["open_variance"] + item["cycle_variance"])
+
+
+@compiled
+def lead_demand(item: Record) -> float:
+    return float(item["open_mean"])
+
+
+@compiled
+def has_fixed_lead_time(item: Record) -> bool:
+    """Then the variance of demand is proportional to time."""
+    own, cycles = item["open_variance"] * item["cycle_mean"], item["cycle_variance"] * item["open_mean"]
+    return bool(abs(own - cycles) <= 1e-9 * own)
+
+
+@compiled
+def during(item: Record, level: float, elapsed: float) -> NetStock:
+    """Net stock once the share `elapsed` of the cycle has passed."""
+    mean = item["open_mean"] + elapsed * item["cycle_mean"]
+    variance = item["open_variance"] + elapsed * item["cycle_variance"]
+    return net_stock(item["family"], mean, variance, level, item["lot"])
+
+
+@compiled
+def _out_of_stock(item: Record, level: float, elapsed: float) -> float:
+    """The chance of an empty shelf. In whole units the position must exceed demand by one."""
+    return during(item, level - (item["family"] == COUNT), elapsed).uncovered
+
+
+@compiled
+def unfilled_share(item: Record, opening: NetStock, closing: NetStock) -> float:
+    """Equation (7) of the 2021 paper, through whichever of its two forms cancels less."""
+    if closing.backorders < opening.on_hand:
+        return float(closing.backorders - opening.backorders) / float(item["cycle_mean"])
+    return 1.0 - (opening.on_hand - closing.on_hand) / float(item["cycle_mean"])
+
+
+@compiled
+def _cycle_shortfall(item: Record, level: float, opening: NetStock) -> float:
+    """Equation (4) of Guijarro, Cardós and Babiloni (2016), for any lot size.
+
+    A cycle with demand d serves I(s) - I(s - d) on average. Long sums go in cells of several d.
+    """
+    mean, variance = item["cycle_mean"], item["cycle_variance"]
+    spread = math.sqrt(variance)
+    is_long = 16.0 * spread + 25.0 * variance / mean > _EXACT_CYCLE_TERMS
+    some_demand = mixed_tail(COUNT, mean, variance, 0.0).above
+    edge = max(float(math.floor(mean - 8.0 * spread)) - 2.0, 0.0)
+    before = mixed_tail(COUNT, mean, variance, edge)
+    unserved = 0.0
+    while before.above > 1e-11 * some_demand + 1e-14:
+        width = max(float(math.floor(min(edge, spread) / 50.0)), 1.0) if is_long else 1.0
+        after = mixed_tail(COUNT, mean, variance, edge + width)
+        demand = edge + math.ceil(0.5 * width)
+        served = opening.on_hand - during(item, level - demand, 0.0).on_hand
+        unserved += (before.above - after.above) * (1.0 - served / demand)
+        edge, before = edge + width, after
+    return unserved / some_demand
+
+
+@compiled
+def backorder_outcome(item: Record, level: float) -> tuple[float, float, float]:
+    opening = during(item, level, 0.0)
+    if item["review"] == CONTINUOUS_REVIEW:
+        return _out_of_stock(item, level, 0.0), opening.on_hand, opening.backorders
+    closing = during(item, level, 1.0)
+    stock = 0.5 * (opening.on_hand + closing.on_hand)
+    backorders = 0.5 * (opening.backorders + closing.backorders)
+    if item["simpson"]:
+        midway = during(item, level, 0.5)
+        stock = (stock + 2.0 * midway.on_hand) / 3.0
+        backorders = (backorders + 2.0 * midway.backorders) / 3.0
+    if item["measure"] == CYCLE_FILL_RATE:
+        return _cycle_shortfall(item, level, opening), stock, backorders
+    if item["measure"] == FILL_RATE:
+        return unfilled_share(item, opening, closing), stock, backorders
+    empty = 0.0
+    for node in range(len(_NODES)):
+        empty += 0.5 * _NODE_WEIGHTS[node] * _out_of_stock(item, level, 0.5 + 0.5 * _NODES[node])
+    return empty, stock, backorders

@@ -1,0 +1,118 @@
+"""Lost sales with several orders open: backorders at a shifted level, with a fitted correction.
+
+Lost units are never reordered, so the level acts as if it were higher by those of one lead time. As in
+van Donselaar and Broekmeulen (2013), a regression on simulated items corrects what that leaves out.
+"""
+
+import math
+
+import numpy as np
+
+from fillpoint.engine.models.backorders import deviation, during, lead_demand, unfilled_share
+from fillpoint.engine.numerics import COUNT, Floats, Record, compiled
+
+# Of the terms of `shifted`. python -m tests.benchmarks.lost_sales fits them to synthetic items.
+# fmt: off
+WEIGHTS = np.array([
+    -0.005, -0.811, 3.173, -0.499, 1.378, 1.748, 0.113, -0.525, 1.533, 1.923,
+    -1.902, -1.213, -2.442, -0.955, 2.042, -1.415, 0.291, 0.457, -0.938,
+])
+# fmt: on
+_MOST_FITTED = 0.35
+
+
+@compiled
+def _share(odds: float) -> float:
+    return odds / (1.0 + odds)
+
+
+@compiled
+def _fixed_point(item: Record, level: float) -> tuple[float, float, float, float]:
+    """The shortfall that equals the backorders' at the level which it shifts to; its slope; and the
+    chances that a cycle opens and closes without stock there.
+    """
+    is_count, pipeline = item["family"] == COUNT, lead_demand(item)
+    low, high, trial = level, level + pipeline + 1.0, level
+    for _ in range(60):
+        opening, closing = during(item, trial, 0.0), during(item, trial, 1.0)
+        unfilled = unfilled_share(item, opening, closing)
+        gain = max(closing.uncovered - opening.uncovered, 0.0) / item["cycle_mean"]
+        move = (level + unfilled * pipeline - trial) / (1.0 + gain * pipeline)
+        if (-1e-9 <= move <= 1.0 or high - low <= 1.0) if is_count else abs(move) < 1e-4 * deviation(item):
+            break
+        low, high = (trial + is_count, high) if move > 0.0 else (low, trial)
+        trial = trial + move if low <= trial + move < high else 0.5 * (low + high)
+        trial = np.floor(trial) if is_count else trial
+    return (
+        min(max(unfilled - move * gain, 1e-15), 1.0 - 1e-9),
+        gain / (1.0 + gain * pipeline),
+        max(opening.uncovered + opening.bend * -move, 0.0),
+        max(closing.uncovered + closing.bend * -move, 0.0),
+    )
+
+
+@compiled
+def shifted(item: Record, level: float, terms: Floats) -> float:
+    """The shortfall before its correction. `terms` gets what the correction of its log-odds is linear in."""
+    shortfall, gain, opens_empty, closes_empty = _fixed_point(item, level)
+    lot, cycle, pipeline, spread = item["lot"], item["cycle_mean"], lead_demand(item), deviation(item)
+    size, is_count = item["cycle_variance"] / cycle, item["family"] == COUNT
+    # A stock-out leaves the position at a multiple of the lot, which may lie high or low above the level.
+    if is_count:
+        offset = (-level) % lot - 0.5 * (lot - 1.0)
+    else:
+        offset = lot / math.pi * math.sin(2.0 * math.pi * level / lot) * min(lot / spread, 1.0)
+    lattice = min(max(offset * gain / (shortfall * (1.0 - shortfall)), -4.0), 4.0) * (level > lot)
+    short, late = min(shortfall, _MOST_FITTED), (1e-9 - pipeline / cycle) % 1.0
+    orders, early = (
+        _share(pipeline / math.sqrt(lot**2 + cycle**2 + size**2)),
+        min(opens_empty / shortfall, 1.0),
+    )
+    review, packed, lumpy = (
+        cycle / (pipeline + cycle),
+        lot / (lot + cycle + size),
+        _share(size / (pipeline + cycle)),
+    )
+    noisy, resets = _share(spread / (lot + cycle)), _share(closes_empty * max(lot / cycle, 1.0))
+    deep = _share(short * lot / (spread + 1e-12))
+    products = (
+        1.0,
+        orders**2,
+        orders**2 * short,
+        orders * review * noisy,
+        review * late * short * closes_empty,
+        resets * orders**2,
+        lattice * short * noisy,
+        packed * lumpy * is_count / max(size, 1.0),
+        deep * packed**2,
+        lumpy * closes_empty * noisy,
+        resets * early * orders,
+        deep**3,
+        orders * short,
+        lattice * short,
+        early * short,
+        review * late * orders * closes_empty,
+        orders**2 * lumpy,
+        lattice * late * closes_empty,
+        early**2 * short,
+    )
+    for term in range(len(products)):
+        terms[term] = products[term]
+    return shortfall
+
+
+@compiled
+def approximate(item: Record, level: float) -> tuple[float, float]:
+    """Shortfall and mean stock. The stock is the position less the sales on their way, by Little's law."""
+    terms = np.empty(len(WEIGHTS))
+    shortfall, correction = shifted(item, level, terms), 0.0
+    for term in range(len(terms)):
+        correction += WEIGHTS[term] * terms[term]
+    # Beyond the fitted range the correction fades, as the shift alone is right where stock is scarce.
+    correction *= min((1.0 - shortfall) / (1.0 - _MOST_FITTED), 1.0)
+    shortfall = _share(shortfall / (1.0 - shortfall) * math.exp(correction))
+    position = level + 0.5 * (item["lot"] - (item["family"] == COUNT))
+    sold = (1.0 - shortfall) * item["cycle_mean"]
+    return shortfall, max(
+        position - (1.0 - shortfall) * lead_demand(item) - 0.5 * sold, 0.25 * min(sold, level)
+    )

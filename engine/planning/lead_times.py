@@ -1,0 +1,51 @@
+"""The series whose stated lead time is far from the measured one."""
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import numbers
+from fillpoint.engine.numerics import Integers
+from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
+from fillpoint.schemas.tables import KEYS
+
+_FAR_SHARE, _FAR_DAYS = 0.25, 2.0
+
+
+def far_lead_times(policy: pd.DataFrame) -> pd.DataFrame:
+    """The stock at stake is the demand of the days in between, at cost. Early is negative."""
+    stated = numbers(policy, "stated_lead_time_days")
+    late = numbers(policy, "lead_time_days") - stated
+    rows = policy.filter(
+        [*KEYS, "supplier", "stated_lead_time_days", "lead_time_days", "lead_time_sd_days", "receipts"]
+    )
+    rows = rows.assign(stock_at_stake=late * numbers(policy, "demand_mean") * numbers(policy, "unit_cost"))
+    return rows[np.abs(late) >= np.maximum(_FAR_SHARE * stated, _FAR_DAYS)]
+
+
+def _largest(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    rows = (
+        pd.concat(tables)
+        .sort_values(KEYS)
+        .sort_values("stock_at_stake", key=abs, ascending=False, kind="stable")
+    )
+    return rows.drop_duplicates("sku").head(3)
+
+
+def _sums(table: pd.DataFrame) -> Integers:
+    stake = np.abs(numbers(table, "stock_at_stake"))
+    return partial_sums(np.zeros(len(table), np.intp), 1, np.ones(len(table)), stake)
+
+
+def lead_time_findings(tables: Partitions[pd.DataFrame]) -> list[str]:
+    count, stake = finish_sums(tables.collect(_sums))[:, 0]
+    if not count:
+        return []
+    examples = ", ".join(
+        f"{row.sku!r} takes {row.lead_time_days:.0f} days, not {row.stated_lead_time_days:g}"
+        for row in tables.reduce(_largest).itertuples()
+    )
+    return [
+        f"The receipts put the lead time of {count:,.0f} series far from the stated one, with "
+        f"{stake:,.0f} of "
+        f"stock at stake: {examples}. The measured ones are used; the table lead_times has them all."
+    ]

@@ -1,0 +1,176 @@
+"""Weekly refreshes of a sample over the recent past, replayed against its sales."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation import item_weights
+from fillpoint.engine.forecast import Forecast, forecast, lookback, ratio, trial_span
+from fillpoint.engine.items import Scopes, holding_costs, numbers
+from fillpoint.engine.models import lot_sizes
+from fillpoint.engine.numerics import Floats
+from fillpoint.engine.planning.refresh import refresh_days
+from fillpoint.engine.planning.scoring import replayed_costs
+from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, daily_sales, take_back_all
+from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, mean_stock, replay_levels, served_share
+from fillpoint.schemas.options import DemandOptions, InputOptions
+from fillpoint.schemas.summary import Calibration, Choice
+
+# A small chain needs a whole year, for enough sales and for every season.
+_REFRESHES, _SMALL_CHAIN = 26, 1000
+LEAST_HISTORY_DAYS = 14
+_FREAK_RATIO = 10
+
+
+def _step(period_days: float, horizon: int) -> int:
+    """Days between the replayed refreshes, which must span a few lead times."""
+    return 7 * min(max(round(2.5 * horizon / 7 / _REFRESHES), int(period_days // 7), 1), 8)
+
+
+def history_needed(options: DemandOptions, period_days: float, horizon: int) -> int:
+    """Days before a refresh: the replay, the trials behind its first refresh, and the history behind
+    theirs.
+    """
+    if options.estimator == "window":
+        return lookback(options, period_days, horizon) + 31
+    replay = max(_step(period_days, horizon) * (_REFRESHES + 1), 14 * _REFRESHES) + WARM_UP_DAYS
+    return lookback(options, period_days, horizon) + trial_span(horizon) * 14 // 13 + replay + 100
+
+
+def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
+    """The refreshes that a calibration replays. The most, if the number of series is not given."""
+    periods = chain.trading.periods
+    step, end = (
+        _step(periods.days, chain.horizons.mean),
+        periods.start_of(as_of) if periods.days > 7 else as_of,
+    )
+    count = _REFRESHES * (2 if series <= _SMALL_CHAIN and step == 7 else 1) + -(-WARM_UP_DAYS // step)
+    last = end - 7 if step == 7 else (end - 1) // step * step
+    return [
+        day
+        for day in range(last - step * (count - 1), last + 1, step)
+        if day >= chain.trading.first_day + LEAST_HISTORY_DAYS
+    ]
+
+
+def _with_fixed_lead_times(items: pd.DataFrame) -> pd.DataFrame:
+    """As the replay has them. Else their safety stock would pass for too large a variance of demand."""
+    return items.assign(lead_time_sd_days=0.0)
+
+
+class Played(NamedTuple):
+    """By scope and week. Demand is weighted, and stock is at cost."""
+
+    demand: Floats
+    served: Floats
+    stock: Floats
+    cost: Floats
+    model_demand: Floats
+    model_served: Floats
+    model_stock: Floats
+
+    def fill_rate(self, weeks: slice = slice(None)) -> float:
+        return float(served_share(self.served[:, weeks].sum(), self.demand[:, weeks].sum()))
+
+    @property
+    def stock_factor(self) -> float:
+        return float(ratio(self.stock.sum(), self.model_stock.sum()))
+
+
+@dataclass
+class Rehearsal:
+    """Each refresh is solved once for each variance factor, however many dates look back on it."""
+
+    chain: Chain
+    history: History
+    options: InputOptions
+    choices: dict[int, list[Choice]]
+    _forecasts: dict[int, Forecast] = field(default_factory=dict)
+    _levels: dict[tuple[int, str], Floats] = field(default_factory=dict)
+
+    def forecast(self, day: int) -> Forecast:
+        if day not in self._forecasts:
+            ahead = forecast(self.chain, day, self.options, self.choices[day])
+            self._forecasts[day] = replace(ahead, items=ahead.items.map(_with_fixed_lead_times))
+        return self._forecasts[day]
+
+    def _refreshed(self, day: int, factors: Calibration, options: InputOptions) -> Floats:
+        """By level, series, and level, weight, served weight and stock."""
+        if (key := (day, factors.model_dump_json())) not in self._levels:
+            found = []
+            for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True):
+                own, weight = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0].weight
+                found.append(np.column_stack([own.level, weight, weight * (1 - own.shortfall), own.stock]))
+            self._levels[key] = np.array(found)
+        return self._levels[key]
+
+    def demand(self, start: int, end: int, *, is_base: bool) -> Floats:
+        """Sales as the forecast means them: without sold-out days, the odd freak order and, for the base,
+        promotions.
+        """
+        demand, flags = daily_sales(self.history, self.chain.trading.periods, start - 7, end, take_back_all)
+        is_promoted = (flags & PROMOTION > 0) & is_base
+        usual = demand * (flags & PROMOTION == 0)
+        for day in np.flatnonzero(flags[:, 7:].any(axis=0)) + 7:
+            before, own = usual[:, day - 7], demand[:, day]
+            demand[:, day] = np.select(
+                [is_promoted[:, day], flags[:, day] & OUT_OF_STOCK > 0],
+                [before, np.maximum(own, before)],
+                own,
+            )
+            usual[:, day] = np.where(flags[:, day] & PROMOTION > 0, before, demand[:, day])
+        runner_up = np.partition(demand, -2, axis=1)[:, [-2]]
+        return np.ascontiguousarray(
+            np.minimum(demand, np.where(runner_up > 0, _FREAK_RATIO * runner_up, np.inf))[:, 7:]
+        )
+
+    def play(
+        self,
+        days: list[int],
+        items: pd.DataFrame,
+        demand: Floats,
+        warm_up: int,
+        scopes: Scopes,
+        factors: Calibration,
+    ) -> Played:
+        """`items` are those of the last refresh, and `demand` runs from the first."""
+        step = _step(self.chain.trading.periods.days, self.chain.horizons.mean)
+        options = self.options if step == 7 else self.options.changed(level_period="week")
+        model = np.concatenate([self._refreshed(day, factors, options) for day in days])
+        days_per_level, loses_sales = step * len(days) // len(model), options.shortages == "lost"
+        lots = lot_sizes(items, numbers(items, "demand_mean"), holding_costs(items, options))
+        tallies = replay_levels(
+            items,
+            demand,
+            model[..., 0],
+            lots,
+            loses_sales=loses_sales,
+            days_per_level=days_per_level,
+            warm_up=warm_up,
+        )[:, warm_up // 7 :]
+        mean, unit_cost = demand.mean(axis=1), numbers(items, "unit_cost")[:, None]
+        unit_weight = ratio(item_weights(items, mean, demand.var(axis=1), options.weights), mean, 0.0)[
+            :, None
+        ]
+        in_force = np.minimum((warm_up + 7 * np.arange(tallies.shape[1])) // days_per_level, len(model) - 1)
+        _, weight, served, stock = model[in_force].T
+        columns = (
+            unit_weight * tallies[..., DEMAND],
+            unit_weight * tallies[..., SERVED],
+            unit_cost * mean_stock(tallies),
+            replayed_costs(items, tallies, options),
+            weight,
+            served,
+            unit_cost * stock,
+        )
+        weeks = tallies.shape[1]
+        cells = (scopes.codes(items)[:, None] * weeks + np.arange(weeks)).ravel()
+        return Played._make(
+            np.bincount(cells, own.ravel(), len(scopes.names) * weeks).reshape(-1, weeks) for own in columns
+        )
+
+    def forget_before(self, day: int) -> None:
+        self._forecasts = {known: ahead for known, ahead in self._forecasts.items() if known >= day}
+        self._levels = {known: levels for known, levels in self._levels.items() if known[0] >= day}

@@ -1,0 +1,60 @@
+"""Samples of a chain's series, drawn by key, each worked on as a chain of its own."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from fillpoint.engine.items import numbers, own_deviation
+from fillpoint.engine.numerics import Integers
+from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.sales.chain import Chain
+from fillpoint.engine.sales.history import History, join_histories
+
+Result = TypeVar("Result")
+
+
+class Sample(NamedTuple):
+    most: int
+    """About how many series of each scope, of those that had sold by the date."""
+    scope: str = "chain"
+    stores: list[str] | None = None
+    """By default all."""
+
+
+def _scope_codes(history: History, sample: Sample) -> Integers:
+    """-1 where a series is not eligible. Those with the user's own forecast say nothing about ours."""
+    series = history.series
+    is_eligible = np.isnan(numbers(series, "demand_mean")) | np.isnan(own_deviation(series))
+    if sample.stores is not None:
+        is_eligible &= series["store"].isin(sample.stores).to_numpy()
+    return np.where(is_eligible, series.get(f"{sample.scope}_code", 0), -1)
+
+
+def _count_started(history: History, sample: Sample, dates: list[int], scopes: int) -> Integers:
+    """By date and scope."""
+    codes, counts = _scope_codes(history, sample), np.zeros((len(dates) + 1, scopes + 1), np.int64)
+    np.add.at(counts, (np.searchsorted(dates, history.series["first_sale"], side="right"), codes), 1)
+    return counts.cumsum(axis=0)[:-1, :-1]
+
+
+def _sampled(history: History, sample: Sample, shares: tuple[float, ...]) -> History:
+    share = np.array([*shares, 0.0])[_scope_codes(history, sample)]
+    return history.subset(history.series["key_fraction"].to_numpy() < share).compacted()
+
+
+def on_samples(
+    chain: Chain, sample: Sample, work: Callable[..., list[Result]], dates: list[int], *arguments: Any
+) -> list[Result]:
+    """work(sample, dates, *arguments) gives a result for each date, on a worker."""
+    scopes = {"chain": 1, "store": len(chain.trading.stores), "group": len(chain.groups)}[sample.scope]
+    started = np.sum(chain.histories.collect(_count_started, sample, dates, scopes), axis=0)
+    shares = map(tuple, 0.5 ** np.ceil(np.log2(np.maximum(started / sample.most, 1))))
+    pending = []
+    for own_shares, own in itertools.groupby(zip(shares, dates, strict=True), itemgetter(0)):
+        drawn: Partitions[History] = chain.histories.map(_sampled, sample, own_shares).merge(join_histories)
+        pending.append(replace(chain, histories=drawn).in_place(work, [day for _, day in own], *arguments))
+    return [result for task in pending for result in task.fetch()[0]]
