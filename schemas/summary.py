@@ -116,6 +116,8 @@ class Calibration(Stored):
     """Half the width of the 95% confidence interval of the delivered fill rate."""
     stock_factor: float = 1.0
     """The stock that the replay held, over the model's."""
+    cost_factor: float = 1.0
+    """Under a shortage cost: the factor on it with which the replay cost least."""
     scope: str | None = None
     scopes: list[ScopeCalibration] = []
     trusted: bool = False

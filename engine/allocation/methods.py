@@ -43,7 +43,7 @@ def begin_method(assortment: Assortment, method: str, marginal_step: float | Non
 
 def _goal(problem: Problem, search: Search) -> Goal:
     # Under lost sales the roots are too rough to pin λ down, and the closing step does the rest.
-    return replace(_limits(problem, search), narrowest=1e-3 if problem.options.shortages == "lost" else 1e-9)
+    return replace(_limits(problem, search), narrowest=1e-2 if problem.options.shortages == "lost" else 1e-9)
 
 
 def _limits(problem: Problem, search: Search) -> Goal:
@@ -155,12 +155,12 @@ def _least_cost(problem: Problem, *, holds_levels: bool) -> Solution:
     search = Search.open(
         problem.assortments.map(Assortment.weighted_by_shortage_cost).map(begin_method, "h2")
     )
-    least = search.play(np.ones(1))
+    least = search.play(multiplier := np.array([problem.cost_factor]))
     solution = Solution(search)
     if holds_levels and problem.options.hold_tolerance > 0:
         solution.search = _steady(problem, search)
-        held = solution.search.play(np.ones(1))
-        solution.hold_cost = float((held.cost + held.missed - least.cost - least.missed).sum())
+        held = solution.search.play(multiplier)
+        solution.hold_cost = float((held.cost - least.cost + multiplier * (held.missed - least.missed)).sum())
     solution.lower_bound = float(search.lower_bound(solution.search.totals.missed).sum())
     return solution
 

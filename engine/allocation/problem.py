@@ -26,6 +26,8 @@ class Problem:
 
     stock_factor: float = 1.0
     """A budget limits the model's stock times this."""
+    cost_factor: float = 1.0
+    """On every shortage cost."""
 
     @property
     def is_by_cost(self) -> bool:

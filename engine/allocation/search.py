@@ -70,6 +70,11 @@ class Search:
             if not np.array_equal(high, self.multipliers):
                 self.play(high)
             return
+        # Rough roots need not come out the same twice, so their ends get room.
+        room = np.exp(
+            3 * goal.narrowest * (bracket.above.smooth != bracket.below.smooth) * (goal.narrowest > 1e-9)
+        )
+        low, high = low / room, high * room
         self.standings, self.totals, crossing = close(*self.standings.step(open_span, low, high), goal)
         with np.errstate(all="ignore"):
             share = np.nan_to_num(

@@ -15,7 +15,7 @@ from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.partitions import Partitions, finish_sums
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
-from fillpoint.schemas.summary import Outcome, ScopeOutcome, Stability, Summary, Today
+from fillpoint.schemas.summary import Calibration, Outcome, ScopeOutcome, Stability, Summary, Today
 
 _WIDE_PARTING = 0.02
 _NO_PROOF = "Under lost sales there is no certificate that the levels are the optimum, so lower_bound is 0."
@@ -60,11 +60,13 @@ def allocate(
     *,
     holds_levels: bool = False,
     may_fall_short: bool = False,
-    stock_factor: float = 1.0,
+    calibration: Calibration | None = None,
 ) -> Allocation:
     """`items` are screened rows that carry their demand, and `previous_level` where levels are held."""
     rounds_before = items.pool.rounds
-    problem = replace(pose(items, options), may_fall_short=may_fall_short, stock_factor=stock_factor)
+    problem = replace(pose(items, options), may_fall_short=may_fall_short)
+    if calibration:
+        problem = replace(problem, stock_factor=calibration.stock_factor, cost_factor=calibration.cost_factor)
     solution = solve(problem, options.method, holds_levels=holds_levels)
     return Allocation(problem, solution, items.pool.rounds - rounds_before)
 
@@ -89,6 +91,7 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
     proof = _NO_PROOF if options.shortages == "lost" else ""
     lower_bound = min(max((priced.lower_bound or 0.0) * (1 - 1e-9), 0.0), outcome.holding_cost) * (not proof)
     price = float((priced.search.multipliers * priced.search.weight).sum())
+    price /= problem.cost_factor
     if priced is solution and options.budget and options.budget_kind == "stock-value":
         price *= options.holding_rate
     uniform_value = outcome.stock_value

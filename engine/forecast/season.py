@@ -107,6 +107,10 @@ def own_season(own: Own, rate: Floats, of_group: Floats, is_absent: Flags) -> tu
     trust = np.where(then[1] > 0, twice.min(axis=0) * (rises[0] == rises[1]), alone) * ~is_absent
     proposed = sold_rate * (now + 0.25 * sold_rate + floor) / (then + 0.25 * sold_rate + floor)
 
+    # A rise that never fell back was a shift, and must not be laid on top of itself.
+    kept = ratio(now - 3 * then[0], sold_rate[0] - then[0], 0.0) * (rises[0] > 0)
+    trust *= np.clip(2 - 4 * kept, 0, 1)
+
     # A long silence that began at the same time a year ago is the off-season.
     is_off = is_absent & (ago[AGO_GAP] >= _SHORTEST_OFF_SEASON)
     is_off &= np.abs(ago[AGO_SILENCE] - signals["silence"]) <= 10 + 0.1 * signals["silence"]

@@ -25,7 +25,7 @@ from fillpoint.engine.forecast.adaptive import (
 from fillpoint.engine.forecast.painting import WEEK
 from fillpoint.engine.forecast.seam import question_for
 from fillpoint.engine.forecast.shrinking import ratio
-from fillpoint.engine.items import holding_costs, sold_whole
+from fillpoint.engine.items import holding_costs, numbers, sold_whole
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, Sample, daily_sales, on_samples
 from fillpoint.schemas.options import InputOptions
@@ -118,7 +118,11 @@ def _try(chain: Chain, history: History, day: int, options: InputOptions) -> _Tr
     # At the optimum, the chance of running out is about proportional to an item's holding cost.
     holding = holding_costs(own.series, options)
     usual = ratio(np.array(math.fsum(holding * mean[0] / days)), np.array(math.fsum(mean[0] / days)))
-    chance = np.clip(2 * (1 - (options.target or 0.95)) * ratio(holding, usual), 2e-3, 0.6)
+    chance = 2 * (1 - (options.target or 0.95)) * ratio(holding, usual)
+    if not options.has_limit and "shortage_cost" in own.series:
+        for_a_cycle = holding * np.maximum(numbers(own.series, "review_days"), 1) / 365
+        chance = 2 * ratio(for_a_cycle, for_a_cycle + numbers(own.series, "shortage_cost"))
+    chance = np.clip(chance, 2e-3, 0.6)
     level = _level(
         mean, np.maximum(variance * _VARIANCE_FACTORS[:, None, None], mean * sold_whole(own.series)), chance
     )

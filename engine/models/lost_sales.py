@@ -9,10 +9,10 @@ import numpy as np
 from fillpoint.engine.models.backorders import backorder_outcome, deviation, has_fixed_lead_time
 from fillpoint.engine.models.horizon import net_stock
 from fillpoint.engine.models.pipeline import approximate
-from fillpoint.engine.models.stock_chain import masses, solve_chain
+from fillpoint.engine.models.stock_chain import CYCLE, LEAD, demand_table, solve_chain
 from fillpoint.engine.numerics import COUNT, Floats, Record, compiled
 
-_CELLS_PER_DEVIATION, _MOST_CELLS = 5.0, 512.0
+_CELLS_PER_DEVIATION, _MOST_CELLS = 4.0, 128.0
 
 
 @compiled
@@ -20,17 +20,17 @@ def grid_cell(item: Record) -> float:
     """The stand-in's unit. It divides the lot, or is larger than it."""
     scale = item["open_mean"] + item["cycle_mean"] + item["lot"]
     cell = max(deviation(item) / _CELLS_PER_DEVIATION, scale / _MOST_CELLS)
-    if item["family"] == COUNT and cell < 2.0:
+    if item["family"] == COUNT and cell < 5.0:
         return 1.0
     return float(item["lot"] / np.rint(item["lot"] / cell) if item["lot"] > cell else cell)
 
 
 @compiled
 def _stand_in_with_backorders(means: Floats, dispersion: float, level: int, lot: int) -> tuple[float, float]:
-    opening = net_stock(COUNT, means[1], means[1] * dispersion, float(level), float(lot))
-    total = means[0] + means[1]
+    opening = net_stock(COUNT, means[LEAD], means[LEAD] * dispersion, float(level), float(lot))
+    total = means[CYCLE] + means[LEAD]
     closing = net_stock(COUNT, total, total * dispersion, float(level), float(lot))
-    return (closing.backorders - opening.backorders) / means[0], 0.5 * (opening.on_hand + closing.on_hand)
+    return (closing.backorders - opening.backorders) / means[CYCLE], 0.5 * (opening.on_hand + closing.on_hand)
 
 
 @compiled
@@ -38,20 +38,18 @@ def _by_chain(item: Record, levels: Floats, found: Floats) -> None:
     cell, is_count = grid_cell(item), item["family"] == COUNT
     lot, dispersion = max(int(np.rint(item["lot"] / cell)), 1), item["cycle_variance"] / item["cycle_mean"]
     cycle_mean, lead_mean = item["cycle_mean"] / cell, item["open_mean"] / cell
-    means = np.array([cycle_mean, lead_mean, max(np.ceil(lead_mean / cycle_mean - 1e-9), 1.0) * cycle_mean])
-    means[2] = max(means[2] - lead_mean, 0.0)
+    rest = max(np.ceil(lead_mean / cycle_mean - 1e-9), 1.0) * cycle_mean - lead_mean
+    means = np.array([cycle_mean, lead_mean, rest * (rest > 1e-9 * cycle_mean), 0.5 * lead_mean])
     is_itself = is_count and cell == 1.0 and not item["simpson"] and has_fixed_lead_time(item)
     dispersion /= cell
     # A stand-in's level has the same mean position.
     on_grid = np.maximum((levels + 0.5 * (item["lot"] - is_count)) / cell - 0.5 * (lot - 1), 1.0)
     lowest, highest = int(on_grid[0] + 1e-9), int(np.ceil(on_grid[-1] - 1e-9))
-    count = highest + lot
-    cycle, lead = masses(means[0], dispersion, count + 1), masses(means[1], dispersion, count)
-    rest, halfway = masses(means[2], dispersion, count), masses(0.5 * means[1], dispersion, count)
+    table, support = demand_table(means, dispersion, highest + lot)
     solved = np.zeros((highest - lowest + 2, 4))
     for level in range(lowest, highest + 1):
         row = solved[level - lowest]
-        row[0], row[1] = solve_chain(level, lot, cycle, lead, rest, halfway, means)
+        row[0], row[1] = solve_chain(table, support, means, level, lot)
         if not is_itself:
             row[2], row[3] = _stand_in_with_backorders(means, dispersion, level, lot)
             row[0] = row[0] / row[2] if row[2] > 1e-7 else 1.0

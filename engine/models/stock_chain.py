@@ -1,105 +1,111 @@
 """Lost sales with at most one order open: the stock at a review is a Markov chain on whole units."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.numerics import COUNT, Floats, compiled, mixed_tail
+from fillpoint.engine.numerics import COUNT, Floats, Integers, compiled, inlined, mixed_tail
 
-_NEGLIGIBLE = 1e-10
-_MOST_SWEEPS, _PLAIN_SWEEPS = 80, 4
-
-
-class Masses(NamedTuple):
-    """Demand over one stretch of time."""
-
-    at: Floats
-    """P(D = k), up to the last that matters."""
-    first: int
-    """The first that matters."""
-    at_least: Floats
-    """P(D >= k)"""
-    sold: Floats
-    """E[min(D, k)]"""
+# Stretches of time: a cycle, a lead time, the rest of the cycle in which an order arrives, half a lead time.
+CYCLE, LEAD, REST, HALF_LEAD = range(4)
+# A stretch has a row of each, by k: P(D = k), P(D >= k) and E[min(D, k)]. Then come three rows of states.
+_AT, _AT_LEAST, _SOLD = 0, 4, 8
+_ORDERING, _ARRIVED, _REVIEWED = 12, 13, 14
+_NEGLIGIBLE = 1e-8
+_MOST_SWEEPS, _PLAIN_SWEEPS = 60, 3
 
 
 @compiled
-def masses(mean: float, dispersion: float, count: int) -> Masses:
-    """For stocks below `count`."""
-    table = np.zeros((3, count + 1))
-    is_recursive = dispersion >= 1.0 and mean < 500.0
-    mass = math.exp(-mean * (math.log(dispersion) / (dispersion - 1.0) if dispersion > 1.0 + 1e-9 else 1.0))
-    above, first, end = 1.0, 0, 0
-    for units in range(count):
-        table[1, units] = above
-        if above > _NEGLIGIBLE:
-            if not is_recursive:
-                mass = above - mixed_tail(COUNT, mean, mean * dispersion, float(units)).above if mean else 1.0
-            table[0, units], above, end = mass, max(above - mass, 0.0), units + 1
-            first += above > 1.0 - _NEGLIGIBLE
-            mass *= (mean + (dispersion - 1.0) * units) / (dispersion * (units + 1.0))
-        table[2, units + 1] = table[2, units] + above
-    return Masses(table[0, :end], first, table[1], table[2])
+def demand_table(means: Floats, dispersion: float, count: int) -> tuple[Floats, Integers]:
+    """For stocks below `count`. Also gives each stretch's first and last demand that matter."""
+    table, support = np.zeros((_REVIEWED + 1, count + 2)), np.zeros((4, 2), np.int64)
+    decay = math.log(dispersion) / (dispersion - 1.0) if dispersion > 1.0 + 1e-9 else 1.0
+    for stretch in range(4 if means[LEAD] > means[CYCLE] else 3):
+        mean = means[stretch]
+        is_recursive = dispersion >= 1.0 and mean < 500.0
+        mass, above, sold = math.exp(-mean * decay), 1.0, 0.0
+        for units in range(count + 1):
+            table[_AT_LEAST + stretch, units], table[_SOLD + stretch, units] = above, sold
+            if above > _NEGLIGIBLE * min(mean, 1.0):
+                if mean and not is_recursive:
+                    mass = above - mixed_tail(COUNT, mean, mean * dispersion, float(units)).above
+                table[_AT + stretch, units], above = mass, max(above - mass, 0.0)
+                support[stretch, 0], support[stretch, 1] = (
+                    support[stretch, 0] + (above > 1.0 - _NEGLIGIBLE),
+                    units + 1,
+                )
+                mass *= (mean + (dispersion - 1.0) * units) / (dispersion * (units + 1.0))
+            else:
+                above = 0.0
+            sold += above
+    return table, support
+
+
+@inlined
+def _sell(
+    table: Floats, support: Integers, stretch: int, stock: int, chance: float, row: int, start: int
+) -> None:
+    """Adds what is left of `stock` to a row of states, which runs downward from the full stock at `start`."""
+    first, offset = np.uint64(support[stretch, 0]), np.uint64(start)  # unsigned, so that the loop vectorises
+    for units in range(first, np.uint64(min(stock, support[stretch, 1]))):
+        table[row, offset + units] += chance * table[_AT + stretch, units]
+    table[row, start + stock] += chance * table[_AT_LEAST + stretch, stock]
 
 
 @compiled
-def _sell(demand: Masses, stock: int, chance: float, left: Floats, top: int) -> None:
-    """Adds what is left of `stock` to `left`, which runs downward from the full stock at `top`."""
-    end = min(stock, len(demand.at))
-    if end > demand.first:
-        into, at = left[top + demand.first : top + end], demand.at[demand.first : end]
-        for units in range(len(at)):
-            into[units] += chance * at[units]
-    left[top + stock] += chance * demand.at_least[stock]
-
-
-@compiled
-def solve_chain(
-    level: int, lot: int, cycle: Masses, lead: Masses, rest: Masses, halfway: Masses, means: Floats
-) -> tuple[float, float]:
-    """Shortfall and mean stock. `means` are those of demand in a cycle, a lead time, and the rest of the
-    cycle in which the order arrives.
+def solve_chain(table: Floats, support: Integers, means: Floats, level: int, lot: int) -> tuple[float, float]:
+    """Shortfall and mean stock. States are indexed by how far their stock is below the highest.
 
     Each sweep follows the stock from one order to the next, so slow movers take no more sweeps than fast.
     """
-    top = level + lot - 1
-    work = np.zeros((3, top + 1))
-    ordering, arrived, reviewed = work[0], work[1], work[2]  # all indexed by top - stock
-    for stock in range(level, top + 1):
-        _sell(cycle, stock, 1.0, ordering, top - stock)
-    ordering[:lot] = 0.0
-    lead_cycles, rest_cycles = means[1] / means[0], means[2] / means[0]
-    shortfall = mean_stock = -1.0
+    top, total = level + lot - 1, 0.0
+    # Start from the position under backorders, which is uniform over a lot.
+    for at in range(lot, top + 1):
+        beyond = table[_AT_LEAST + CYCLE, at + 1] if at < top else 0.0
+        table[_ORDERING, at] = table[_AT_LEAST + CYCLE, at - lot + 1] - beyond
+        if at == top:
+            table[_ORDERING, at] = table[_SOLD + CYCLE, top] - table[_SOLD + CYCLE, level - 1]
+        total += table[_ORDERING, at]
+    lead_cycles, rest_cycles = means[LEAD] / means[CYCLE], means[REST] / means[CYCLE]
+    moving, shortfall, mean_stock = 1.0 / table[_AT_LEAST + CYCLE, 1], -1.0, -1.0
+    for at in range(lot, top + 1):
+        table[_ORDERING, at] /= total
     for sweep in range(_MOST_SWEEPS):
-        arrived[:], reviewed[:] = 0.0, 0.0
-        lost = held = 0.0
-        cycles, scale = lead_cycles + rest_cycles, 1.0 / ordering.sum()
-        for stock in range(level):
-            ordering[top - stock] *= scale
-            chance = ordering[top - stock]
+        for at in range(top + 1):
+            table[_ARRIVED, at] = table[_REVIEWED, at] = 0.0
+        lost, held, cycles, ordered = 0.0, 0.0, lead_cycles + rest_cycles, lot
+        for stock in range(level - 1, -1, -1):
+            chance, ordered = table[_ORDERING, top - stock], ordered + lot * (stock + ordered < level)
             if chance > _NEGLIGIBLE:
-                _sell(lead, stock, chance, arrived, top - stock - (level - stock + lot - 1) // lot * lot)
-                lost += chance * (means[1] - lead.sold[stock])
-                held += chance * lead_cycles * (stock - (4.0 * halfway.sold[stock] + lead.sold[stock]) / 6.0)
+                _sell(table, support, LEAD, stock, chance, _ARRIVED, top - stock - ordered)
+                sold = table[_SOLD + LEAD, stock]
+                gone = (
+                    (4.0 * table[_SOLD + HALF_LEAD, stock] + sold) / 6.0 if lead_cycles > 1.0 else 0.5 * sold
+                )
+                lost, held = (
+                    lost + chance * (means[LEAD] - sold),
+                    held + chance * lead_cycles * (stock - gone),
+                )
         for stock in range(top + 1):
-            chance = arrived[top - stock]
+            chance, sold = table[_ARRIVED, top - stock], table[_SOLD + REST, stock]
             if chance > _NEGLIGIBLE:
-                _sell(rest, stock, chance, reviewed, top - stock)
-                lost += chance * (means[2] - rest.sold[stock])
-                held += chance * rest_cycles * (stock - 0.5 * rest.sold[stock])
+                _sell(table, support, REST, stock, chance, _REVIEWED, top - stock)
+                lost, held = (
+                    lost + chance * (means[REST] - sold),
+                    held + chance * rest_cycles * (stock - 0.5 * sold),
+                )
         for stock in range(top, level - 1, -1):
-            visits = reviewed[top - stock] / cycle.at_least[1]
+            visits, sold = table[_REVIEWED, top - stock] * moving, table[_SOLD + CYCLE, stock]
             if visits > _NEGLIGIBLE:
-                _sell(cycle, stock, visits, reviewed, top - stock)
-                lost += visits * (means[0] - cycle.sold[stock])
-                held, cycles = held + visits * (stock - 0.5 * cycle.sold[stock]), cycles + visits
-        moved = abs(lost / cycles / means[0] - shortfall), abs(held / cycles - mean_stock)
-        shortfall, mean_stock = lost / cycles / means[0], held / cycles
-        if moved[0] < 1e-8 + 2e-5 * shortfall and moved[1] < 2e-5 * mean_stock:
+                _sell(table, support, CYCLE, stock, visits, _REVIEWED, top - stock)
+                lost, held = lost + visits * (means[CYCLE] - sold), held + visits * (stock - 0.5 * sold)
+                cycles += visits
+        moved = abs(lost / cycles / means[CYCLE] - shortfall), abs(held / cycles - mean_stock)
+        shortfall, mean_stock = lost / cycles / means[CYCLE], held / cycles
+        if moved[0] < 1e-7 + 1e-3 * shortfall and moved[1] < 3e-4 * mean_stock:
             break
         # A full cycle and an empty one can take turns for ever, so later sweeps are damped.
         kept = 0.0 if sweep < _PLAIN_SWEEPS else 0.3
         for at in range(lot, top + 1):
-            ordering[at] = kept * ordering[at] + (1.0 - kept) * reviewed[at]
+            table[_ORDERING, at] = kept * table[_ORDERING, at] + (1.0 - kept) * table[_REVIEWED, at]
     return max(shortfall, 0.0), mean_stock

@@ -10,7 +10,7 @@ from fillpoint.engine.numerics.arrays import (
     is_whole,
     round_up,
 )
-from fillpoint.engine.numerics.compilation import compiled
+from fillpoint.engine.numerics.compilation import compiled, inlined
 from fillpoint.engine.numerics.distributions import (
     COUNT,
     GAMMA,
@@ -35,6 +35,7 @@ __all__ = [
     "Records",
     "binomial_neighbours",
     "compiled",
+    "inlined",
     "is_whole",
     "losses",
     "mixed_tail",

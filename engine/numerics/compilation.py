@@ -43,3 +43,8 @@ def compiled(function: Function) -> Function:
     with suppress(RuntimeError):
         dispatcher._cache = _EngineCache(function)
     return cast(Function, dispatcher)
+
+
+def inlined(function: Function) -> Function:
+    """For a kernel's innermost helper, whose calls would cost more than its work."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -87,6 +87,13 @@ def _scope_powers(play: Play, power: float, targets: Floats) -> Floats:
     return np.asarray(np.clip(power + np.clip(move, -1, 2), _LOWEST, _HIGHEST))
 
 
+def _factors(power: float, options: InputOptions) -> Calibration:
+    """Near even odds a variance hardly moves a level, so a shortage cost is scaled a little too."""
+    return Calibration(
+        variance_factor=2.0**power, cost_factor=1.0 if options.has_limit else 2.0 ** (power / 5), verdict=""
+    )
+
+
 def _untestable(items: pd.DataFrame, demand: Floats, periods: Periods) -> str | None:
     horizon = (numbers(items, "lead_time_days") + numbers(items, "review_days"))[items["demand_mean"] > 0]
     if np.count_nonzero(demand) < _FEWEST_SALES * periods.days:
@@ -160,9 +167,7 @@ def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibr
 
     scopes = find_scopes(inline(items), options.scope)
     replay = partial(rehearsal.play, days, items, warm_up=warm_up, scopes=scopes)
-    play: Play = cache(
-        lambda power: replay(demand, factors=Calibration(variance_factor=2.0**power, verdict=""))
-    )
+    play: Play = cache(lambda power: replay(demand, factors=_factors(power, options)))
     targets = np.array([options.scope_targets.get(name, options.target or 0.0) for name in scopes.names])
     target = aim = None
     if options.has_limit:
@@ -171,9 +176,7 @@ def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibr
         # Weeks within one horizon are partly the same evidence.
         aim = 1 - (1 - target) * max(1 - math.sqrt(max(chain.horizons.mean / 7, 1)) / (weeks + 1), 0.5)
     power = _best_power(play, aim)
-    found = Calibration(
-        variance_factor=2.0**power, weeks=weeks, series=series, promised_fill_rate=target, verdict=""
-    )
+    found = _factors(power, options).model_copy(update={"weeks": weeks, "series": series})
     if scopes.column:
         found.scope = scopes.column
         found.scopes = [

@@ -58,7 +58,7 @@ def refresh(
         options,
         holds_levels=bool(previous),
         may_fall_short=is_replay or bool(max_change),
-        stock_factor=calibration.stock_factor if calibration else 1.0,
+        calibration=calibration,
     )
 
 

@@ -171,17 +171,6 @@ def test_random_lead_times_are_near_simulation():
     assert steady["fill_rate"] > fill_rate + 0.005
 
 
-@pytest.mark.parametrize(("level", "tolerance"), [(12, 0.025), (17, 0.012), (28, 0.003)])
-def test_lost_sales_are_nearer_simulation_than_backorders(level, tolerance):
-    item = item_of("negative-binomial", lead_time_days=5)
-    fill_rate, _, _ = plain.simulate(draw("negative-binomial", 400_000), 5, 3, level, 4, loses_sales=True)
-    lost, waiting = (
-        evaluate(item, level, shortages=rule)["fill_rate"].item() for rule in ("lost", "backorder")
-    )
-    assert lost == pytest.approx(fill_rate, abs=tolerance)
-    assert abs(lost - fill_rate) < abs(waiting - fill_rate)
-
-
 def test_binomial_trials_that_are_not_whole_are_mixed():
     ours = evaluate(
         one_item(demand_mean=1.1, demand_sd=math.sqrt(0.55), lead_time_days=0, review_days=1, case_pack=1), 1

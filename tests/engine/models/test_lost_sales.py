@@ -1,0 +1,106 @@
+"""Lost sales, against a chain solved outright and against simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from fillpoint.engine import evaluate, optimize
+from tests.support import plain
+from tests.support.assortments import mixed_items, one_item
+from tests.support.outside_data import outside
+
+
+def by_linear_algebra(mean, size, lead_time, review, level, lot):
+    states = np.arange(level + lot)
+
+    def left_after(days):
+        law = stats.nbinom(max(mean * days, 1e-12) / (size - 1), 1 / size)
+        moves = law.pmf(states[:, None] - states)
+        moves[:, 0] = law.sf(states - 1)
+        return moves
+
+    ordered = lot * np.maximum(-((states - level) // lot), 0)
+    arrived = np.array([np.roll(row, by) for row, by in zip(left_after(lead_time), ordered, strict=True)])
+    system = (arrived @ left_after(review - lead_time)).T - np.eye(len(states))
+    system[0] = 1
+    return np.linalg.solve(system, states == 0) @ ordered / (mean * review)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_within_the_review_period_it_is_exact(seed):
+    random = np.random.default_rng(seed)
+    mean, size, review, lot = (
+        random.uniform(0.1, 4),
+        random.uniform(1.1, 4),
+        random.integers(1, 8),
+        random.choice([1, 4, 12]),
+    )
+    lead_time = random.integers(0, review + 1)
+    level = int(mean * (lead_time + review) * random.uniform(0.7, 1.5)) + 1
+    item = one_item(
+        demand_mean=mean,
+        demand_sd=(mean * size) ** 0.5,
+        lead_time_days=lead_time,
+        review_days=review,
+        case_pack=lot,
+    )
+    exact = by_linear_algebra(mean, size, lead_time, review, level, lot)
+    assert evaluate(item, level, shortages="lost")["fill_rate"].item() == pytest.approx(exact, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean", "lead_time", "review", "level", "lot", "tolerance"),
+    [
+        ("negative-binomial", 2, 5, 3, 17, 4, 0.006),
+        ("negative-binomial", 2, 21, 1, 45, 1, 0.006),
+        ("negative-binomial", 0.5, 20, 7, 8, 24, 0.003),
+        ("negative-binomial", 80, 2, 7, 690, 12, 0.003),
+        ("gamma", 2, 1, 2, 7.3, 0.5, 0.004),
+        ("gamma", 2, 10, 2, 26.3, 3, 0.008),
+    ],
+)
+def test_fill_rate_and_stock_are_those_of_a_simulation(law, mean, lead_time, review, level, lot, tolerance):
+    random = np.random.default_rng(0)
+    demand = (
+        random.gamma(mean / 3, 3, 300_000)
+        if law == "gamma"
+        else random.negative_binomial(mean / 2, 1 / 3, 300_000)
+    )
+    fill_rate, stock, _ = plain.simulate(demand, lead_time, review, level, lot, loses_sales=True)
+    item = one_item(
+        demand_mean=mean,
+        demand_sd=(3 * mean) ** 0.5,
+        lead_time_days=lead_time,
+        review_days=review,
+        case_pack=lot,
+    )
+    ours = evaluate(item, level, shortages="lost", distribution=law).iloc[0]
+    assert ours["fill_rate"] == pytest.approx(fill_rate, abs=tolerance)
+    assert ours["on_hand"] == pytest.approx(stock, rel=0.05)
+
+
+def test_the_reference_fill_rates():
+    items = pd.read_csv(outside("reference/lost_sales.csv")).assign(unit_cost=1.0)
+    error = (
+        evaluate(items, items["reorder_level"], shortages="lost")["fill_rate"] - items["fill_rate"]
+    ).abs()
+    assert error.mean() < 0.003
+    assert error.max() < 0.015
+    assert error[items["lead_time_days"] <= items["review_days"]].max() < 0.002
+
+
+@pytest.mark.parametrize("levels", ["whole", "continuous"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_target_is_met_on_any_partitioning_and_no_proof_is_claimed(levels, seed):
+    items = mixed_items(300, seed).assign(
+        review_days=lambda items: items["review_days"].where(items.index % 9 > 0, 0)
+    )
+    one, three = (
+        optimize(items, target=0.96, shortages="lost", levels=levels, partitions=count) for count in (1, 3)
+    )
+    pd.testing.assert_frame_equal(one.policy, three.policy)
+    assert 0.96 <= one.summary.fill_rate < 0.9602
+    assert one.policy["fill_rate"].min() >= 0.8
+    assert one.summary.lower_bound == 0
+    assert "no certificate" in one.summary.warnings[0]
