@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fillpoint.engine._results import Plan
-from fillpoint.engine.allocation import allocate, describe, measure_levels
+from fillpoint.engine.allocation import allocate, describe, measure_levels, with_depot_figures
 from fillpoint.engine.items import describe_sources, join_exceptions, list_exceptions, require_columns, screen
-from fillpoint.engine.models import build_models
-from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, itself
+from fillpoint.engine.models import behind_depots, build_models
+from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, itself, split_frame
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions, PlanOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
@@ -44,10 +44,10 @@ def optimize(
         first = f": {exceptions['detail'].iloc[0]}" if len(exceptions) else ""
         raise InputError(f"items has no row that can be planned{first}")
     with ThreadPool(workers) as pool:
-        parts = split_evenly(pool, usable, partitions)
+        parts = split_evenly(pool, usable.reset_index(drop=True), partitions)
         allocation = allocate(parts, checked, holds_levels="previous_level" in usable)
         rows, summary = describe(allocation, set(usable.columns))
-        policy = pd.concat(rows.fetch())
+        policy = pd.concat(rows.fetch()).sort_index().set_axis(usable.index)
     summary.exceptions = len(exceptions)
     if len(exceptions):
         summary.warnings.append(f"{len(exceptions)} items could not be planned; see the exceptions.")
@@ -72,7 +72,9 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
         ) from None
     if not np.isfinite(levels).all():
         raise InputError(f"reorder_levels, position {np.isfinite(levels).argmin()}: give a finite number")
-    return pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
+    usable = behind_depots(usable, levels, checked)
+    found = pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
+    return with_depot_figures(found, usable).assign(**usable.filter(["expected_wait_days"]))
 
 
 def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None) -> Partitions[pd.DataFrame]:
@@ -80,6 +82,8 @@ def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None
         cores = available_cores()
         count = cores * math.ceil(len(items) / cores / _MOST_ROWS_PER_PARTITION)
         count = max(min(count, len(items) // _FEWEST_ROWS_WORTH_A_THREAD), 1)
+    if "supplied_by" in items:
+        return Partitions.build(pool, itself, split_frame(items, count))
     edges = np.linspace(0, len(items), count + 1).astype(int)
     return Partitions.build(
         pool, itself, (items.iloc[edges[part] : edges[part + 1]] for part in range(count))

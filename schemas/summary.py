@@ -54,6 +54,18 @@ class Stability(Stored):
     """Yearly holding cost above that of changing every level."""
 
 
+class Depots(Stored):
+    """The depots' share of a plan."""
+
+    series: int
+    stock_value: float
+    fill_rate: float
+    """The share of what is asked of them that leaves on the day."""
+    mean_wait_days: float
+    stock_value_at: dict[str, float] = {}
+    """Of depots and stores together, for the same service with every depot held at this fill rate."""
+
+
 class Summary(Outcome):
     """The result of `optimize`. `lambda` is also available as `lambda_`."""
 
@@ -78,6 +90,7 @@ class Summary(Outcome):
     exceptions: int = 0
     distributions: dict[str, int] = {}
     scopes: list[ScopeOutcome] = []
+    depots: Depots | None = None
     today: Today | None = None
     stability: Stability | None = None
     method_details: dict[str, Any] = {}

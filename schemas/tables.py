@@ -176,6 +176,9 @@ ITEMS = Table(
         Column("delivery_days", "text"),
         Column("shortage_cost", synonyms=_names("stockoutcost penaltycost")),
         _SUPPLIER,
+        Column("supplied_by", "text"),
+        Column("own_demand_mean"),
+        Column("own_demand_sd"),
         Column("replaced_by", "text", synonyms=_names("supersededby successor replacementsku")),
     ),
 )

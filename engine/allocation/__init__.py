@@ -3,10 +3,10 @@
 from fillpoint.engine.allocation.assortment import Assortment, item_weights
 from fillpoint.engine.allocation.bounds import least_levels, protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
-from fillpoint.engine.allocation.compare import compare_methods
+from fillpoint.engine.allocation.compare import compare_methods, stock_with_depots_held
 from fillpoint.engine.allocation.curve import efficient_curve
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up
-from fillpoint.engine.allocation.policy import measure_levels
+from fillpoint.engine.allocation.policy import measure_levels, with_depot_figures
 from fillpoint.engine.allocation.ranks import log_scores, top_cuts
 from fillpoint.engine.allocation.summary import Allocation, allocate, describe
 
@@ -26,5 +26,7 @@ __all__ = [
     "log_scores",
     "measure_levels",
     "protected_demand",
+    "stock_with_depots_held",
     "top_cuts",
+    "with_depot_figures",
 ]

@@ -8,7 +8,15 @@ import pandas as pd
 
 from fillpoint.engine.allocation.bounds import Bounds, find_bounds
 from fillpoint.engine.items import Scopes, numbers
-from fillpoint.engine.models import DAYS_PER_YEAR, SHORTFALL, ItemModels, build_models, move_anchors, outcomes
+from fillpoint.engine.models import (
+    DAYS_PER_YEAR,
+    GIVEN,
+    SHORTFALL,
+    ItemModels,
+    build_models,
+    move_anchors,
+    outcomes,
+)
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import key_fractions, partial_sums
 from fillpoint.schemas.options import PlanOptions
@@ -21,6 +29,11 @@ class Levels(NamedTuple):
 
     def unless(self, rows: Flags, other: "Levels") -> "Levels":
         return Levels(*(np.where(rows, theirs, ours) for ours, theirs in zip(self, other, strict=True)))
+
+
+def _is_searched(models: ItemModels) -> Flags:
+    """A depot's level is settled before the search, which therefore leaves its cost out."""
+    return np.asarray(models.records["review"] != GIVEN)
 
 
 @dataclass(frozen=True)
@@ -72,7 +85,7 @@ class Assortment:
         return replace(self, bounds=replace(self.bounds, floors=floors))
 
     def costed_by_value(self) -> "Assortment":
-        return replace(self, cost=numbers(self.items, "unit_cost"))
+        return replace(self, cost=numbers(self.items, "unit_cost") * _is_searched(self.models))
 
     def weighted_by_shortage_cost(self) -> "Assortment":
         return replace(self, weight=yearly_shortage_costs(self.items, self.models.mean))
@@ -84,7 +97,9 @@ def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_f
     scope = scopes.codes(items)
     bounds = find_bounds(items, models, default_floors[scope], options)
     weight = item_weights(items, models.mean, models.variance, options.weights)
-    return Assortment(items, models, bounds, weight, models.holding_cost, scope, len(scopes.names))
+    return Assortment(
+        items, models, bounds, weight, models.holding_cost * _is_searched(models), scope, len(scopes.names)
+    )
 
 
 def item_weights(items: pd.DataFrame, mean: Floats, variance: Floats, kind: str) -> Floats:

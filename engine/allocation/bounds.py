@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import numbers
-from fillpoint.engine.models import SHORTFALL, ItemModels, blank_anchors, move_anchors, solve_levels
+from fillpoint.engine.models import GIVEN, SHORTFALL, ItemModels, blank_anchors, move_anchors, solve_levels
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, round_up
 from fillpoint.schemas.options import PlanOptions
 
@@ -42,7 +42,11 @@ def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floa
     empty["level"] = np.where(stepped, np.floor(-records["lot"]), -records["lot"]) + (
         records["family"] == COUNT
     )
-    empty["value"] = np.where((fill_rates > 0) & (records["open_mean"] + records["cycle_mean"] > 0), 2.0, 0.0)
+    empty["value"] = np.where(
+        (fill_rates > 0) & (records["open_mean"] + records["cycle_mean"] > 0) & (records["review"] != GIVEN),
+        2.0,
+        0.0,
+    )
     # Rounding must neither leave a continuous level short, nor push a whole one a step up.
     thresholds = (
         1 - fill_rates + np.where(stepped, 1e-13, -1e-10 - 1e-5 * (1 - fill_rates) * records["lost_sales"])
@@ -116,10 +120,18 @@ def find_bounds(
         limits.at_least(numbers(items, "min_level"), "min-level")
     if "fixed_level" in items:
         limits.exactly(numbers(items, "fixed_level"), "fixed-level")
+    if "depot_level" in items:
+        is_depot = items["depot_level"].notna().to_numpy()
+        limits.floor[is_depot] = limits.cap[is_depot] = numbers(items, "depot_level")[is_depot]
+        limits.floor_reason[is_depot & np.isnan(numbers(items, "fixed_level"))] = 0
     move_anchors(records, SHORTFALL, limits.floor, anchors)
     return Bounds(anchors, limits.cap, limits.floor_reason, limits.cap_reason)
 
 
 def protected_demand(items: pd.DataFrame, models: ItemModels) -> Floats:
     """Mean demand over lead time and review period: the level at which safety stock is zero."""
-    return models.mean * (numbers(items, "lead_time_days") + numbers(items, "review_days"))
+    return models.mean * (
+        numbers(items, "lead_time_days")
+        + numbers(items, "review_days")
+        + numbers(items, "expected_wait_days", 0.0)
+    )

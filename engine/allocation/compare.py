@@ -1,13 +1,14 @@
 """Every method on one problem, costed by the same model."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation.methods import solve
-from fillpoint.engine.allocation.problem import pose
-from fillpoint.engine.allocation.summary import check_weights, sums_of, today_of
+from fillpoint.engine.allocation.summary import Allocation, allocate, check_weights, sums_of, today_of
+from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.options import METHODS, PlanOptions
 from fillpoint.schemas.summary import MethodOutcome, Today
@@ -17,10 +18,11 @@ def compare_methods(
     items: Partitions[pd.DataFrame], options: PlanOptions
 ) -> tuple[list[MethodOutcome], Today | None]:
     """Cheapest first, or under a budget the best served first. Savings are against `uniform`."""
-    problem = pose(items, options.changed(tune=True))
-    first = solve(problem, "optimal")  # so that no method's seconds include loading the kernels
+    # This settles the depots, and no method's seconds then include loading the kernels.
+    first = allocate(items, options.changed(tune=True, method="optimal"))
+    problem = first.problem
     if problem.is_by_cost:
-        problem = problem.at_fill_rates(np.minimum(sums_of(problem, first).fill_rates, 1 - 1e-9))
+        problem = problem.at_fill_rates(np.minimum(sums_of(problem, first.solution).fill_rates, 1 - 1e-9))
     rows, today = {}, None
     for method in METHODS:
         started = time.perf_counter()
@@ -40,3 +42,30 @@ def compare_methods(
             row.saving = 1 - row.stock_value / baseline
     by_service = problem.options.budget is not None
     return sorted(rows.values(), key=lambda row: -row.fill_rate if by_service else row.holding_cost), today
+
+
+def _held_at(items: pd.DataFrame, fill_rate: float) -> pd.DataFrame:
+    is_depot = items["is_depot"].to_numpy()
+    own = {
+        name: np.where(is_depot, fill_rate, numbers(items, name))
+        for name in ("min_fill_rate", "max_fill_rate")
+    }
+    free = {name: items[name].mask(is_depot) for name in ("fixed_level", "min_level") if name in items}
+    return items.assign(**own, **free).drop(columns="allowed_change", errors="ignore")
+
+
+def stock_with_depots_held(
+    allocation: Allocation, fill_rates: Sequence[float] = (0.95, 0.98)
+) -> dict[str, float]:
+    """The stock for the same service, if every depot were held at one fill rate."""
+    options = allocation.problem.options.changed(method="h2")
+    if not options.target and not options.scope_targets:
+        options = options.changed(budget=None, target=min(allocation.outcome().fill_rate, 1 - 1e-6))
+    return {
+        f"{rate:g}": allocate(
+            allocation.items.map(_held_at, rate), options, stores=allocation.stores, may_fall_short=True
+        )
+        .outcome()
+        .stock_value
+        for rate in fill_rates
+    }

@@ -42,7 +42,7 @@ def begin_method(assortment: Assortment, method: str, marginal_step: float | Non
 
 
 def _goal(problem: Problem, search: Search) -> Goal:
-    # Under lost sales the roots are too rough to pin λ down, and the closing step does the rest.
+    # Under lost sales the roots are too rough to pin λ down; the closing step does the rest.
     return replace(_limits(problem, search), narrowest=1e-2 if problem.options.shortages == "lost" else 1e-9)
 
 
@@ -50,12 +50,13 @@ def _limits(problem: Problem, search: Search) -> Goal:
     """Raises where the bounds rule the goal out."""
     options = problem.options
     if options.budget is not None:
-        if (least := search.at_floor.cost[0] * problem.stock_factor) > options.budget * (1 + 1e-9):
+        least = (search.at_floor.cost[0] + problem.settled_cost) * problem.stock_factor
+        if least > options.budget * (1 + 1e-9) and not problem.may_fall_short:
             raise InputError(
                 f"the budget of {options.budget:,.2f} is below the {least:,.2f} that the minimum fill "
                 "rates and levels cost; raise --budget to at least that, or lower --min-fill-rate"
             )
-        return Goal.for_budget(options.budget / problem.stock_factor)
+        return Goal.for_budget(max(options.budget / problem.stock_factor - problem.settled_cost, 1e-9))
     goal = Goal.for_targets(problem.targets, search.weight)
     is_beyond = search.least_missed > goal.limit
     if is_beyond.any() and not problem.may_fall_short:
@@ -205,6 +206,7 @@ def solve(problem: Problem, method: str, *, holds_levels: bool = False) -> Solut
             options.changed(budget=None, tune=True),
             part_scopes,
             problem.minimums[1],
+            problem.floors,
             None,
             problem.may_fall_short,
         )

@@ -9,9 +9,18 @@ from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weig
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import DISTRIBUTIONS, numbers
-from fillpoint.engine.models import SHORTFALL, ItemModels, order_chances, outcomes
+from fillpoint.engine.models import (
+    SHORTFALL,
+    WAIT_COLUMNS,
+    ItemModels,
+    behind_depots,
+    build_models,
+    order_chances,
+    outcomes,
+)
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import finish_sums
+from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.summary import Outcome
 
 # With these a policy is itself an items table that gives its own figures back.
@@ -23,6 +32,8 @@ _CARRIED_COLUMNS = (
     "price",
     "shortage_cost",
     "group",
+    "supplied_by",
+    *WAIT_COLUMNS,
     "supplier",
     "stated_lead_time_days",
     "receipts",
@@ -103,11 +114,15 @@ def standing_sums(standing: Standing, original: Assortment) -> Integers:
     return outcome_sums(original, standing.levels)
 
 
-def todays_sums(standing: Standing, original: Assortment) -> tuple[Integers, Integers]:
+def todays_sums(standing: Standing, original: Assortment, options: ModelOptions) -> tuple[Integers, Integers]:
     """Over the series with a current level: their sums at that level, and under the plan."""
     current = numbers(original.items, "current_reorder_level")
     is_set = ~np.isnan(current)
-    today = original.moved(standing.levels, np.where(is_set, current, standing.levels.level))
+    level = np.where(is_set, current, standing.levels.level)
+    today = original.moved(standing.levels, level)
+    if "depot_level" in original.items:
+        records = build_models(behind_depots(original.items, level, options), options).records
+        today = Levels(level, *outcomes(records, level)[:2])
     return outcome_sums(original, today, is_set), outcome_sums(original, standing.levels, is_set)
 
 
@@ -143,6 +158,29 @@ def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> di
     }
 
 
+def with_depot_figures(policy: pd.DataFrame, items: pd.DataFrame) -> pd.DataFrame:
+    """A depot's demand and fill rate cover its stores' orders and its own customers."""
+    if "depot_level" not in items:
+        return policy
+    is_depot, mean = items["depot_level"].notna().to_numpy(), numbers(items, "depot_mean")
+    days, review = (
+        numbers(items, "lead_time_days") + numbers(items, "review_days"),
+        numbers(items, "review_days"),
+    )
+    figures = {
+        "demand_mean": mean,
+        "demand_sd": numbers(items, "depot_sd"),
+        "fill_rate": 1 - numbers(items, "depot_shortfall"),
+        "safety_stock": numbers(policy, "reorder_level") - mean * days,
+        "order_lines": np.minimum(mean / numbers(policy, "case_pack"), 1 / np.maximum(review, 1)),
+    }
+    own = {f"own_{name}": policy[name].where(is_depot) for name in ("demand_mean", "demand_sd")}
+    changed = {name: np.where(is_depot, values, policy[name]) for name, values in figures.items()}
+    if "status" in policy:
+        own["status"] = policy["status"].mask(is_depot, "depot")
+    return policy.assign(**own, **changed)
+
+
 def write_policy(
     standing: Standing, original: Assortment, multipliers: Floats
 ) -> tuple[pd.DataFrame, tuple[Integers, Integers, Integers]]:
@@ -165,7 +203,7 @@ def write_policy(
     policy = pd.DataFrame(columns, index=items.index, copy=False)
 
     published = Levels(level, 1 - numbers(policy, "fill_rate"), numbers(policy, "on_hand"))
-    previous = numbers(items, "previous_level")
+    policy, previous = with_depot_figures(policy, items), numbers(items, "previous_level")
     extras = original.sums(
         numbers(policy, "backorders"),
         numbers(policy, "order_lines"),

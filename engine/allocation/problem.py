@@ -1,5 +1,6 @@
 """The problem as posed: the prepared partitions, their scopes and the goal of each."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, PlanOptions
+from fillpoint.schemas.summary import Depots
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Problem:
     scopes: Scopes
     targets: Floats
     """Per scope; NaN under a budget or a shortage cost."""
+    floors: Floats
+    """Per scope: the least fill rate of an item without its own."""
     minimums: tuple[Scopes, Floats] | None = None
     may_fall_short: bool = False
     """Whether to get as near as the bounds allow, instead of refusing a target beyond them."""
@@ -28,6 +32,9 @@ class Problem:
     """A budget limits the model's stock times this."""
     cost_factor: float = 1.0
     """On every shortage cost."""
+    depots: Depots | None = None
+    settled_cost: float = 0.0
+    """What the depots take of a budget."""
 
     @property
     def is_by_cost(self) -> bool:
@@ -45,10 +52,13 @@ def _per_scope(scopes: Scopes, own: dict[str, float], default: float | None, opt
     return np.array([own.get(name, np.nan if default is None else default) for name in scopes.names])
 
 
-def pose(items: Partitions[pd.DataFrame], options: PlanOptions) -> Problem:
+def pose(items: Partitions[pd.DataFrame], options: PlanOptions, depots: Collection[str] = ()) -> Problem:
     """`items` are screened rows that carry their demand."""
     scopes = find_scopes(items, options.scope)
     targets = _per_scope(scopes, options.scope_targets, options.target, "--scope-targets")
+    if options.scope == "store" and options.scope_targets:
+        is_depot = np.isnan(targets) & [name in depots for name in scopes.names]
+        targets[is_depot] = np.nanmin(targets)
     if options.scope_targets and np.isnan(targets).any():
         name = scopes.names[int(np.isnan(targets).argmax())]
         raise InputError(
@@ -57,9 +67,10 @@ def pose(items: Partitions[pd.DataFrame], options: PlanOptions) -> Problem:
     minimums = None
     if options.minimum_per:
         parts = find_scopes(items, options.minimum_per)
-        minimums = parts, np.nan_to_num(_per_scope(parts, options.minimums, options.minimum, "--minimums"))
+        least = np.nan_to_num(_per_scope(parts, options.minimums, options.minimum, "--minimums"))
+        minimums = parts, least * [parts.column != "store" or name not in depots for name in parts.names]
     floors = np.fmin(DEFAULT_MIN_FILL_RATE, targets) * options.has_limit
     if options.min_fill_rate is not None:
         floors = np.full(len(targets), options.min_fill_rate)
     assortments = items.map(prepare, options, scopes, floors)
-    return Problem(assortments, options, scopes, targets, minimums)
+    return Problem(assortments, options, scopes, targets, floors, minimums)

@@ -67,15 +67,24 @@ class Search:
         bracket.narrow(lambda dial: self.play(np.exp(dial)), np.log(first))
         low, high = np.exp(bracket.low), np.exp(bracket.high)
         if np.array_equal(low, high):
-            if not np.array_equal(high, self.multipliers):
-                self.play(high)
-            return
-        # Rough roots need not come out the same twice, so their ends get room.
-        room = np.exp(
-            3 * goal.narrowest * (bracket.above.smooth != bracket.below.smooth) * (goal.narrowest > 1e-9)
-        )
-        low, high = low / room, high * room
-        self.standings, self.totals, crossing = close(*self.standings.step(open_span, low, high), goal)
+            if np.array_equal(high, self.multipliers):
+                return
+            settled = goal.is_met(bracket.above)
+            if (goal.is_met(self.play(high)) == settled).all():
+                return
+        # Where a criterion has several roots an answer depends on the
+        # last, so the ends may have to part again.
+        for room in 0.02 * 3.0 ** np.arange(5):
+            spans, ends = self.standings.step(open_span, low, high)
+            below, above = (add_up(list(side)) for side in zip(*ends, strict=True))
+            is_high, is_low = (
+                (goal.is_passed(now) != goal.is_passed(then)) & ~goal.is_hit(now)
+                for now, then in ((below, bracket.below), (above, bracket.above))
+            )
+            if not (is_high | is_low).any():
+                break
+            low, high = low * np.exp(-room * (is_high | is_low)), high * np.exp(room * (is_high | is_low))
+        self.standings, self.totals, crossing = close(spans, ends, goal)
         with np.errstate(all="ignore"):
             share = np.nan_to_num(
                 goal.slack(bracket.below) / (goal.slack(bracket.below) - goal.slack(bracket.above))

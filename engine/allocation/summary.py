@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation.assortment import Levels
+from fillpoint.engine.allocation.depots import bound_without_depots, depot_totals, place_depots
 from fillpoint.engine.allocation.methods import Solution, solve
 from fillpoint.engine.allocation.policy import OutcomeSums, standing_sums, todays_sums, write_policy
 from fillpoint.engine.allocation.problem import Problem, pose
-from fillpoint.engine.items import DISTRIBUTIONS
+from fillpoint.engine.items import DISTRIBUTIONS, depot_names
 from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.partitions import Partitions, finish_sums
 from fillpoint.schemas.errors import InputError
@@ -18,6 +19,10 @@ from fillpoint.schemas.options import PlanOptions
 from fillpoint.schemas.summary import Calibration, Outcome, ScopeOutcome, Stability, Summary, Today
 
 _WIDE_PARTING = 0.02
+_LOOSE_PROOF = (
+    "That bound is what the stores would need behind depots that held nothing and never made them wait, "
+    "so most of the gap cannot be saved."
+)
 _NO_PROOF = "Under lost sales there is no certificate that the levels are the optimum, so lower_bound is 0."
 
 
@@ -26,6 +31,9 @@ class Allocation:
     problem: Problem
     solution: Solution
     rounds: int
+    items: Partitions[pd.DataFrame]
+    """As they were given, of all stores."""
+    stores: list[str] | None
 
     @property
     def levels(self) -> Partitions[Levels]:
@@ -43,7 +51,7 @@ def sums_of(problem: Problem, solution: Solution) -> OutcomeSums:
 
 
 def today_of(problem: Problem, solution: Solution) -> Today | None:
-    reports = solution.search.standings.collect(todays_sums, beside=[problem.assortments])
+    reports = solution.search.standings.collect(todays_sums, problem.options, beside=[problem.assortments])
     today, planned = (OutcomeSums.of([report[side] for report in reports]).outcome() for side in range(2))
     return Today(**today.model_dump(), planned_stock_value=planned.stock_value) if today.series else None
 
@@ -54,21 +62,49 @@ def check_weights(solution: Solution, sums: OutcomeSums, options: PlanOptions) -
         raise InputError(f"under --weights {options.weights} every item weighs nothing; {remedy}")
 
 
+def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
+    return items[items["store"].isin(stores)]
+
+
 def allocate(
     items: Partitions[pd.DataFrame],
     options: PlanOptions,
     *,
+    stores: list[str] | None = None,
     holds_levels: bool = False,
     may_fall_short: bool = False,
     calibration: Calibration | None = None,
 ) -> Allocation:
-    """`items` are screened rows that carry their demand, and `previous_level` where levels are held."""
+    """`items` are screened rows that carry their demand, and `previous_level` where levels are held.
+
+    The goal holds over `stores`, by default all.
+    """
+    depots = set[str]().union(*items.collect(depot_names))
     rounds_before = items.pool.rounds
-    problem = replace(pose(items, options), may_fall_short=may_fall_short)
-    if calibration:
-        problem = replace(problem, stock_factor=calibration.stock_factor, cost_factor=calibration.cost_factor)
+
+    def posed(rows: Partitions[pd.DataFrame]) -> Problem:
+        problem = pose(rows if stores is None else rows.map(_of_stores, stores), options, depots)
+        if calibration:
+            problem = replace(
+                problem, stock_factor=calibration.stock_factor, cost_factor=calibration.cost_factor
+            )
+        return replace(problem, may_fall_short=may_fall_short)
+
+    problem = posed(items)
+    if depots:
+        if options.review_model != "exact" or options.measure != "fill-rate":
+            raise InputError(
+                "depots are planned for --measure fill-rate under the exact review model; use those, "
+                "or drop supplied_by with --columns supplied_by="
+            )
+        problem = posed(
+            place_depots(items, problem, stores, holds_levels=holds_levels and options.method == "optimal")
+        )
+        totals, holding_cost = depot_totals(problem)
+        settled = totals.stock_value if options.budget_kind == "stock-value" else holding_cost
+        problem = replace(problem, depots=totals, settled_cost=settled)
     solution = solve(problem, options.method, holds_levels=holds_levels)
-    return Allocation(problem, solution, items.pool.rounds - rounds_before)
+    return Allocation(problem, solution, items.pool.rounds - rounds_before, items, stores)
 
 
 def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.DataFrame], Summary]:
@@ -89,11 +125,13 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
         alike = problem.at_fill_rates(np.minimum(sums.fill_rates, 1 - 1e-9))
     priced = solution if solution.lower_bound is not None else solve(alike, "h2")
     proof = _NO_PROOF if options.shortages == "lost" else ""
-    lower_bound = min(max((priced.lower_bound or 0.0) * (1 - 1e-9), 0.0), outcome.holding_cost) * (not proof)
-    price = float((priced.search.multipliers * priced.search.weight).sum())
-    price /= problem.cost_factor
-    if priced is solution and options.budget and options.budget_kind == "stock-value":
-        price *= options.holding_rate
+    is_by_value = priced is solution and options.budget and options.budget_kind == "stock-value"
+    prices = priced.search.multipliers * (options.holding_rate if is_by_value else 1.0)
+    bound = 0.0 if proof else priced.lower_bound or 0.0
+    if problem.depots and not proof:
+        proof, bound = _LOOSE_PROOF, bound_without_depots(problem, prices, search.totals.missed)
+    lower_bound = min(max(bound * (1 - 1e-9), 0.0), outcome.holding_cost)
+    price = float(prices @ priced.search.weight) / problem.cost_factor
     uniform_value = outcome.stock_value
     if options.method != "uniform":
         uniform_value = sums_of(alike, solve(alike, "uniform")).outcome().stock_value
@@ -116,6 +154,7 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
         uniform_stock_value=uniform_value,
         saving=1 - outcome.stock_value / uniform_value if uniform_value else 0.0,
         distributions={name: int(count) for name, count in zip(DISTRIBUTIONS, counts, strict=True) if count},
+        depots=problem.depots,
         scopes=_scope_outcomes(problem, sums),
         today=today_of(problem, solution) if "current_reorder_level" in columns else None,
         stability=Stability(

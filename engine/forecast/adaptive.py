@@ -24,6 +24,7 @@ from fillpoint.engine.forecast.smoothing import (
     expected_variance,
 )
 from fillpoint.engine.forecast.uplift import Learnt, learn_uplifts, without_precedent
+from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import Calendar, History
@@ -169,6 +170,7 @@ def _borrowing(own: Own, pooled: Pooled, end: int) -> tuple[Floats, Floats, Floa
     signals, (store, group), elsewhere = own.signals, codes_of(own.series), _elsewhere(own, "rate")
     has_sold, has_peers = signals["rate"] > 0, elsewhere > 0
     is_opening = own.series["is_listed"].to_numpy(bool) & (own.series["first_row"].to_numpy() >= end)
+    is_opening &= numbers(own.series, "is_depot", 0.0) == 0
     is_started = has_sold | (has_peers & is_opening)
     size = (
         signals["size"]

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecast.adaptive import estimate_adaptively
-from fillpoint.engine.forecast.seam import STATUSES, Estimator, Moments, question_for
+from fillpoint.engine.forecast.seam import STATUSES, Estimator, Moments, Question, question_for
+from fillpoint.engine.forecast.upstream import looking_further, with_draws
 from fillpoint.engine.forecast.window import estimate_by_window
 from fillpoint.engine.items import Scopes, labels, numbers, own_deviation, sold_whole
 from fillpoint.engine.numerics import Floats
@@ -67,9 +68,15 @@ def _calibrated(items: pd.DataFrame, calibration: Calibration | None) -> pd.Data
     if calibration and calibration.scopes:
         codes = Scopes(calibration.scope, [own.name for own in calibration.scopes]).codes(items)
         factor = np.array([*(own.variance_factor for own in calibration.scopes), factor])[codes]
-    sd = numbers(items, "demand_sd")
-    least = np.sqrt(numbers(items, "demand_mean")) * sold_whole(items)
-    return items.assign(demand_sd=np.where(items["is_ours"], np.maximum(sd * np.sqrt(factor), least), sd))
+    scaled = {}
+    for kind in ("demand", "drawn"):
+        if f"{kind}_sd" in items:
+            sd, least = (
+                numbers(items, f"{kind}_sd"),
+                np.sqrt(numbers(items, f"{kind}_mean")) * sold_whole(items),
+            )
+            scaled[f"{kind}_sd"] = np.where(items["is_ours"], np.maximum(sd * np.sqrt(factor), least), sd)
+    return items.assign(**scaled)
 
 
 def _later(items: pd.DataFrame, days: int) -> pd.DataFrame:
@@ -98,6 +105,18 @@ class Forecast:
 def forecast(chain: Chain, as_of: int, options: DemandOptions, choices: Sequence[Choice] = ()) -> Forecast:
     """Uses no sale of `as_of` or later. The rows are those of the chain's series, in their order."""
     question, estimator = question_for(chain, as_of, options, choices), ESTIMATORS[options.estimator]
-    moments, warnings = estimator.estimate(question)
-    items = question.chain.histories.map(_completed, question.calendar, as_of, beside=[moments])
+
+    def answered(asked: Question) -> tuple[Partitions[pd.DataFrame], list[str]]:
+        moments, warnings = estimator.estimate(asked)
+        return asked.chain.histories.map(_completed, asked.calendar, as_of, beside=[moments]), warnings
+
+    items, warnings = answered(question)
+    if chain.depots:
+        upstream = replace(question.chain, histories=question.chain.histories.map(looking_further))
+        further, warnings = answered(
+            replace(question, chain=upstream, options=options.changed(level_period="week"))
+        )
+        items = items.map(
+            with_draws, question.calendar, chain.horizons.mean, beside=[further, chain.histories]
+        )
     return Forecast(items, question.calendar, estimator.is_calibrated, warnings)

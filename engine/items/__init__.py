@@ -9,6 +9,7 @@ from fillpoint.engine.items.columns import (
     own_deviation,
     sold_whole,
     speed_classes,
+    whole_days,
 )
 from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays
 from fillpoint.engine.items.exceptions import (
@@ -19,6 +20,7 @@ from fillpoint.engine.items.exceptions import (
     sort_out,
 )
 from fillpoint.engine.items.matching import distinct_rows, item_rows
+from fillpoint.engine.items.networks import Networks, depot_names, networks_of
 from fillpoint.engine.items.scopes import CHAIN, Scopes, check_names, find_scopes
 from fillpoint.engine.items.screening import require_columns, screen, with_defaults
 
@@ -27,10 +29,12 @@ __all__ = [
     "DISTRIBUTIONS",
     "SPEEDS",
     "UNREADABLE",
+    "Networks",
     "Scopes",
     "check_names",
     "count_without_level",
     "delivery_weekdays",
+    "depot_names",
     "describe_sources",
     "distinct_rows",
     "find_scopes",
@@ -39,6 +43,7 @@ __all__ = [
     "join_exceptions",
     "labels",
     "list_exceptions",
+    "networks_of",
     "numbers",
     "own_deviation",
     "require_columns",
@@ -46,5 +51,6 @@ __all__ = [
     "sold_whole",
     "sort_out",
     "speed_classes",
+    "whole_days",
     "with_defaults",
 ]

@@ -40,3 +40,8 @@ def speed_classes(mean: Floats) -> Integers:
 
 def holding_costs(items: pd.DataFrame, options: ModelOptions) -> Floats:
     return numbers(items, "holding_cost", options.holding_rate * numbers(items, "unit_cost"))
+
+
+def whole_days(days: Floats, least: int = 0) -> Integers:
+    """Stock moves once a day, so a time in between goes to the nearest day."""
+    return np.maximum(np.floor(days + 0.5), least).astype(np.int64)

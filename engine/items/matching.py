@@ -3,6 +3,7 @@
 import pandas as pd
 
 from fillpoint.engine.items.exceptions import SOURCE_COLUMNS, describe_sources
+from fillpoint.engine.items.networks import for_depots_too
 from fillpoint.schemas.tables import KEYS
 
 
@@ -25,4 +26,6 @@ def item_rows(series: pd.DataFrame, own: pd.DataFrame, general: pd.DataFrame) ->
     if own.empty:
         return shared.assign(is_listed=False)
     rows = series[KEYS].merge(own, how="left", on=KEYS)
-    return (rows if general.empty else rows.fillna(shared)).assign(is_listed=rows["source_row"].notna())
+    return (
+        rows if general.empty else rows.fillna(for_depots_too(shared, rows["source_row"].notna()))
+    ).assign(is_listed=rows["source_row"].notna())

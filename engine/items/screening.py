@@ -1,13 +1,14 @@
 """Sorts item rows into those that can be planned and those listed with a reason."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, own_deviation, sold_whole
 from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays, mean_delivery_gap
-from fillpoint.engine.items.exceptions import describe_sources, sort_out
+from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
+from fillpoint.engine.items.networks import depot_names, mark_depots, sort_out_networks
 from fillpoint.engine.numerics import Flags, is_whole
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import COUNT_DISTRIBUTIONS, ModelOptions
@@ -108,12 +109,20 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
 
 
 def screen(
-    items: pd.DataFrame, options: ModelOptions, *, awaits_demand: bool = False
+    items: pd.DataFrame, options: ModelOptions, *, awaits_demand: bool = False, depots: Collection[str] = ()
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The usable rows, with their defaults filled in, and the exceptions.
 
-    `awaits_demand` allows blank demand, which sales will fill.
+    `awaits_demand` allows blank demand, which sales will fill. `depots` are those of other partitions.
     """
-    items = with_defaults(items, options)
+    given, items = items, with_defaults(items, options)
+    if "supplied_by" in items:
+        items = mark_depots(items, given, {*depots, *depot_names(items)}, awaits_demand=awaits_demand)
     faults = ((rows, remedy) for rows, remedy in _faults(items, options, awaits_demand) if rows.any())
-    return sort_out(items, ((rows, "bad-item", describe_sources(items) + remedy) for rows, remedy in faults))
+    usable, refused = sort_out(
+        items, ((rows, "bad-item", describe_sources(items) + remedy) for rows, remedy in faults)
+    )
+    if "supplied_by" not in items:
+        return usable, refused
+    usable, unsupplied = sort_out_networks(usable)
+    return usable, join_exceptions([refused, unsupplied])

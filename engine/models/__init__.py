@@ -1,6 +1,7 @@
 """The service and stock of one item at a reorder level, and the roots that the search needs."""
 
 from fillpoint.engine.models.adviser import advise_on
+from fillpoint.engine.models.backorders import GIVEN
 from fillpoint.engine.models.build import (
     DAYS_PER_YEAR,
     ItemModels,
@@ -9,7 +10,16 @@ from fillpoint.engine.models.build import (
     undershoot_moments,
 )
 from fillpoint.engine.models.item import order_chances, outcomes
+from fillpoint.engine.models.joint import BUYER, CHOICE, solve_networks
 from fillpoint.engine.models.levels import find_uneven, list_steps, move_anchors, neighbours, solve_levels
+from fillpoint.engine.models.network import (
+    WAIT_COLUMNS,
+    Network,
+    behind_depots,
+    build_network,
+    with_depot_levels,
+    without_waits,
+)
 from fillpoint.engine.models.roots import (
     DEMAND_TAIL,
     MARGINAL_GAIN,
@@ -19,15 +29,22 @@ from fillpoint.engine.models.roots import (
 )
 
 __all__ = [
+    "BUYER",
+    "CHOICE",
     "DAYS_PER_YEAR",
     "DEMAND_TAIL",
+    "GIVEN",
     "MARGINAL_GAIN",
     "NEGLIGIBLE_SHORTFALL",
     "SHORTFALL",
+    "WAIT_COLUMNS",
     "ItemModels",
+    "Network",
     "advise_on",
+    "behind_depots",
     "blank_anchors",
     "build_models",
+    "build_network",
     "find_uneven",
     "list_steps",
     "lot_sizes",
@@ -36,5 +53,8 @@ __all__ = [
     "order_chances",
     "outcomes",
     "solve_levels",
+    "solve_networks",
     "undershoot_moments",
+    "with_depot_levels",
+    "without_waits",
 ]

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.models.horizon import NetStock, net_stock
+from fillpoint.engine.models.horizon import NetStock, mixed, net_stock
 from fillpoint.engine.numerics import COUNT, Record, compiled, mixed_tail
 
-PERIODIC, CONTINUOUS_REVIEW, NO_DEMAND = range(3)
+# A depot's outcome follows from its stores, and is GIVEN in its record.
+PERIODIC, CONTINUOUS_REVIEW, NO_DEMAND, GIVEN = range(4)
 FILL_RATE, CYCLE_FILL_RATE, READY_RATE = range(3)
 
 # A cycle opens when a review's order arrives and closes when the next review's does.
@@ -19,6 +20,11 @@ ITEM = np.dtype(
         ("cycle_variance", "f8"),
         ("lot", "f8"),
         ("step", "f8"),  # between allowed levels; 0 where they are continuous
+        ("wait_chance", "f8"),  # that an order waits at the depot
+        ("wait_mean", "f8"),  # of demand during such a wait
+        ("wait_variance", "f8"),
+        ("given_shortfall", "f8"),
+        ("given_stock", "f8"),
         ("family", "i1"),
         ("review", "i1"),
         ("measure", "i1"),
@@ -34,19 +40,21 @@ _EXACT_CYCLE_TERMS = 2000.0
 @compiled
 def deviation(item: Record) -> float:
     """Of demand until the cycle closes."""
-    return math.sqrt(item["open_variance"] + item["cycle_variance"])
+    chance = item["wait_chance"]
+    of_wait = chance * (item["wait_variance"] + (1.0 - chance) * item["wait_mean"] ** 2)
+    return math.sqrt(item["open_variance"] + item["cycle_variance"] + of_wait)
 
 
 @compiled
 def lead_demand(item: Record) -> float:
-    return float(item["open_mean"])
+    return float(item["open_mean"] + item["wait_chance"] * item["wait_mean"])
 
 
 @compiled
 def has_fixed_lead_time(item: Record) -> bool:
     """Then the variance of demand is proportional to time."""
     own, cycles = item["open_variance"] * item["cycle_mean"], item["cycle_variance"] * item["open_mean"]
-    return bool(abs(own - cycles) <= 1e-9 * own)
+    return bool(abs(own - cycles) <= 1e-9 * own and item["wait_chance"] == 0.0)
 
 
 @compiled
@@ -54,7 +62,13 @@ def during(item: Record, level: float, elapsed: float) -> NetStock:
     """Net stock once the share `elapsed` of the cycle has passed."""
     mean = item["open_mean"] + elapsed * item["cycle_mean"]
     variance = item["open_variance"] + elapsed * item["cycle_variance"]
-    return net_stock(item["family"], mean, variance, level, item["lot"])
+    prompt = net_stock(item["family"], mean, variance, level, item["lot"])
+    if item["wait_chance"] == 0.0:
+        return prompt
+    late = net_stock(
+        item["family"], mean + item["wait_mean"], variance + item["wait_variance"], level, item["lot"]
+    )
+    return mixed(prompt, late, item["wait_chance"])
 
 
 @compiled

@@ -10,11 +10,13 @@ from fillpoint.engine.models.backorders import (
     CONTINUOUS_REVIEW,
     CYCLE_FILL_RATE,
     FILL_RATE,
+    GIVEN,
     ITEM,
     NO_DEMAND,
     PERIODIC,
     READY_RATE,
 )
+from fillpoint.engine.models.waits import set_waits
 from fillpoint.engine.numerics import (
     COUNT,
     GAMMA,
@@ -83,6 +85,18 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     if options.review_model == "undershoot" and options.shortages != "lost":
         _replace_cycle_by_undershoot(records, (review > 0) & (mean > 0))
     records["review"][mean == 0] = NO_DEMAND
+    if "wait_chance" in items:
+        waits = (numbers(items, name, 0.0) for name in ("wait_chance", "expected_wait_days", "wait_sd_days"))
+        set_waits(records, mean, variance, *waits)
+    if "depot_on_hand" in items:
+        is_depot = items["depot_on_hand"].notna().to_numpy()
+        records["review"][is_depot] = GIVEN
+        for name, column in (
+            ("given_stock", "depot_on_hand"),
+            ("given_shortfall", "depot_own_shortfall"),
+            ("lot", "depot_lot"),
+        ):
+            records[name][is_depot] = numbers(items, column)[is_depot]
     return ItemModels(records, distribution, mean, variance, holding_cost)
 
 

@@ -40,6 +40,19 @@ def _unmixed_net_stock(family: int, mean: float, variance: float, level: float, 
 
 
 @compiled
+def mixed(one: NetStock, other: NetStock, share: float) -> NetStock:
+    """`share` is the chance of the other."""
+    rest = 1.0 - share
+    return NetStock(
+        rest * one.on_hand + share * other.on_hand,
+        rest * one.backorders + share * other.backorders,
+        rest * one.covered + share * other.covered,
+        rest * one.uncovered + share * other.uncovered,
+        rest * one.bend + share * other.bend,
+    )
+
+
+@compiled
 def net_stock(family: int, mean: float, variance: float, level: float, lot: float) -> NetStock:
     """Equations (3), (6) and (23) of van Donselaar, Broekmeulen and de Kok (2021)."""
     if family != COUNT or variance >= mean:
@@ -49,11 +62,4 @@ def net_stock(family: int, mean: float, variance: float, level: float, lot: floa
     if share == 0.0:
         return lower
     upper = _unmixed_net_stock(family, upper_mean, upper_mean * variance / mean, level, lot)
-    rest = 1.0 - share
-    return NetStock(
-        rest * lower.on_hand + share * upper.on_hand,
-        rest * lower.backorders + share * upper.backorders,
-        rest * lower.covered + share * upper.covered,
-        rest * lower.uncovered + share * upper.uncovered,
-        rest * lower.bend + share * upper.bend,
-    )
+    return mixed(lower, upper, share)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fillpoint.engine.models.backorders import (
     FILL_RATE,
+    GIVEN,
     NO_DEMAND,
     PERIODIC,
     backorder_outcome,
@@ -41,6 +42,8 @@ def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
     """Shortfall in the item's service measure, mean stock and mean backorders."""
     if item["review"] == NO_DEMAND:
         return 0.0, max(level, 0.0), 0.0
+    if item["review"] == GIVEN:
+        return item["given_shortfall"], item["given_stock"], 0.0
     if item["family"] == COUNT:
         level = float(math.ceil(level - 1e-9))  # a whole position below s is also below ceil(s)
     if item["lost_sales"]:

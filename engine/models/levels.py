@@ -29,7 +29,7 @@ from fillpoint.engine.numerics import (
 
 
 @compiled
-def _solve_above(
+def solve_above(
     anchor: Record,
     scratch: Record,
     item: Record,
@@ -61,7 +61,7 @@ def _solve_globally(
         level = cap if is_end else levels[index]
         is_falling = not is_end and criterion_at(item, MARGINAL_GAIN, point_at(item, level))[0] > threshold
         if was_falling and not is_falling:
-            found = _solve_above(anchor, scratch, item, MARGINAL_GAIN, threshold, levels[index - 1], level)
+            found = solve_above(anchor, scratch, item, MARGINAL_GAIN, threshold, levels[index - 1], level)
             if threshold * found[2] + found[1] < threshold * best[2] + best[1]:
                 best = found
         was_falling = is_falling
@@ -92,7 +92,7 @@ def solve_levels(
         elif is_free and threshold < floor["value"]:
             if math.isnan(anchors[row]["level"]) and item["step"] == 0.0:
                 copy_anchor(floor, anchors[row])
-            found = _solve_above(
+            found = solve_above(
                 anchors[row], scratch[0], item, criterion, threshold, floor["level"], caps[row]
             )
         level[row], shortfall[row], stock[row] = found[0], min(max(found[1], 0.0), 1.0), found[2]
@@ -131,11 +131,16 @@ def _is_known_convex(item: Record) -> bool:
 
 @compiled
 def find_uneven(items: Records, floors: Floats, caps: Floats) -> Flags:
-    """The items whose marginal gain rises somewhere between floor and cap. Lost sales are not scanned."""
+    """The items whose marginal gain rises somewhere between floor and cap. Lost sales and waits aside."""
     uneven = np.zeros(len(items), np.bool_)
     for row in range(len(items)):
         item = items[row]
-        if item["lost_sales"] or _is_known_convex(item) or caps[row] <= floors[row]:
+        if (
+            item["lost_sales"]
+            or item["wait_chance"] > 0.0
+            or _is_known_convex(item)
+            or caps[row] <= floors[row]
+        ):
             continue
         lowest = math.inf
         for level in scan_levels(item, floors[row], caps[row]):
@@ -173,7 +178,7 @@ def neighbours(items: Records, levels: Floats, floors: Floats, anchors: Records)
     found = np.zeros((4, len(items)))
     for row in range(len(items)):
         item, anchor, step = items[row], anchors[row], items[row]["step"]
-        if step == 0.0 or item["review"] == NO_DEMAND:
+        if step == 0.0 or item["review"] >= NO_DEMAND:
             continue
         is_anchored = anchor["level"] == levels[row]
         here = _point_of(anchor) if is_anchored else point_at(item, levels[row])

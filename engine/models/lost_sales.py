@@ -4,9 +4,11 @@ The chain takes whole units and a fixed lead time. Any other item is played by a
 differs from it as it does under backorders.
 """
 
+import math
+
 import numpy as np
 
-from fillpoint.engine.models.backorders import backorder_outcome, deviation, has_fixed_lead_time
+from fillpoint.engine.models.backorders import backorder_outcome, has_fixed_lead_time
 from fillpoint.engine.models.horizon import net_stock
 from fillpoint.engine.models.pipeline import approximate
 from fillpoint.engine.models.stock_chain import CYCLE, LEAD, demand_table, solve_chain
@@ -19,7 +21,8 @@ _CELLS_PER_DEVIATION, _MOST_CELLS = 4.0, 128.0
 def grid_cell(item: Record) -> float:
     """The stand-in's unit. It divides the lot, or is larger than it."""
     scale = item["open_mean"] + item["cycle_mean"] + item["lot"]
-    cell = max(deviation(item) / _CELLS_PER_DEVIATION, scale / _MOST_CELLS)
+    spread = math.sqrt(item["open_variance"] + item["cycle_variance"])
+    cell = max(spread / _CELLS_PER_DEVIATION, scale / _MOST_CELLS)
     if item["family"] == COUNT and cell < 5.0:
         return 1.0
     return float(item["lot"] / np.rint(item["lot"] / cell) if item["lot"] > cell else cell)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.models.backorders import deviation
+from fillpoint.engine.models.backorders import deviation, lead_demand
 from fillpoint.engine.models.item import Point, is_standard, point_at
 from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, mixed_tail
 
@@ -39,7 +39,7 @@ def criterion_at(item: Record, criterion: int, point: Point) -> tuple[float, flo
     if criterion == SHORTFALL:
         return max(point.shortfall, 0.0), point.gain / point.shortfall
     if criterion == DEMAND_TAIL:
-        mean, variance = item["open_mean"] + item["cycle_mean"], deviation(item) ** 2
+        mean, variance = lead_demand(item) + item["cycle_mean"], deviation(item) ** 2
         at = mixed_tail(item["family"], mean, variance, point.level)
         return at.above, at.density / at.above
     if point.shortfall < NEGLIGIBLE_SHORTFALL:
@@ -98,7 +98,7 @@ def _first_guess(anchor: Record, item: Record, criterion: int, threshold: float)
     skew = spread / (item["open_mean"] + cycle + 1e-300) if item["family"] == GAMMA else 0.2
     safety = spread * rarity * (0.62 + 0.45 * min(skew, 1.0))
     return float(
-        item["open_mean"] + cycle - 0.5 * cycle * (1.0 - cycle / (cycle + lot)) - shortfall * span + safety
+        lead_demand(item) + cycle - 0.5 * cycle * (1.0 - cycle / (cycle + lot)) - shortfall * span + safety
     )
 
 

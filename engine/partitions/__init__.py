@@ -2,7 +2,13 @@
 
 from fillpoint.engine.partitions.cluster import DaskPool, is_on_dask, partitions_of, pool_for
 from fillpoint.engine.partitions.frames import join_frames, split_frame, stacked
-from fillpoint.engine.partitions.keys import key_fractions, key_hashes, sku_partitions, text_hashes
+from fillpoint.engine.partitions.keys import (
+    key_fractions,
+    key_hashes,
+    sku_fractions,
+    sku_partitions,
+    text_hashes,
+)
 from fillpoint.engine.partitions.sets import (
     InlinePool,
     Partitions,
@@ -32,6 +38,7 @@ __all__ = [
     "partial_sums",
     "partitions_of",
     "pool_for",
+    "sku_fractions",
     "sku_partitions",
     "split_frame",
     "split_reports",

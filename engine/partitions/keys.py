@@ -25,5 +25,10 @@ def key_fractions(series: pd.DataFrame) -> Floats:
     return (key_hashes(series) >> np.uint64(11)) * 2.0**-53
 
 
+def sku_fractions(series: pd.DataFrame) -> Floats:
+    """The same for all stores of a SKU."""
+    return key_fractions(series[["sku"]].assign(store=""))
+
+
 def sku_partitions(skus: pd.Series | pd.Index, count: int) -> Integers:
     return (text_hashes(skus) % np.uint64(count)).astype(np.intp)

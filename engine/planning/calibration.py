@@ -20,7 +20,7 @@ from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration, Choice, ScopeCalibration
 
 MOST_SERIES = 6000
-_SERIES_PER_SCOPE, _MOST_SCOPED_SERIES = 100, 40_000
+_SERIES_PER_SCOPE, _SKUS_BEHIND_DEPOTS, _MOST_SCOPED_SERIES = 100, 40, 40_000
 _FEWEST_WEEKS, _FEWEST_SALES = 2, 500
 # Factors are tried at powers of two between these, and interpolated.
 _LOWEST, _HIGHEST = -2, 4
@@ -237,4 +237,7 @@ def calibrate(
     ]
     most = max(MOST_SERIES, min(_SERIES_PER_SCOPE * count, _MOST_SCOPED_SERIES))
     sample = Sample(max(most // count, 1), options.scope, stores)
+    if chain.depots:
+        most = max(most, min(_SKUS_BEHIND_DEPOTS * len(chain.trading.stores), _MOST_SCOPED_SERIES))
+        sample = Sample(most, keeps_skus_whole=True)
     return chosen, on_samples(chain, sample, _rehearse, dates, options, choices, len(dates) == 1)

@@ -31,6 +31,7 @@ class Demand:
     exceptions: Partitions[pd.DataFrame]
     as_of: datetime.date
     stores: list[str]
+    depots: dict[str, set[str]]
     columns: set[str]
     warnings: list[str]
     calibration: Calibration | None = None
@@ -100,16 +101,16 @@ def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date 
     if inputs.as_of is None:
         as_of = options.as_of or today or datetime.date.today()
         given = with_lead_times(chain, day_of(as_of)).histories.map(_as_given)
-        return Demand(Forecast(given), exceptions, as_of, stores, columns, warnings)
+        return Demand(Forecast(given), exceptions, as_of, stores, chain.depots, columns, warnings)
     calendar, warnings = input_findings(inputs, options)
     as_of = date_of(inputs.as_of)
-    live = live_stores(options, stores, as_of) if isinstance(options, RefreshOptions) else None
+    live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
     (choices,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
     ahead = forecast(chain, inputs.as_of, options, choices)
     warnings += ahead.warnings + _calibration_findings(calibration)
-    if unfed := unfed_stores(stores, calendar):
+    if unfed := unfed_stores(chain, calendar):
         sorted_out = ahead.items.map(_without_unfed, unfed)
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
-    return Demand(ahead, exceptions, as_of, stores, columns, warnings, calibration, choices)
+    return Demand(ahead, exceptions, as_of, stores, chain.depots, columns, warnings, calibration, choices)

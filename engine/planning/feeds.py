@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fillpoint.engine.sales import Calendar, date_of, looks_unfinished
+from fillpoint.engine.sales import Calendar, Chain, date_of, looks_unfinished
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.errors import named
 
@@ -66,11 +66,12 @@ def calendar_findings(inputs: Inputs, calendar: Calendar, *, cleans: bool) -> li
             f"The {period} from {date_of(calendar.edges[-1])} is unfinished on the as-of date, and is "
             f"left out."
         )
-    if unfed := unfed_stores(stores, calendar):
+    if unfed := unfed_stores(inputs.chain, calendar):
         findings.append(f"There are no sales of {named(unfed)}. If a store is not new, its feed is missing.")
     return findings
 
 
-def unfed_stores(stores: list[str], calendar: Calendar) -> list[str]:
+def unfed_stores(chain: Chain, calendar: Calendar) -> list[str]:
+    stores = chain.trading.stores
     unfed = [store for store, selling in zip(stores, calendar.selling, strict=True) if not selling.any()]
-    return unfed if len(unfed) < len(stores) else []
+    return [store for store in unfed if store not in chain.depots] if len(unfed) < len(stores) else []

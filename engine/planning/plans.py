@@ -58,7 +58,7 @@ def make_plan(
 ) -> Planned:
     """`previous` is the policy whose levels are held and capped against."""
     levels = previous and demand.forecast.items.map(levels_in, beside=[previous])
-    live = live_stores(options, demand.stores, demand.as_of)
+    live = live_stores(options, demand.stores, demand.depots, demand.as_of)
     shadow = [] if live is None else sorted(set(demand.stores) - set(live))
 
     def solve(

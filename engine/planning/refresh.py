@@ -29,10 +29,6 @@ def _with_allowed_change(items: pd.DataFrame, share: float) -> pd.DataFrame:
     return items.assign(previous_level=start, allowed_change=np.maximum(share * np.abs(start), unit))
 
 
-def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
-    return items[items["store"].isin(stores)]
-
-
 def refresh(
     demand: Forecast,
     options: PlanOptions,
@@ -51,11 +47,10 @@ def refresh(
         items = items.map(_after, beside=[previous])
     if max_change:
         items = items.map(_with_allowed_change, max_change)
-    if stores is not None:
-        items = items.map(_of_stores, stores)
     return allocate(
         items,
         options,
+        stores=stores,
         holds_levels=bool(previous),
         may_fall_short=is_replay or bool(max_change),
         calibration=calibration,

@@ -8,8 +8,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecast import Forecast, forecast, lookback, ratio, trial_span
-from fillpoint.engine.items import Scopes, holding_costs, numbers
-from fillpoint.engine.models import lot_sizes
+from fillpoint.engine.items import Scopes, numbers
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.planning.scoring import replayed_costs
@@ -97,12 +96,15 @@ class Rehearsal:
         return self._forecasts[day]
 
     def _refreshed(self, day: int, factors: Calibration, options: InputOptions) -> Floats:
-        """By level, series, and level, weight, served weight and stock."""
+        """By level, series, and level, weight, served weight, stock and lot."""
         if (key := (day, factors.model_dump_json())) not in self._levels:
             found = []
             for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True):
-                own, weight = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0].weight
-                found.append(np.column_stack([own.level, weight, weight * (1 - own.shortfall), own.stock]))
+                own, assortment = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0]
+                weight, lot = assortment.weight, assortment.records["lot"]
+                found.append(
+                    np.column_stack([own.level, weight, weight * (1 - own.shortfall), own.stock, lot])
+                )
             self._levels[key] = np.array(found)
         return self._levels[key]
 
@@ -140,7 +142,7 @@ class Rehearsal:
         options = self.options if step == 7 else self.options.changed(level_period="week")
         model = np.concatenate([self._refreshed(day, factors, options) for day in days])
         days_per_level, loses_sales = step * len(days) // len(model), options.shortages == "lost"
-        lots = lot_sizes(items, numbers(items, "demand_mean"), holding_costs(items, options))
+        lots = model[-1, :, 4]
         tallies = replay_levels(
             items,
             demand,
@@ -155,7 +157,7 @@ class Rehearsal:
             :, None
         ]
         in_force = np.minimum((warm_up + 7 * np.arange(tallies.shape[1])) // days_per_level, len(model) - 1)
-        _, weight, served, stock = model[in_force].T
+        _, weight, served, stock, _ = model[in_force].T
         columns = (
             unit_weight * tallies[..., DEMAND],
             unit_weight * tallies[..., SERVED],

@@ -1,18 +1,24 @@
 """Live and shadow stores. Each set has a solve of its own, so the target holds over the live ones."""
 
 import datetime
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import Assortment, measure_levels
+from fillpoint.engine.allocation import Assortment, measure_levels, with_depot_figures
 from fillpoint.engine.items import Scopes, check_names, list_exceptions, numbers
 from fillpoint.engine.models import build_models
 from fillpoint.schemas.options import ModelOptions, RefreshOptions
 
 
-def live_stores(options: RefreshOptions, stores: list[str], as_of: datetime.date) -> list[str] | None:
-    """None where all are live. Stores of later waves need not exist yet."""
+def live_stores(
+    options: RefreshOptions, stores: list[str], depots: Mapping[str, set[str]], as_of: datetime.date
+) -> list[str] | None:
+    """None where all are live.
+
+    Stores of later waves need not exist yet. A depot goes live with its first store.
+    """
     if not options.live_stores and not options.waves:
         return None
     started = [wave for start, wave in options.waves.items() if datetime.date.fromisoformat(start) <= as_of]
@@ -20,7 +26,7 @@ def live_stores(options: RefreshOptions, stores: list[str], as_of: datetime.date
         {*options.live_stores, *(store for wave in started for store in wave)} - set(options.skip_stores)
     )
     check_names(Scopes("store", stores), live, "the rollout")
-    return live
+    return sorted({*live, *(depot for depot, own in depots.items() if own.intersection(live))})
 
 
 def options_for(options: RefreshOptions, absent: list[str]) -> RefreshOptions:
@@ -48,6 +54,8 @@ def keep_current_levels(
         "its store is in shadow and it has no current_reorder_level to keep; its plan is in shadow.parquet"
     )
     return (
-        planned[has_level].assign(**columns, status="shadow", bound="", live=False),
+        with_depot_figures(planned[has_level].assign(**columns), kept).assign(
+            status="shadow", bound="", live=False
+        ),
         list_exceptions(items[~has_level], "shadow", detail),
     )

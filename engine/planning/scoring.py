@@ -163,7 +163,10 @@ def _score_sums(history: History, before: pd.DataFrame, periods: Periods, start:
     tallies = replay_levels(history.series, demand, levels, numbers(old, "case_pack"), loses_sales=False).sum(
         axis=1
     )
-    mean, value = numbers(old, "demand_mean"), mean_stock(tallies) * numbers(history.series, "unit_cost")
+    mean, value = (
+        numbers(old, "own_demand_mean", numbers(old, "demand_mean")),
+        mean_stock(tallies) * numbers(history.series, "unit_cost"),
+    )
     columns = (
         np.ones(len(old)),
         mean,

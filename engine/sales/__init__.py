@@ -28,6 +28,7 @@ from fillpoint.engine.sales.history import (
     History,
     daily_sales,
     expand,
+    sales_between,
 )
 from fillpoint.engine.sales.periods import (
     Periods,
@@ -74,6 +75,7 @@ __all__ = [
     "match_items",
     "on_samples",
     "period_of_day",
+    "sales_between",
     "take_back",
     "take_back_all",
     "uncensor",

@@ -1,7 +1,9 @@
 """Joins sales to items, and keeps what all partitions share: the stores, groups and trading days."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -63,6 +65,8 @@ class Chain:
     events: Events | None = None
     suppliers: list[str] | None = None
     """Given with receipts."""
+    depots: dict[str, set[str]] = field(default_factory=dict)
+    """With the stores of each."""
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
         """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""
@@ -80,6 +84,7 @@ class Matching(NamedTuple):
     only_store: str | None
     """Where the sales are of one store, named or not, rows without a store belong to it."""
     skipped_stores: list[str]
+    depots: set[str]
 
 
 def _judge_faults(
@@ -140,18 +145,23 @@ def match_items(
         (is_storeless, "no-store", "no store has sold it; give it a row for each store that should stock it"),
     ]
     rows, exceptions = sort_out(rows, refusals)
-    usable, refused = screen(_without_replaced(rows), options, awaits_demand=matching.has_sales)
+    usable, refused = screen(
+        _without_replaced(rows), options, awaits_demand=matching.has_sales, depots=matching.depots
+    )
 
     entry = usable["entry"].to_numpy()
     begin, end = (np.append(bound, 0)[entry] for bound in (history.entries.begin, history.entries.end))
-    kept = [name for name in (*ITEMS.names, *_FIRSTS, "is_listed") if name in usable]
+    kept = [name for name in (*ITEMS.names, *_FIRSTS, "is_listed", "is_depot") if name in usable]
     matched = History(usable[kept].reset_index(drop=True), history.entries._replace(begin=begin, end=end))
     return matched, join_exceptions([exceptions, refused, listed_rows])
 
 
-def _names(history: History) -> tuple[set[str], set[str]]:
-    groups = history.series["group"].fillna("").unique() if "group" in history.series else [""]
-    return set(history.series["store"].unique()), set(groups)
+def _names(history: History) -> tuple[set[str], set[str], set[tuple[str, str]]]:
+    """Stores, groups, and each depot with each of its stores."""
+    series = history.series
+    routes = series[["supplied_by", "store"]].drop_duplicates().to_numpy() if "supplied_by" in series else []
+    groups = series["group"].fillna("").unique() if "group" in series else [""]
+    return set(series["store"].unique()), set(groups), {(depot, store) for depot, store in routes if depot}
 
 
 def _coded(history: History, stores: Scopes, groups: Scopes) -> History:
@@ -176,7 +186,10 @@ def assemble(
 ) -> Chain:
     """Trading is counted from `first_day` up to `end`."""
     names = histories.collect(_names)
-    stores, groups = (sorted(set().union(*(own[side] for own in names))) for side in range(2))
+    stores, groups, routes = (sorted(set().union(*side)) for side in zip(*names, strict=True))
+    depots = {depot: {store for _, store in own} for depot, own in itertools.groupby(routes, itemgetter(0))}
     coded = histories.map(_coded, Scopes("store", stores), Scopes("group", groups))
     counts = coded.map(_trading, len(stores), first_day, max(end - first_day, 0)).reduce(_add)
-    return Chain(coded, Trading(stores, periods, first_day, counts), groups, horizons)
+    if depots:
+        horizons = horizons._replace(longest=2 * horizons.longest)  # a depot looks past its stores' horizon
+    return Chain(coded, Trading(stores, periods, first_day, counts), groups, horizons, depots=depots)

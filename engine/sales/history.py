@@ -92,6 +92,13 @@ def expand(
         marks[period_of_day[offset]] |= entries.flags[entry]
 
 
+def sales_between(history: History, edges: Integers) -> tuple[Floats, Integers]:
+    """Net sales and flags, by series and stretch of days."""
+    sold, marks = (np.zeros((len(history.series), len(edges) - 1), kind) for kind in (np.float64, np.uint8))
+    _expand_all(history.for_kernels(), edges[0], period_of_day(edges), sold, marks)
+    return sold, marks
+
+
 def period_sales(
     history: History, periods: Periods, start: int, end: int
 ) -> tuple[Floats, Integers, Integers]:
@@ -99,10 +106,7 @@ def period_sales(
     `end`.
     """
     edges = periods.edges(periods.start_of(start), periods.end_of(end - 1))
-    lookup = period_of_day(edges)
-    sold, marks = (np.zeros((len(history.series), len(edges) - 1), kind) for kind in (np.float64, np.uint8))
-    _expand_all(history.for_kernels(), edges[0], lookup, sold, marks)
-    return sold, marks, edges
+    return *sales_between(history, edges), edges
 
 
 def daily_sales(

@@ -10,7 +10,7 @@ import numpy as np
 
 from fillpoint.engine.items import numbers, own_deviation
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.partitions import Partitions, sku_fractions
 from fillpoint.engine.sales.chain import Chain
 from fillpoint.engine.sales.history import History, join_histories
 
@@ -23,11 +23,15 @@ class Sample(NamedTuple):
     scope: str = "chain"
     stores: list[str] | None = None
     """By default all."""
+    keeps_skus_whole: bool = False
+    """Then all stores of a SKU are drawn together, whatever their forecast."""
 
 
 def _scope_codes(history: History, sample: Sample) -> Integers:
     """-1 where a series is not eligible. Those with the user's own forecast say nothing about ours."""
     series = history.series
+    if sample.keeps_skus_whole:
+        return np.zeros(len(series), np.intp)
     is_eligible = np.isnan(numbers(series, "demand_mean")) | np.isnan(own_deviation(series))
     if sample.stores is not None:
         is_eligible &= series["store"].isin(sample.stores).to_numpy()
@@ -43,7 +47,9 @@ def _count_started(history: History, sample: Sample, dates: list[int], scopes: i
 
 def _sampled(history: History, sample: Sample, shares: tuple[float, ...]) -> History:
     share = np.array([*shares, 0.0])[_scope_codes(history, sample)]
-    return history.subset(history.series["key_fraction"].to_numpy() < share).compacted()
+    series = history.series
+    fractions = sku_fractions(series) if sample.keeps_skus_whole else series["key_fraction"].to_numpy()
+    return history.subset(fractions < share).compacted()
 
 
 def on_samples(

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import delivery_weekdays, numbers
+from fillpoint.engine.items import delivery_weekdays, depot_names, numbers, whole_days
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.simulation.shelf import shelf_of
-from fillpoint.engine.simulation.stock import NQ, SHELF_ONLY, STRATEGIES, order_lots, whole_days
+from fillpoint.engine.simulation.stock import NQ, SHELF_ONLY, STRATEGIES, order_lots
 from fillpoint.engine.simulation.week import deliveries_ordered_on, weekday_pattern
 from fillpoint.schemas.options import ShelfOptions
 
@@ -48,7 +48,10 @@ def order_quantities(items: pd.DataFrame, strategy: str, options: ShelfOptions) 
     )
     return items[["store", "sku"]].assign(
         order_quantity=np.round(lots * lot, 9),
-        reason=reason.mask(position < 0, reason + "; the position is negative, so check the count"),
+        reason=reason.mask(
+            (position < 0) & ~items["store"].isin(depot_names(items)),
+            reason + "; the position is negative, so check the count",
+        ),
         inventory_position=position,
         reorder_level=level,
         case_pack=lot,

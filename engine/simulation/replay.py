@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import Networks, networks_of, numbers, whole_days
 from fillpoint.engine.numerics import Floats, Integers, compiled
-from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock, whole_days
+from fillpoint.engine.simulation.network import Supplies, play_network
+from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock
 
 WARM_UP_DAYS = 28
 
@@ -28,9 +29,20 @@ def replay_levels(
     review = whole_days(numbers(items, "review_days"), 1)
     day = np.arange(demand.shape[1])
     slot, in_force = np.where(day < warm_up, -1, day // 7), np.minimum(day // days_per_level, len(levels) - 1)
-    return _replay(
-        demand, np.ascontiguousarray(levels.T), in_force, lots.copy(), lead_time, review, slot, loses_sales
+    arrays = (
+        demand,
+        np.ascontiguousarray(levels.T),
+        in_force,
+        lots.copy(),
+        lead_time,
+        review,
+        slot,
+        loses_sales,
     )
+    tallies, networks = _replay(*arrays), networks_of(items)
+    if len(networks.depots):
+        _replay_networks(*arrays, networks, tallies)
+    return tallies
 
 
 @compiled
@@ -53,3 +65,36 @@ def _replay(
         on_hand = starting_stock(levels[row, 0], lot[row])
         play(supply, on_hand, demand[row], level, np.full(len(slot), lead_time[row]), slot, tallies[row])
     return tallies
+
+
+@compiled
+def _replay_networks(
+    demand: Floats,
+    levels: Floats,
+    in_force: Integers,
+    lot: Floats,
+    lead_time: Integers,
+    review: Integers,
+    slot: Integers,
+    loses_sales: bool,
+    networks: Networks,
+    tallies: Floats,
+) -> None:
+    for network in range(len(networks.depots)):
+        rows = np.append(
+            networks.stores[networks.starts[network] : networks.starts[network + 1]], networks.depots[network]
+        )
+        level, late = np.full((len(rows), len(slot)), np.nan), np.empty((len(rows), len(slot)), np.int64)
+        on_hand, own = np.empty(len(rows)), np.zeros((len(rows), tallies.shape[1], TALLY_SIZE))
+        for at, row in enumerate(rows):
+            late[at], on_hand[at] = lead_time[row], starting_stock(levels[row, 0], lot[row])
+            for day in range(0, len(slot), review[row]):
+                level[at, day] = levels[row, in_force[day]]
+        supplies = Supplies(
+            np.full(len(rows), NQ), lot[rows], np.zeros(len(rows)), np.full(len(rows), np.inf), loses_sales
+        )
+        play_network(supplies, on_hand, demand[rows], level, late, slot, own, False)
+        for at, row in enumerate(rows):
+            for week in range(own.shape[1]):
+                for column in range(TALLY_SIZE):
+                    tallies[row, week, column] = own[at, week, column]

@@ -42,7 +42,7 @@ SERIES = np.dtype(
 )
 # A result is a tally over the selling days of all replications, followed by these.
 LEVEL, FILL_RATE_ERROR, STOCK_ERROR, REPLICATIONS = range(TALLY_SIZE, TALLY_SIZE + 4)
-_RESULT_SIZE = TALLY_SIZE + 4
+RESULT_SIZE = TALLY_SIZE + 4
 
 
 class Trial(NamedTuple):
@@ -98,7 +98,7 @@ def schedule(series: Record, pattern: Floats, moves_levels: bool, days: int) -> 
 
 
 @compiled
-def _draw_lead_times(series: Record, wait: Integers, lead_time: Integers) -> None:
+def draw_lead_times(series: Record, wait: Integers, lead_time: Integers) -> None:
     """Gamma lead times, rounded at random so that their mean is kept."""
     mean, variance = series["lead_time"], series["lead_time_sd"] ** 2
     for day in range(len(wait)):
@@ -124,7 +124,7 @@ def _play_level(course: _Course, trial: Trial, level: float, tallies: Floats, fi
 
 
 @compiled
-def _summarise(tallies: Floats, count: int, trial: Trial, level: float, result: Floats) -> float:
+def summarise(tallies: Floats, count: int, trial: Trial, level: float, result: Floats) -> float:
     """Fill `result`, and return the fill rate."""
     result[:] = 0.0
     for replication in range(count):
@@ -156,7 +156,7 @@ def _least_level(
     best: Floats,
 ) -> float:
     """Gallop from `level` in the series' steps, then bisect. `best` gets the result at the level found."""
-    step, result = series["step"], np.empty(_RESULT_SIZE)
+    step, result = series["step"], np.empty(RESULT_SIZE)
     lowest = -step * np.ceil(series["lot"] / step)
     if series["strategy"] == FULL_SERVICE:
         # Below this the full shelf alone decides, and a lower level changes nothing.
@@ -168,7 +168,7 @@ def _least_level(
     level = max(level, lowest)
     while passing - failing > 1.5 * step:
         _play_level(course, trial, level, tallies, 0, count)
-        if _summarise(tallies, count, trial, level, result) >= target or stride > 1e12 * step:
+        if summarise(tallies, count, trial, level, result) >= target or stride > 1e12 * step:
             passing, best[:] = level, result
             level = max(passing - stride, failing + step * np.rint((passing - failing) / step / 2.0))
         else:
@@ -176,6 +176,18 @@ def _least_level(
             level = min(failing + stride, failing + step * np.floor((passing - failing) / step / 2.0 + 1e-6))
         stride *= 2.0
     return passing
+
+
+@compiled
+def draw_demand(
+    series: Record, trial: Trial, past: Floats, below: Floats, guide: Floats, demand: Floats
+) -> None:
+    if series["law"] == HISTORICAL_LAW:
+        draw_weeks(past[series["past_start"] :], demand)
+    elif below.size:
+        draw_counts(below, guide, demand)
+    else:
+        draw_amounts(series["law"], series["mean"], series["variance"], trial.power, trial.pattern, demand)
 
 
 @compiled
@@ -196,24 +208,12 @@ def _simulate_series(
     drawn, count = 0, trial.least_replications
     while drawn < count:
         for replication in range(drawn, count):
-            if series["law"] == HISTORICAL_LAW:
-                draw_weeks(past[series["past_start"] :], demand[replication])
-            elif below.size:
-                draw_counts(below, guide, demand[replication])
-            else:
-                draw_amounts(
-                    series["law"],
-                    series["mean"],
-                    series["variance"],
-                    trial.power,
-                    trial.pattern,
-                    demand[replication],
-                )
+            draw_demand(series, trial, past, below, guide, demand[replication])
             if not is_steady:
-                _draw_lead_times(series, wait, lead_times[replication])
+                draw_lead_times(series, wait, lead_times[replication])
         if math.isnan(series["most_fill_rate"]):
             _play_level(course, trial, level, tallies, drawn, count)
-            _summarise(tallies, count, trial, level, results[0])
+            summarise(tallies, count, trial, level, results[0])
         else:
             level = _least_level(
                 series, course, trial, tallies, count, level, series["least_fill_rate"], results[0]
@@ -233,13 +233,13 @@ def _simulate_series(
                 results[point] = results[point - 1]
             else:
                 _play_level(course, trial, tried, tallies, 0, count)
-                _summarise(tallies, count, trial, tried, results[point])
+                summarise(tallies, count, trial, tried, results[point])
 
 
 @compiled
 def simulate_all(series: Records, trial: Trial, past: Floats, points: int) -> Floats:
     """Results for each series: at its level, or at `points` levels from its least to its most fill rate."""
-    results = np.zeros((len(series), points, _RESULT_SIZE))
+    results = np.zeros((len(series), points, RESULT_SIZE))
     shape = (len(trial.quantiles) - 1, len(trial.slot))
     demand, lead_times = np.empty(shape), np.empty(shape, np.int64)
     for row in range(len(series)):

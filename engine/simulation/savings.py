@@ -14,7 +14,11 @@ from fillpoint.schemas.summary import ShelfSaving
 
 def shelf_table(policy: pd.DataFrame, options: ShelfOptions) -> pd.DataFrame:
     """A row for each series with a shelf and demand."""
-    rows = policy[~np.isnan(numbers(policy, "shelf_capacity")) & (policy["demand_mean"] > 0)]
+    rows = policy[
+        ~np.isnan(numbers(policy, "shelf_capacity"))
+        & (policy["demand_mean"] > 0)
+        & (policy["status"] != "depot")
+    ]
     models, level, shelf = (
         build_models(rows, ModelOptions()),
         numbers(rows, "reorder_level"),

@@ -15,15 +15,17 @@ from fillpoint.engine.allocation import (
     least_levels,
     protected_demand,
 )
-from fillpoint.engine.items import Scopes, delivery_weekdays, numbers
+from fillpoint.engine.items import Scopes, delivery_weekdays, networks_of, numbers, whole_days
 from fillpoint.engine.models import blank_anchors, build_models
 from fillpoint.engine.numerics import Floats, Integers, Records, compiled
 from fillpoint.engine.partitions import Partitions, finish_sums, key_hashes, partial_sums
 from fillpoint.engine.simulation.draws import DISCRETE_LAW, GAMMA_LAW, LAWS, NORMAL_LAW
+from fillpoint.engine.simulation.network_replications import simulate_networks
 from fillpoint.engine.simulation.replications import (
     FILL_RATE_ERROR,
     LEVEL,
     REPLICATIONS,
+    RESULT_SIZE,
     SERIES,
     STOCK_ERROR,
     Trial,
@@ -44,7 +46,6 @@ from fillpoint.engine.simulation.stock import (
     STRATEGIES,
     mean_stock,
     served_share,
-    whole_days,
 )
 from fillpoint.engine.simulation.week import order_day, weekday_pattern
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, PlanOptions, SimulationOptions
@@ -122,7 +123,14 @@ def simulate_partition(
         analytic = least_levels(models.records, least, blank_anchors(len(items)))
         series["level"] = series["step"] * np.rint(analytic / series["step"])
     points = _POINTS_PER_SERIES if options.safety_stock == "store" else 1
-    results = simulate_all(series, trial, np.zeros((1, 0)) if past is None else past, points)
+    networks, is_alone = networks_of(items), np.full(len(items), True)
+    is_alone[networks.stores] = is_alone[networks.depots] = False
+    results, weeks = np.zeros((len(items), points, RESULT_SIZE)), np.zeros((1, 0)) if past is None else past
+    results[is_alone] = simulate_all(
+        series[is_alone], trial, weeks if past is None else past[is_alone], points
+    )
+    if len(networks.depots):
+        simulate_networks(series, trial, weeks, networks, results)
     weight = item_weights(items, models.mean, models.variance, plan.weights)
     return Simulated(items, series, trial, results, weight, models.holding_cost, protected)
 

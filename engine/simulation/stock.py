@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.numerics import Floats, Integers, compiled, inlined
 
 STRATEGIES = ("nq", "fs", "efs", "shelf-only")
 NQ, FULL_SERVICE, EFFICIENT_FULL_SERVICE, SHELF_ONLY = range(4)
@@ -66,6 +66,20 @@ def ordering_point(supply: Supply, level: float) -> float:
     return max(level, shelf_point) if supply.strategy == FULL_SERVICE else level
 
 
+@inlined
+def tally_day(tally: Floats, net: float, wanted: float, sold: float, gone: float, room: float) -> None:
+    """`net` is the net stock at opening, and `gone` what the day takes off it."""
+    opening = max(net, 0.0)
+    tally[DAYS] += 1.0
+    tally[DEMAND] += wanted
+    tally[SERVED] += sold
+    tally[OPENING] += opening
+    tally[CLOSING] += opening - sold
+    tally[BACKORDERS] += opening - net + 0.5 * (gone - sold)
+    tally[READY] += 0.5 * (opening > _ROUNDING) + 0.5 * (opening - sold > _ROUNDING)
+    tally[OVERFLOW] += 0.5 * (max(opening - room, 0.0) + max(opening - sold - room, 0.0))
+
+
 @compiled
 def play(
     supply: Supply,
@@ -83,10 +97,11 @@ def play(
     days = len(demand)
     arriving = np.zeros(days + 1)
     net = position = on_hand
+    uncounted = np.zeros(TALLY_SIZE)
     day = 0
     while day < days:
-        first, row = day, slot[day]
-        wanted = served = openings = closings = backorders = ready = lines = overflow = 0.0
+        row = slot[day]
+        tally = tallies[row] if row >= 0 else uncounted
         while day < days and slot[day] == row:
             # The comparison spares most reviews the divisions of the rule itself.
             if position < ordering_point(supply, level[day]) and level[day] == level[day]:
@@ -96,32 +111,13 @@ def play(
                 )
                 arriving[min(day + lead_time[day], days)] += ordered
                 position += ordered
-                lines += ordered > 0.0
+                tally[ORDER_LINES] += ordered > 0.0
             net += arriving[day]
-            opening = max(net, 0.0)
-            sold = min(opening, demand[day])
+            sold = min(max(net, 0.0), demand[day])
             gone = sold if supply.loses_sales else demand[day]
-            backorders += opening - net + 0.5 * (gone - sold)
+            tally_day(tally, net, demand[day], sold, gone, supply.room)
             net, position = net - gone, position - gone
-            wanted, served = wanted + demand[day], served + sold
-            openings, closings = openings + opening, closings + opening - sold
-            ready += 0.5 * (opening > _ROUNDING) + 0.5 * (opening - sold > _ROUNDING)
-            overflow += 0.5 * (max(opening - supply.room, 0.0) + max(opening - sold - supply.room, 0.0))
             day += 1
-        if row >= 0:
-            sums = (
-                float(day - first),
-                wanted,
-                served,
-                openings,
-                closings,
-                backorders,
-                ready,
-                lines,
-                overflow,
-            )
-            for column in range(TALLY_SIZE):
-                tallies[row, column] += sums[column]
 
 
 @compiled
@@ -136,8 +132,3 @@ def mean_stock(tallies: Floats) -> Floats:
 
 def served_share(served: Floats, demand: Floats) -> Floats:
     return np.asarray(np.divide(served, demand, np.ones(np.shape(demand)), where=demand > 0))
-
-
-def whole_days(days: Floats, least: int = 0) -> Integers:
-    """Stock moves once a day, so a time in between goes to the nearest day."""
-    return np.maximum(np.floor(days + 0.5), least).astype(np.int64)

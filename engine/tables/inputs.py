@@ -10,7 +10,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import describe_sources, require_columns
+from fillpoint.engine.items import depot_names, describe_sources, require_columns
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, Pool, stacked
 from fillpoint.engine.sales import (
@@ -244,12 +244,17 @@ def load(
     )
 
     sold, items, recoding = recode(sold, items, items_reading.stores, links)
-    only_store = None
+    only_store, depots = None, {str(options.item_defaults.get("supplied_by", ""))} - {""}
+    if "supplied_by" in items_survey.columns:
+        depots = depots.union(*items.collect(depot_names))
     if sales:
         stores = {recoding.stores.get(store, store) for store in sales.stores}
-        only_store = _only_store(sales.survey, stores, items_reading.stores)
+        only_store = _only_store(sales.survey, stores, items_reading.stores - depots)
     matched = sold.map(
-        match_items, options, Matching(sales is not None, only_store, options.skip_stores), beside=[items]
+        match_items,
+        options,
+        Matching(sales is not None, only_store, options.skip_stores, depots),
+        beside=[items],
     )
     chain = assemble(
         matched.map(itemgetter(0)), sales.periods if sales else Periods("day", 0), horizons, first_day, end

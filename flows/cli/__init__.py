@@ -1,3 +1,5 @@
 """The command line."""
 
-__all__ = []
+from fillpoint.flows.cli.commands import main
+
+__all__ = ["main"]

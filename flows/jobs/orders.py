@@ -16,6 +16,7 @@ from fillpoint.engine.items import (
     join_exceptions,
     labels,
     list_exceptions,
+    networks_of,
     numbers,
     sort_out,
     with_defaults,
@@ -110,6 +111,19 @@ class _Ordering:
         return rows
 
 
+def _with_depots_last(rows: pd.DataFrame, settings: OrdersSettings) -> pd.DataFrame:
+    """A depot reviews after its stores, with their orders of today taken off its position."""
+    orders = order_quantities(rows, settings.strategy, settings)
+    if "supplied_by" not in rows:
+        return orders
+    networks, position = networks_of(rows), numbers(rows, "inventory_position")
+    np.subtract.at(
+        position, networks.depots[networks.depot_of_store], numbers(orders, "order_quantity")[networks.stores]
+    )
+    orders = order_quantities(rows.assign(inventory_position=position), settings.strategy, settings)
+    return orders.assign(supplied_by=labels(rows, "supplied_by"))
+
+
 def place_orders(settings: OrdersSettings) -> dict[str, Any]:
     """Order lines go to `--to`; every other row of the stock goes to the notes beside it, with its reason."""
     ordering = _Ordering(settings)
@@ -145,7 +159,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         (due == NOT_DUE, "not-due", "no delivery is ordered on this day"),
     ]
     rows, notes = sort_out(rows, refusals)
-    orders = order_quantities(rows, settings.strategy, settings).sort_values(KEYS)
+    orders = _with_depots_last(rows, settings).sort_values(KEYS)
     is_line = orders["order_quantity"] > 0
     noted = join_exceptions(
         [

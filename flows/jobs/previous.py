@@ -23,6 +23,7 @@ _COLUMNS = [
     "fill_rate",
     "stock_value",
     "demand_mean",
+    "own_demand_mean",
     "history_days",
     "live",
 ]

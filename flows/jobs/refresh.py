@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from fillpoint.engine.allocation import efficient_curve
+from fillpoint.engine.allocation import efficient_curve, stock_with_depots_held
 from fillpoint.engine.partitions import Partitions, Pool, finish_sums
 from fillpoint.engine.planning import (
     Demand,
@@ -93,7 +93,7 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
         if calendar := demand.forecast.calendar:
             sold_before = set().union(*previous.policy.collect(stores_with_sales) if previous else [])
             feeds = failing_feeds(demand.stores, calendar, sold_before - set(settings.skip_stores))
-            live = live_stores(settings, demand.stores, demand.as_of)
+            live = live_stores(settings, demand.stores, demand.depots, demand.as_of)
             in_shadow = [feeds.pop(store) for store in list(feeds) if live is not None and store not in live]
             demand = replace(demand, warnings=[*demand.warnings, *feed_finding(in_shadow)])
             stale = stale_sales(
@@ -115,6 +115,8 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
     with run.stages("compare", "Comparing with the alternatives"):
         tables, held_by, plan = dict(planned.tables), list(estimated.held_by), planned.summary
         curve, shelves, changes = efficient_curve(planned.allocation.problem, _CURVE_POINTS), [], None
+        if plan.depots:
+            plan.depots.stock_value_at = stock_with_depots_held(planned.allocation)
         if "shelf_capacity" in demand.columns:
             tables["shelves"] = planned.optimised.map(shelf_table, settings)
             shelves = savings_by_store(tables["shelves"], demand.stores)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Scopes, numbers, sort_out
+from fillpoint.engine.items import Scopes, join_exceptions, networks_of, numbers, sort_out
+from fillpoint.engine.models import behind_depots
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, Pool, available_cores, finish_sums, partial_sums, stacked
 from fillpoint.engine.planning import estimate_demand, read_inputs
@@ -22,7 +23,7 @@ from fillpoint.schemas.settings import SimulateSettings
 from fillpoint.schemas.summary import FORMAT_VERSION
 from fillpoint.schemas.tables import KEYS
 
-_FROM_RUN = [*KEYS, "reorder_level", "demand_mean", "demand_sd"]
+_FROM_RUN = [*KEYS, "reorder_level", "demand_mean", "demand_sd", "own_demand_mean", "own_demand_sd"]
 _PAST_DAYS = 364
 _SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock")
 
@@ -31,17 +32,43 @@ def _with_run(items: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:
     """The run's levels, and its demand where there is none of the user's own."""
     planned, has_own = items[KEYS].merge(policy, how="left", on=KEYS), numbers(items, "demand_mean") > 0
     demand = {
-        name: np.where(has_own, numbers(items, name), numbers(planned, name, 0.0))
+        name: np.where(
+            has_own, numbers(items, name), numbers(planned, f"own_{name}", numbers(planned, name, 0.0))
+        )
         for name in ("demand_mean", "demand_sd")
     }
     return items.assign(**demand, reorder_level=numbers(planned, "reorder_level"))
 
 
+def _waiting_as_lead_time(items: pd.DataFrame, levels: Floats, settings: SimulateSettings) -> pd.DataFrame:
+    """A search tries each store's levels alone, so the depot's waits become part of its lead time."""
+    waits = behind_depots(items, np.nan_to_num(levels), settings)
+    return items.drop(columns="supplied_by").assign(
+        lead_time_days=items["lead_time_days"] + waits["expected_wait_days"],
+        lead_time_sd_days=np.hypot(items["lead_time_sd_days"], waits["wait_sd_days"]),
+    )
+
+
 def _playable(items: pd.DataFrame, settings: SimulateSettings) -> tuple[pd.DataFrame, pd.DataFrame]:
     level = numbers(items, "reorder_level", numbers(items, "current_reorder_level"))
     is_by_shelf = (settings.strategy == "shelf-only") & ~np.isnan(numbers(items, "shelf_capacity"))
+    networks, is_depot, is_stranded = (
+        networks_of(items),
+        np.zeros(len(items), bool),
+        np.zeros(len(items), bool),
+    )
+    is_depot[networks.depots] = True
+    is_stranded[networks.stores] = np.isnan(level[networks.depots])[networks.depot_of_store]
+    if settings.safety_stock and is_depot.any():
+        items = _waiting_as_lead_time(items, level, settings)
     refusals = [
-        (numbers(items, "demand_mean") == 0, "no-demand", "there is nothing to simulate"),
+        (is_stranded, "no-level", "its depot is in no run and has no current_reorder_level"),
+        (
+            is_depot & bool(settings.safety_stock),
+            "depot",
+            "a depot keeps its level; only its stores' are searched",
+        ),
+        ((numbers(items, "demand_mean") == 0) & ~is_depot, "no-demand", "there is nothing to simulate"),
         (
             np.isnan(level) & ~is_by_shelf & (settings.safety_stock is None),
             "no-level",
@@ -50,9 +77,17 @@ def _playable(items: pd.DataFrame, settings: SimulateSettings) -> tuple[pd.DataF
     ]
     if settings.demand == "historical":
         refusals.append(
-            (numbers(items, "history_days") < 14, "no-history", "historical demand takes two weeks of sales")
+            (
+                (numbers(items, "history_days") < 14) & ~is_depot,
+                "no-history",
+                "historical demand takes two weeks of sales",
+            )
         )
-    return sort_out(items.assign(reorder_level=level), refusals)
+    items, refused = sort_out(items.assign(reorder_level=level), refusals)
+    is_idle = numbers(items, "demand_mean") == 0
+    is_idle[networks_of(items).depots] = False
+    items, idle = sort_out(items, [(is_idle, "no-demand", "none of its stores can be simulated")])
+    return items, join_exceptions([refused, idle])
 
 
 def _past(history: History, items: pd.DataFrame, periods: Periods, as_of: int) -> Floats:

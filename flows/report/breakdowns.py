@@ -32,7 +32,10 @@ def _cost_scores(policy: pd.DataFrame) -> Floats:
 
 
 def _sums(policy: pd.DataFrame, price_breaks: Floats) -> list[pd.DataFrame]:
-    mean, weight = numbers(policy, "demand_mean"), numbers(policy, "weight")
+    mean, weight = (
+        numbers(policy, "own_demand_mean", numbers(policy, "demand_mean")),
+        numbers(policy, "weight"),
+    )
     figures = policy[["stock_value"]].assign(
         series=1, demand=mean, weight=weight, served=weight * numbers(policy, "fill_rate")
     )

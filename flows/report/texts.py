@@ -84,6 +84,20 @@ def choice_text(choice: Choice) -> str:
     )
 
 
+def depot_text(summary: RunSummary) -> str | None:
+    if not (depots := summary.depots):
+        return None
+    text = (
+        f"{money(depots.stock_value)} of the stock; they fill {depots.fill_rate:.0%} of orders on the day, "
+        f"and stores wait {depots.mean_wait_days:.1f} days on average"
+    )
+    held = [
+        f"{more_or_less(summary.stock_value, stock)} than with depots held at {float(rate):.0%}"
+        for rate, stock in depots.stock_value_at.items()
+    ]
+    return f"{text}. The chain holds {' and '.join(held)}" if held else text
+
+
 def run_text(summary: RunSummary) -> str:
     today, score, changes, steady = summary.today, summary.score, summary.changes, summary.stability
     calibration, rollout, out = summary.calibration, summary.rollout, summary.settings["out"]
@@ -100,6 +114,7 @@ def run_text(summary: RunSummary) -> str:
         "To be held": (held := summary.promised_stock_value)
         and abs(held - summary.stock_value) > 1e-3 * held
         and f"{money(held)} in practice, as levels move from week to week",
+        "Depots": depot_text(summary),
         "Cost": summary.total_cost
         and f"{money(summary.total_cost)} a year, of which {money(summary.holding_cost)} is for holding",
         "Price": summary.implied_shortage_cost

@@ -1,0 +1,107 @@
+"""Which depot supplies each row. All rows of a SKU lie in one partition, so a network does too."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items.columns import labels, numbers
+from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
+from fillpoint.engine.numerics import Integers
+from fillpoint.schemas.tables import KEYS
+
+# What a depot's row does not take from the row for all stores.
+_OF_STORES_ALONE = (
+    "supplied_by demand_mean demand_sd demand_mad min_fill_rate max_fill_rate min_level fixed_level "
+    "current_reorder_level shelf_capacity delivery_days"
+)
+
+
+class Networks(NamedTuple):
+    """Each depot row that supplies some store, with those stores' rows in order of name."""
+
+    depots: Integers
+    starts: Integers
+    """Depot i has the stores from starts[i] up to starts[i + 1]."""
+    stores: Integers
+
+    @property
+    def depot_of_store(self) -> Integers:
+        """As a position in `depots`."""
+        return np.repeat(np.arange(len(self.depots)), np.diff(self.starts))
+
+
+def depot_names(items: pd.DataFrame) -> set[str]:
+    return set(labels(items, "supplied_by").unique()) - {""}
+
+
+def _supplier_rows(items: pd.DataFrame) -> Integers:
+    """-1 where there is none."""
+    supplied_by = labels(items, "supplied_by")
+    depots = items[KEYS].assign(row=np.arange(len(items)))[items["store"].isin(depot_names(items)).to_numpy()]
+    wanted = pd.DataFrame({"store": supplied_by.array, "sku": items["sku"].array})
+    return np.asarray(
+        wanted.merge(depots.drop_duplicates(KEYS), how="left", on=KEYS)["row"].fillna(-1), np.int64
+    )
+
+
+def networks_of(items: pd.DataFrame) -> Networks:
+    if "supplied_by" not in items:
+        return Networks(np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0, np.int64))
+    supplier = _supplier_rows(items)
+    order = np.lexsort((pd.factorize(items["store"], sort=True)[0], supplier))
+    stores = order[supplier[order] >= 0]
+    depots, starts = np.unique(supplier[stores], return_index=True)
+    return Networks(depots, np.append(starts, len(stores)), stores)
+
+
+def for_depots_too(shared: pd.DataFrame, is_listed: pd.Series) -> pd.DataFrame:
+    """`shared` has the row for all stores, once for each series."""
+    if "supplied_by" not in shared:
+        return shared
+    is_store = ~(is_listed & (shared["supplied_by"] == shared["store"]))
+    return shared.assign(
+        **{name: shared[name].where(is_store) for name in _OF_STORES_ALONE.split() if name in shared}
+    )
+
+
+def mark_depots(
+    items: pd.DataFrame, given: pd.DataFrame, depots: Collection[str], *, awaits_demand: bool
+) -> pd.DataFrame:
+    """`given` are the items before their defaults. A depot's demand is that of its own customers."""
+    supplied_by = labels(items, "supplied_by")
+    supplied_by = supplied_by.mask((supplied_by == items["store"]) & (labels(given, "supplied_by") == ""), "")
+    is_depot = np.asarray(items["store"].isin(depots) & (supplied_by == ""))
+    is_policy = ~np.isnan(own_mean := numbers(items, "own_demand_mean"))
+    mean = np.where(is_policy, own_mean, numbers(items, "demand_mean"))
+    mean = np.where(is_depot & np.isnan(mean) & (not awaits_demand), 0.0, mean)
+    deviation = np.where(is_policy, numbers(items, "own_demand_sd"), numbers(items, "demand_sd"))
+    return items.assign(supplied_by=supplied_by, is_depot=is_depot, demand_mean=mean, demand_sd=deviation)
+
+
+def sort_out_networks(items: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A depot whose stores are planned by another would be left short, so such a chain of rows goes whole."""
+    supplier, is_supplied = _supplier_rows(items), (items["supplied_by"] != "").to_numpy()
+    above = np.append(supplier, -1)
+    is_cycle = is_supplied & (
+        (supplier == np.arange(len(items))) | (above[supplier] == np.arange(len(items)))
+    )
+    is_deep = is_supplied & np.append(is_supplied, False)[supplier]
+    for _ in range(2):
+        is_deep[supplier[is_deep & (supplier >= 0)]] = True
+    is_orphan = is_supplied & np.append(is_deep, True)[supplier]
+    if not (is_deep | is_orphan).any():
+        return items, join_exceptions([])
+    place = describe_sources(items)
+    refusals = [
+        (is_cycle, "supplied_by forms a cycle; leave it blank in the depot's own row"),
+        (is_deep, "supplied_by makes more than two echelons here; leave it blank in the rows of depots"),
+        (
+            is_orphan,
+            "supplied_by names "
+            + items["supplied_by"]
+            + ", which has no usable row for this SKU; add one with that store, or correct the name",
+        ),
+    ]
+    return sort_out(items, [(rows, "bad-supply", place + remedy) for rows, remedy in refusals])

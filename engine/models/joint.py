@@ -1,0 +1,187 @@
+"""At one λ: the level of a depot with which it and its stores cost least together.
+
+The cost need not be convex in that level, so a coarse scan comes before a search in ever smaller steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fillpoint.engine.models.item import outcome_at
+from fillpoint.engine.models.levels import solve_above
+from fillpoint.engine.models.network import kind_of_store
+from fillpoint.engine.models.roots import MARGINAL_GAIN, SHORTFALL, evaluate_into
+from fillpoint.engine.models.waits import Pattern, asked_for, depot_at, order_pattern, set_wait
+from fillpoint.engine.numerics import COUNT, Floats, Integers, Record, Records, compiled
+
+BUYER = np.dtype(
+    [
+        (name, "f8")
+        for name in ("mean", "variance", "cost", "price", "floor", "cap", "most_shortfall", "level")
+    ]
+)
+"""A store: `price` is λ × weight, and `level` its last one."""
+CHOICE = np.dtype(
+    [(name, "f8") for name in ("cost", "price", "floor", "cap", "previous", "hold_share", "level")]
+    + [(name, "f8") for name in ("most_shortfall", "least_shortfall", "most_own_shortfall")]
+)
+"""A depot, likewise. Its previous level stays while that wastes under `hold_share` of the cost."""
+_MOST_STORES_TRIED, _SCANNED = 24, 8
+
+
+@compiled
+def _store_outcome(item: Record, buyer: Record, anchors: Records) -> tuple[float, float]:
+    """Shortfall and stock at its best level, which it keeps."""
+    floor, cap, threshold = buyer["floor"], buyer["cap"], buyer["cost"] / buyer["price"]
+    is_free = floor < cap and 0.0 < threshold < math.inf
+    if is_free and item["step"] == 0.0:
+        evaluate_into(anchors[0], item, MARGINAL_GAIN, floor)
+        is_free = anchors[0]["value"] > threshold
+    if is_free:
+        if buyer["level"] > floor:
+            evaluate_into(anchors[0], item, MARGINAL_GAIN, buyer["level"])
+        elif item["step"] > 0.0:
+            anchors[0]["level"] = anchors[0]["decay"] = math.nan
+        level, shortfall, stock = solve_above(
+            anchors[0], anchors[1], item, MARGINAL_GAIN, threshold, floor, cap
+        )
+    else:
+        level = floor
+        shortfall, stock, _ = outcome_at(item, floor)
+    if shortfall > buyer["most_shortfall"] + 1e-9 and level < cap:
+        evaluate_into(anchors[0], item, SHORTFALL, level)
+        level, shortfall, stock = solve_above(
+            anchors[0], anchors[1], item, SHORTFALL, buyer["most_shortfall"], level, cap
+        )
+    buyer["level"] = level
+    return shortfall, stock
+
+
+class _Sku(NamedTuple):
+    """One depot's stores, with room to work in."""
+
+    pattern: Pattern
+    draws: Records
+    items: Records
+    buyers: Records
+    waits: Floats
+    anchors: Records
+    found: Floats
+    """Shortfall and stock of each store, and last of the depot."""
+
+
+@compiled
+def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: int) -> float:
+    """Every `stride`th store stands in for all."""
+    stock, _, own_shortfall = depot_at(depot, sku.pattern, max(level, 0.0), sku.waits)
+    sku.found[-1, 0], sku.found[-1, 1] = own_shortfall, stock
+    of_stores = tried = whole = 0.0
+    for store in range(len(sku.items)):
+        item, buyer = sku.items[store], sku.buyers[store]
+        whole += math.sqrt(buyer["mean"])
+        if store % stride == 0:
+            wait = sku.waits[kind_of_store(sku.pattern, sku.draws[store])]
+            set_wait(item, buyer["mean"], buyer["variance"], wait[0], wait[1], wait[2])
+            shortfall, held = _store_outcome(item, buyer, sku.anchors)
+            sku.found[store, 0], sku.found[store, 1] = shortfall, held
+            of_stores, tried = (
+                of_stores + buyer["cost"] * held + buyer["price"] * shortfall,
+                tried + math.sqrt(buyer["mean"]),
+            )
+    return float(
+        choice["cost"] * stock
+        + choice["price"] * own_shortfall
+        + of_stores * (whole / tried if tried else 1.0)
+    )
+
+
+@compiled
+def _least_reaching(depot: Record, sku: _Sku, shortfall: float, own_shortfall: float, top: float) -> float:
+    """In units of the depot."""
+    failing, passing = -1.0, top
+    while passing - failing > 1.0:
+        middle = np.floor(0.5 * (failing + passing))
+        _, of_all, own = depot_at(depot, sku.pattern, middle * depot["unit"], sku.waits)
+        failing, passing = (
+            (failing, middle) if of_all <= shortfall and own <= own_shortfall else (middle, passing)
+        )
+    return passing
+
+
+@compiled
+def _best_level(depot: Record, choice: Record, sku: _Sku) -> float:
+    unit, days = depot["unit"], depot["lead_time"] + depot["review"]
+    mean, variance = asked_for(depot, sku.pattern, -1, days - 1, days)
+    spread = math.sqrt(variance)
+    top = np.ceil((mean + 6.0 * spread + 10.0 * variance / max(mean, 1e-9)) / unit)
+    low, high = 0.0, top
+    if choice["least_shortfall"] > 0.0:
+        high = _least_reaching(depot, sku, choice["least_shortfall"], 1.0, top)
+    if min(choice["most_shortfall"], choice["most_own_shortfall"]) < 1.0:
+        low = _least_reaching(depot, sku, choice["most_shortfall"], choice["most_own_shortfall"], top)
+    floor, cap = np.ceil(choice["floor"] / unit - 1e-9), np.floor(choice["cap"] / unit + 1e-9)
+    low, high = max(min(low, cap), floor), max(min(max(high, low), cap), floor)
+    if floor >= cap or low == high:
+        return float(choice["floor"] if floor > cap or choice["floor"] == choice["cap"] else low * unit)
+
+    stride, best, least = -(-len(sku.items) // _MOST_STORES_TRIED), low, math.inf
+    if math.isnan(choice["level"]):
+        first = min(max((0.5 * mean - spread - depot["lot"]) / unit, low), high)
+        step = max((min((mean + 2.5 * spread) / unit, high) - first) / _SCANNED, 1.0)
+        for point in range(-1, _SCANNED + 1):
+            trial = min(np.rint(first + point * step), high) if point >= 0 else low
+            cost = _joint_cost(depot, choice, sku, trial * unit, stride)
+            best, least = (trial, cost) if cost < least else (best, least)
+    else:
+        best, step = min(max(np.rint(choice["level"] / unit), low), high), 0.4 * spread / unit
+        least = _joint_cost(depot, choice, sku, best * unit, stride)
+    step, direction, failures = np.ceil(0.5 * step), 1.0, 0
+    while step > 0.0:
+        trial = best + direction * step
+        cost = _joint_cost(depot, choice, sku, trial * unit, stride) if low <= trial <= high else math.inf
+        if cost < least:
+            best, least, failures = trial, cost, 1
+        elif failures == 0:
+            direction, failures = -direction, 1
+        else:
+            step, failures = np.floor(0.5 * step + 0.5) * (step > max(1.0, 0.06 * spread / unit)), 0
+    previous = choice["previous"]
+    if choice["hold_share"] > 0.0 and low * unit <= previous <= high * unit and mean > 0.0:
+        return float(
+            previous
+            if _joint_cost(depot, choice, sku, previous, stride) <= least * (1.0 + choice["hold_share"])
+            else best * unit
+        )
+    return float(best * unit)
+
+
+@compiled
+def solve_networks(
+    depots: Records,
+    choices: Records,
+    starts: Integers,
+    draws: Records,
+    items: Records,
+    buyers: Records,
+    anchors: Records,
+) -> tuple[Floats, Floats]:
+    """Leaves the levels in `choices` and `buyers`. Gives shortfall and stock, of depots and of stores."""
+    of_depots, of_stores = np.zeros((len(depots), 2)), np.zeros((len(draws), 2))
+    for row in range(len(depots)):
+        first, end, depot, choice = starts[row], starts[row + 1], depots[row], choices[row]
+        pattern = order_pattern(depot, draws[first:end])
+        waits, found = np.zeros((len(pattern.reviews), 3)), np.zeros((end - first + 1, 2))
+        sku = _Sku(pattern, draws[first:end], items[first:end], buyers[first:end], waits, anchors, found)
+        level = _best_level(depot, choice, sku)
+        if depot["family"] == COUNT and level % depot["unit"] == depot["lot"] % depot["unit"] == 0.0:
+            # This level orders the same, and a replay that starts from it
+            # has no broken pack to keep for ever.
+            level = max(level - depot["lot"] // 2.0 % depot["unit"], choice["floor"])
+        choice["level"] = level
+        _joint_cost(depot, choice, sku, choice["level"], 1)
+        for column in range(2):
+            of_depots[row, column] = found[-1, column]
+            for store in range(first, end):
+                of_stores[store, column] = found[store - first, column]
+    return of_depots, of_stores

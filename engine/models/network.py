@@ -1,0 +1,112 @@
+"""The depots of a partition with their stores, as records, and their outcome at given levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import Networks, networks_of, numbers, whole_days
+from fillpoint.engine.models.build import ItemModels, build_models, lot_sizes
+from fillpoint.engine.models.waits import DEPOT, DRAW, Pattern, depot_at, order_pattern
+from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, Record, Records, compiled, is_whole
+from fillpoint.schemas.options import ModelOptions
+
+WAIT_COLUMNS = ["wait_chance", "expected_wait_days", "wait_sd_days"]
+_DEPOT_COLUMNS = ["depot_on_hand", "depot_shortfall", "depot_own_shortfall"]
+
+
+class Network(NamedTuple):
+    rows: Networks
+    depots: Records
+    draws: Records
+    """In the order of `rows.stores`."""
+    throughput: Floats
+    """Mean and variance a day, by depot."""
+
+
+def without_waits(items: pd.DataFrame) -> pd.DataFrame:
+    return items.drop(columns=[*WAIT_COLUMNS, *_DEPOT_COLUMNS], errors="ignore")
+
+
+def build_network(items: pd.DataFrame, models: ItemModels) -> Network:
+    rows = networks_of(items)
+    depots, draws, first = (
+        np.zeros(len(rows.depots), DEPOT),
+        np.zeros(len(rows.stores), DRAW),
+        rows.starts[:-1],
+    )
+    review = whole_days(numbers(items, "review_days"), 1)
+    draws["mean"] = numbers(items, "drawn_mean", models.mean)[rows.stores]
+    draws["variance"] = (numbers(items, "drawn_sd", np.sqrt(models.variance)) ** 2)[rows.stores]
+    draws["lot"], draws["review"] = models.records["lot"][rows.stores], review[rows.stores]
+    depots["lead_time"], depots["review"] = (
+        whole_days(numbers(items, "lead_time_days"))[rows.depots],
+        review[rows.depots],
+    )
+    depots["lead_time_sd"] = numbers(items, "lead_time_sd_days")[rows.depots]
+    depots["togetherness"] = numbers(items, "togetherness", 1.0)[rows.depots]
+    depots["own_mean"], depots["own_variance"] = models.mean[rows.depots], models.variance[rows.depots]
+    if not len(depots):
+        return Network(rows, depots, draws, np.zeros((2, 0)))
+    mean = np.add.reduceat(draws["mean"], first) + depots["own_mean"]
+    variance = np.add.reduceat(draws["variance"], first) * depots["togetherness"] + depots["own_variance"]
+    depots["lot"] = lot_sizes(items.iloc[rows.depots], mean, models.holding_cost[rows.depots])
+    is_whole_store = (models.records["step"][rows.stores] > 0) & is_whole(draws["lot"])
+    is_counted = np.logical_and.reduceat(is_whole_store, first) & is_whole(depots["lot"])
+    packs = np.gcd.reduceat(np.maximum(np.rint(draws["lot"]), 1).astype(np.int64), first)
+    depots["family"] = np.where(is_counted, COUNT, GAMMA)
+    depots["unit"] = np.where(is_counted & (depots["own_mean"] == 0), packs, 1.0)
+    is_fine = ~is_counted & (models.records["step"][rows.depots] == 0) | ~np.logical_and.reduceat(
+        is_whole_store, first
+    )
+    depots["unit"][is_fine] = 2.0 ** np.floor(np.log2(np.sqrt(variance[is_fine]) / 8 + 1e-3)).clip(max=0)
+    return Network(rows, depots, draws, np.stack([mean, variance]))
+
+
+@compiled
+def kind_of_store(pattern: Pattern, draw: Record) -> int:
+    kind = 0
+    while pattern.reviews[kind] != draw["review"]:
+        kind += 1
+    return kind
+
+
+@compiled
+def _outcomes(depots: Records, starts: Integers, draws: Records, levels: Floats) -> tuple[Floats, Floats]:
+    of_depots, of_stores = np.zeros((3, len(depots))), np.zeros((3, len(draws)))
+    for row in range(len(depots)):
+        pattern = order_pattern(depots[row], draws[starts[row] : starts[row + 1]])
+        waits = np.zeros((len(pattern.reviews), 3))
+        of_depots[0, row], of_depots[1, row], of_depots[2, row] = depot_at(
+            depots[row], pattern, levels[row], waits
+        )
+        for store in range(starts[row], starts[row + 1]):
+            for column in range(3):
+                of_stores[column, store] = waits[kind_of_store(pattern, draws[store]), column]
+    return of_depots, of_stores
+
+
+def with_depot_levels(items: pd.DataFrame, network: Network, levels: Floats) -> pd.DataFrame:
+    """The items with the waits and the depots' outcomes that follow from a level for each depot."""
+    rows, columns = network.rows, {}
+    of_depots, of_stores = _outcomes(network.depots, rows.starts, network.draws, np.maximum(levels, 0))
+    figures = {"depot_level": levels, "depot_lot": network.depots["lot"], "depot_mean": network.throughput[0]}
+    figures |= {
+        "depot_sd": np.sqrt(network.throughput[1]),
+        **dict(zip(_DEPOT_COLUMNS, of_depots, strict=True)),
+    }
+    for name, values in figures.items():
+        columns[name] = np.full(len(items), np.nan)
+        columns[name][rows.depots] = values
+    for name, values in zip(WAIT_COLUMNS, of_stores, strict=True):
+        columns[name] = np.zeros(len(items))
+        columns[name][rows.stores] = values
+    return items.assign(**columns)
+
+
+def behind_depots(items: pd.DataFrame, levels: Floats, options: ModelOptions) -> pd.DataFrame:
+    """`levels` has one for every row, of which the depots' count."""
+    if "supplied_by" not in items:
+        return items
+    network = build_network(items, build_models(without_waits(items), options))
+    return with_depot_levels(items, network, levels[network.rows.depots])

@@ -1,0 +1,100 @@
+"""The days of a depot and its stores. In all arrays the depot's row is the last."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.simulation.stock import DEMAND, ORDER_LINES, SERVED, lots_to_order, tally_day
+
+_ROUNDING = 1e-9
+
+
+class Supplies(NamedTuple):
+    """As Supply, for each row."""
+
+    strategy: Integers
+    lot: Floats
+    shelf: Floats
+    room: Floats
+    loses_sales: bool
+
+
+@compiled
+def _ship(owed: Floats, lot: Floats, stock: float, first: int, shipped: Floats) -> float:
+    """Whole packs of one day's orders, the stores taking turns from `first` on. Returns the stock left."""
+    while True:
+        one_each = 0.0
+        for store in range(len(owed)):
+            one_each += lot[store] * (owed[store] > _ROUNDING)
+        before, turns = stock, max(np.floor(stock / one_each), 1.0) if one_each else 0.0
+        for turn in range(len(owed)):
+            store = (first + turn) % len(owed)
+            amount = min(turns * lot[store], owed[store])
+            if _ROUNDING < amount <= stock + _ROUNDING:
+                owed[store], shipped[store], stock = (
+                    owed[store] - amount,
+                    shipped[store] + amount,
+                    stock - amount,
+                )
+        if stock == before:
+            return stock
+
+
+@compiled
+def play_network(
+    supplies: Supplies,
+    on_hand: Floats,
+    demand: Floats,
+    level: Floats,
+    lead_time: Integers,
+    slot: Integers,
+    tallies: Floats,
+    counts_orders: bool,
+) -> None:
+    """As `play`, with a row for each. With `counts_orders` the depot's tally includes its stores' orders.
+
+    Each day the stores order, the depot reviews and receives, it ships the oldest orders first, the stores
+    receive, and all serve their customers.
+    """
+    depot, days = len(on_hand) - 1, len(slot)
+    net, position, arriving = on_hand.copy(), on_hand.copy(), np.zeros((depot + 1, days + 1))
+    owed, shipped, oldest = np.zeros((days, depot)), np.zeros(depot), 0
+    for day in range(days):
+        asked = 0.0
+        for row in range(depot + 1):
+            if math.isnan(level[row, day]):
+                continue
+            lots = lots_to_order(
+                supplies.strategy[row], position[row], level[row, day], supplies.lot[row], supplies.shelf[row]
+            )[0]
+            ordered = lots * supplies.lot[row]
+            position[row] += ordered
+            if row < depot:
+                owed[day, row], position[depot], asked = ordered, position[depot] - ordered, asked + ordered
+            else:
+                arriving[depot, min(day + lead_time[depot, day], days)] += ordered
+            if slot[day] >= 0:
+                tallies[row, slot[day], ORDER_LINES] += ordered > 0.0
+        net[depot] += arriving[depot, day]
+        arriving[depot, day] = 0.0
+        while oldest <= day:
+            net[depot] = _ship(owed[oldest], supplies.lot, net[depot], oldest, shipped)
+            if owed[oldest].max() > _ROUNDING:
+                break
+            oldest += 1
+        for row in range(depot + 1):
+            if row < depot:
+                arriving[row, min(day + lead_time[row, day], days)] += shipped[row]
+                shipped[row] = 0.0
+            net[row] += arriving[row, day]
+            opening = max(net[row], 0.0)
+            sold = min(opening, demand[row, day])
+            gone = sold if supplies.loses_sales else demand[row, day]
+            if slot[day] >= 0:
+                tally_day(tallies[row, slot[day]], net[row], demand[row, day], sold, gone, supplies.room[row])
+            net[row], position[row] = net[row] - gone, position[row] - gone
+        if counts_orders and slot[day] >= 0:
+            tallies[depot, slot[day], DEMAND] += asked
+            tallies[depot, slot[day], SERVED] += asked - owed[day].sum()
