@@ -69,11 +69,7 @@ def _open(
     standing, network = begin(assortment, make_rule(assortment, "h2")), build_network(items, models)
     floor = problem.floors[assortment.scope]
     rows, buyers = network.rows.stores, np.zeros(len(network.draws), BUYER)
-    buyers["mean"], buyers["variance"], buyers["cost"] = (
-        models.mean[rows],
-        models.variance[rows],
-        assortment.cost[rows],
-    )
+    buyers["cost"] = assortment.cost[rows]
     buyers["floor"], buyers["cap"], buyers["level"] = (
         assortment.floor.level[rows],
         assortment.bounds.caps[rows],

@@ -34,6 +34,8 @@ _CARRIED_COLUMNS = (
     "group",
     "supplied_by",
     *WAIT_COLUMNS,
+    "drawn_mean",
+    "drawn_sd",
     "supplier",
     "stated_lead_time_days",
     "receipts",

@@ -41,13 +41,18 @@ def _togetherness(history: History, networks: Networks, calendar: Calendar, hori
 def with_draws(
     items: pd.DataFrame, further: pd.DataFrame, history: History, calendar: Calendar, horizon: int
 ) -> pd.DataFrame:
-    """A store orders what it will sell once its own horizon has passed, since its level looks ahead."""
+    """A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon."""
     networks, together = networks_of(items), np.ones(len(items))
     near, far = horizons(items), horizons(further)
-    mean = numbers(further, "demand_mean")
-    beyond = ratio(mean * far - numbers(items, "demand_mean") * near, far - near, mean)
+
+    def beyond(own: Floats, whole: Floats) -> Floats:
+        return ratio(whole * far - own * near, far - near, whole)
+
+    mean, variance = numbers(further, "demand_mean"), numbers(further, "demand_sd") ** 2
     if len(networks.depots):
         together[networks.depots] = _togetherness(history, networks, calendar, horizon)
     return items.assign(
-        drawn_mean=np.maximum(beyond, 0.7 * mean), drawn_sd=further["demand_sd"], togetherness=together
+        drawn_mean=np.maximum(beyond(numbers(items, "demand_mean"), mean), 0.7 * mean),
+        drawn_sd=np.sqrt(np.maximum(beyond(numbers(items, "demand_sd") ** 2, variance), variance)),
+        togetherness=together,
     )

@@ -87,7 +87,7 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     records["review"][mean == 0] = NO_DEMAND
     if "wait_chance" in items:
         waits = (numbers(items, name, 0.0) for name in ("wait_chance", "expected_wait_days", "wait_sd_days"))
-        set_waits(records, mean, variance, *waits)
+        set_waits(records, *drawn_moments(items, mean, variance), *waits)
     if "depot_on_hand" in items:
         is_depot = items["depot_on_hand"].notna().to_numpy()
         records["review"][is_depot] = GIVEN
@@ -98,6 +98,11 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
         ):
             records[name][is_depot] = numbers(items, column)[is_depot]
     return ItemModels(records, distribution, mean, variance, holding_cost)
+
+
+def drawn_moments(items: pd.DataFrame, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Of a day beyond the store's own horizon: what it orders of its depot, and sells while it waits."""
+    return numbers(items, "drawn_mean", mean), numbers(items, "drawn_sd", np.sqrt(variance)) ** 2
 
 
 def _choose_distributions(

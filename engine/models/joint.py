@@ -15,12 +15,7 @@ from fillpoint.engine.models.roots import MARGINAL_GAIN, SHORTFALL, evaluate_int
 from fillpoint.engine.models.waits import Pattern, asked_for, depot_at, order_pattern, set_wait
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Record, Records, compiled
 
-BUYER = np.dtype(
-    [
-        (name, "f8")
-        for name in ("mean", "variance", "cost", "price", "floor", "cap", "most_shortfall", "level")
-    ]
-)
+BUYER = np.dtype([(name, "f8") for name in ("cost", "price", "floor", "cap", "most_shortfall", "level")])
 """A store: `price` is λ × weight, and `level` its last one."""
 CHOICE = np.dtype(
     [(name, "f8") for name in ("cost", "price", "floor", "cap", "previous", "hold_share", "level")]
@@ -78,16 +73,16 @@ def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: 
     sku.found[-1, 0], sku.found[-1, 1] = own_shortfall, stock
     of_stores = tried = whole = 0.0
     for store in range(len(sku.items)):
-        item, buyer = sku.items[store], sku.buyers[store]
-        whole += math.sqrt(buyer["mean"])
+        item, buyer, draw = sku.items[store], sku.buyers[store], sku.draws[store]
+        whole += math.sqrt(draw["mean"])
         if store % stride == 0:
-            wait = sku.waits[kind_of_store(sku.pattern, sku.draws[store])]
-            set_wait(item, buyer["mean"], buyer["variance"], wait[0], wait[1], wait[2])
+            wait = sku.waits[kind_of_store(sku.pattern, draw)]
+            set_wait(item, draw["mean"], draw["variance"], wait[0], wait[1], wait[2])
             shortfall, held = _store_outcome(item, buyer, sku.anchors)
             sku.found[store, 0], sku.found[store, 1] = shortfall, held
             of_stores, tried = (
                 of_stores + buyer["cost"] * held + buyer["price"] * shortfall,
-                tried + math.sqrt(buyer["mean"]),
+                tried + math.sqrt(draw["mean"]),
             )
     return float(
         choice["cost"] * stock

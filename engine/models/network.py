@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import Networks, networks_of, numbers, whole_days
-from fillpoint.engine.models.build import ItemModels, build_models, lot_sizes
+from fillpoint.engine.models.build import ItemModels, build_models, drawn_moments, lot_sizes
 from fillpoint.engine.models.waits import DEPOT, DRAW, Pattern, depot_at, order_pattern
 from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, Record, Records, compiled, is_whole
 from fillpoint.schemas.options import ModelOptions
@@ -36,8 +36,9 @@ def build_network(items: pd.DataFrame, models: ItemModels) -> Network:
         rows.starts[:-1],
     )
     review = whole_days(numbers(items, "review_days"), 1)
-    draws["mean"] = numbers(items, "drawn_mean", models.mean)[rows.stores]
-    draws["variance"] = (numbers(items, "drawn_sd", np.sqrt(models.variance)) ** 2)[rows.stores]
+    draws["mean"], draws["variance"] = np.array(drawn_moments(items, models.mean, models.variance))[
+        :, rows.stores
+    ]
     draws["lot"], draws["review"] = models.records["lot"][rows.stores], review[rows.stores]
     depots["lead_time"], depots["review"] = (
         whole_days(numbers(items, "lead_time_days"))[rows.depots],

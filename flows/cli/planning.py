@@ -78,7 +78,10 @@ def demo(settings: DemoSettings) -> Result:
 
     announce("demo", f"Writing a synthetic chain to {settings.out}")
     write_demo_chain(Storage().at(settings.out))
-    inputs = {"sales": f"{settings.out}/sales.parquet", "items": f"{settings.out}/items.csv"}
+    inputs = {
+        name.partition(".")[0]: f"{settings.out}/{name}"
+        for name in ("sales.parquet", "items.csv", "events.csv")
+    }
     return run(RunSettings.checked(**settings.model_dump(), **inputs, target=0.98))
 
 

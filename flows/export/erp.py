@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import join_exceptions, list_exceptions, numbers
+from fillpoint.engine.items import join_exceptions, labels, list_exceptions, numbers
 from fillpoint.engine.models import build_models, order_chances
 from fillpoint.engine.numerics import Flags, Floats, is_whole, round_up
 from fillpoint.schemas.options import ModelOptions
@@ -26,6 +26,8 @@ class Rules(NamedTuple):
 
     policy: pd.DataFrame
     location: pd.Series
+    source: pd.Series
+    """The location of its depot, or blank."""
     level: Floats
     """The system must order below this."""
     lot: Floats
@@ -82,7 +84,7 @@ def _erpnext(rules: Rules, _: ExportSettings) -> pd.DataFrame:
             "reorder_levels.warehouse": rules.location,
             "reorder_levels.warehouse_reorder_level": rules.less_one_unit(rules.level),
             "reorder_levels.warehouse_reorder_qty": rules.lot * ~rules.is_idle,
-            "reorder_levels.material_request_type": "Purchase",
+            "reorder_levels.material_request_type": np.where(rules.source == "", "Purchase", "Transfer"),
             "SKU (not imported)": sku,
         }
     )
@@ -94,6 +96,10 @@ def _sap(rules: Rules, _: ExportSettings) -> pd.DataFrame:
 
 
 def _business_central(rules: Rules, _: ExportSettings) -> pd.DataFrame:
+    transfers = {
+        "Replenishment System": np.where(rules.source == "", "Purchase", "Transfer"),
+        "Transfer-from Code": rules.source,
+    }
     return pd.DataFrame(
         {
             "Location Code": rules.location,
@@ -104,6 +110,7 @@ def _business_central(rules: Rules, _: ExportSettings) -> pd.DataFrame:
             "Reorder Quantity": rules.lot,
             "Order Multiple": rules.lot,
         }
+        | (transfers if "supplied_by" in rules.policy else {})
     )
 
 
@@ -158,8 +165,11 @@ def translate(
         unit * system.orders_at_level,
     )
     is_idle = (numbers(policy, "demand_mean") == 0) & (planned <= 0)
-    location = policy["store"].map(settings.locations).astype("str").fillna(policy["store"])
-    rules = Rules(policy, location, np.maximum(planned, least), lot, unit, is_idle)
+    location, source = (
+        own.map(settings.locations).astype("str").fillna(own)
+        for own in (policy["store"], labels(policy, "supplied_by"))
+    )
+    rules = Rules(policy, location, source, np.maximum(planned, least), lot, unit, is_idle)
 
     was = "the level of " + pd.Series(planned, policy.index).astype("str").str.removesuffix(".0")
     notes = {

@@ -1,23 +1,59 @@
-"""A small synthetic chain: a year of sales, with stock-outs, promotions, and new and dead items."""
+"""A small synthetic chain with a depot: a year of sales, stock-outs, promotions, new and dead items."""
 
 import datetime
 
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.sales import day_of, weekdays
 from fillpoint.flows.storage import Place, write_frame
 from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.tables import KEYS
 
 _STORES = {"North": 1.4, "Harbour": 1.0, "Market": 0.8, "Station": 0.5}
+
+_DEPOT = "Depot"
 _GROUPS = {"Grocery": (2.0, 1.6, 2), "Household": (5.0, 0.6, 4), "Toys": (14.0, 0.25, 7)}
 _WEEK = np.array([0.8, 0.8, 0.85, 0.95, 1.25, 1.45, 0.9])
 _END = datetime.date(2026, 1, 5)
-_MARK, _WRITTEN = "synthetic.txt", {"sales.parquet", "items.csv", "stock.csv", "latest.json"}
+_MARK, _WRITTEN = "synthetic.txt", {"sales.parquet", "items.csv", "events.csv", "stock.csv", "latest.json"}
 
 
-def synthetic_chain(skus: int = 300, days: int = 364, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Sales and items."""
+def _with_depot(items: pd.DataFrame, rate: Floats) -> pd.DataFrame:
+    """Household goods come through it, and the others direct."""
+    is_supplied = items["group"] == "Household"
+    flow = pd.Series(rate).groupby(items["sku"]).transform("sum")
+    depot = items.assign(
+        store=_DEPOT,
+        lead_time_days=14,
+        case_pack=2 * items["case_pack"],
+        current_reorder_level=np.ceil(28 * flow),
+        shelf_capacity=np.nan,
+    )
+    stores = items.assign(supplied_by=np.where(is_supplied, _DEPOT, ""))
+    return pd.concat([stores, depot[is_supplied].drop_duplicates("sku")], ignore_index=True)
+
+
+def _promotions(skus: pd.Series, discounts: Floats, first_day: int) -> pd.DataFrame:
+    """`discounts` are by SKU and week. Those of the last two weeks are planned."""
+    sku, week = np.nonzero(discounts)
+    start, end = (
+        pd.array((first_day + 7 * week + days).astype("M8[D]"), "date32[pyarrow]") for days in (0, 6)
+    )
+    return pd.DataFrame(
+        {
+            "event": "Weekly offer",
+            "start": start,
+            "end": end,
+            "sku": skus.array.take(sku),
+            "discount": discounts[sku, week],
+        }
+    )
+
+
+def synthetic_chain(skus: int = 300, days: int = 364, seed: int = 0) -> dict[str, pd.DataFrame]:
+    """The tables, by the names of their files."""
     random = np.random.default_rng(seed)
     group = random.integers(len(_GROUPS), size=skus)
     typical_cost, typical_demand, lead_time = np.array(list(_GROUPS.values()))[group].T
@@ -51,17 +87,24 @@ def synthetic_chain(skus: int = 300, days: int = 364, seed: int = 0) -> tuple[pd
         np.where(random.random(len(items)) < 0.03, random.integers(days, size=len(items)), usual)
         for usual in (0, days)
     )
-    promo = np.repeat(random.random((len(items), days // 7 + 1)) < 0.02, 7, axis=1)[:, :days]
-    mean = rate[:, None] * drift / drift[:, [-1]] * _WEEK[weekdays(day)] * (1 + 1.5 * promo)
+    by_week = (random.random((skus, days // 7 + 2)) < 0.02) * random.choice([0.2, 0.3], (skus, 1))
+    discount = np.tile(np.repeat(by_week, 7, axis=1)[:, :days], (len(_STORES), 1))
+    mean = rate[:, None] * drift / drift[:, [-1]] * _WEEK[weekdays(day)] * (1 + 5 * discount)
     demand = random.negative_binomial(mean / 0.6, 1 / 1.6) * (age >= launch[:, None]) * (age < end[:, None])
     in_stock = random.random(shape) > 0.01
     sold = np.where(in_stock, demand, random.binomial(demand, 0.5))
     row, column = np.nonzero((sold > 0) | ~in_stock)
     sales = items[["store", "sku"]].iloc[row].reset_index(drop=True)
     sales.insert(0, "date", pd.array(day[column].astype("M8[D]"), "date32[pyarrow]"))
-    return sales.assign(
-        quantity=sold[row, column], in_stock=in_stock[row, column], promo=promo[row, column]
-    ), items
+    flags = {"in_stock": in_stock[row, column], "promo": discount[row, column] > 0}
+    items = _with_depot(items, rate)
+    position = random.integers(0, items["shelf_capacity"].fillna(1.5 * items["current_reorder_level"]))
+    return {
+        "sales.parquet": sales.assign(quantity=sold[row, column], **flags),
+        "items.csv": items,
+        "events.csv": _promotions(products["sku"], by_week, day[0]),
+        "stock.csv": items[KEYS].assign(inventory_position=position),
+    }
 
 
 def write_demo_chain(folder: Place) -> None:
@@ -70,8 +113,5 @@ def write_demo_chain(folder: Place) -> None:
     if _MARK not in present and (own := _WRITTEN.intersection(present)):
         raise InputError(f"{folder / min(own)} is not the demo's, and would be replaced; give another --out")
     (folder / _MARK).write(b"This chain is synthetic. `fillpoint demo` writes its files again each time.\n")
-    sales, items = synthetic_chain()
-    write_frame(folder / "sales.parquet", sales)
-    write_frame(folder / "items.csv", items)
-    position = np.random.default_rng(1).integers(0, items["shelf_capacity"])
-    write_frame(folder / "stock.csv", items[["store", "sku"]].assign(inventory_position=position))
+    for name, table in synthetic_chain().items():
+        write_frame(folder / name, table)

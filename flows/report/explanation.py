@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine import evaluate
-from fillpoint.engine.models import DAYS_PER_YEAR
+from fillpoint.engine.allocation import measure_levels
+from fillpoint.engine.models import DAYS_PER_YEAR, build_models
 from fillpoint.engine.partitions import join_frames
 from fillpoint.flows.report.texts import choice_text, money
 from fillpoint.flows.runs import Catalog, stored_frames
@@ -31,6 +31,7 @@ _STATUSES = {
     "own-forecast": "Your own forecast sets its demand.",
     "replaced": "It has a successor, which inherits its history, so it orders no more.",
     "off-season": "It was silent at this time last year too, and gets a level again as its season nears.",
+    "depot": "It is a depot: its demand is its stores' orders, and any customers of its own.",
     "shadow": "Its store is in shadow, so it keeps its current level.",
 }
 _BOUNDS = {
@@ -73,7 +74,7 @@ def _find(catalog: Catalog, run_id: str, settings: ExplainSettings) -> pd.DataFr
 
 def _history(row: dict[str, Any], summary: RunSummary) -> str:
     if not row.get("history_days"):
-        return "No sales were used."
+        return "Its stores' sales were used." if row["status"] == "depot" else "No sales were used."
     text = f"{row['history_days']:,.0f} days of sales before {summary.as_of} were used"
     if summary.settings["estimator"] == "window":
         return f"{text}, all alike."
@@ -126,6 +127,10 @@ def _demand(row: dict[str, Any], summary: RunSummary) -> str:
 def _why(row: dict[str, Any], summary: RunSummary) -> str:
     if row["bound"] or not row["live"]:
         return _BOUNDS.get(row["bound"], "It is today's setting.")
+    if row["status"] == "depot":
+        return (
+            "With this level it and its stores hold least together. Its fill rate is a result, not a target."
+        )
     if summary.method not in ("optimal", "h2"):
         return f"No bound binds; the method {summary.method} sets the level."
     if not (summary.target or summary.budget or summary.scopes):
@@ -141,6 +146,15 @@ def _why(row: dict[str, Any], summary: RunSummary) -> str:
     is_kept = row.get("previous_level") == row["reorder_level"]
     return (
         f"{text}.{' The level is as last run; it stays while a change would gain next to nothing.' * is_kept}"
+    )
+
+
+def _waits(row: dict[str, Any]) -> str | None:
+    if not row.get("supplied_by"):
+        return None
+    return (
+        f"{row['supplied_by']} supplies it. {row['wait_chance']:.0%} of its orders wait there, which adds "
+        f"{row['expected_wait_days']:.1f} days to the mean lead time. The level allows for that."
     )
 
 
@@ -170,10 +184,11 @@ def explain_series(
     if "reason" in row:
         return row, f"{name} has no level ({row['reason']}): {row['detail']}.", {}
     options = {name: summary.settings[name] for name in ModelOptions.model_fields if name in summary.settings}
-    levels = row["reorder_level"] + np.array([1, -1])
-    more, less = evaluate(pd.concat([rows, rows]), levels, **options | {"item_defaults": {}}).to_dict(
-        "records"
-    )
+    twice, is_depot = pd.concat([rows, rows]), row.get("own_demand_mean") is not None
+    levels = row["reorder_level"] + np.array([1.0, -1.0])
+    more, less = pd.DataFrame(
+        measure_levels(twice, build_models(twice, ModelOptions(**options)), levels)
+    ).to_dict("records")
     headline = (
         f"{name}: order lots of {_number(row['case_pack'])} when the position is below "
         f"{_number(row['reorder_level'])}. "
@@ -187,7 +202,9 @@ def explain_series(
         "Demand": _demand(row, summary),
         "Level": _why(row, summary)
         + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),
-        "One more": _step(row, more),
-        "One less": _step(row, less) if row["demand_mean"] else None,
+        "Depot": _waits(row),
+        "One more": None if is_depot else _step(row, more),
+        "One less": _step(row, less) if row["demand_mean"] and not is_depot else None,
     }
-    return row | {"run_id": summary.run_id, "one_more": more, "one_less": less}, headline, paragraphs
+    steps = {} if is_depot else {"one_more": more, "one_less": less}
+    return row | {"run_id": summary.run_id, **steps}, headline, paragraphs

@@ -26,6 +26,7 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     write_demo_chain(Storage().at(str(folder)))
     settings = {"sales": f"{folder}/sales.parquet", "items": f"{folder}/items.csv", "out": f"{folder}/out"}
+    settings["events"] = f"{folder}/events.csv"
     refresh(**settings, target=0.98, calibrate=True)
     return settings
 

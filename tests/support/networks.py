@@ -87,3 +87,10 @@ def delivered(items, levels, days=6000, **rules):
             value + own[2] @ rows["unit_cost"],
         )
     return served / wanted, value
+
+
+def behind_a_depot(items, held=None):
+    """14 days from its suppliers, reviewed weekly, and optionally held at a fill rate."""
+    depot = items.assign(store="DC", lead_time_days=14, review_days=7)
+    depot = depot.assign(min_fill_rate=held, max_fill_rate=held) if held else depot
+    return pd.concat([items.assign(supplied_by="DC"), depot], ignore_index=True)

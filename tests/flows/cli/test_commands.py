@@ -14,7 +14,7 @@ from fillpoint.flows.jobs import simulate_chain
 from fillpoint.schemas.options import METHODS
 from fillpoint.schemas.settings import SimulateSettings
 from tests.support.assortments import mixed_items
-from tests.support.chains import items_for, refresh, sales_of, saved, steady_sales, stored
+from tests.support.chains import backtest, items_for, refresh, sales_of, saved, steady_sales, stored
 from tests.support.commands import answer, ask
 
 
@@ -238,3 +238,39 @@ def test_levels_per_delivery_day_from_real_weeks_reach_the_orders(tmp_path):
             pd.read_csv(tmp_path / "o.csv")["order_quantity"].tolist()
             == levels.query("delivery_day == @delivery")["reorder_level"].tolist()
         ), delivery
+
+
+def test_explain_orders_and_exports_cover_the_depot(tmp_path, demo):
+    policy, out = stored(demo["out"]), demo["out"]
+    row = policy.query("expected_wait_days > 0.5").iloc[0]
+    store, depot = (
+        " ".join(ask("explain", out=out, store=own, sku=row["sku"]).stdout.split())
+        for own in (row["store"], "Depot")
+    )
+    assert f"adds {row['expected_wait_days']:.1f} days" in store
+    assert "It is a depot" in depot
+    facts = answer("explain", out=out, store=row["store"], sku=row["sku"])
+    assert facts["one_less"]["fill_rate"] < row["fill_rate"] < facts["one_more"]["fill_rate"]
+    answer("export", out=out, format="erpnext", to=tmp_path / "erp.csv")
+    kinds = pd.read_csv(tmp_path / "erp.csv")["reorder_levels.material_request_type"]
+    assert (kinds == "Transfer").sum() == (policy["supplied_by"] == "Depot").sum()
+    stock = Path(demo["items"]).with_name("stock.csv")
+    answer("orders", items=demo["items"], stock=stock, out=out, to=tmp_path / "o.parquet")
+    orders = pd.read_parquet(tmp_path / "o.parquet").set_index("sku")
+    drawn, bought = (
+        orders.query("supplied_by == 'Depot'").groupby("sku")["order_quantity"].sum(),
+        orders.query("store == 'Depot'"),
+    )
+    counted = (
+        pd.read_csv(stock, dtype={"sku": str})
+        .query("store == 'Depot'")
+        .set_index("sku")["inventory_position"]
+    )
+    assert len(bought) > 5
+    assert bought["inventory_position"].tolist() == counted.sub(drawn, fill_value=0)[bought.index].tolist()
+
+
+def test_the_demo_plans_its_promotions_and_its_backtest_keeps_its_promise(tmp_path, demo):
+    assert stored(demo["out"])["event_factor"].max() > 1.5
+    replayed = backtest(**demo | {"out": tmp_path}, target=0.98, from_date="2025-09-01")
+    assert replayed.delivered_fill_rate == pytest.approx(0.98, abs=0.005)
