@@ -9,7 +9,6 @@ import pandas as pd
 from fillpoint.engine.items.columns import labels, numbers
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
 from fillpoint.engine.numerics import Integers
-from fillpoint.schemas.tables import KEYS
 
 # What a depot's row does not take from the row for all stores.
 _OF_STORES_ALONE = (
@@ -38,12 +37,12 @@ def depot_names(items: pd.DataFrame) -> set[str]:
 
 def _supplier_rows(items: pd.DataFrame) -> Integers:
     """-1 where there is none."""
-    supplied_by = labels(items, "supplied_by")
-    depots = items[KEYS].assign(row=np.arange(len(items)))[items["store"].isin(depot_names(items)).to_numpy()]
-    wanted = pd.DataFrame({"store": supplied_by.array, "sku": items["sku"].array})
-    return np.asarray(
-        wanted.merge(depots.drop_duplicates(KEYS), how="left", on=KEYS)["row"].fillna(-1), np.int64
-    )
+    (supplier, depots), sku = pd.factorize(items["supplied_by"]), pd.factorize(items["sku"])[0]
+    store, stores = pd.factorize(items["store"])
+    own = np.where(stores == "", -1, depots.get_indexer(stores))[store]
+    rows, width = np.flatnonzero(own >= 0), len(depots) + 1
+    keys, first = np.unique(sku[rows] * width + own[rows], return_index=True)
+    return np.asarray(np.append(rows[first], -1)[pd.Index(keys).get_indexer(sku * width + supplier % width)])
 
 
 def networks_of(items: pd.DataFrame) -> Networks:
@@ -72,10 +71,11 @@ def mark_depots(
     """`given` are the items before their defaults. A depot's demand is that of its own customers."""
     supplied_by = labels(items, "supplied_by")
     supplied_by = supplied_by.mask((supplied_by == items["store"]) & (labels(given, "supplied_by") == ""), "")
-    is_depot = np.asarray(items["store"].isin(depots) & (supplied_by == ""))
+    is_named = np.asarray(items["store"].isin(depots))
+    is_depot = is_named & np.asarray(supplied_by == "")
     is_policy = ~np.isnan(own_mean := numbers(items, "own_demand_mean"))
     mean = np.where(is_policy, own_mean, numbers(items, "demand_mean"))
-    mean = np.where(is_depot & np.isnan(mean) & (not awaits_demand), 0.0, mean)
+    mean = np.where(is_named & np.isnan(mean) & (not awaits_demand), 0.0, mean)
     deviation = np.where(is_policy, numbers(items, "own_demand_sd"), numbers(items, "demand_sd"))
     return items.assign(supplied_by=supplied_by, is_depot=is_depot, demand_mean=mean, demand_sd=deviation)
 

@@ -174,7 +174,8 @@ def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibr
         target = round(float(np.average(targets, weights=play(0).demand.sum(axis=1) + 1e-9)), 12)
         # The weeks ahead may be worse than any seen, so one more is counted that misses twice the allowance.
         # Weeks within one horizon are partly the same evidence.
-        aim = 1 - (1 - target) * max(1 - math.sqrt(max(chain.horizons.mean / 7, 1)) / (weeks + 1), 0.5)
+        horizon = chain.horizons.mean * (2 if chain.depots else 1)
+        aim = 1 - (1 - target) * max(1 - math.sqrt(max(horizon / 7, 1)) / (weeks + 1), 0.5)
     power = _best_power(play, aim)
     found = _factors(power, options).model_copy(update={"weeks": weeks, "series": series})
     if scopes.column:

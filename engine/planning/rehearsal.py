@@ -17,7 +17,8 @@ from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, mean_stock
 from fillpoint.schemas.options import DemandOptions, InputOptions
 from fillpoint.schemas.summary import Calibration, Choice
 
-# A small chain needs a whole year, for enough sales and for every season.
+# A small chain needs a whole year, for enough sales and for every season. Behind a depot it needs
+# two, since a SKU's stores then run short together, and for weeks.
 _REFRESHES, _SMALL_CHAIN = 26, 1000
 LEAST_HISTORY_DAYS = 14
 _FREAK_RATIO = 10
@@ -45,7 +46,8 @@ def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
         _step(periods.days, chain.horizons.mean),
         periods.start_of(as_of) if periods.days > 7 else as_of,
     )
-    count = _REFRESHES * (2 if series <= _SMALL_CHAIN and step == 7 else 1) + -(-WARM_UP_DAYS // step)
+    halves = (4 if chain.depots else 2) if series <= _SMALL_CHAIN and step == 7 else 1
+    count = _REFRESHES * halves + -(-WARM_UP_DAYS // step)
     last = end - 7 if step == 7 else (end - 1) // step * step
     return [
         day
