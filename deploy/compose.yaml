@@ -61,9 +61,9 @@ services:
 
   dask-worker:
     <<: *fillpoint
-    command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads, "1", --no-dashboard]
+    command: [dask, worker, "tcp://dask-scheduler:8786", --nthreads, "1", --memory-limit, &memory "${WORKER_MEMORY:-4g}", --no-dashboard]
     environment: *storage
-    deploy: {replicas: 2}
+    deploy: {replicas: 2, resources: {limits: {memory: *memory}}}
 
   # SeaweedFS takes these keys as its only identity.
   s3:

@@ -4,7 +4,7 @@ import difflib
 import os
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from fillpoint.schemas import settings
 from fillpoint.schemas.errors import InputError
@@ -37,7 +37,13 @@ def _from_file(path: str, model: type[Contract], command: str) -> dict[str, Any]
     own: dict[str, Any] = {}
     for key, value in document.items():
         name = key.replace("-", "_")
-        if name in models and isinstance(value, dict):
+        is_setting = (
+            name == "export"
+            and isinstance(value, dict)
+            and value
+            and set(value) <= set(get_args(settings.ExportFormat))
+        )
+        if name in models and isinstance(value, dict) and not is_setting:
             own |= {key.replace("-", "_"): value for key, value in value.items() if name == command}
         elif name not in known and name not in _RENAMED:
             near = "".join(f"; is it {match}?" for match in difflib.get_close_matches(name, known, 1))

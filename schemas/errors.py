@@ -14,6 +14,10 @@ class StorageUnavailableError(InputError):
     """Storage did not answer. Worth trying again."""
 
 
+class InputChangedError(InputError):
+    """An input was replaced while it was being read. Worth starting again."""
+
+
 class JobError(RuntimeError):
     """The job failed for a known cause that lies outside its input, such as a full disk."""
 

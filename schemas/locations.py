@@ -27,7 +27,7 @@ def without_password(location: str) -> str:
     return _PASSWORD.sub(lambda found: f"{found[1] or found[2]}***", location)
 
 
-def _refuse_secrets(url: str) -> str:
+def refuse_secrets(url: str) -> str:
     if re.search(r"://[^/]*:[^@]*@|://.*\?.*(signature|token|sig|key)=", url, re.IGNORECASE):
         raise ValueError(
             "a location is logged and stored, so it cannot hold credentials; put them in the environment"
@@ -38,10 +38,10 @@ def _refuse_secrets(url: str) -> str:
 
 
 def _check_table_location(url: str) -> str:
-    return url if is_database(url) else _refuse_secrets(url)
+    return url if is_database(url) else refuse_secrets(url)
 
 
-Location = Annotated[str, BeforeValidator(str), AfterValidator(_refuse_secrets)]
+Location = Annotated[str, BeforeValidator(str), AfterValidator(refuse_secrets)]
 TableLocation = Annotated[
     str, BeforeValidator(str), AfterValidator(_check_table_location), PlainSerializer(without_password)
 ]

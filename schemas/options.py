@@ -349,7 +349,7 @@ class ReadingOptions(Contract):
 
 class PartitionOptions(Contract):
     workers: int | None = Field(None, ge=1, le=512)
-    """Worker processes of the local cluster. Default: one for each core, at most 8."""
+    """Worker processes of the local cluster. Default: one for each core, at most 8; none for a small job."""
     partitions: int | None = Field(None, ge=1, le=20_000)
     """Default: one for every 4 million rows of sales or 30,000 rows of items."""
 
@@ -374,8 +374,13 @@ class RefreshOptions(InputOptions):
     @field_validator("waves")
     @classmethod
     def _check_waves(cls, waves: dict[str, list[str]]) -> dict[str, list[str]]:
-        for start in waves:
-            datetime.date.fromisoformat(start)
+        for start, stores in waves.items():
+            try:
+                datetime.date.fromisoformat(start)
+            except ValueError:
+                raise ValueError(f"{start!r} is not a date; write a wave as '2027-01-04=A B'") from None
+            if not stores:
+                raise ValueError(f"the wave of {start} names no store; write it as '{start}=A B'")
         return waves
 
 

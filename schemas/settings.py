@@ -1,12 +1,15 @@
 """The settings of each command. A field is a flag, a FILLPOINT_ variable and a key of the config file."""
 
 import codecs
-from typing import Annotated, Literal
+import json
+import re
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from fillpoint.schemas.locations import Location, TableLocation
+from fillpoint.schemas.locations import Location, TableLocation, refuse_secrets
 from fillpoint.schemas.options import (
     BacktestOptions,
     Contract,
@@ -20,7 +23,9 @@ from fillpoint.schemas.options import (
 )
 from fillpoint.schemas.values import Day, FillRate, Named, Positive
 
-ExportFormat = Literal["csv", "xlsx", "odoo-17", "odoo-18", "odoo-19", "erpnext", "sap", "business-central"]
+ExportFormat = Literal[
+    "csv", "xlsx", "parquet", "odoo-17", "odoo-18", "odoo-19", "erpnext", "sap", "business-central", "tryton"
+]
 
 
 def _check_time_zone(name: str) -> str:
@@ -33,12 +38,53 @@ def _check_time_zone(name: str) -> str:
 
 TimeZone = Annotated[str, AfterValidator(_check_time_zone)]
 
+RunId = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
+
+FILE_KINDS = ("csv", "xlsx", "parquet")
+
+
+def file_kind(location: str, default: str = "csv") -> str:
+    name = location.rstrip("/").rpartition("/")[2]
+    kind = name.rpartition(".")[2].lower() if "." in name else default
+    if kind not in FILE_KINDS:
+        raise ValueError(f"{name} must end in .csv, .xlsx or .parquet")
+    return kind
+
+
+def export_kind(form: str | None, location: str) -> str:
+    """The kind of file that a format makes at a location."""
+    if form not in FILE_KINDS:
+        return file_kind(location, "xlsx" if form == "business-central" else "csv")
+    if location.lower().endswith(tuple(f".{kind}" for kind in FILE_KINDS if kind != form)):
+        raise ValueError(f"the format {form} does not go into {location}; change one of them")
+    return str(form)
+
+
+def _read_exports(value: Any) -> Any:
+    if isinstance(value, str):
+        value = json.loads(value) if value.startswith(("[", "{")) else re.split(r",(?=[\w-]+=)", value)
+    return [f"{form}={path}" for form, path in value.items()] if isinstance(value, dict) else value
+
+
+def _check_export(text: str) -> str:
+    form, _, path = text.partition("=")
+    if text != "none":
+        if form not in get_args(ExportFormat) or not path:
+            raise ValueError(f"write FORMAT=PATH, with one of {', '.join(get_args(ExportFormat))}")
+        export_kind(form, refuse_secrets(path))
+    return text
+
+
+Exports = Annotated[list[Annotated[str, AfterValidator(_check_export)]], BeforeValidator(_read_exports)]
+
 
 class StorageSettings(Contract):
     s3_endpoint: Location | None = None
     """The address of an S3 store other than Amazon's. Default: AWS_ENDPOINT_URL."""
     credentials_block: str | None = None
     """A Prefect Secret block that holds "key" and "secret". Default: the AWS_ variables."""
+    retries: int = Field(7, ge=0, le=12)
+    """How often a request to storage is tried again, after about 1, 2, 4, ... and at most 30 seconds."""
 
 
 class IntakeSettings(StorageSettings, ReadingOptions):
@@ -69,7 +115,21 @@ class IntakeSettings(StorageSettings, ReadingOptions):
 
 class ClusterSettings(PartitionOptions):
     scheduler: Location | None = None
-    """A Dask scheduler's address. Default: a local cluster."""
+    """A Dask scheduler's address. Default: a local cluster, or threads for a small job."""
+    worker_wait: Positive = 120
+    """The seconds for which a job waits while its scheduler has no workers."""
+    dashboard: bool = False
+    """Serve the local cluster's Dask dashboard, on loopback."""
+
+    @model_validator(mode="after")
+    def _check_dashboard(self) -> Self:
+        if self.dashboard and self.scheduler:
+            raise ValueError("--dashboard is for the local cluster; your --scheduler serves its own")
+        if self.dashboard and not find_spec("bokeh"):
+            raise ValueError(
+                "--dashboard needs bokeh; install Fillpoint with its extra: pip install '.[dashboard]'"
+            )
+        return self
 
 
 class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
@@ -85,12 +145,30 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """Past deliveries and open orders, from which lead times are measured."""
 
 
-class FlowSettings(InputSettings):
-    retries: int = Field(4, ge=0, le=12)
-    """How often a stage is tried again when storage fails, after 1, 2, 4, ... seconds."""
+class ErpSettings(Contract):
+    """How a policy is put into an ERP's terms."""
+
+    locations: Named[str] = {}
+    """The ERP's name for each store, as A=WH/Stock. Default: the store's own."""
+    rules: Location | None = None
+    """The ERP's own export of its existing rules, whose ids are reused."""
+    trigger: Literal["auto", "manual"] = "auto"
+    """For Odoo: whether its scheduler orders every day, or a planner does at each review."""
+    pack_unit: str = "Pack of {}"
+    """For odoo-19: the name of the unit that holds a case pack; {} stands for its size."""
+    base_unit: str = "Units"
+    """For odoo-19: the unit of products without a unit in the items."""
 
 
-class RunSettings(ShelfOptions, FlowSettings, RefreshOptions):
+class PublishSettings(ErpSettings):
+    export: Exports = []
+    """Files that follow the live run from now on, as odoo-18=PATH.
+
+    They replace those given before; none ends it.
+    """
+
+
+class RunSettings(PublishSettings, ShelfOptions, InputSettings, RefreshOptions):
     out: Location
     """The folder that holds the runs."""
     time_zone: TimeZone | None = None
@@ -101,6 +179,22 @@ class RunSettings(ShelfOptions, FlowSettings, RefreshOptions):
     """The most days between the last sale and --as-of."""
     max_stock_change: Positive = 0.5
     """The most that total stock may be above the live run's, or that above it, as a share."""
+    keep_runs: int | None = Field(None, ge=1)
+    """After a publication, remove all but this many of the runs that have been live. Default: keep all."""
+
+    @model_validator(mode="after")
+    def _refuse_exports_over_inputs(self) -> Self:
+        for text in self.export:
+            if text.partition("=")[2] in (
+                self.sales,
+                self.items,
+                self.events,
+                self.links,
+                self.receipts,
+                self.rules,
+            ):
+                raise ValueError(f"--export {text} would replace an input; give another path")
+        return self
 
 
 class ServeSettings(RunSettings):
@@ -131,7 +225,7 @@ class CurveSettings(InputSettings):
     """How many points to compute."""
 
 
-class BacktestSettings(FlowSettings, BacktestOptions):
+class BacktestSettings(InputSettings, BacktestOptions):
     sales: TableLocation
     """A file, folder or glob of sales."""
     out: Location
@@ -143,6 +237,14 @@ class SimulateSettings(SimulationOptions, InputSettings):
     """A file, folder or glob of items. Default: those of the latest run."""
     out: Location | None = None
     """Levels and demand come from the latest run here, if any, and results go to its folder simulation."""
+
+    @model_validator(mode="after")
+    def _check_needs(self) -> Self:
+        if self.safety_stock and not self.target:
+            raise ValueError("--safety-stock searches for a fill rate; give --target")
+        if self.demand == "historical" and not self.sales:
+            raise ValueError("--demand historical draws from real weeks; give --sales")
+        return self
 
 
 class OrdersSettings(ShelfOptions, IntakeSettings):
@@ -165,6 +267,11 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     item_defaults: Named[float | str] = {}
     """Values for item columns that are absent or blank, as case_pack=6."""
 
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        file_kind(self.to)
+        return self
+
 
 class StoredSettings(StorageSettings):
     out: Location
@@ -172,8 +279,16 @@ class StoredSettings(StorageSettings):
 
 
 class ChosenRunSettings(StoredSettings):
-    run: str | None = Field(None, pattern=r"^\w[\w.-]*$")
+    run: RunId | None = None
     """A run id. Default: the latest run; for rollback the one before, for approve the last held."""
+
+
+class ApproveSettings(PublishSettings, ChosenRunSettings):
+    pass
+
+
+class RollbackSettings(ApproveSettings):
+    pass
 
 
 class ExplainSettings(ChosenRunSettings):
@@ -183,17 +298,20 @@ class ExplainSettings(ChosenRunSettings):
     """The SKU."""
 
 
-class ExportSettings(ChosenRunSettings):
+class ExportSettings(ErpSettings, ChosenRunSettings):
     format: ExportFormat | None = None
     """What to write. Default: the policy, as the name of the file says."""
     to: Location
     """The file to write. An ERP format goes to .csv or .xlsx."""
     on: Day | None = None
     """The levels in force on this day, for a run with a level a day. Default: its first day."""
-    locations: Named[str] = {}
-    """The ERP's name for each store, as A=WH/Stock. Default: the store's own."""
-    pack_unit: str = "Pack of {}"
-    """For odoo-19: the name of the unit that holds a case pack; {} stands for its size."""
+    changed_since: RunId | None = None
+    """Only the rows that differ from those of this run; previous is the run that was live before."""
+
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        export_kind(self.format, self.to)
+        return self
 
 
 class AdviseSettings(Contract):

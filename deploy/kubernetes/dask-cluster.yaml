@@ -42,7 +42,11 @@ spec:
       containers:
         - name: worker
           image: fillpoint:0.1.0
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, $(MEMORY_LIMIT), --no-dashboard]
+          env:
+            - name: MEMORY_LIMIT
+              valueFrom:
+                resourceFieldRef: {containerName: worker, resource: limits.memory}
           envFrom:
             - secretRef: {name: fillpoint}
           resources:

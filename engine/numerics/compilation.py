@@ -2,15 +2,17 @@
 
 import hashlib
 import re
+import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
-from numba.core.caching import FunctionCache
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,25 +26,50 @@ def _sources(module: str) -> frozenset[bytes]:
     return frozenset([text]).union(*(_sources(name.decode()) for name in imported))
 
 
-class _EngineCache(FunctionCache):  # type: ignore[misc]
-    """numba watches only a function's own file, and would keep a stale copy of a callee from another."""
+class _OneSaveAtATime(event.Listener):  # type: ignore[misc]
+    """Two workers that save different signatures of a kernel at once would both take the same file name.
 
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        digest = hashlib.sha256(b"".join(sorted(_sources(self._py_func.__module__)))).hexdigest()
-        return (*super()._index_key(signature, codegen), digest)
+    A kernel is saved after it has compiled, and before numba's own lock is given up.
+    """
 
-    def save_overload(self, signature: Any, compiled_code: Any) -> None:
-        # Two workers that save different signatures at once would both take the same file name.
-        with suppress(OSError, NotImplementedError), FileLock(Path(self.cache_path, "kernels.lock")):
-            super().save_overload(signature, compiled_code)
+    def __init__(self) -> None:
+        self._lock = FileLock(
+            Path(tempfile.gettempdir(), f"fillpoint-kernels-{Path.home().name}.lock"), timeout=30
+        )
+        self._thread = threading.local()
+
+    def on_start(self, started: Any) -> None:
+        self._thread.depth = getattr(self._thread, "depth", 0) + (started.kind == "numba:compiler_lock")
+
+    def on_end(self, ended: Any) -> None:
+        if ended.kind == "numba:compiler_lock":
+            if self._lock.is_locked and self._thread.depth == self._thread.locked_at:
+                self._lock.release(force=True)
+            self._thread.depth -= 1
+        elif ended.data["dispatcher"].py_func.__module__.startswith("fillpoint."):
+            with suppress(OSError, NotImplementedError):
+                self._lock.acquire()
+                self._thread.locked_at = self._thread.depth
+
+
+_saves = _OneSaveAtATime()
+event.register("numba:compile", _saves)
+event.register("numba:compiler_lock", _saves)
+
+
+@cache
+def _digest(module: str) -> str:
+    return hashlib.sha256(b"".join(sorted(_sources(module)))).hexdigest()[:12]
 
 
 def compiled(function: Function) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    # With nowhere to write a cache, as in a read-only container, compile in memory.
-    with suppress(RuntimeError):
-        dispatcher._cache = _EngineCache(function)
-    return cast(Function, dispatcher)
+    # The cache goes by this name. numba watches only a function's own file, and would keep a stale callee.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    jit = partial(numba.njit, nogil=True, error_model="numpy")
+    try:
+        return cast(Function, jit(cache=True)(function))
+    except RuntimeError:  # there is nowhere to write a cache, as in a read-only container
+        return cast(Function, jit()(function))
 
 
 def inlined(function: Function) -> Function:

@@ -9,6 +9,8 @@ from fillpoint.engine.partitions.keys import (
     sku_partitions,
     text_hashes,
 )
+from fillpoint.engine.partitions.progress import progress_listener, report_progress
+from fillpoint.engine.partitions.release import RELEASE
 from fillpoint.engine.partitions.sets import (
     InlinePool,
     Partitions,
@@ -22,6 +24,7 @@ from fillpoint.engine.partitions.sets import (
 from fillpoint.engine.partitions.sums import finish_sums, partial_sums
 
 __all__ = [
+    "RELEASE",
     "DaskPool",
     "InlinePool",
     "Partitions",
@@ -38,6 +41,8 @@ __all__ = [
     "partial_sums",
     "partitions_of",
     "pool_for",
+    "progress_listener",
+    "report_progress",
     "sku_fractions",
     "sku_partitions",
     "split_frame",

@@ -2,16 +2,49 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import pandas as pd
 
+from fillpoint.engine.partitions.progress import follow_tasks
+from fillpoint.engine.partitions.release import RELEASE
 from fillpoint.engine.partitions.sets import Partitions, Pool, ThreadPool, itself
+from fillpoint.schemas.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+@dataclass(frozen=True)
+class _Sent:
+    """A task with the release of the driver, which also stops a worker that joins late."""
+
+    task: Callable[..., Any]
+    release: str
+
+    def __dask_tokenize__(self) -> int:
+        """Keys are unique already, so Dask need not hash the arguments."""
+        return id(self)
+
+    def __call__(self, *parts: Any) -> Any:
+        if self.release != RELEASE:
+            raise InputError(
+                f"a Dask worker runs another release of Fillpoint ({RELEASE}, not {self.release}); "
+                "install the same one everywhere, and restart the workers"
+            )
+        return self.task(*parts)
+
+
+def _has_finished(handles: Sequence[Any], seconds: float) -> bool:
+    from distributed import wait
+
+    with suppress(TimeoutError):
+        return bool(wait(handles, seconds))
+    return any(handle.status in ("error", "cancelled") for handle in handles)
 
 
 class DaskPool:
@@ -27,13 +60,14 @@ class DaskPool:
         function = getattr(tasks[0], "function", None)
         name = f"{getattr(function, '__name__', 'fillpoint').strip('_')}-{uuid4().hex}"
         graph = {
-            (name, number): (task, *handles)
+            (name, number): (_Sent(task, RELEASE), *handles)
             for number, (task, handles) in enumerate(zip(tasks, inputs, strict=True))
         }
         return list(self.client.get(graph, list(graph), sync=False))
 
-    def gather(self, handles: Sequence[Any]) -> list[Any]:
+    def gather(self, handles: Sequence[Any], rows: Sequence[int] | None = None) -> list[Any]:
         self.rounds += 1
+        follow_tasks(handles, rows, partial(_has_finished, list(handles)))
         return list(self.client.gather(list(handles)))
 
 

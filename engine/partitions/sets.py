@@ -2,19 +2,25 @@
 
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
 from operator import itemgetter
 from typing import Any, Generic, Protocol, Self, TypeVar
 
+from fillpoint.engine.partitions.progress import follow_tasks
+
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 Report = TypeVar("Report")
 
 _FAN_IN, _FAN_OUT = 8, 64
+# A thread cannot be interrupted, so a long task looks at this between its steps.
+_stopping: ContextVar[threading.Event | None] = ContextVar("stopping", default=None)
 
 
 class Pool(Protocol):
@@ -26,7 +32,7 @@ class Pool(Protocol):
     def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
         """Start each task on the results that its own list of handles stands for."""
 
-    def gather(self, handles: Sequence[Any]) -> list[Any]: ...
+    def gather(self, handles: Sequence[Any], rows: Sequence[int] | None = None) -> list[Any]: ...
 
 
 def available_cores() -> int:
@@ -38,27 +44,37 @@ class ThreadPool:
 
     def __init__(self, workers: int | None = None) -> None:
         self.rounds = 0
-        self._executor = ThreadPoolExecutor(workers or available_cores())
+        self._executor, self._is_closed = ThreadPoolExecutor(workers or available_cores()), threading.Event()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_closed.set()
         self._executor.shutdown(cancel_futures=True)
 
     def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
         # Tasks start in the order given, so one never waits for a task that has not started.
         return [
-            self._executor.submit(_run_on_results, task, handles)
+            self._executor.submit(copy_context().run, _run_on_results, task, handles, self._is_closed)
             for task, handles in zip(tasks, inputs, strict=True)
         ]
 
-    def gather(self, handles: Sequence[Any]) -> list[Any]:
+    def gather(self, handles: Sequence[Any], rows: Sequence[int] | None = None) -> list[Any]:
         self.rounds += 1
+        follow_tasks(handles, rows, partial(_has_ended, handles))
         return [handle.result() for handle in handles]
 
 
-def _run_on_results(task: Callable[..., Result], handles: Sequence[Future[Any]]) -> Result:
+def _has_ended(handles: Sequence[Future[Any]], seconds: float) -> bool:
+    done, running = wait(handles, seconds, FIRST_EXCEPTION)
+    return not running or any(handle.exception() for handle in done)
+
+
+def _run_on_results(
+    task: Callable[..., Result], handles: Sequence[Future[Any]], stop: threading.Event
+) -> Result:
+    _stopping.set(stop)
     return task(*(handle.result() for handle in handles))
 
 
@@ -68,9 +84,11 @@ class InlinePool:
     rounds = 0
 
     def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
+        if (stop := _stopping.get()) and stop.is_set():
+            raise CancelledError
         return [task(*handles) for task, handles in zip(tasks, inputs, strict=True)]
 
-    def gather(self, handles: Sequence[Any]) -> list[Any]:
+    def gather(self, handles: Sequence[Any], rows: Sequence[int] | None = None) -> list[Any]:
         self.rounds += 1
         return list(handles)
 
@@ -82,10 +100,6 @@ class _Call:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     paired: tuple[bool, ...] = ()
-
-    def __dask_tokenize__(self) -> int:
-        """Keys are unique already, so Dask need not hash the arguments."""
-        return id(self)
 
     def __call__(self, *parts: Any) -> Any:
         states = (part[0] if paired else part for part, paired in zip(parts, self.paired, strict=True))
@@ -184,8 +198,11 @@ def itself(part: Part) -> Part:
     return part
 
 
-def split_reports(pairs: Partitions[tuple[Result, Report]]) -> tuple[Partitions[Result], list[Report]]:
-    return Partitions(pairs.pool, pairs.handles, paired=True), pairs.collect(itemgetter(1))
+def split_reports(
+    pairs: Partitions[tuple[Result, Report]], rows: Sequence[int] | None = None
+) -> tuple[Partitions[Result], list[Report]]:
+    reports = pairs.pool.gather(pairs.map(itemgetter(1)).handles, rows)
+    return Partitions(pairs.pool, pairs.handles, paired=True), reports
 
 
 def _bundle(pieces: Sequence[Any], number: int, is_bundled: bool) -> list[Any]:

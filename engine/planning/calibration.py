@@ -10,7 +10,7 @@ import pandas as pd
 from fillpoint.engine.forecast import ESTIMATORS, choose, forecast, ratio
 from fillpoint.engine.items import find_scopes, numbers
 from fillpoint.engine.numerics import Floats
-from fillpoint.engine.partitions import inline
+from fillpoint.engine.partitions import inline, report_progress
 from fillpoint.engine.planning.evidence import fill_rate_error, fill_rate_margin
 from fillpoint.engine.planning.refresh import refresh
 from fillpoint.engine.planning.rehearsal import LEAST_HISTORY_DAYS, Played, Rehearsal, replayed_days
@@ -209,7 +209,12 @@ def _rehearse(
         scope_targets=known, target=options.target or max(options.scope_targets.values(), default=None)
     )
     once = cache(partial(_calibrate, Rehearsal(chain, history, options, choices), is_reported=is_reported))
-    return [once(periods.start_of(as_of) if periods.days > 7 else as_of) for as_of in dates]
+    found: list[Calibration | None] = []
+    for as_of in dates:
+        if found:
+            report_progress(len(found), len(dates), "weeks")
+        found.append(once(periods.start_of(as_of) if periods.days > 7 else as_of))
+    return found
 
 
 def calibrate(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fillpoint.engine.forecast import forecast
 from fillpoint.engine.numerics import Flags, Floats, Integers
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.partitions import Partitions, report_progress
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.sales import Chain, History, date_of
 from fillpoint.schemas.options import InputOptions
@@ -67,6 +67,7 @@ def _refresh_weekly(
 ) -> Partitions[Course]:
     courses, previous, known = chain.histories.map(_no_course), None, None
     for as_of, calibration, chosen in zip(dates, calibrations, choices, strict=True):
+        report_progress(dates.index(as_of), len(dates), "weeks")
         # Between two monthly totals a refresh has nothing new to go by.
         if known == (known := (chain.trading.periods.start_of(as_of), calibration, chosen)) and not (
             chain.events or chain.suppliers

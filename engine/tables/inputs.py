@@ -219,6 +219,12 @@ def load(
     """
     pool, as_of = tables.pool, day_of(options.as_of) if options.as_of else None
     span = span or (as_of, as_of)
+    if (tables.has(EVENTS) or options.holidays) and (not tables.has(SALES) or options.estimator == "window"):
+        raise InputError(
+            "events and holidays are learnt from sales; give --sales with the default --estimator, or "
+            "drop them"
+        )
+    beside = {table.name: tables.survey(table) for table in (EVENTS, RECEIPTS) if tables.has(table)}
     items_survey = tables.survey(ITEMS, needed_item_columns(options))
     require_columns(items_survey.columns, options, items_survey.location, needs_demand=not tables.has(SALES))
     count = options.partitions or max(
@@ -263,18 +269,13 @@ def load(
     if (not chain.trading.counts.any() and "demand_mean" not in columns) or not chain.trading.stores:
         for first in pd.concat(exceptions.collect(pd.DataFrame.head, 1)).head(1).itertuples():
             raise InputError(f"no series can be planned. The first is SKU {first.sku!r}: {first.detail}")
-    if (tables.has(EVENTS) or options.holidays) and (not sales or options.estimator == "window"):
-        raise InputError(
-            "events and holidays are learnt from sales; give --sales with the default --estimator, or "
-            "drop them"
-        )
-    if tables.has(EVENTS):
-        events, events_reading = read_frames(pool, looked := tables.survey(EVENTS), count)
+    if looked := beside.get("events"):
+        events, events_reading = read_frames(pool, looked, count)
         read["events"] = looked, events_reading
         chain, listed = with_events(chain, events, items, recoding, only_store)
         exceptions = stacked(exceptions, listed)
-    if tables.has(RECEIPTS):
-        receipts, receipts_reading = read_frames(pool, looked := tables.survey(RECEIPTS), count)
+    if looked := beside.get("receipts"):
+        receipts, receipts_reading = read_frames(pool, looked, count)
         read["receipts"] = looked, receipts_reading
         chain, listed, unused = with_receipts(chain, receipts, recoding)
         exceptions, notes = stacked(exceptions, listed), notes + unused

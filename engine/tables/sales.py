@@ -24,7 +24,7 @@ from fillpoint.engine.tables.repeats import (
     without_repeats,
 )
 from fillpoint.engine.tables.rows import Rows, read_rows
-from fillpoint.engine.tables.survey import Survey, Task
+from fillpoint.engine.tables.survey import Survey, Task, rows_of
 from fillpoint.engine.tables.totals import build_history
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS
@@ -186,7 +186,9 @@ def _counted_once(sold: Sold, verdict: Verdict) -> tuple[Sold, pd.DataFrame]:
 def read_sales(
     pool: Pool, survey: Survey, tasks: list[Task], count: int, start: int
 ) -> tuple[Partitions[Sold], Reading]:
-    pieces, readings = split_reports(survey.scan(pool, _scan_sales, tasks, count, start))
+    pieces, readings = split_reports(
+        survey.scan(pool, _scan_sales, tasks, count, start), [rows_of([task]) for task in tasks]
+    )
     reading = checked_total(readings, survey)
     sold = pieces.regroup(count, _join_sales, start)
     del pieces  # frees them on the workers as the partitions take them up

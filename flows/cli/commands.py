@@ -3,7 +3,6 @@
 import io
 import json
 import logging
-import re
 import signal
 import sys
 import warnings
@@ -13,7 +12,9 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import click
 
+from fillpoint.flows._stages import listening, on_steady_inputs
 from fillpoint.flows.cli.result import BAD_INPUT, FAILED, INTERRUPTED
+from fillpoint.flows.cli.terminal import printable, terminal_notes
 
 _LEADING = (
     "sales",
@@ -54,8 +55,8 @@ COMMANDS = {
     ),
     "serve": Command("ServeSettings", "planning", "Register the weekly refresh and run it when due."),
     "runs": Command("StoredSettings", "stored", "List the runs."),
-    "approve": Command("ChosenRunSettings", "stored", "Publish a run that a guard held."),
-    "rollback": Command("ChosenRunSettings", "stored", "Make an earlier run the live one."),
+    "approve": Command("ApproveSettings", "stored", "Publish a run that a guard held."),
+    "rollback": Command("RollbackSettings", "stored", "Make an earlier run the live one."),
     "stack": Command("StackSettings", "planning", "Start Prefect, Dask and an S3 store on this machine."),
 }
 
@@ -114,7 +115,9 @@ class _Commands(click.Group):
 def flag_values(flags: dict[str, Any]) -> dict[str, Any]:
     """The settings that were given. Repeated lists and pairs are joined; a condition may hold commas."""
     return {
-        name: (list(value) if name == "where" else ",".join(value)) if isinstance(value, tuple) else value
+        name: (list(value) if name in ("where", "export") else ",".join(value))
+        if isinstance(value, tuple)
+        else value
         for name, value in flags.items()
         if value not in (None, ()) and name not in ("config", "as_json", "verbose")
     }
@@ -124,16 +127,16 @@ def _execute(
     name: str, model: Any, /, config: str | None, as_json: bool, verbose: bool, **flags: Any
 ) -> None:
     from fillpoint.flows._config import resolve
-    from fillpoint.flows._stages import show_progress
     from fillpoint.schemas.errors import InputError, JobError
 
     if not verbose:
         warnings.simplefilter("ignore")
         logging.disable(logging.CRITICAL)
-    show_progress(lambda _, doing: click.echo(f"{doing} ...", err=True))
     try:
         settings = resolve(model, flag_values(flags), name, config)
-        result = getattr(import_module(f"fillpoint.flows.cli.{COMMANDS[name].module}"), name)(settings)
+        command = getattr(import_module(f"fillpoint.flows.cli.{COMMANDS[name].module}"), name)
+        with terminal_notes() as show, listening(show):
+            result = on_steady_inputs(partial(command, settings))
     except (InputError, JobError) as error:
         click.echo(f"Error: {printable(str(error))}", err=True)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
@@ -155,11 +158,6 @@ def _execute(
     sys.exit(result.status)
 
 
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
-
-
 def _interrupt(number: int, _: object) -> None:
     """Once only, so that a second Ctrl-C cannot cut the clean-up short."""
     _signals.append(number)
@@ -178,4 +176,6 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+        signal.signal(signal.SIGHUP, _interrupt)
     COMMAND_LINE.main(prog_name="fillpoint", help_option_names=["-h", "--help"], max_content_width=110)

@@ -1,18 +1,18 @@
 """The commands that run flows or servers."""
 
+import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 from fillpoint.engine.partitions import InlinePool
 from fillpoint.engine.planning import require_goal
 from fillpoint.flows._stages import announce
-from fillpoint.flows.cli.result import HELD, Result
+from fillpoint.flows.cli.result import DONE, HELD, Result
 from fillpoint.flows.intake import StoredTables
+from fillpoint.flows.jobs import pool_of, run_backtest, run_refresh, write_demo_chain
 from fillpoint.flows.report import backtest_text, run_text
-from fillpoint.flows.services import check_server, cluster, prefect_server, run_stack
+from fillpoint.flows.services import SERVED_BY, check_server, has_server, run_stack
 from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import HeldError, InputError
 from fillpoint.schemas.locations import without_password
@@ -20,7 +20,6 @@ from fillpoint.schemas.options import Contract
 from fillpoint.schemas.settings import (
     BacktestSettings,
     DemoSettings,
-    FlowSettings,
     RunSettings,
     ServeSettings,
     StackSettings,
@@ -29,52 +28,56 @@ from fillpoint.schemas.summary import BacktestSummary, RunSummary
 from fillpoint.schemas.tables import TABLES
 
 
-def _parameters(settings: Contract, *, leave_out: set[str] | None = None) -> dict[str, Any]:
-    """The flow must not read the variables again: they would undo a flag such as --budget.
+def _parameters(settings: Contract) -> dict[str, Any]:
+    """As they were given. The flow hides passwords from what Prefect stores."""
+    return settings.model_dump(mode="json", exclude_unset=True) | _with_passwords(settings)
 
-    A URL with a password goes the other way, as a variable, since Prefect stores parameters.
-    """
-    for name in [name for name in os.environ if name.startswith("FILLPOINT_")]:
-        del os.environ[name]
-    secret = {
+
+def _with_passwords(settings: Contract) -> dict[str, str]:
+    return {
         name: value for name, value in settings if isinstance(value, str) and without_password(value) != value
     }
-    os.environ.update({f"FILLPOINT_{name.upper()}": value for name, value in secret.items()})
-    return settings.model_dump(mode="json", exclude_unset=True, exclude={*secret, *(leave_out or ())})
 
 
-@contextmanager
-def _services(settings: FlowSettings) -> Iterator[Any]:
-    """Yields the module of the flows, once their cluster and server are up."""
-    require_goal(StoredTables(InlinePool(), settings), settings)
-    for location in filter(None, (settings.items, settings.sales)):
-        place = Storage().at(location)
-        if place.is_local and not place.exists() and not set(location) & set("*?["):
-            raise InputError(f"{location} does not exist; check the path")
-    announce("start", "Starting Dask and Prefect")
-    with prefect_server() as wait_for_server, cluster(settings):
-        flows = import_module("fillpoint.flows._flows")
-        wait_for_server()
-        yield flows
+def _flows() -> Any:
+    """Prefect is sent its logs, though the terminal is spared them."""
+    flows = import_module("fillpoint.flows._flows")
+    check_server()
+    if not logging.getLogger().isEnabledFor(logging.CRITICAL):
+        import_module("distributed")
+        for name in ("", *logging.root.manager.loggerDict):
+            for handler in logging.getLogger(name).handlers:
+                if isinstance(handler, logging.StreamHandler):
+                    handler.setLevel(logging.CRITICAL + 1)
+        logging.disable(logging.NOTSET)
+    return flows
 
 
 def run(settings: RunSettings) -> Result:
-    with _services(settings) as flows:
+    """Without a Prefect server there is nobody to tell, so the flow's stages run by themselves."""
+    require_goal(StoredTables(InlinePool(), settings), settings)
+    if has_server():
         try:
-            summary = flows.refresh(**_parameters(settings))
+            summary = RunSummary(**_flows().refresh(**_parameters(settings)))
         except HeldError as held:
-            return Result(held.summary, run_text(RunSummary(**held.summary)), HELD)
-    return Result(summary, run_text(RunSummary(**summary)))
+            summary = RunSummary(**held.summary)
+    else:
+        with pool_of(settings) as pool:
+            summary = run_refresh(pool, settings)
+    return Result(summary.model_dump(mode="json"), run_text(summary), HELD if summary.held_by else DONE)
 
 
 def backtest(settings: BacktestSettings) -> Result:
-    with _services(settings) as flows:
-        summary = flows.backtest(**_parameters(settings))
-    return Result(summary, backtest_text(BacktestSummary(**summary)))
+    require_goal(StoredTables(InlinePool(), settings), settings)
+    if has_server():
+        summary = BacktestSummary(**_flows().backtest(**_parameters(settings)))
+    else:
+        with pool_of(settings) as pool:
+            summary = run_backtest(pool, settings)
+    return Result(summary.model_dump(mode="json"), backtest_text(summary))
 
 
 def demo(settings: DemoSettings) -> Result:
-    from fillpoint.flows.jobs import write_demo_chain
 
     announce("demo", f"Writing a synthetic chain to {settings.out}")
     write_demo_chain(Storage().at(settings.out))
@@ -105,10 +108,17 @@ def serve(settings: ServeSettings) -> Result:
             f"--cron {settings.cron!r} is not a cron expression; write it as '0 3 * * 1'"
         ) from None
     check_server()
-    parameters: dict[str, Any] = _parameters(settings, leave_out={"cron", "name"}) | {
-        "time_zone": settings.time_zone
-    }
-    for name in {"out", *(table.name for table in TABLES)} & set(parameters):
+    # A deployment's parameters are stored, so a URL with a password reaches its runs as a variable.
+    secret = _with_passwords(settings)
+    os.environ.update(
+        {f"FILLPOINT_{name.upper()}": value for name, value in secret.items()} | {SERVED_BY: str(os.getpid())}
+    )
+    parameters = settings.model_dump(mode="json", exclude_unset=True, exclude={"cron", "name", *secret})
+    parameters["time_zone"] = settings.time_zone
+    if settings.export and settings.export != ["none"]:
+        pairs = (text.split("=", 1) for text in settings.export if text != "none")
+        parameters["export"] = [f"{form}={Storage().at(path)}" for form, path in pairs]
+    for name in filter(parameters.get, ("out", "rules", *(table.name for table in TABLES))):
         parameters[name] = Storage().at(parameters[name]).url
     announce(
         "serve",

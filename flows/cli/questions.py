@@ -12,9 +12,9 @@ from fillpoint.engine.planning import estimate_demand, read_inputs, require_goal
 from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.intake import StoredTables
-from fillpoint.flows.jobs import check_inputs, place_orders, simulate_chain
+from fillpoint.flows.jobs import check_inputs, place_orders, pool_of, simulate_chain
 from fillpoint.flows.report import PLAN, TODAY, Point, check_text, curve_page, money, table, with_warnings
-from fillpoint.flows.services import cluster, cluster_if_named
+from fillpoint.flows.services import cluster
 from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.settings import (
     AdviseSettings,
@@ -54,7 +54,7 @@ def _partial_today(today: Today | None, series: int) -> list[str]:
 
 
 def compare(settings: CompareSettings) -> Result:
-    with cluster_if_named(settings) as pool:
+    with cluster(settings, on_threads=True) as pool:
         require_goal(StoredTables(pool, settings), settings)
         items, warnings = _items_with_demand(pool, settings)
         announce("solve", "Solving by each method")
@@ -94,7 +94,7 @@ def curve(settings: CurveSettings) -> Result:
     has_goal = settings.has_limit or bool(settings.shortage_cost)
     # Without a goal, forecasts are calibrated in the middle of the curve, and floors are the usual ones.
     planning = settings if has_goal else settings.changed(target=0.95)
-    with cluster_if_named(settings) as pool:
+    with cluster(settings, on_threads=True) as pool:
         items, warnings = _items_with_demand(pool, planning)
         if settings.group is not None:
             check_names(find_scopes(items, "group"), [settings.group], "--group")
@@ -142,13 +142,13 @@ def curve(settings: CurveSettings) -> Result:
 
 
 def check(settings: CheckSettings) -> Result:
-    with cluster_if_named(settings) as pool:
+    with cluster(settings, on_threads=True) as pool:
         report = check_inputs(pool, settings)
     return Result(report, check_text(report))
 
 
 def simulate(settings: SimulateSettings) -> Result:
-    with cluster(settings) as pool:
+    with pool_of(settings) as pool:
         summary = simulate_chain(pool, settings)
     stores: list[dict[str, Any]] = summary["stores"] if 1 < len(summary["stores"]) <= _SHOWN_STORES else []
     rows = [

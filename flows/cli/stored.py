@@ -4,10 +4,18 @@ import textwrap
 
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.export import export_run
-from fillpoint.flows.report import explain_series, money, table
-from fillpoint.flows.runs import Catalog, approve_run, list_runs, roll_back
+from fillpoint.flows.jobs import make_live, troubles
+from fillpoint.flows.report import explain_series, money, table, with_warnings
+from fillpoint.flows.runs import Catalog, list_runs, list_terms, run_to_approve, run_to_return_to
 from fillpoint.flows.storage import Storage
-from fillpoint.schemas.settings import ChosenRunSettings, ExplainSettings, ExportSettings, StoredSettings
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.settings import (
+    ApproveSettings,
+    ExplainSettings,
+    ExportSettings,
+    RollbackSettings,
+    StoredSettings,
+)
 
 
 def _catalog(settings: StoredSettings) -> Catalog:
@@ -15,7 +23,9 @@ def _catalog(settings: StoredSettings) -> Catalog:
 
 
 def runs(settings: StoredSettings) -> Result:
-    found = list_runs(_catalog(settings))
+    if not (catalog := _catalog(settings)).out.exists():
+        raise InputError(f"{catalog.out} does not exist; check --out")
+    warnings, found = troubles(catalog), list_runs(catalog)
     delivered = {
         run["previous_run_id"]: f"{run['score']['delivered_fill_rate']:.2%}"
         for run in found
@@ -24,7 +34,7 @@ def runs(settings: StoredSettings) -> Result:
     rows = [
         [
             run["run_id"],
-            run["state"],
+            "rolled back" if run["rolled_back"] else run["state"],
             run["as_of"],
             f"{run['series']:,}",
             f"{run['fill_rate']:.2%}",
@@ -36,19 +46,29 @@ def runs(settings: StoredSettings) -> Result:
         for run in found
     ]
     text = table(["run", "state", "as of", "series", "promised", "delivered", "stock"], rows)
-    return Result({"runs": found}, text if rows else f"{settings.out} has no runs.")
-
-
-def approve(settings: ChosenRunSettings) -> Result:
-    run_id = approve_run(_catalog(settings), settings.run)
-    return Result({"run_id": run_id}, f"The run {run_id} is live.")
-
-
-def rollback(settings: ChosenRunSettings) -> Result:
-    run_id = roll_back(_catalog(settings), settings.run)
     return Result(
-        {"run_id": run_id}, f"The run {run_id} is live again. Export it anew if the ERP has the other."
+        {"runs": found, "history": list_terms(catalog), "warnings": warnings},
+        with_warnings([text if rows else f"{settings.out} has no runs."], warnings),
     )
+
+
+def approve(settings: ApproveSettings) -> Result:
+    catalog = _catalog(settings)
+    run_id, warnings = make_live(
+        catalog, settings, "approved", lambda: settings.run or run_to_approve(catalog)
+    )
+    return Result(
+        {"run_id": run_id, "warnings": warnings}, with_warnings([f"The run {run_id} is live."], warnings)
+    )
+
+
+def rollback(settings: RollbackSettings) -> Result:
+    catalog = _catalog(settings)
+    run_id, warnings = make_live(
+        catalog, settings, "restored", lambda: settings.run or run_to_return_to(catalog)
+    )
+    text = f"The run {run_id} is live again. Load it anew if the ERP has the other."
+    return Result({"run_id": run_id, "warnings": warnings}, with_warnings([text], warnings))
 
 
 def explain(settings: ExplainSettings) -> Result:
@@ -65,7 +85,7 @@ def explain(settings: ExplainSettings) -> Result:
 
 
 def export(settings: ExportSettings) -> Result:
-    done = export_run(settings)
+    done = export_run(_catalog(settings), settings)
     lines = [f"Wrote {done['rows']:,} rows of the run {done['run_id']} to {settings.to}.", *done["advice"]]
     if done["notes"]:
         lines.append(f"The system will depart from the plan for some series; {done['notes_file']} says how.")

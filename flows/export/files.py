@@ -9,17 +9,8 @@ import pyarrow as pa
 from fillpoint.engine.items import join_exceptions, list_exceptions
 from fillpoint.flows.export.erp import SYSTEMS, translate
 from fillpoint.flows.runs import Catalog, policy_parts
-from fillpoint.flows.storage import (
-    FORMULA_START,
-    Place,
-    Storage,
-    as_table,
-    kind_by_name,
-    write_frame,
-    write_tables,
-)
-from fillpoint.schemas.errors import InputError
-from fillpoint.schemas.settings import ExportSettings
+from fillpoint.flows.storage import FORMULA_START, Place, as_table, write_frame, write_tables
+from fillpoint.schemas.settings import ExportSettings, export_kind
 
 
 def write_notes(beside: Place, notes: pd.DataFrame) -> str | None:
@@ -33,13 +24,10 @@ def write_notes(beside: Place, notes: pd.DataFrame) -> str | None:
     return place.url
 
 
-def export_run(settings: ExportSettings) -> dict[str, Any]:
-    storage, system = Storage.of(settings), SYSTEMS.get(settings.format or "")
-    catalog, to = Catalog(storage.at(settings.out)), storage.at(settings.to)
+def export_run(catalog: Catalog, settings: ExportSettings) -> dict[str, Any]:
+    system, to = SYSTEMS.get(settings.format or ""), catalog.out.storage.at(settings.to)
     summary = catalog.summary(settings.run)
-    kind = settings.format if settings.format and not system else kind_by_name(to)
-    if not system and to.name.lower().endswith((".csv", ".xlsx", ".parquet")) and kind_by_name(to) != kind:
-        raise InputError(f"--format {kind} does not go into {to.name}; change one of them")
+    kind = export_kind(settings.format, settings.to)
     notes: list[pd.DataFrame] = []
     counts: list[int] = []
 
@@ -74,4 +62,5 @@ def export_run(settings: ExportSettings) -> dict[str, Any]:
         "notes": {reason: int(count) for reason, count in noted["reason"].value_counts().items()},
         "notes_file": write_notes(to, noted) if system else None,
         "advice": advice,
+        "warnings": [],
     }

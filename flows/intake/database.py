@@ -1,9 +1,12 @@
 """A table or view in a SQL database. Names only ever reach it as quoted identifiers."""
 
+import datetime
+import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,8 @@ from fillpoint.engine.sales import date_of
 from fillpoint.engine.tables import Layout, Piece, RawBatch, Wanted, as_arrow
 from fillpoint.flows.intake.lakes import require
 from fillpoint.flows.intake.parquet import stated_day
-from fillpoint.schemas.errors import InputError, StorageUnavailableError, named
+from fillpoint.flows.storage import patiently
+from fillpoint.schemas.errors import InputChangedError, InputError, StorageUnavailableError, named
 from fillpoint.schemas.locations import without_password
 
 _DAYS_PER_PIECE = 28
@@ -64,6 +68,7 @@ class _SqlLayout(Layout):
     location: str = field(repr=False)
     schema: str | None
     name: str
+    retries: int
     is_typed = True
 
     def stored_as(self) -> str:
@@ -108,11 +113,22 @@ class _SqlLayout(Layout):
                 )
             )
             query = query if last == self.pieces[-1] else query.where(date < date_of(after))
-        with _connected(self.location) as connection:
-            for rows in connection.execution_options(yield_per=_ROWS_PER_FETCH).execute(query).partitions():
-                cells = (as_arrow(pd.Series(column, dtype=object)) for column in zip(*rows, strict=True))
-                yield RawBatch(first_row, len(rows), dict(zip(self.own_positions, cells, strict=True)), [])
-                first_row += len(rows)
+
+        def fetched() -> list[list[Any]]:
+            with _connected(self.location) as connection:
+                shares = connection.execution_options(yield_per=_ROWS_PER_FETCH).execute(query).partitions()
+                return [
+                    [as_arrow(pd.Series(column, dtype=object)) for column in zip(*rows, strict=True)]
+                    for rows in shares
+                ]
+
+        batches = patiently(fetched, self.retries)
+        # A table may grow while it is read, but one that has shrunk is being loaded again.
+        if sum(len(cells[0]) for cells in batches) < sum(piece.rows for piece in pieces):
+            raise InputChangedError(f"{without_password(self.location)} lost rows while it was being read")
+        for cells in batches:
+            yield RawBatch(first_row, len(cells[0]), dict(zip(self.own_positions, cells, strict=True)), [])
+            first_row += len(cells[0])
 
 
 def _find(inspector: Any, wanted: str, shown: str) -> tuple[str | None, str]:
@@ -131,23 +147,42 @@ def _find(inspector: Any, wanted: str, shown: str) -> tuple[str | None, str]:
     )
 
 
-def _pieces(rows: int, first: Any, last: Any) -> list[Piece]:
-    """Four weeks each, numbered by their first day."""
-    start, end = (
-        stated_day(value, 0) if not isinstance(value, str) or value[:4].isdigit() else None
-        for value in (first, last)
-    )
+def _day(value: Any) -> int | None:
+    with suppress(ValueError):
+        return stated_day(value, 0)
+    return None
+
+
+def _pieces(connection: Any, date: Any, rows: int, first: Any, last: Any) -> list[Piece]:
+    """Four weeks each, numbered by their first day. The last also has the rows without a date."""
+    import sqlalchemy as sql
+
+    start, end = _day(first), _day(last)
     if start is None or end is None:
         return [Piece(0, 1, rows)]
+    if isinstance(first, datetime.datetime) or len(str(first)) > len("2026-03-31"):
+        date = (
+            sql.func.substr(date, sql.literal_column("1"), sql.literal_column("10"))
+            if isinstance(first, str)
+            else sql.cast(date, sql.Date)
+        )
     days = range(start, end + 1, _DAYS_PER_PIECE)
-    share = -(-rows // len(days))
+    counts = [0] * len(days)
+    for value, count in connection.execute(sql.select(date, sql.func.count()).group_by(date)):
+        if value is not None and _day(value) is None:
+            return [Piece(0, 1, rows)]
+        counts[min(max(((_day(value) or end) - start) // _DAYS_PER_PIECE, 0), len(days) - 1)] += count
     return [
-        Piece(day, 1 + share * at, share, day - 1, min(day + _DAYS_PER_PIECE, end + 1))
-        for at, day in enumerate(days)
+        Piece(day, first_row, count, day - 1, min(day + _DAYS_PER_PIECE, end + 1))
+        for day, first_row, count in zip(days, itertools.accumulate(counts, initial=1), counts, strict=False)
     ]
 
 
-def look_at_database(location: str, wanted: Wanted) -> tuple[Layout, str]:
+def look_at_database(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
+    return patiently(partial(_look, location, wanted, retries), retries)
+
+
+def _look(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
     shown = without_password(location)
     if "#" not in shown:
         raise InputError(f"{shown} names no table; add it after #, as in postgresql://user@host/shop#sales")
@@ -157,10 +192,13 @@ def look_at_database(location: str, wanted: Wanted) -> tuple[Layout, str]:
         inspector = sql.inspect(connection)
         schema, name = _find(inspector, location.rpartition("#")[2], shown)
         headers = [column["name"] for column in inspector.get_columns(name, schema)]
-        layout = _SqlLayout.matched(name, headers, wanted, {}, location=location, schema=schema, name=name)
+        layout = _SqlLayout.matched(
+            name, headers, wanted, {}, location=location, schema=schema, name=name, retries=retries
+        )
         source, date = layout.source, layout.match.positions.get("date")
         ends = (
             [sql.null()] * 2 if date is None else [sql.func.min(source.c[date]), sql.func.max(source.c[date])]
         )
         rows, first, last = connection.execute(sql.select(sql.func.count(), *ends).select_from(source)).one()
-    return replace(layout, pieces=_pieces(rows, first, last)), f"{rows} {first} {last}"
+        pieces = _pieces(connection, None if date is None else source.c[date], rows, first, last)
+    return replace(layout, pieces=pieces), f"{rows} {first} {last}"

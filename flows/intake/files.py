@@ -4,6 +4,7 @@ import bz2
 import datetime
 import gzip
 import hashlib
+import itertools
 import lzma
 import re
 import zipfile
@@ -11,15 +12,17 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, Self, cast
 from urllib.parse import unquote
 
-import fsspec
 import pyarrow as pa
+from fsspec.core import strip_protocol
+from fsspec.utils import glob_translate
 
 from fillpoint.engine.tables import Layout, Wanted
 from fillpoint.flows.storage import Place
-from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.errors import InputChangedError, InputError, StorageUnavailableError
 
 MOST_FILES = 1_000_000
 _TABLE_NAME = re.compile(
@@ -47,6 +50,17 @@ class File:
     from_path: dict[str, str]
     """The columns that hive folders such as store=0017 give."""
     modified: float = 0.0
+    stamp: str | None = None
+    """What a later look must find, if the file is still the same. None for one that never changes."""
+
+
+def _stamp(info: dict[str, Any]) -> str:
+    """A local file can be replaced by one of the same size and date, but not with the same change time."""
+    tag = info.get("ETag") or info.get("etag")
+    marks = (
+        [str(tag).strip('"')] if tag else [info.get(name) for name in ("mtime", "created" * ("ino" in info))]
+    )
+    return f"{info.get('size')} {marks}"
 
 
 def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> File:
@@ -54,10 +68,10 @@ def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> Fil
     hive = {
         unquote(name): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for name, _, value in pairs
     }
-    version = str(info.get("ETag") or info.get("mtime") or info.get("LastModified"))
+    version = str(info.get("ETag") or info.get("etag") or info.get("mtime") or info.get("LastModified"))
     written = info.get("mtime") or info.get("LastModified") or info.get("last_modified") or 0.0
     modified = written.timestamp() if isinstance(written, datetime.datetime) else float(written)
-    return File(place, label, int(info.get("size") or 0), version, hive, modified)
+    return File(place, label, int(info.get("size") or 0), version, hive, modified, _stamp(info))
 
 
 def _refuse_table_formats(location: str, base: Place, paths: list[str]) -> None:
@@ -97,35 +111,57 @@ def iceberg_metadata(root: Place) -> Place | None:
     return folder / versions[max(versions)] if versions else None
 
 
+def _matches(base: Place, pattern: str, fs: Any) -> dict[str, dict[str, Any]]:
+    """A folder that matches counts with all that it holds."""
+    if base.is_local:
+        found = fs.glob(pattern, detail=True)
+        for folder in [path for path, entry in found.items() if entry["type"] == "directory"]:
+            found |= fs.find(folder, detail=True)
+        return dict(found)
+    # A remote glob walks the folders, and passes over one whose listing fails.
+    wanted, prefix = (
+        re.compile(glob_translate(pattern[len(base.url) :].lstrip("/"))),
+        len(strip_protocol(base.url)) + 1,
+    )
+    return {
+        path: entry
+        for path, entry in fs.find(base.url, detail=True).items()
+        if any(map(wanted.match, itertools.accumulate(path[prefix:].split("/"), "{}/{}".format)))
+    }
+
+
+def entries_at(root: Place) -> tuple[Place | None, dict[str, dict[str, Any]]]:
+    """The folder of a location, or None for one file; and what the storage says of each path."""
+    if info := root.info():
+        return (
+            (None, {root.url: info})
+            if info["type"] == "file"
+            else (root, root.ask(lambda fs: fs.find(root.url, detail=True)))
+        )
+    if not re.search(r"[*?\[]", root.url):
+        if root.is_s3:
+            bucket = root.url.split("/")[2]
+            root.ask(
+                lambda fs: fs.call_s3("list_objects_v2", Bucket=bucket, MaxKeys=1)
+            )  # names a missing one
+        raise InputError(f"{root} does not exist; check the path")
+    base = Place(root.storage, re.split(r"[*?\[]", root.url)[0].rpartition("/")[0])
+    return base, root.ask(partial(_matches, base, root.url))
+
+
 def list_files(root: Place, location: str) -> tuple[list[File], list[str]]:
     """The tables at a location, and the names of other files that a folder holds."""
-    with root.explained():
-        fs, is_pattern = root.fs, bool(re.search(r"[*?\[]", root.url))
-        try:
-            info = fs.info(root.url)
-        except FileNotFoundError:
-            if not is_pattern:
-                if root.is_s3:
-                    fs.call_s3(
-                        "list_objects_v2", Bucket=root.url.split("/")[2], MaxKeys=1
-                    )  # names a missing bucket
-                raise
-            info = None
-        if info and info["type"] == "file":
-            return [_describe(root, location, info, "")], []
-        base = root.url if info else re.split(r"[*?\[]", root.url)[0].rpartition("/")[0]
-        found = fs.find(root.url, detail=True) if info else fs.glob(root.url, detail=True)
-        if not info:
-            for folder in [path for path, entry in found.items() if entry["type"] == "directory"]:
-                found |= fs.find(folder, detail=True)
-        prefix, files, others = len(fsspec.core.strip_protocol(base)), [], []
-    _refuse_table_formats(location, Place(root.storage, base), [path[prefix:] for path in found])
+    base, found = entries_at(root)
+    if base is None:
+        return [_describe(root, location, found[root.url], "")], []
+    prefix, files, others = len(strip_protocol(base.url)), [], []
+    _refuse_table_formats(location, base, [path[prefix:] for path in found])
     for path, entry in sorted(found.items()):
         below = path[prefix:].lstrip("/")
         if entry["type"] == "directory" or not below or re.search(r"(^|/)(\.|~\$|_[^/=]*(/|$))", below):
             continue
         if _TABLE_NAME.search(below.rpartition("/")[2]):
-            files.append(_describe(Place(root.storage, f"{base}/{below}"), below, entry, below))
+            files.append(_describe(base / below, below, entry, below))
         else:
             others.append(below)
     if not files:
@@ -143,15 +179,26 @@ def fingerprint(files: list[File]) -> str:
     return hashlib.sha256(listing.encode(errors="replace")).hexdigest()
 
 
+def _check_unchanged(file: File) -> None:
+    info = file.place.info()
+    if info is None or (file.stamp and _stamp(info) != file.stamp):
+        raise InputChangedError(f"{file.label} was replaced while it was being read") from None
+
+
 @contextmanager
 def opened(file: File) -> Iterator[IO[bytes]]:
-    """Any failure that the storage does not explain is damage to the file."""
+    """What is read is of the version that was listed. A failure that nothing else explains is damage."""
     try:
-        with file.place.reading() as stream:
+        with file.place.reading(file.size) as stream:
             yield stream
-    except _DAMAGE as error:
+    except Exception as error:
+        if not isinstance(error, StorageUnavailableError):
+            _check_unchanged(file)
+        if not isinstance(error, _DAMAGE):
+            raise
         cause = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
         raise InputError(f"{file.label} is damaged or cut short ({cause}); export it again") from None
+    _check_unchanged(file)
 
 
 def kind_of(file: File, stream: IO[bytes]) -> str:

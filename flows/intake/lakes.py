@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from fillpoint.engine.tables import Layout, Piece, RawBatch, Wanted
 from fillpoint.flows.intake.files import File
-from fillpoint.flows.storage import Place
+from fillpoint.flows.storage import Place, patiently
 from fillpoint.schemas.errors import InputError, StorageUnavailableError
 
 
@@ -39,7 +39,11 @@ def _explained(root: Place, kind: str) -> Iterator[None]:
         cause = " ".join(str(error).split())[:300]
         failure = (
             StorageUnavailableError
-            if re.search("(?i)retries|timed? ?out|connect|network", cause)
+            if re.search(
+                "(?i)retries|timed? "
+                "?out|connect|network|slow_?down|internal_?(error|failure)|unavailable|status 50",
+                cause,
+            )
             else InputError
         )
         raise failure(
@@ -78,11 +82,16 @@ class _ScanLayout(Layout):
     def scan(self, headers: list[str], piece: Piece) -> Iterator[pa.RecordBatch]:
         raise NotImplementedError
 
+    def scan_patiently(self, headers: list[str], piece: Piece) -> Iterable[pa.RecordBatch]:
+        if self.root.is_local:
+            return self.scan(headers, piece)
+        return patiently(lambda: list(self.scan(headers, piece)), self.root.storage.retries)
+
     def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
         headers = {name: self.headers[at] for name, at in self.own_positions.items()}
         for piece in pieces:
             first_row = piece.first_row
-            for batch in self.scan(list(dict.fromkeys(headers.values())), piece):
+            for batch in self.scan_patiently(list(dict.fromkeys(headers.values())), piece):
                 columns = {name: _without_views(batch[header]) for name, header in headers.items()}
                 yield RawBatch(first_row, len(batch), columns, [])
                 first_row += len(batch)

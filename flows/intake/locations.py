@@ -1,7 +1,9 @@
 """The tables that the settings name. Every file is looked at, on the workers, before any is read in full."""
 
 import hashlib
+import math
 from contextlib import suppress
+from functools import partial
 
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.tables import (
@@ -16,14 +18,22 @@ from fillpoint.engine.tables import (
 )
 from fillpoint.flows.intake.database import look_at_database
 from fillpoint.flows.intake.delimited import look_at_text
-from fillpoint.flows.intake.files import File, fingerprint, iceberg_metadata, kind_of, list_files, opened
+from fillpoint.flows.intake.files import (
+    File,
+    entries_at,
+    fingerprint,
+    iceberg_metadata,
+    kind_of,
+    list_files,
+    opened,
+)
 from fillpoint.flows.intake.lakes import delta_snapshot, iceberg_snapshot
 from fillpoint.flows.intake.parquet import look_at_parquet
 from fillpoint.flows.intake.workbook import look_at_workbook
-from fillpoint.flows.storage import Storage
+from fillpoint.flows.storage import Storage, patiently
 from fillpoint.schemas.locations import is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
-from fillpoint.schemas.tables import LEVELS, Table
+from fillpoint.schemas.tables import EVENTS, ITEMS, LEVELS, LINKS, RECEIPTS, SALES, Table
 
 _FORMATS = {"parquet": look_at_parquet, "workbook": look_at_workbook, "csv": look_at_text}
 _FILES_PER_TASK = 50
@@ -59,16 +69,21 @@ class StoredTables(Tables):
     def look_at(self, wanted: Wanted) -> Survey:
         location = self._location(wanted.table) or ""
         if is_database(location):
-            layout, version = Partitions.build(self.pool, look_at_database, [location], wanted).fetch()[0]
+            layout, version = Partitions.build(
+                self.pool, look_at_database, [location], wanted, self._storage.retries
+            ).fetch()[0]
             return self._survey(without_password(location), [layout], version)
         root = self._storage.at(location)
         if (root / "_delta_log").exists():
-            snapshot = delta_snapshot(root, location, wanted)
+            snapshot = patiently(partial(delta_snapshot, root, location, wanted), self._storage.retries)
             if isinstance(snapshot, tuple):
                 return self._survey(location, [snapshot[0]], snapshot[1])
             return self._survey_files(location, wanted, snapshot, [])
         if metadata := iceberg_metadata(root):
-            return self._survey(location, *iceberg_snapshot(metadata, location, wanted))
+            return self._survey(
+                location,
+                *patiently(partial(iceberg_snapshot, metadata, location, wanted), self._storage.retries),
+            )
         return self._survey_files(location, wanted, *list_files(root, location))
 
     def _survey(self, location: str, layouts: list[Layout], version: str) -> Survey:
@@ -85,3 +100,18 @@ class StoredTables(Tables):
         ]
         layouts = [layout for share in looked for layout in share]
         return survey_of(location, layouts, fingerprint(files), self.options, notes)
+
+
+def input_bytes(settings: IntakeSettings) -> float:
+    """Of all tables that the settings name; endless with a database. Raises for one that is not there."""
+    storage, total = Storage.of(settings), 0.0
+    for location in filter(
+        None, (getattr(settings, table.name, None) for table in (SALES, ITEMS, LINKS, EVENTS, RECEIPTS))
+    ):
+        is_sized = not is_database(location) and not location.endswith(".metadata.json")
+        total += (
+            sum(entry.get("size") or 0 for entry in entries_at(storage.at(location))[1].values())
+            if is_sized
+            else math.inf
+        )
+    return total

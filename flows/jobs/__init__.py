@@ -4,14 +4,19 @@ from fillpoint.flows.jobs.backtest import run_backtest
 from fillpoint.flows.jobs.check import check_inputs
 from fillpoint.flows.jobs.demo import write_demo_chain
 from fillpoint.flows.jobs.orders import place_orders
+from fillpoint.flows.jobs.pools import pool_of
+from fillpoint.flows.jobs.publication import make_live, troubles
 from fillpoint.flows.jobs.refresh import run_refresh
 from fillpoint.flows.jobs.simulation import simulate_chain
 
 __all__ = [
     "check_inputs",
+    "make_live",
     "place_orders",
+    "pool_of",
     "run_backtest",
     "run_refresh",
     "simulate_chain",
+    "troubles",
     "write_demo_chain",
 ]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from fillpoint.engine.partitions import Pool
 from fillpoint.engine.planning import Backtested, Weeks, calibrate_weeks, read_weeks, replay_weeks
-from fillpoint.flows._stages import Runner, Stages, directly
+from fillpoint.flows._stages import Runner, Stages, directly, on_steady_inputs
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.report import backtest_page
 from fillpoint.flows.runs import Catalog, store_table
@@ -57,6 +57,9 @@ def _replay(weeks: Weeks, settings: BacktestSettings, stages: Stages) -> Backtes
 
 def run_backtest(pool: Pool, settings: BacktestSettings, task: Runner = directly) -> BacktestSummary:
     out, stages = Storage.of(settings).at(settings.out), Stages()
-    weeks = task(partial(_read, pool, settings, out, stages), settings.retries)
-    done = task(partial(_replay, weeks, settings, stages), 0)
-    return task(partial(_publish, done, out, stages), settings.retries)
+
+    def job() -> BacktestSummary:
+        weeks = task(partial(_read, pool, settings, out, stages))
+        return task(partial(_publish, task(partial(_replay, weeks, settings, stages)), out, stages))
+
+    return on_steady_inputs(job)

@@ -10,9 +10,9 @@ from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions, Pool, partial_sums
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.tables import Inputs
-from fillpoint.flows.runs import Catalog, load_table
+from fillpoint.flows.runs import Catalog, earlier_runs, load_table
 from fillpoint.schemas.options import DemandOptions, PlanOptions
-from fillpoint.schemas.settings import ClusterSettings, RunSettings
+from fillpoint.schemas.settings import ClusterSettings, PublishSettings, RunSettings
 from fillpoint.schemas.summary import Changes, RunSummary
 from fillpoint.schemas.tables import KEYS
 
@@ -29,6 +29,8 @@ _COLUMNS = [
 ]
 _WITHOUT_EFFECT = {
     *ClusterSettings.model_fields,
+    *PublishSettings.model_fields,
+    "keep_runs",
     "as_of",
     "out",
     "guards",
@@ -55,6 +57,10 @@ def load_previous(
 ) -> Previous | None:
     """A repeat of the live run starts from what that one started from, so that it gives the same policy."""
     if (live_id := catalog.live_id()) is None:
+        return None
+    if not catalog.sound_summary(live_id):
+        live_id = next(earlier_runs(catalog), None)
+    if live_id is None:
         return None
     live, now = catalog.summary(live_id), settings.model_dump(mode="json")
 

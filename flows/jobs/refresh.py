@@ -1,4 +1,4 @@
-"""The main job, as four stages. Each makes a new value of the last, so one that fails can be run again."""
+"""The main job, as four stages. Each makes a new value of the last."""
 
 import datetime
 from collections.abc import Mapping
@@ -25,14 +25,15 @@ from fillpoint.engine.planning import (
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import savings_by_store, shelf_table
 from fillpoint.engine.tables import Inputs
-from fillpoint.flows._stages import Runner, Stages, directly
+from fillpoint.flows._stages import Runner, Stages, announce, directly, on_steady_inputs
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.jobs.guards import stale_sales, stock_jump
 from fillpoint.flows.jobs.previous import Previous, list_changes, load_previous, stores_with_sales
+from fillpoint.flows.jobs.publication import catch_up, make_live
 from fillpoint.flows.report import Breakdowns, break_down, run_page
-from fillpoint.flows.runs import Catalog, new_run_id, store_table
+from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_table
 from fillpoint.flows.storage import Storage
-from fillpoint.schemas.errors import JobError
+from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import RunSettings
 from fillpoint.schemas.summary import Changes, RunSummary, Score, Source
 from fillpoint.schemas.tables import KEYS
@@ -77,10 +78,14 @@ class _Solved:
 def _read(run: _Run, pool: Pool) -> _Read:
     settings = run.settings
     with run.stages("read", "Reading sales and items"):
-        run.catalog.check_writable()
         dated = settings.changed(as_of=run.today) if settings.time_zone and not settings.as_of else settings
         require_goal(tables := StoredTables(pool, settings), settings)
+        run.catalog.check_writable()
         inputs = read_inputs(tables, dated)
+        for name, source in inputs.sources.items():
+            announce(
+                "read", f"Read {source.rows:,} rows of {name} from {source.files:,} files", is_detail=True
+            )
         as_of = inputs.as_of or day_of(settings.as_of or run.today)
         return _Read(inputs, load_previous(pool, run.catalog, inputs, settings, as_of))
 
@@ -164,21 +169,45 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
                 )
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")
+            elif live_id and not summary.previous_run_id and not catalog.sound_summary(live_id):
+                lost = f"The live run {live_id} is missing or damaged, so the stock could not be compared."
+                (summary.held_by if run.settings.guards else summary.warnings).append(lost)
             (folder / "report.html").write(run_page(summary, solved.breakdowns).encode())
         summary.seconds = run.stages.seconds
         (folder / "summary.json").write(summary.model_dump_json(indent=2).encode())
     except JobError:
         folder.remove()  # on a full disk, what was written only makes it worse
         raise
-    if not summary.held_by and not catalog.promote(summary.run_id, "published"):
-        summary.held_by.append("A newer run went live while this one was being written.")
+    return _go_live(run, summary)
+
+
+def _go_live(run: _Run, summary: RunSummary) -> RunSummary:
+    catalog, settings = run.catalog, run.settings
+    if summary.held_by:
+        summary.warnings += catch_up(catalog, settings)
+        return summary
+    summary.warnings += make_live(catalog, settings, "published", lambda: summary.run_id)[1]
+    try:
+        if all(entry.run_id != summary.run_id for entry in catalog.journal().terms):
+            summary.held_by.append("A newer run went live while this one was being written.")
+        elif settings.keep_runs:
+            with catalog.locked():
+                announce(
+                    "publish",
+                    f"Removed {remove_old_runs(catalog, settings.keep_runs):,} old runs",
+                    is_detail=True,
+                )
+    except (InputError, JobError) as error:
+        summary.warnings.append(f"The run is live, but old runs could not be looked at or removed: {error}")
     return summary
 
 
 def run_refresh(pool: Pool, settings: RunSettings, task: Runner = directly) -> RunSummary:
-    catalog = Catalog(Storage.of(settings).at(settings.out))
-    run = _Run(settings, catalog, datetime.datetime.now(datetime.UTC), Stages())
-    read = task(partial(_read, run, pool), settings.retries)
-    estimated = task(partial(_estimate, run, read), 0)
-    del read  # frees the sales on the workers
-    return task(partial(_publish, run, task(partial(_solve, run, estimated), 0)), settings.retries)
+    def job() -> RunSummary:
+        catalog = Catalog(Storage.of(settings).at(settings.out))
+        run = _Run(settings, catalog, datetime.datetime.now(datetime.UTC), Stages())
+        # Nothing here keeps what was read, so the workers can free the sales.
+        estimated = task(partial(_estimate, run, task(partial(_read, run, pool))))
+        return task(partial(_publish, run, task(partial(_solve, run, estimated))))
+
+    return on_steady_inputs(job)

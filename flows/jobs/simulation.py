@@ -127,15 +127,7 @@ def _outcome(sums: Floats) -> dict[str, Any]:
     return {"series": int(series), **figures, **dict(zip(_SUMMED, sums[5:], strict=True))}
 
 
-def _check(settings: SimulateSettings) -> None:
-    if settings.safety_stock and not settings.target:
-        raise InputError("--safety-stock searches for a fill rate; give --target")
-    if settings.demand == "historical" and not settings.sales:
-        raise InputError("--demand historical draws from real weeks; give --sales")
-
-
 def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
-    _check(settings)
     stages, catalog = Stages(), Catalog(Storage.of(settings).at(settings.out)) if settings.out else None
     run_id = catalog and catalog.live_id()
     stored = catalog.folder(run_id) / "policy.parquet" if catalog and run_id else None

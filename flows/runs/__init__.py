@@ -1,18 +1,32 @@
 """The stored runs, and which of them is live."""
 
-from fillpoint.flows.runs.catalog import Catalog, new_run_id
-from fillpoint.flows.runs.history import approve_run, list_runs, roll_back
+from fillpoint.flows.runs.catalog import Catalog, as_json, new_run_id, read_json
+from fillpoint.flows.runs.history import (
+    earlier_runs,
+    list_runs,
+    list_terms,
+    remove_old_runs,
+    run_to_approve,
+    run_to_return_to,
+)
+from fillpoint.flows.runs.journal import Action
 from fillpoint.flows.runs.policies import policy_parts
 from fillpoint.flows.runs.tables import load_table, store_table, stored_frames
 
 __all__ = [
+    "Action",
     "Catalog",
-    "approve_run",
+    "as_json",
+    "earlier_runs",
     "list_runs",
+    "list_terms",
     "load_table",
     "new_run_id",
     "policy_parts",
-    "roll_back",
+    "read_json",
+    "remove_old_runs",
+    "run_to_approve",
+    "run_to_return_to",
     "store_table",
     "stored_frames",
 ]

@@ -1,34 +1,26 @@
 """The runs in an output folder, and which of them is live.
 
-Each publication first adds an entry to `journal/`; `latest.json` then follows from the journal.
-Whoever writes it last looks at the journal again, so two runs at once end with the newer one live
-even on a store without locks or conditional writes.
+A run is live from the moment of its entry in `journal/`. `latest.json` only follows the journal.
 """
 
 import datetime
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from filelock import FileLock
 from pydantic import ValidationError
 
+from fillpoint.flows.runs.journal import Action, Entry, Journal, read_journal
 from fillpoint.flows.storage import Place
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.summary import FORMAT_VERSION, RunSummary
-
-Action = Literal["published", "approved", "restored"]
-
-
-class Entry(NamedTuple):
-    number: str
-    action: str
-    run_id: str
 
 
 def new_run_id(as_of: datetime.date, started_at: datetime.datetime) -> str:
@@ -36,16 +28,24 @@ def new_run_id(as_of: datetime.date, started_at: datetime.datetime) -> str:
     return f"{as_of:%Y%m%d}-{started_at:%Y%m%dT%H%M%S%f}"[:-3] + f"-{secrets.token_hex(2)}"
 
 
-def _read_json(place: Place) -> dict[str, Any]:
+class _DamagedError(InputError):
+    pass
+
+
+def read_json(place: Place, remedy: str) -> dict[str, Any]:
+    content = place.read()
     try:
-        document = dict(json.loads(place.read()))
-    except InputError:
-        raise
+        document = dict(json.loads(content))
+        is_later = document.get("format_version", FORMAT_VERSION) > FORMAT_VERSION
     except (ValueError, TypeError):
-        raise InputError(f"{place} is damaged; restore a run with fillpoint rollback --run ID") from None
-    if document.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise _DamagedError(f"{place} is damaged; {remedy}") from None
+    if is_later:
         raise InputError(f"{place} was written by a later release of Fillpoint; upgrade to read it")
     return document
+
+
+def as_json(**fields: Any) -> bytes:
+    return json.dumps({"format_version": FORMAT_VERSION, **fields}, indent=2).encode()
 
 
 @dataclass(frozen=True)
@@ -76,75 +76,83 @@ class Catalog:
     def run_ids(self) -> list[str]:
         return [name for name in (self.out / "runs").names() if not name.startswith(".")]
 
-    def live_id(self) -> str | None:
+    def pointed_id(self) -> str | None:
+        """What `latest.json` names, unless it is missing or damaged."""
         latest = self.out / "latest.json"
-        return str(_read_json(latest).get("run_id")) if latest.exists() else None
+        with suppress(_DamagedError):
+            run_id = read_json(latest, "").get("run_id") if latest.exists() else None
+            return run_id if isinstance(run_id, str) and re.fullmatch(r"\w[\w.-]*", run_id) else None
+        return None
+
+    def journal(self) -> Journal:
+        return read_journal((self.out / "journal").names())
+
+    def live_id(self, journal: Journal | None = None, *, ignoring: str = "") -> str | None:
+        """Where the journal is lost, `latest.json` stands in for it, and else the newest run that no guard
+        held.
+        """
+        pointed = self.pointed_id()  # a later release is refused here
+        if run_id := (journal or self.journal()).live_id or pointed:
+            return run_id
+        earlier = (self.sound_summary(run_id) for run_id in reversed(self.run_ids()) if run_id != ignoring)
+        return next((summary.run_id for summary in earlier if summary and not summary.held_by), None)
+
+    def sound_summary(self, run_id: str) -> RunSummary | None:
+        with suppress(_DamagedError):
+            return self.summary(run_id)
+        return None
 
     def summary(self, run_id: str | None = None) -> RunSummary:
         """By default that of the live run."""
+        remedy = "fillpoint runs lists the runs" + ", and fillpoint rollback makes another one live" * (
+            run_id is None
+        )
         run_id = run_id or self.live_id()
         if run_id is None:
             raise InputError(f"{self.out} has no published run; check --out, or make one with fillpoint run")
         if not self.is_whole(run_id):
-            raise InputError(f"{self.out} has no whole run {run_id}; fillpoint runs lists those there are")
+            raise _DamagedError(f"{self.out} has no whole run {run_id}; {remedy}")
         place = self.folder(run_id) / "summary.json"
         try:
-            return RunSummary.model_validate(_read_json(place))
+            return RunSummary.model_validate(read_json(place, remedy))
         except ValidationError:
-            raise InputError(
-                f"{place} is damaged; restore another run with fillpoint rollback --run ID"
-            ) from None
+            raise _DamagedError(f"{place} is damaged; {remedy}") from None
 
-    def journal(self) -> list[Entry]:
-        names = (name.removesuffix(".json").split("_", 2) for name in (self.out / "journal").names())
-        return [Entry(*parts) for parts in names if len(parts) == 3]
-
-    def _decided(self) -> str:
-        """A person's choice always stands; a run's own publication only if it is the newer."""
-        kept, live = set(self.run_ids()), ""
-        for entry in self.journal():
-            if entry.run_id in kept and (entry.action != "published" or entry.run_id > live):
-                live = entry.run_id
-        return live
-
-    def promote(self, run_id: str, action: Action) -> bool:
-        """Whether the run is live afterwards."""
-        with self._locked():
-            number = 1 + max((int(entry.number) for entry in self.journal()), default=0)
-            record = {"format_version": FORMAT_VERSION, "at": datetime.datetime.now(datetime.UTC).isoformat()}
-            (self.out / "journal" / f"{number:06}_{action}_{run_id}.json").write(json.dumps(record).encode())
-            written = None
-            while True:
-                version = self._version_of_latest()
-                if (live := self._decided()) == written:
-                    return live == run_id
-                written = live if self._point_at(live, version) else None
+    def record(self, run_id: str, action: Action) -> None:
+        """The moment of publication. A journal that was lost starts again from what was live."""
+        journal, now = self.journal(), datetime.datetime.now(datetime.UTC).isoformat()
+        entries = [Entry(f"{journal.next_number:06}", action, run_id)]
+        if not journal.line and (before := self.live_id(journal, ignoring=run_id)):
+            entries.insert(0, Entry("000000", "published", before))
+        for entry in entries:
+            (self.out / "journal" / entry.name).write(as_json(at=now))
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
-        with (
-            self.out.explained(),
-            FileLock(f"{self.out}/.lock", timeout=120) if self.out.is_local else nullcontext(),
-        ):
+    def locked(self) -> Iterator[None]:
+        """Object stores have no locks. There, whoever writes last looks at the journal again."""
+        with ExitStack() as held:
+            if self.out.is_local:
+                with self.out.explained():
+                    held.enter_context(FileLock(f"{self.out}/.lock", timeout=600))
             yield
 
-    def _version_of_latest(self) -> str | None:
+    def point_at_live(self) -> None:
+        """On S3 only if nobody else has meanwhile, so that an older run is not named even briefly."""
         latest = self.out / "latest.json"
-        return str(latest.fs.info(latest.url)["ETag"]) if latest.is_s3 and latest.exists() else None
-
-    def _point_at(self, run_id: str, version: str | None) -> bool:
-        """On S3 only if nobody else has since `version`, so that an older run is not live even briefly."""
-        latest = self.out / "latest.json"
-        content = json.dumps({"format_version": FORMAT_VERSION, "run_id": run_id}, indent=2).encode()
+        version = (latest.info() or {}).get("ETag") if latest.is_s3 else None
+        content = as_json(run_id=self.live_id())
         if latest.is_s3:
-            try:
-                latest.fs.pipe_file(
-                    latest.url, content, **({"IfMatch": version} if version else {"IfNoneMatch": "*"})
-                )
-            except OSError:
-                if self._version_of_latest() != version:
-                    return False
-            else:
-                return True
+            condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
+
+            def is_written(fs: Any) -> bool:
+                with suppress(OSError):
+                    fs.pipe_file(latest.url, content, **condition)
+                    return True
+                return False
+
+            if latest.ask(is_written):
+                return
+            if (latest.info() or {}).get("ETag") != version:
+                self.point_at_live()
+                return
         latest.write(content)  # also for a store that knows no conditions
-        return True

@@ -1,8 +1,12 @@
-"""Listing runs, approving a held one and rolling back."""
+"""What follows from the journal: the list of runs, the run to approve or return to, and those to remove."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
-from fillpoint.flows.runs.catalog import Catalog
+from fillpoint.flows.runs.catalog import Catalog, read_json
+from fillpoint.flows.runs.journal import Entry
 from fillpoint.schemas.errors import InputError
 
 _LISTED = {
@@ -18,52 +22,83 @@ _LISTED = {
 }
 
 
+def _row(catalog: Catalog, run_id: str, state: str) -> dict[str, Any]:
+    if summary := catalog.sound_summary(run_id):
+        return summary.model_dump(mode="json", include=_LISTED) | {"state": state}
+    return {"run_id": run_id, "state": "damaged" if catalog.is_whole(run_id) else "unfinished"}
+
+
 def list_runs(catalog: Catalog) -> list[dict[str, Any]]:
     """Newest first."""
-    if not catalog.out.exists():
-        raise InputError(f"{catalog.out} does not exist; check --out")
-    live, published = catalog.live_id(), {entry.run_id for entry in catalog.journal()}
-    rows = []
-    for run_id in reversed(catalog.run_ids()):
-        if not catalog.is_whole(run_id):
-            rows.append({"run_id": run_id, "state": "unfinished"})
-            continue
-        summary = catalog.summary(run_id)
+    journal = catalog.journal()
+    live, published, line = (
+        catalog.live_id(journal),
+        {entry.run_id for entry in journal.terms},
+        set(journal.line),
+    )
+
+    def row(run_id: str) -> dict[str, Any]:
         state = "live" if run_id == live else "replaced" if run_id in published else "held"
-        rows.append(summary.model_dump(mode="json", include=_LISTED) | {"state": state})
-    return rows
+        return _row(catalog, run_id, state) | {"rolled_back": state == "replaced" and run_id not in line}
+
+    with ThreadPoolExecutor(8) as threads:
+        return list(threads.map(row, reversed(catalog.run_ids())))
 
 
-def approve_run(catalog: Catalog, run_id: str | None) -> str:
+def list_terms(catalog: Catalog) -> list[dict[str, Any]]:
+    """What went live when, and how."""
+
+    def term(entry: Entry) -> dict[str, Any]:
+        at = None
+        with suppress(InputError):
+            at = read_json(catalog.out / "journal" / entry.name, "").get("at")
+        return {"at": at, "action": entry.action, "run_id": entry.run_id}
+
+    with ThreadPoolExecutor(8) as threads:
+        return list(threads.map(term, catalog.journal().terms))
+
+
+def run_to_approve(catalog: Catalog) -> str:
+    journal = catalog.journal()
+    live = catalog.live_id(journal) or ""
+    others = set(catalog.run_ids()) - {live, *(entry.run_id for entry in journal.terms)}
+    by_start = sorted(others, key=lambda run_id: run_id.partition("-")[2], reverse=True)
+    run_id = next(filter(catalog.sound_summary, by_start), None)
     if run_id is None:
-        held = [row for row in list_runs(catalog) if row["state"] == "held"]
-        if not held:
-            raise InputError(f"{catalog.out} has no held run; fillpoint runs lists those there are")
-        run_id = max(held, key=lambda row: row["started_at"])["run_id"]
-        if run_id < (catalog.live_id() or ""):
-            raise InputError(
-                f"the held run {run_id} is older than the live one; to publish it anyway, name it with --run"
-            )
-    catalog.promote(catalog.summary(run_id).run_id, "approved")
-    return run_id
-
-
-def roll_back(catalog: Catalog, run_id: str | None) -> str:
-    """By default to the run that the live one replaced; a run that was rolled back is never returned to."""
-    if run_id is None:
-        live = catalog.summary().run_id
-        stack: list[str] = []
-        for entry in catalog.journal():
-            if entry.action == "restored" and entry.run_id in stack:
-                stack = stack[: stack.index(entry.run_id) + 1]
-            elif entry.action == "published" and stack and entry.run_id < stack[-1]:
-                stack.insert(-1, entry.run_id)
-            else:
-                stack.append(entry.run_id)
-        run_id = next(
-            (earlier for earlier in reversed(stack) if earlier != live and catalog.is_whole(earlier)), None
+        raise InputError(f"{catalog.out} has no held run; fillpoint runs lists those there are")
+    if run_id < live:
+        raise InputError(
+            f"the held run {run_id} is older than the live one; to publish it anyway, name it with --run"
         )
-        if run_id is None:
-            raise InputError(f"no run was published before {live}; to restore another, name it with --run")
-    catalog.promote(catalog.summary(run_id).run_id, "restored")
     return run_id
+
+
+def earlier_runs(catalog: Catalog) -> Iterator[str]:
+    """Those that were live before the live one and are still whole, the last first. None was rolled back."""
+    return filter(catalog.sound_summary, reversed(catalog.journal().line[:-1]))
+
+
+def run_to_return_to(catalog: Catalog) -> str:
+    live = catalog.live_id() or catalog.summary().run_id
+    if (run_id := next(earlier_runs(catalog), None)) is None:
+        raise InputError(
+            f"no run was published before {live} that is still stored; to restore another, name it with --run"
+        )
+    return run_id
+
+
+def remove_old_runs(catalog: Catalog, keep: int) -> int:
+    """Only runs that have been live go, so never one that is held or in progress."""
+    journal, live = catalog.journal(), catalog.summary()
+    stored = set(catalog.run_ids())
+    by_recency = [
+        run_id
+        for run_id in dict.fromkeys(entry.run_id for entry in reversed(journal.terms))
+        if run_id in stored
+    ]
+    needed = {live.run_id, live.basis_run_id, next(earlier_runs(catalog), None)}
+    old = [run_id for run_id in by_recency[keep:] if run_id not in needed]
+    for run_id in old:
+        (catalog.folder(run_id) / "summary.json").remove()  # so that a run half removed is not whole
+        catalog.folder(run_id).remove()
+    return len(old)

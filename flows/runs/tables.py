@@ -46,8 +46,7 @@ def store_table(
 
 
 def parts_of(place: Place) -> list[Place]:
-    with place.explained():
-        is_folder = place.fs.info(place.url)["type"] == "directory"
+    is_folder = place.ask(lambda fs: fs.info(place.url))["type"] == "directory"
     return [place / name for name in place.names() if name.startswith("part-")] if is_folder else [place]
 
 
@@ -58,9 +57,7 @@ def read_part(place: Place, columns: list[str] | None = None) -> pa.Table:
             columns and [name for name in columns if name in source.schema_arrow.names], use_threads=False
         )
     except (pa.ArrowException, OSError):
-        raise InputError(
-            f"{place} is damaged; roll back to another run, or remove latest.json to start afresh"
-        ) from None
+        raise InputError(f"{place} is damaged; make another run live with fillpoint rollback") from None
 
 
 def stored_frames(place: Place, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
@@ -76,5 +73,5 @@ def load_table(pool: Pool, place: Place, columns: list[str] | None, count: int) 
     parts = parts_of(place)
     shares = [parts[start : start + 16] for start in range(0, len(parts), 16)]
     pieces = Partitions.build(pool, _split_parts, shares, columns, count)
-    pieces.collect(len)  # a failure must surface in the stage that retries storage
+    pieces.collect(len)  # before a later run can remove the files
     return pieces.regroup(count, join_frames)

@@ -2,17 +2,22 @@
 
 import logging
 import os
+import pkgutil
 import tempfile
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
-from fillpoint.engine.partitions import DaskPool, Pool, ThreadPool, available_cores
+from fillpoint.engine.partitions import RELEASE, DaskPool, Pool, ThreadPool, available_cores
+from fillpoint.flows._stages import announce
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import ClusterSettings
 
 _MOST_LOCAL_WORKERS = 8
 _CONNECT_SECONDS = 10
-_WORKER_WAIT_SECONDS = 120
 _LOCAL_CONFIG = {
     # The sampling profiler costs time, and only the dashboard shows what it finds.
     "distributed.worker.profile.enabled": False,
@@ -21,62 +26,123 @@ _LOCAL_CONFIG = {
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
 }
-_open: list[Pool] = []
 
 
-@contextmanager
-def cluster(settings: ClusterSettings) -> Iterator[Pool]:
-    """Inside an open one, that one: the command line starts it while Prefect's server comes up."""
-    if _open:
-        yield _open[0]
-        return
+def _other_release(client: Any) -> str | None:
+    """Asked through the standard library, which any release can answer."""
+    question = (pkgutil.resolve_name, "fillpoint.engine.partitions:RELEASE")
+    answers = client.run(*question, on_error="return")
+    try:
+        answers["the scheduler"] = client.run_on_scheduler(*question)
+    except (ImportError, AttributeError) as error:
+        answers["the scheduler"] = error
+    for address, own in answers.items():
+        if isinstance(own, str | ImportError | AttributeError) and own != RELEASE:
+            return (
+                f"{address.replace('tcp://', 'the Dask worker at ')} runs another release of Fillpoint, "
+                "or none "
+                f"({own if isinstance(own, str) else 'unknown'}, not {RELEASE}); install the same one "
+                "everywhere, and restart them"
+            )
+    return None
+
+
+class _Watch(threading.Thread):
+    """Dask waits for ever for workers that have gone. This ends the wait, by closing the client."""
+
+    def __init__(self, client: Any, seconds: float) -> None:
+        super().__init__(daemon=True)
+        self._client, self._seconds = client, seconds
+        self.is_over, self.has_given_up = threading.Event(), False
+
+    def run(self) -> None:
+        seen = time.monotonic()
+        while not self.is_over.wait(1.0):
+            with suppress(Exception):
+                seen = time.monotonic() if self._client.nthreads() else seen
+            if time.monotonic() - seen > self._seconds:
+                self.has_given_up = True
+                self._client.close()
+                return
+
+
+def _connect(settings: ClusterSettings, stack: ExitStack) -> Any:
+    from distributed import Client
+
+    try:
+        client = stack.enter_context(Client(settings.scheduler, timeout=_CONNECT_SECONDS))
+        client.wait_for_workers(1, timeout=settings.worker_wait)
+    except (OSError, ValueError) as error:
+        cause = "has no workers" if "workers arrived" in str(error) else "cannot be reached"
+        raise InputError(
+            f"the Dask scheduler at {settings.scheduler} {cause}; start it and its workers, or drop "
+            "--scheduler"
+        ) from None
+    if mismatch := _other_release(client):
+        raise InputError(mismatch)
+    return client
+
+
+def _start(settings: ClusterSettings, stack: ExitStack) -> Any:
     import dask
-    from distributed import Client, KilledWorker, LocalCluster
-    from distributed.client import FutureCancelledError
+    from distributed import Client, LocalCluster
+
+    announce("start", "Starting Dask")
+    stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+    local = LocalCluster(
+        n_workers=settings.workers or min(available_cores(), _MOST_LOCAL_WORKERS),
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp://",
+        scheduler_kwargs={"dashboard": settings.dashboard},
+        dashboard_address="127.0.0.1:0",
+        local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+        silence_logs=logging.CRITICAL + 1,
+        preload=["fillpoint.flows.services.worker"],
+        env={"PYTHONWARNINGS": os.environ.get("PYTHONWARNINGS", "ignore")},
+    )
+    stack.enter_context(local)
+    if settings.dashboard:
+        announce("start", f"The Dask dashboard is at {local.dashboard_link}")
+    return stack.enter_context(Client(local))
+
+
+def _cause(error: BaseException, watch: _Watch, client: Any, settings: ClusterSettings) -> Exception | None:
+    from distributed import KilledWorker
     from distributed.comm.core import CommClosedError
 
-    with ExitStack() as stack:
-        if settings.scheduler:
-            try:
-                client = stack.enter_context(Client(settings.scheduler, timeout=_CONNECT_SECONDS))
-                client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            except (OSError, ValueError) as error:
-                cause = "has no workers" if "workers arrived" in str(error) else "cannot be reached"
-                raise InputError(
-                    f"the Dask scheduler at {settings.scheduler} {cause}; "
-                    "start it and its workers, or drop --scheduler"
-                ) from None
-        else:
-            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            local = LocalCluster(
-                n_workers=settings.workers or min(available_cores(), _MOST_LOCAL_WORKERS),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                protocol="tcp://",
-                scheduler_kwargs={"dashboard": False},
-                dashboard_address="127.0.0.1:0",
-                local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
-                silence_logs=logging.CRITICAL + 1,
-                preload=["fillpoint.flows.services.worker"],
-                env={"PYTHONWARNINGS": os.environ.get("PYTHONWARNINGS", "ignore")},
-            )
-            stack.enter_context(local)
-            client = stack.enter_context(Client(local))
-        _open.append(DaskPool(client))
-        try:
-            yield _open[0]
-        except KilledWorker:
-            raise JobError(
-                "workers keep dying on one task, most likely out of memory; raise --partitions"
-            ) from None
-        except (CommClosedError, FutureCancelledError):
-            raise JobError("the connection to the Dask scheduler was lost; check it and run again") from None
-        finally:
-            _open.clear()
+    if watch.has_given_up:
+        return JobError(
+            f"the Dask scheduler has had no workers for {settings.worker_wait:g} s; start them and run "
+            "again, "
+            "or raise --worker-wait"
+        )
+    if isinstance(error, CommClosedError | CancelledError) or client.status != "running":
+        return JobError("the connection to the Dask scheduler was lost; check it and run again")
+    if settings.scheduler and (mismatch := _other_release(client)):
+        return InputError(mismatch)
+    if isinstance(error, KilledWorker):
+        return JobError("workers keep dying on one task, most likely out of memory; raise --partitions")
+    return None
 
 
 @contextmanager
-def cluster_if_named(settings: ClusterSettings) -> Iterator[Pool]:
-    """For questions, which start faster on threads than on a cluster of their own."""
-    with cluster(settings) if settings.scheduler else ThreadPool(settings.workers) as pool:
-        yield pool
+def cluster(settings: ClusterSettings, *, on_threads: bool = False) -> Iterator[Pool]:
+    """`on_threads` spares a short job the start of a cluster, unless the settings ask for one."""
+    if on_threads and not (settings.scheduler or settings.dashboard):
+        with ThreadPool(settings.workers) as pool:
+            yield pool
+        return
+    with ExitStack() as stack:
+        client = (_connect if settings.scheduler else _start)(settings, stack)
+        watch = _Watch(client, settings.worker_wait)
+        watch.start()
+        stack.callback(watch.is_over.set)
+        try:
+            yield DaskPool(client)
+        except (InputError, JobError):
+            raise
+        except Exception as error:
+            if cause := _cause(error, watch, client, settings):
+                raise cause from None
+            raise

@@ -5,47 +5,21 @@ import os
 import secrets
 import shlex
 import shutil
-import signal
 import socket
-import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import fsspec
 
 from fillpoint.flows._stages import announce
-from fillpoint.flows.services.orchestration import answers, copy_template, free_port, wait_until
+from fillpoint.flows.services.processes import answers, free_port, tethered, wait_until
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import StackSettings
 
 BUCKET = "fillpoint"
 _LOOPBACK = "127.0.0.1"
-_STOP_SECONDS = 4
-
-
-@contextmanager
-def _process(command: list[str], log: Path, environment: dict[str, str]) -> Iterator[subprocess.Popen[bytes]]:
-    with log.open("wb") as output:
-        process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            env=environment,
-            start_new_session=True,
-        )
-    try:
-        yield process
-    finally:
-        with suppress(ProcessLookupError, subprocess.TimeoutExpired):
-            os.killpg(process.pid, signal.SIGTERM)
-            process.wait(_STOP_SECONDS)
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
 
 
 def _write_private(path: Path, text: str) -> None:
@@ -111,8 +85,6 @@ def run_stack(settings: StackSettings) -> None:
     if _is_listening(port):
         raise InputError(f"port {port} is taken; stop what uses it, or give --port 0")
     (folder / "prefect").mkdir(parents=True, exist_ok=True)
-    if not (folder / "prefect" / "prefect.db").exists():
-        copy_template(folder / "prefect" / "prefect.db")
     dask_port, s3_port, key, secret = free_port(), free_port(), secrets.token_hex(8), secrets.token_hex(20)
     shared = {
         "PREFECT_API_URL": f"http://{_LOOPBACK}:{port}/api",
@@ -132,8 +104,6 @@ def run_stack(settings: StackSettings) -> None:
         shared["FILLPOINT_SCHEDULER"],
         "--nthreads",
         "1",
-        "--memory-limit",
-        "0",
         *private,
     ]
     commands = {
@@ -163,9 +133,12 @@ def run_stack(settings: StackSettings) -> None:
     with ExitStack() as running, suppress(KeyboardInterrupt):
         running.callback((folder / "stack.env").unlink, missing_ok=True)
         processes = {
-            name: running.enter_context(_process(command, folder / f"{name}.log", environment))
+            name: running.enter_context(tethered(command, folder / f"{name}.log", environment))
             for name, command in commands.items()
         }
+        for process in processes.values():
+            assert process.stdin is not None
+            running.callback(process.stdin.close)  # all stop at once, before any is waited for
         for name, is_ready in checks.items():
             wait_until(is_ready, processes[name], name, folder / f"{name}.log")
         _write_private(

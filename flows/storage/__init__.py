@@ -1,11 +1,11 @@
 """Files, local or in object storage, and tables written to them."""
 
+from fillpoint.flows.storage.patience import patiently
 from fillpoint.flows.storage.places import Place, Storage
 from fillpoint.flows.storage.spreadsheets import (
     FORMULA_START,
     SPREADSHEET_ROWS,
     as_table,
-    kind_by_name,
     write_frame,
     write_tables,
 )
@@ -16,7 +16,7 @@ __all__ = [
     "Place",
     "Storage",
     "as_table",
-    "kind_by_name",
+    "patiently",
     "write_frame",
     "write_tables",
 ]

@@ -1,23 +1,33 @@
 """Files, local or at an fsspec URL, with failures turned into sentences."""
 
 import errno
+import io
 import os
+import re
 import shutil
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
-from typing import IO, Any, Self
+from typing import IO, Any, Self, TypeVar
 from uuid import uuid4
 
 import fsspec
 
-from fillpoint.schemas.errors import InputError, JobError, StorageUnavailableError
+from fillpoint.flows.storage.patience import patiently
+from fillpoint.schemas.errors import InputChangedError, InputError, JobError, StorageUnavailableError
 from fillpoint.schemas.settings import StorageSettings
 
 _KEY_FIELDS = ("key", "secret", "token")
 _DENIED = "check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the credentials block"
+
+_EXTRAS = {"gs": "gcs", "gcs": "gcs", "abfs": "azure", "abfss": "azure", "az": "azure"}
+_NETWORK_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "azure", "gcsfs", "google", "requests", "urllib3")
+_READ_AHEAD = 2**22
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class Storage:
 
     endpoint: str | None = None
     credentials: dict[str, str] = field(default_factory=dict, repr=False)
+    retries: int = StorageSettings().retries
 
     @classmethod
     def of(cls, settings: StorageSettings) -> Self:
@@ -34,7 +45,8 @@ class Storage:
             or os.environ.get("AWS_ENDPOINT_URL_S3")
             or os.environ.get("AWS_ENDPOINT_URL")
         )
-        return cls(endpoint, _load_block(settings.credentials_block) if settings.credentials_block else {})
+        keys = _load_block(settings.credentials_block) if settings.credentials_block else {}
+        return cls(endpoint, keys, settings.retries)
 
     def at(self, location: str) -> "Place":
         if "://" not in location or location.startswith("file://"):
@@ -55,6 +67,54 @@ def _load_block(name: str) -> dict[str, str]:
     if not isinstance(values, dict) or not {"key", "secret"} <= set(values):
         raise InputError(f'the Secret block {name!r} must hold JSON with "key" and "secret"')
     return {name: values[name] for name in _KEY_FIELDS if name in values}
+
+
+@cache
+def _session_without_role() -> Any:
+    """A store other than Amazon's has no use for an instance's role, so its address is never asked."""
+    session = import_module("aiobotocore.session").AioSession()
+    session.get_component("credential_provider").remove("iam-role")
+    return session
+
+
+class _Ranges(io.RawIOBase):
+    """A remote file, read by requests that can each be tried again."""
+
+    def __init__(self, place: "Place", size: int) -> None:
+        self._place, self._size, self._at = place, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._at = max(offset + (0, self._at, self._size)[whence], 0)
+        return self._at
+
+    def _next(self, count: int) -> bytes:
+        start, end = self._at, min(self._at + count, self._size)
+        found = (
+            self._place.ask(lambda fs: fs.cat_file(self._place.url, start=start, end=end))
+            if start < end
+            else b""
+        )
+        self._at += len(found)
+        return bytes(found)
+
+    def readall(self) -> bytes:
+        return self._next(self._size)
+
+    def readinto(self, buffer: Any) -> int:
+        found = self._next(len(buffer))
+        buffer[: len(found)] = found
+        return len(found)
+
+
+def _remove_file(path: str, fs: Any) -> None:
+    with suppress(FileNotFoundError):  # an earlier try may have worked after all
+        fs.rm_file(path)
 
 
 @dataclass(frozen=True)
@@ -82,29 +142,43 @@ class Place:
     def is_s3(self) -> bool:
         return self.url.startswith(("s3://", "s3a://"))
 
-    @property
-    def fs(self) -> Any:
+    def impatient(self) -> "Place":
+        """For a last look after a failure, which must not sit out the same outage again."""
+        return replace(self, storage=replace(self.storage, retries=min(self.storage.retries, 1)))
+
+    def _file_system(self) -> Any:
         if self.is_local:
             return fsspec.filesystem("file", auto_mkdir=True)
-        options: dict[str, Any] = {}
+        scheme = self.url.partition("://")[0]
+        options: dict[str, Any] = {"use_listings_cache": False}
         if self.is_s3:
-            if self.storage.endpoint:
-                os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
             patience = {"connect_timeout": 5, "read_timeout": 60, "retries": {"total_max_attempts": 1}}
-            options = {
+            options |= {
                 "endpoint_url": self.storage.endpoint,
                 "config_kwargs": patience,
-                "use_listings_cache": False,
+                **self.storage.credentials,
             }
+            if self.storage.endpoint and os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() != "false":
+                options["session"] = _session_without_role()
         try:
-            fs = fsspec.filesystem(
-                self.url.partition("://")[0], **options, **(self.storage.credentials if self.is_s3 else {})
-            )
+            if _EXTRAS.get(scheme) == "azure" and "@" in self.url.split("/")[2]:
+                options["account_name"] = self.url.split("/")[2].partition("@")[2].partition(".")[0]
+            return fsspec.filesystem(scheme, **options)
         except (ValueError, ImportError) as error:
+            if isinstance(error, ImportError) and scheme in _EXTRAS:
+                raise InputError(
+                    f"{self} needs an extra of Fillpoint: pip install '.[{_EXTRAS[scheme]}]'"
+                ) from None
             raise InputError(f"{self} cannot be opened: {error}") from None
-        if self.is_s3:
-            fs.retries = 2  # stages wait and try again; this covers only a dropped connection
-        return fs
+
+    def ask(self, request: Callable[[Any], Result]) -> Result:
+        """One request to the fsspec file system, tried again while the storage fails."""
+
+        def once() -> Result:
+            with self.explained():
+                return request(self._file_system())
+
+        return once() if self.is_local else patiently(once, self.storage.retries)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -128,13 +202,23 @@ class Place:
             if self.is_s3 and "bucket" in text.lower():
                 return InputError(f"{self}: the bucket does not exist; create it, or correct the URL")
             return InputError(f"{self} does not exist; check the path")
-        if isinstance(error, PermissionError) or "Credentials" in kind:
+        is_refused = getattr(error, "code", None) in (401, 403) or getattr(error, "status_code", None) in (
+            401,
+            403,
+        )
+        if (
+            isinstance(error, PermissionError)
+            or is_refused
+            or re.match(r"\w*(Credentials|Authentication)|\w+ Forbidden", f"{kind} {text}")
+        ):
             return InputError(
                 f"{self}: access denied ({text}); {_DENIED if self.is_s3 else 'check its permissions'}"
             )
+        if "InvalidRange" in f"{text} {error.__cause__}" or "range is not satisfiable" in text:
+            return InputChangedError(f"{self} was replaced while it was being read")
         if self.is_local and isinstance(error, OSError) and error.errno:
             return InputError(f"{self}: {error.strerror}; check the path")
-        is_network = type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp"))
+        is_network = type(error).__module__.startswith(_NETWORK_LIBRARIES)
         if not self.is_local and (
             is_network or isinstance(error, TimeoutError) or getattr(error, "errno", None)
         ):
@@ -144,28 +228,40 @@ class Place:
             )
         return None
 
+    def info(self) -> dict[str, Any] | None:
+        """None where there is nothing. fsspec's own `exists` answers no to a refusal or an outage as well."""
+
+        def request(fs: Any) -> dict[str, Any] | None:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                return dict(fs.info(self.url))
+            return None
+
+        return self.ask(request)
+
     def exists(self) -> bool:
-        # fsspec's own `exists` answers no to a refusal or an outage as well.
-        with self.explained():
-            try:
-                self.fs.info(self.url)
-            except (FileNotFoundError, NotADirectoryError):
-                return False
-        return True
+        return self.info() is not None
 
     def names(self) -> list[str]:
         """What this folder holds."""
-        with self.explained(), suppress(FileNotFoundError, NotADirectoryError):
-            return sorted(path.rstrip("/").rpartition("/")[2] for path in self.fs.ls(self.url, detail=False))
-        return []
+
+        def request(fs: Any) -> list[str]:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                return sorted(path.rstrip("/").rpartition("/")[2] for path in fs.ls(self.url, detail=False))
+            return []
+
+        return self.ask(request)
 
     def read(self) -> bytes:
-        with self.explained():
-            return bytes(self.fs.cat_file(self.url))
+        return bytes(self.ask(lambda fs: fs.cat_file(self.url)))
 
     @contextmanager
-    def reading(self) -> Iterator[IO[bytes]]:
-        with self.explained(), self.fs.open(self.url, "rb") as stream:
+    def reading(self, size: int) -> Iterator[IO[bytes]]:
+        with (
+            self.explained(),
+            Path(self.url).open("rb")
+            if self.is_local
+            else io.BufferedReader(_Ranges(self, size), _READ_AHEAD) as stream,
+        ):
             yield stream
 
     @contextmanager
@@ -186,11 +282,11 @@ class Place:
                     draft.unlink(missing_ok=True)
                 return
             # An fsspec file commits even after an error, so the bytes are gathered first.
-            with SpooledTemporaryFile(max_size=2**26) as spool:
-                yield spool
-                spool.seek(0)
-                with self.fs.open(self.url, "wb") as remote:
-                    shutil.copyfileobj(spool, remote, 2**23)
+            with tempfile.TemporaryDirectory() as scratch:
+                draft = Path(scratch, "draft" + Path(self.name).suffix)
+                with draft.open("wb") as stream:
+                    yield stream
+                self.ask(lambda fs: fs.put_file(str(draft), self.url))
 
     def write(self, content: bytes) -> None:
         with self.writing() as stream:
@@ -199,8 +295,8 @@ class Place:
     def remove(self) -> None:
         with self.explained(), suppress(FileNotFoundError):
             if not self.is_local:
-                for path in self.fs.find(self.url):
-                    self.fs.rm_file(path)
+                for path in self.ask(lambda fs: fs.find(self.url)):
+                    self.ask(partial(_remove_file, path))
             elif Path(self.url).is_dir():
                 shutil.rmtree(self.url)
             else:

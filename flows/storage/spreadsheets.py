@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import xlsxwriter
 
 from fillpoint.flows.storage.places import Place
-from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.settings import file_kind
 
 SPREADSHEET_ROWS = 1_048_575
 FORMULA_START = r"^([=+\-@\t\r])"
@@ -74,15 +74,8 @@ def write_parquet(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
 _WRITERS = {"csv": write_csv, "xlsx": write_xlsx, "parquet": write_parquet}
 
 
-def kind_by_name(place: Place) -> str:
-    kind = place.name.rpartition(".")[2].lower() if "." in place.name else "csv"
-    if kind not in _WRITERS:
-        raise InputError(f"{place.name} must end in .csv, .xlsx or .parquet")
-    return kind
-
-
 def write_tables(place: Place, tables: Iterable[pa.Table], kind: str | None = None) -> None:
-    write = _WRITERS[kind or kind_by_name(place)]
+    write = _WRITERS[kind or file_kind(place.url)]
     with place.writing() as stream:
         write(stream, tables)
 

@@ -6,7 +6,6 @@ import fsspec
 import psutil
 import pytest
 
-from fillpoint.flows import _stages
 from fillpoint.flows.jobs import write_demo_chain
 from fillpoint.flows.storage import Storage
 from tests.support.chains import refresh
@@ -17,7 +16,6 @@ from tests.support.commands import eventually, fillpoint, is_running, read_until
 def _undo_the_command_line():
     yield
     logging.disable(logging.NOTSET)
-    _stages._listeners.clear()
 
 
 @pytest.fixture(scope="session")

@@ -66,3 +66,16 @@ def test_compose_opens_nothing_and_has_no_default_secret():
 @pytest.mark.parametrize("entrypoint", ["fillpoint.flows._flows.refresh", "fillpoint.flows.refresh"])
 def test_the_entrypoints_of_registered_deployments_load(entrypoint):
     assert load_flow_from_entrypoint(entrypoint).name == "fillpoint-refresh"
+
+
+def test_each_workers_limit_follows_its_containers():
+    service = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["dask-worker"]
+    assert (
+        service["command"][service["command"].index("--memory-limit") + 1]
+        == service["deploy"]["resources"]["limits"]["memory"]
+    )
+    cluster = yaml.safe_load((DEPLOY / "kubernetes" / "dask-cluster.yaml").read_text())
+    (worker,) = cluster["spec"]["worker"]["spec"]["containers"]
+    (variable,) = worker["env"]
+    assert worker["args"][worker["args"].index("--memory-limit") + 1] == f"$({variable['name']})"
+    assert variable["valueFrom"]["resourceFieldRef"]["resource"] == "limits.memory"

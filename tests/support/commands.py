@@ -69,7 +69,7 @@ def read_until(process, text):
     seen = []
     for line in process.stderr:
         if text in line:
-            return
+            return line
         seen.append(line)
     raise AssertionError(f"the command ended before saying {text!r}: {''.join(seen)}")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from fillpoint.flows.services.orchestration import free_port
+from fillpoint.flows.services.processes import free_port
 
 PASSWORD = "sw0rdfish"
 

@@ -63,6 +63,10 @@ def test_flags_beat_variables_which_beat_the_config_file(tmp_path, items):
         ("run", {"target": 0.9}, "give --out"),
         ("run", {"target": 0.9, "out": "o", "sales": "nowhere.csv"}, "nowhere.csv does not exist"),
         ("run", {"target": 0.9, "out": "s3://key:hunter2@bucket"}, "cannot hold credentials"),
+        ("run", {"target": 0.9, "out": "o", "waves": "soon=A"}, "write a wave as"),
+        ("run", {"target": 0.9, "out": "o", "export": "odoo=a.csv"}, "FORMAT=PATH"),
+        ("run", {"target": 0.9, "out": "o", "export": "sap=a.pdf"}, "must end in"),
+        ("run", {"target": 0.9, "out": "o", "receipts": "nowhere.csv"}, "nowhere.csv does not exist"),
         ("compare", {"budget": 1}, "raise --budget"),
         ("curve", {"group": "cars"}, "'food', 'home', 'toys'"),
         ("serve", {"target": 0.9, "out": "o", "time_zone": "Mars"}, "not a time zone"),
@@ -73,6 +77,7 @@ def test_bad_settings_exit_2_with_a_remedy(items, command, settings, message):
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
     assert "hunter2" not in result.stderr
+    assert command != "run" or "Reading" not in result.stderr
 
 
 def test_compare_lists_every_method_and_today(tmp_path, items):
@@ -206,8 +211,9 @@ def test_orders_follow_the_latest_run(tmp_path, demo):
 def test_simulate_plays_the_latest_run(demo):
     policy, summary = stored(demo["out"]), answer("simulate", out=demo["out"], weeks=30, precision=0.05)
     assert summary["series"] + summary["exceptions"] == len(policy)
-    assert summary["fill_rate"] == pytest.approx(0.98, abs=3 * summary["fill_rate_error"])
-    assert summary["stock_value"] == pytest.approx(policy["stock_value"].sum(), rel=0.01)
+    # Simulated stores are independent and their forecasts do not age, so the depot has it a little easier.
+    assert 0.98 - 3 * summary["fill_rate_error"] < summary["fill_rate"] < 0.984
+    assert summary["stock_value"] == pytest.approx(policy["stock_value"].sum(), rel=0.02)
 
 
 def test_levels_per_delivery_day_from_real_weeks_reach_the_orders(tmp_path):

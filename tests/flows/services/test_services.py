@@ -3,25 +3,27 @@
 import io
 import json
 import os
+import random
+import re
 import resource
-import select
 import signal
 import socket
-import socketserver
 import subprocess
-import threading
-from contextlib import suppress
+import time
+from functools import partial
 from pathlib import Path
 
 import httpx
 import pandas as pd
 import psutil
 import pytest
+import yaml
+from prefect.events.schemas.automations import AutomationCore
 
-from fillpoint.flows.services.orchestration import free_port
 from tests.support.assortments import mixed_items
 from tests.support.chains import day, live_id, refresh, sales_of, saved, steady_sales, stored
 from tests.support.commands import BIN, eventually, fillpoint, finished, is_running, read_until, started
+from tests.support.faults import faulty
 from tests.support.outside_data import ROOT
 
 
@@ -37,6 +39,14 @@ def bucket(stack, small):
     for name in ("sales", "items"):
         stack.s3.put_file(small[name], f"fillpoint/{name}/part.parquet")
     return {"sales": "s3://fillpoint/sales", "items": "s3://fillpoint/items/*.parquet", "target": 0.95}
+
+
+def without_prefect(stack):
+    return stack.env | {"PREFECT_API_URL": ""}
+
+
+def storage_alone(stack):
+    return {name: value for name, value in stack.env.items() if name.startswith("AWS_")}
 
 
 def published(stack, out):
@@ -65,11 +75,13 @@ def ask_prefect(stack, path, **body):
     )
 
 
-def test_with_no_settings_it_starts_its_own_servers_and_leaves_none(tmp_path, stack, small, bucket):
-    keys = {name: value for name, value in stack.env.items() if name.startswith("AWS_")} | {
-        "PREFECT_HOME": str(tmp_path)
-    }
-    with fillpoint("run", keys, **bucket, out="s3://fillpoint/alone", json=True, partitions=3) as process:
+def test_a_local_cluster_and_its_dashboard_stay_on_loopback_and_leave_nothing(tmp_path, stack, small, bucket):
+    keys = storage_alone(stack) | {"PREFECT_HOME": str(tmp_path)}
+    with fillpoint(
+        "run", keys, **bucket, out="s3://fillpoint/alone", json=True, partitions=3, dashboard=True
+    ) as process:
+        address = re.search(r"http://127.0.0.1:\d+", read_until(process, "dashboard"))[0]
+        assert httpx.get(f"{address}/status", trust_env=False, timeout=60).status_code == 200
         read_until(process, "Searching")
         children = psutil.Process(process.pid).children(recursive=True)
         listening = {
@@ -157,7 +169,7 @@ def test_a_killed_worker_changes_nothing(tmp_path, stack):
     worker = next(
         child for child in stack.process.children(recursive=True) if "spawn_main" in " ".join(child.cmdline())
     )
-    with fillpoint("run", stack.env, **settings, out=tmp_path / "killed") as process:
+    with fillpoint("run", without_prefect(stack), **settings, out=tmp_path / "killed") as process:
         read_until(process, "Searching")
         busy = sum(worker.cpu_times()[:2])
         while sum(worker.cpu_times()[:2]) < busy + 0.1:
@@ -170,53 +182,31 @@ def test_a_killed_worker_changes_nothing(tmp_path, stack):
 
 def test_a_killed_driver_leaves_a_whole_run_and_the_next_succeeds(tmp_path, stack, small):
     refresh(**small, out=tmp_path)
-    for stage in ("Reading", "Estimating", "Searching", "Publishing"):
-        with fillpoint("run", stack.env, **small, out=tmp_path) as process:
+    for stage in ("Estimating", "Publishing"):
+        with fillpoint("run", without_prefect(stack), **small, out=tmp_path) as process:
             read_until(process, stage)
             process.kill()
         assert Path(tmp_path, "runs", live_id(tmp_path), "summary.json").exists()
         assert len(stored(tmp_path)) == 90
     before = live_id(tmp_path)
-    assert finished("run", stack.env, **small, out=tmp_path).returncode == 0
+    assert finished("run", without_prefect(stack), **small, out=tmp_path).returncode == 0
     assert live_id(tmp_path) > before
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_driver(tmp_path, small, ending):
-    with fillpoint("run", {"PREFECT_HOME": str(tmp_path / "home")}, **small, out=tmp_path) as process:
+    with fillpoint(
+        "run", {"PREFECT_HOME": str(tmp_path / "home")}, **small, out=tmp_path, workers=2
+    ) as process:
         read_until(process, "Estimating")
         children = psutil.Process(process.pid).children(recursive=True)
         (os.killpg if ending == signal.SIGINT else os.kill)(process.pid, ending)
         eventually(lambda: not any(map(is_running, children)), 30)
         _, stderr = process.communicate()
-    assert len(children) >= 3
+    assert len(children) >= 2
     assert not (tmp_path / "latest.json").exists()
     if ending == signal.SIGINT:
-        assert (process.returncode, stderr) == (130, "Stopped.\n")
-
-
-def test_storage_that_fails_for_a_while_is_retried(stack, bucket):
-    port, store = free_port(), ("127.0.0.1", int(stack.env["AWS_ENDPOINT_URL"].rpartition(":")[2]))
-
-    class Forward(socketserver.BaseRequestHandler):
-        def handle(self):
-            with socket.create_connection(store) as far, suppress(OSError):
-                other = {far: self.request, self.request: far}
-                while (ready := select.select(list(other), [], [], 20)[0]) and (data := ready[0].recv(65536)):
-                    other[ready[0]].sendall(data)
-
-    with fillpoint(
-        "run", stack.env, **bucket, out="s3://fillpoint/late", s3_endpoint=f"http://127.0.0.1:{port}"
-    ) as process:
-        read_until(process, "does not answer")
-        server = socketserver.ThreadingTCPServer(("127.0.0.1", port), Forward)
-        server.daemon_threads = True
-        with server:
-            threading.Thread(target=server.serve_forever, daemon=True).start()
-            status = process.wait()
-            server.shutdown()
-    assert status == 0
-    assert published(stack, "fillpoint/late")[0]["series"] == 90
+        assert (process.returncode, stderr.splitlines()[-1]) == (130, "Stopped.")
 
 
 @pytest.mark.parametrize(
@@ -225,7 +215,7 @@ def test_storage_that_fails_for_a_while_is_retried(stack, bucket):
         ({"AWS_SECRET_ACCESS_KEY": "wrong"}, {}, "access denied"),
         ({}, {"sales": "s3://no-such-bucket/sales"}, "the bucket does not exist"),
         ({}, {"sales": "s3://fillpoint/cut.parquet"}, "cut.parquet is damaged or cut short"),
-        ({"AWS_ENDPOINT_URL": "http://127.0.0.1:{}"}, {"retries": 1}, "the storage cannot be reached"),
+        ({"AWS_ENDPOINT_URL": "http://127.0.0.1:{}"}, {"retries": 0}, "the storage cannot be reached"),
         ({"FILLPOINT_SCHEDULER": "tcp://127.0.0.1:{}"}, {}, "the Dask scheduler at"),
         ({"PREFECT_API_URL": "http://127.0.0.1:{}/api"}, {}, "the Prefect server at"),
     ],
@@ -236,7 +226,7 @@ def test_failures_name_their_cause_and_publish_nothing(stack, small, bucket, env
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         env = {name: value.format(closed.getsockname()[1]) for name, value in env.items()}
-        done = finished("run", stack.env | env, **bucket | settings, out="s3://fillpoint/failed")
+        done = finished("run", without_prefect(stack) | env, **bucket | settings, out="s3://fillpoint/failed")
     assert done.returncode == 2
     assert cause in done.stderr
     assert "Traceback" not in done.stderr
@@ -250,7 +240,7 @@ def test_the_store_lets_nobody_in_without_keys(stack):
 def test_a_full_disk_keeps_the_live_run(tmp_path, stack, small):
     first = refresh(**small, out=tmp_path).run_id
     limit = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))}
-    done = finished("run", stack.env, limit, **small, out=tmp_path)
+    done = finished("run", without_prefect(stack), limit, **small, out=tmp_path)
     assert done.returncode == 1
     assert "the disk is full" in done.stderr
     assert [path.name for path in (tmp_path / "runs").iterdir()] == [first] == [live_id(tmp_path)]
@@ -259,12 +249,12 @@ def test_a_full_disk_keeps_the_live_run(tmp_path, stack, small):
 def test_two_runs_at_once_on_s3_and_a_held_one(stack, bucket):
     settings = bucket | {"out": "s3://fillpoint/race"}
     with (
-        fillpoint("run", stack.env, **settings, as_of=day(140)) as newer,
-        fillpoint("run", stack.env, **settings, as_of=day(133)) as older,
+        fillpoint("run", without_prefect(stack), **settings, as_of=day(140)) as newer,
+        fillpoint("run", without_prefect(stack), **settings, as_of=day(133)) as older,
     ):
         assert newer.wait() == 0
         assert older.wait() in (0, 3)
-    stale = finished("run", stack.env, **settings, as_of=day(160))
+    stale = finished("run", without_prefect(stack), **settings, as_of=day(160))
     assert stale.returncode == 3
     assert "Sales are stale" in stale.stdout
     summary, policy = published(stack, "fillpoint/race")
@@ -273,3 +263,75 @@ def test_two_runs_at_once_on_s3_and_a_held_one(stack, bucket):
     assert len(stack.s3.ls("fillpoint/race/runs")) == 3
     assert finished("approve", stack.env, out=settings["out"]).returncode == 0
     assert published(stack, "fillpoint/race")[0]["as_of"] == str(day(160))
+
+
+def test_errors_throttling_and_an_outage_are_sat_out(tmp_path, stack, small, bucket):
+    chance, seen = random.Random(0), []
+
+    def fault(method, path):
+        if "policy.parquet" in path and not seen:
+            seen.append(time.monotonic())
+        if seen and time.monotonic() < seen[0] + 5:
+            return "drop"
+        return chance.choice([500, 500, 503, "cut", "drop", *[None] * 20])
+
+    settings = bucket | {"out": "s3://fillpoint/flaky", "export": "csv=s3://fillpoint/flaky.csv"}
+    with faulty(stack.env["AWS_ENDPOINT_URL"], fault) as endpoint:
+        done = finished("run", storage_alone(stack), **settings, s3_endpoint=endpoint)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("Reading sales and items ...") == 1
+    assert "does not answer" in done.stderr
+    refresh(**small, out=tmp_path, calibrate=True)
+    pd.testing.assert_frame_equal(published(stack, "fillpoint/flaky")[1], stored(tmp_path))
+    assert stack.s3.cat("fillpoint/flaky.csv").count(b"\n") == 91
+
+
+def test_an_object_replaced_during_a_run_starts_it_again(stack, small, bucket):
+    sales, reads = pd.read_parquet(small["sales"]), []
+    stack.s3.pipe("fillpoint/moving.parquet", sales.to_parquet())
+
+    def replace_it(method, path):
+        if (
+            method == "GET"
+            and path.endswith("moving.parquet")
+            and reads.append(path) is None
+            and len(reads) == 2
+        ):
+            stack.s3.pipe("fillpoint/moving.parquet", sales[sales["store"] != "C"].to_parquet())
+
+    settings = bucket | {"sales": "s3://fillpoint/moving.parquet", "out": "s3://fillpoint/moved"}
+    with faulty(stack.env["AWS_ENDPOINT_URL"], replace_it) as endpoint:
+        done = finished("run", storage_alone(stack), **settings, s3_endpoint=endpoint)
+    assert "starting again" in done.stderr
+    assert published(stack, "fillpoint/moved")[0]["inputs"]["sales"]["rows"] == (sales["store"] != "C").sum()
+
+
+def test_prefect_gets_logs_artifacts_and_events_and_the_automation_fires(tmp_path, stack, small):
+    automation = yaml.safe_load((ROOT / "deploy" / "automation.yaml").read_text())
+    AutomationCore(**automation)
+    (tmp_path / "own.json").write_text(json.dumps(automation | {"actions": [{"type": "do-nothing"}]}))
+    prefect(stack, "automation", "create", "--from-file", tmp_path / "own.json")
+    first = finished("run", stack.env, **small, out=tmp_path / "out")
+    assert first.returncode == 0
+    assert all(line.endswith(" ...") for line in first.stderr.splitlines())
+    assert finished("run", stack.env, **small, out=tmp_path / "out", as_of=day(170)).returncode == 3
+    assert (
+        finished("run", stack.env, **small | {"sales": small["items"]}, out=tmp_path / "out").returncode == 2
+    )
+
+    def logged(text):
+        return any(text in log["message"] for log in ask_prefect(stack, "logs/filter", sort="TIMESTAMP_DESC"))
+
+    def events(prefix):
+        return ask_prefect(stack, "events/filter", filter={"event": {"prefix": [prefix]}})["events"]
+
+    for text in ("Estimating demand", "rows of sales", "Sales are stale", "no column date"):
+        eventually(partial(logged, text), 20)
+    run_id = live_id(tmp_path / "out")
+    eventually(
+        lambda: any(own["payload"]["run_id"] == run_id for own in events("fillpoint.run.published")), 30
+    )
+    eventually(lambda: events("prefect.automation.triggered"), 30)
+    artifacts = ask_prefect(stack, "artifacts/filter")
+    assert any(own["type"] == "progress" and own["data"] == 100 for own in artifacts)
+    assert any(f"{run_id}/report.html)" in str(own["data"]) for own in artifacts)

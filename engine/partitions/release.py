@@ -1,0 +1,16 @@
+"""Which code this process runs. Workers and driver must agree on it, or a level could be wrong unseen."""
+
+import hashlib
+from importlib.metadata import version
+from pathlib import Path
+
+
+def _release() -> str:
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for part in ("engine", "flows", "schemas"):
+        for path in sorted((root / part).rglob("*.py"), key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{version('fillpoint')}+{digest.hexdigest()[:10]}"
+
+
+RELEASE = _release()

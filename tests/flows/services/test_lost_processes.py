@@ -1,0 +1,65 @@
+"""Workers that go or are of another release, and parents that are killed."""
+
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from fillpoint.flows.services.processes import free_port
+from tests.support.chains import sales_of, saved, steady_sales
+from tests.support.commands import eventually, fillpoint, finished, is_running, read_until, started
+
+_PRIVATE = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+_SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    with started(["dask", "scheduler", "--port", str(port := free_port()), *_PRIVATE], **_SILENT):
+        yield f"tcp://127.0.0.1:{port}"
+
+
+def worker(scheduler, *words):
+    return started(
+        ["dask", "worker", scheduler, "--no-nanny", "--nthreads", "1", *_PRIVATE, *words], **_SILENT
+    )
+
+
+@pytest.fixture
+def settings(tmp_path, scheduler):
+    return saved(tmp_path, sales_of(steady_sales())) | {
+        "target": 0.95,
+        "out": tmp_path / "out",
+        "scheduler": scheduler,
+    }
+
+
+def test_a_run_whose_workers_all_go_ends_with_the_cause(scheduler, settings):
+    with worker(scheduler) as only, fillpoint("run", **settings, worker_wait=8) as process:
+        read_until(process, "Estimating")
+        only.kill()
+        _, stderr = process.communicate(timeout=60)
+    assert process.returncode == 1
+    assert "has had no workers for 8 s" in stderr
+    assert not settings["out"].exists()
+
+
+def test_a_worker_of_another_release_is_named(tmp_path, scheduler, settings):
+    (tmp_path / "other.py").write_text("import fillpoint.engine.partitions as own\nown.RELEASE = '0.0.1'")
+    with worker(scheduler, "--preload", tmp_path / "other.py"):
+        done = finished("run", **settings)
+    assert done.returncode == 2
+    assert "runs another release of Fillpoint, or none (0.0.1" in done.stderr
+
+
+@pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGKILL])
+def test_no_server_outlives_the_stack(tmp_path, ending):
+    with fillpoint("stack", folder=tmp_path, port=0) as process:
+        eventually(
+            lambda: "Registered to" in "".join(log.read_text() for log in tmp_path.glob("worker-2.log"))
+        )
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(ending)
+        eventually(lambda: not any(map(is_running, children)), 20)
+    assert len(children) >= 10
