@@ -43,9 +43,9 @@ RunId = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
 FILE_KINDS = ("csv", "xlsx", "parquet")
 
 
-def file_kind(location: str, default: str = "csv") -> str:
+def file_kind(location: str) -> str:
     name = location.rstrip("/").rpartition("/")[2]
-    kind = name.rpartition(".")[2].lower() if "." in name else default
+    kind = name.rpartition(".")[2].lower() if "." in name else "csv"
     if kind not in FILE_KINDS:
         raise ValueError(f"{name} must end in .csv, .xlsx or .parquet")
     return kind
@@ -54,7 +54,7 @@ def file_kind(location: str, default: str = "csv") -> str:
 def export_kind(form: str | None, location: str) -> str:
     """The kind of file that a format makes at a location."""
     if form not in FILE_KINDS:
-        return file_kind(location, "xlsx" if form == "business-central" else "csv")
+        return file_kind(location)
     if location.lower().endswith(tuple(f".{kind}" for kind in FILE_KINDS if kind != form)):
         raise ValueError(f"the format {form} does not go into {location}; change one of them")
     return str(form)
@@ -152,12 +152,13 @@ class ErpSettings(Contract):
     """The ERP's name for each store, as A=WH/Stock. Default: the store's own."""
     rules: Location | None = None
     """The ERP's own export of its existing rules, whose ids are reused."""
-    trigger: Literal["auto", "manual"] = "auto"
-    """For Odoo: whether its scheduler orders every day, or a planner does at each review."""
+    trigger: Literal["auto", "manual"] | None = None
+    """For Odoo: whether its scheduler orders every day, or a planner at each review.
+
+    Default: left as it is.
+    """
     pack_unit: str = "Pack of {}"
     """For odoo-19: the name of the unit that holds a case pack; {} stands for its size."""
-    base_unit: str = "Units"
-    """For odoo-19: the unit of products without a unit in the items."""
 
 
 class PublishSettings(ErpSettings):
@@ -296,6 +297,15 @@ class ExplainSettings(ChosenRunSettings):
     """Needed where several stores have the SKU."""
     sku: str
     """The SKU."""
+    to: Location | None = None
+    """An .html file for a page with its picture."""
+
+    @field_validator("to")
+    @classmethod
+    def _check_page(cls, location: str | None) -> str | None:
+        if location and not location.lower().endswith((".html", ".htm")):
+            raise ValueError("the picture is a web page; give a name that ends in .html")
+        return location
 
 
 class ExportSettings(ErpSettings, ChosenRunSettings):

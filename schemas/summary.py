@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stored(BaseModel):
@@ -221,9 +221,22 @@ class RunSummary(PlanSummary):
     changes: Changes | None = None
     shelves: list[ShelfSaving] = []
     curve: list[Outcome] = []
+    worklist: dict[str, int] = {}
+    """Its rows by reason."""
     settings: dict[str, Any]
     inputs: dict[str, Source]
     seconds: dict[str, float] = {}
+
+
+class Timeline(Stored):
+    """timeline.json: the dates that all rows of recent.parquet share."""
+
+    edges: list[datetime.date] = []
+    """Period i of the sales runs from edge i up to the next."""
+    level_dates: list[datetime.date] = []
+    """From when each past level was in force."""
+    events: list[dict[str, Any]] = []
+    """Those of no single SKU, as the rows of events.parquet."""
 
 
 class Replayed(Stored):

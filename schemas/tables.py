@@ -176,6 +176,9 @@ ITEMS = Table(
         Column("delivery_days", "text"),
         Column("shortage_cost", synonyms=_names("stockoutcost penaltycost")),
         _SUPPLIER,
+        Column(
+            "unit", "text", is_aid=True, synonyms=_names("uom uomid unitofmeasure baseunitofmeasure stockuom")
+        ),
         Column("supplied_by", "text"),
         Column("own_demand_mean"),
         Column("own_demand_sd"),
@@ -240,7 +243,28 @@ RECEIPTS = Table(
     ),
 )
 
-TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS, EVENTS, RECEIPTS)
+RULES = Table(
+    "rules",
+    (
+        Column("id", "text", required=True, synonyms=_names("externalid")),
+        Column(
+            "store",
+            "text",
+            required=True,
+            synonyms=_names("location locationid"),
+            fallbacks=_names("locationcode locationfulllocationname"),
+        ),
+        Column(
+            "sku",
+            "text",
+            required=True,
+            synonyms=_names("product productid"),
+            fallbacks=_names("productcode productinternalreference productiddefaultcode internalreference"),
+        ),
+    ),
+)
+
+TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS, EVENTS, RECEIPTS, RULES)
 
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]

@@ -7,7 +7,8 @@ import click
 import pytest
 
 from fillpoint.flows._config import resolve
-from fillpoint.flows.cli.commands import COMMAND_LINE, COMMANDS
+from fillpoint.flows.cli.catalogue import COMMANDS
+from fillpoint.flows.cli.commands import COMMAND_LINE
 from fillpoint.schemas.settings import CompareSettings, RunSettings
 from fillpoint.schemas.tables import ITEMS
 from tests.support.outside_data import ROOT

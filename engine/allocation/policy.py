@@ -37,6 +37,7 @@ _CARRIED_COLUMNS = (
     "drawn_mean",
     "drawn_sd",
     "supplier",
+    "unit",
     "stated_lead_time_days",
     "receipts",
     "current_reorder_level",

@@ -354,6 +354,9 @@ def _moments(own: Own, pooled: Pooled, question: Question) -> Moments:
         "history_days": signals["days"],
         "days_left_out": signals["days_left_out"],
         "days_capped": signals["days_capped"],
+        "usual_rate": signals["rate"],
+        "silent_days": signals["silence"],
+        "sold_out_days": signals["sold_out_days"],
         "status": found.status,
         "demand_class": pd.array(CLASSES, "str").take(found.kind),
         "event_factor": np.ones(len(base))

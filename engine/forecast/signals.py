@@ -14,6 +14,7 @@ from fillpoint.engine.forecast.uplift import Learnt, series_uplifts
 from fillpoint.engine.items import numbers, sold_whole
 from fillpoint.engine.numerics import Floats, Integers, Numbers, Record, Records, compiled
 from fillpoint.engine.sales import (
+    OUT_OF_STOCK,
     Entries,
     History,
     cap_freaks,
@@ -107,6 +108,8 @@ def _read_all(
         expand(entries, row, first_day, lookup, sold, marks)
         for period in range(count):
             exposure[period], unseen[period] = exposures[store[row], period], 0.0
+        for period in range(max(count - math.ceil(WEEK / period_days), 0), count):
+            out["sold_out_days"] += min(period_days, WEEK) * (marks[period] & OUT_OF_STOCK)
         for period in range(lifts.shape[1]):
             marks[period] &= kept_marks[row, period]
         start = _clean(sold, exposure, marks, lifts[row], period_days, unit[row], unseen, out)

@@ -56,6 +56,7 @@ SIGNALS = np.dtype(
             "days",
             "days_left_out",
             "days_capped",
+            "sold_out_days",  # of the last seven
         )
     ]
 )

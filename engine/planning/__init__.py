@@ -11,7 +11,8 @@ from fillpoint.engine.planning.demand import (
     require_goal,
 )
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
-from fillpoint.engine.planning.plans import make_plan
+from fillpoint.engine.planning.plans import Planned, make_plan
+from fillpoint.engine.planning.refresh import levels_in
 from fillpoint.engine.planning.rehearsal import history_needed
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
@@ -19,6 +20,7 @@ from fillpoint.engine.planning.scoring import score_policy
 __all__ = [
     "Backtested",
     "Demand",
+    "Planned",
     "Weeks",
     "calibrate_weeks",
     "estimate_demand",
@@ -26,6 +28,7 @@ __all__ = [
     "feed_finding",
     "history_needed",
     "input_findings",
+    "levels_in",
     "live_stores",
     "make_plan",
     "read_inputs",

@@ -153,16 +153,21 @@ def replay_courses(
     )
 
 
-def _score_sums(history: History, before: pd.DataFrame, periods: Periods, start: int, end: int) -> Integers:
-    """The same levels play the warm-up too, since the stock that the week began with is not known."""
+def _score_sums(
+    history: History, before: pd.DataFrame, periods: Periods, start: int, end: int
+) -> tuple[pd.DataFrame, Integers]:
+    """The same levels play the warm-up too, since the stock that the week began with is not known.
+
+    Also gives the units `wanted` and `short` in the last week, of the series that missed any.
+    """
     old = history.series[KEYS].merge(before[before["live"]], how="left", on=KEYS)
     is_known = old["reorder_level"].notna().to_numpy()
     history, old = history.subset(is_known), old[is_known]
     demand, _ = daily_sales(history, periods, start - WARM_UP_DAYS, end)
     levels = np.tile(numbers(old, "reorder_level"), (-(-demand.shape[1] // 7), 1))
-    tallies = replay_levels(history.series, demand, levels, numbers(old, "case_pack"), loses_sales=False).sum(
-        axis=1
-    )
+    weekly = replay_levels(history.series, demand, levels, numbers(old, "case_pack"), loses_sales=False)
+    tallies, last = weekly.sum(axis=1), weekly[:, -1 - bool(demand.shape[1] % 7) :].sum(axis=1)
+    misses = history.series[KEYS].assign(wanted=last[:, DEMAND], short=last[:, DEMAND] - last[:, SERVED])
     mean, value = (
         numbers(old, "own_demand_mean", numbers(old, "demand_mean")),
         mean_stock(tallies) * numbers(history.series, "unit_cost"),
@@ -175,14 +180,16 @@ def _score_sums(history: History, before: pd.DataFrame, periods: Periods, start:
         tallies[:, SERVED],
         value,
     )
-    return partial_sums(np.zeros(len(old), np.intp), 1, *columns)
+    return misses[misses["short"] > 0], partial_sums(np.zeros(len(old), np.intp), 1, *columns)
 
 
-def score_policy(inputs: Inputs, policy: Partitions[pd.DataFrame], since: int) -> Score | None:
-    """By volume, over at most the last 13 weeks."""
+def score_policy(
+    inputs: Inputs, policy: Partitions[pd.DataFrame], since: int
+) -> tuple[Score, Partitions[pd.DataFrame]] | None:
+    """By volume, over at most the last 13 weeks; and the last week's misses."""
     if inputs.as_of is None or (start := max(since, inputs.as_of - _LONGEST_SCORE_DAYS)) >= inputs.as_of:
         return None
-    shares = with_lead_times(inputs.chain, inputs.as_of).histories.collect(
+    misses, shares = with_lead_times(inputs.chain, inputs.as_of).histories.step(
         _score_sums, inputs.chain.trading.periods, start, inputs.as_of, beside=[policy]
     )
     series, expected, promised, demand, served, value = finish_sums(shares)[:, 0]
@@ -194,4 +201,4 @@ def score_policy(inputs: Inputs, policy: Partitions[pd.DataFrame], since: int) -
         promised_fill_rate=promised / expected,
         delivered_fill_rate=served / demand,
         stock_value=value,
-    )
+    ), misses

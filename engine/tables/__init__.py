@@ -3,6 +3,7 @@
 It opens no file. A format is a `Layout`, which hands it batches of raw columns.
 """
 
+from fillpoint.engine.tables.codes import bare_codes
 from fillpoint.engine.tables.dates import read_date
 from fillpoint.engine.tables.durations import describe_unit
 from fillpoint.engine.tables.encodings import as_western, clean, detect_encoding
@@ -13,7 +14,7 @@ from fillpoint.engine.tables.inputs import Inputs, load, load_sales, needed_item
 from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.numbers import AmbiguousError
-from fillpoint.engine.tables.reading import read_frames
+from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Wanted",
     "as_arrow",
     "as_western",
+    "bare_codes",
     "clean",
     "describe_unit",
     "detect_encoding",
@@ -42,6 +44,7 @@ __all__ = [
     "needed_item_columns",
     "read_date",
     "read_frames",
+    "read_whole",
     "survey_of",
     "with_evidence",
 ]

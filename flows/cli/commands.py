@@ -1,6 +1,8 @@
 """The `fillpoint` command. Nothing heavy is imported until a command runs."""
 
+import difflib
 import io
+import itertools
 import json
 import logging
 import signal
@@ -8,79 +10,18 @@ import sys
 import warnings
 from functools import partial
 from importlib import import_module
-from typing import Any, Literal, NamedTuple, get_args, get_origin
+from typing import Any
 
 import click
+from click.shell_completion import get_completion_class
 
 from fillpoint.flows._stages import listening, on_steady_inputs
+from fillpoint.flows.cli.catalogue import COMMANDS
+from fillpoint.flows.cli.flags import SettingsCommand
 from fillpoint.flows.cli.result import BAD_INPUT, FAILED, INTERRUPTED
 from fillpoint.flows.cli.terminal import printable, terminal_notes
 
-_LEADING = (
-    "sales",
-    "items",
-    "stock",
-    "out",
-    "to",
-    "target",
-    "budget",
-    "from_date",
-    "to_date",
-    "sku",
-    "format",
-)
-_FLAG_NAMES = {"from_date": "from", "to_date": "to"}
 _signals: list[int] = []
-
-
-class Command(NamedTuple):
-    settings: str
-    module: str
-    help: str
-
-
-COMMANDS = {
-    "demo": Command("DemoSettings", "planning", "Generate a small synthetic chain and plan it."),
-    "run": Command("RunSettings", "planning", "Find and publish the reorder levels."),
-    "check": Command("CheckSettings", "questions", "Say how the inputs were read and what looks wrong."),
-    "compare": Command("CompareSettings", "questions", "Put all methods side by side."),
-    "curve": Command("CurveSettings", "questions", "Show the least stock for each fill rate."),
-    "backtest": Command("BacktestSettings", "planning", "Replay weekly refreshes against what then sold."),
-    "simulate": Command("SimulateSettings", "questions", "Simulate a policy or a shelf strategy."),
-    "orders": Command("OrdersSettings", "questions", "Turn stock positions into today's order lines."),
-    "explain": Command("ExplainSettings", "stored", "Say why one series has its level."),
-    "export": Command("ExportSettings", "stored", "Write a run for a spreadsheet or an ERP."),
-    "advise": Command(
-        "AdviseSettings", "questions", "Say which (R,S) fill-rate formula is safe for an item."
-    ),
-    "serve": Command("ServeSettings", "planning", "Register the weekly refresh and run it when due."),
-    "runs": Command("StoredSettings", "stored", "List the runs."),
-    "approve": Command("ApproveSettings", "stored", "Publish a run that a guard held."),
-    "rollback": Command("RollbackSettings", "stored", "Make an earlier run the live one."),
-    "stack": Command("StackSettings", "planning", "Start Prefect, Dask and an S3 store on this machine."),
-}
-
-
-def _option(name: str, field: Any) -> click.Option:
-    flag, kinds = (
-        "--" + _FLAG_NAMES.get(name, name).replace("_", "-"),
-        (field.annotation, *get_args(field.annotation)),
-    )
-    choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
-    words = [field.description, f"One of: {' '.join(choices)}." if choices else None]
-    if field.is_required():
-        words.append("Required.")
-    elif field.default not in (None, [], {}):
-        words.append(
-            f"Default: { ({True: 'on', False: 'off'}[field.default] if bool in kinds else field.default) }."
-        )
-    text = " ".join(filter(None, words))
-    if bool in kinds:
-        return click.Option([f"{flag}/--no-{flag[2:]}", name], default=None, help=text)
-    # Lists and pairs may be given in one flag or in several.
-    return click.Option(
-        [flag, name], help=text, metavar="VALUE", multiple=get_origin(field.annotation) in (list, dict)
-    )
 
 
 class _Commands(click.Group):
@@ -88,28 +29,23 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl([(name, command.help) for name, command in COMMANDS.items()])
+        for task, names in itertools.groupby(COMMANDS, lambda name: COMMANDS[name].task):
+            with formatter.section(task):
+                formatter.write_dl([(f"{name:<8}", COMMANDS[name].help) for name in names])
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        model = getattr(import_module("fillpoint.schemas.settings"), COMMANDS[cmd_name].settings)
-        names = sorted(model.model_fields, key=lambda name: (*_LEADING, name).index(name))
-        options: list[click.Parameter] = [
-            *(_option(name, model.model_fields[name]) for name in names),
-            click.Option(["--config"], metavar="FILE", help="A TOML file of settings."),
-            click.Option(
-                ["--json", "as_json"], is_flag=True, help="Print the summary as JSON, and nothing else."
-            ),
-            click.Option(["--verbose"], is_flag=True, help="Show the libraries' logs, and tracebacks."),
-        ]
-        return click.Command(
-            cmd_name,
-            params=options,
-            help=COMMANDS[cmd_name].help,
-            callback=partial(_execute, cmd_name, model),
-        )
+        if cmd_name in COMMANDS:
+            model = getattr(import_module("fillpoint.schemas.settings"), COMMANDS[cmd_name].settings)
+            return SettingsCommand(cmd_name, model, partial(_execute, cmd_name, model))
+        for near in difflib.get_close_matches(cmd_name.lower(), COMMANDS, 1) * (not ctx.resilient_parsing):
+            ctx.fail(f"No such command {cmd_name!r}. Did you mean {near!r}?")
+        return None
+
+
+def _print_completion(context: click.Context, _: object, shell: str | None) -> None:
+    if shell and not context.resilient_parsing and (completer := get_completion_class(shell)):
+        click.echo(completer(context.command, {}, "fillpoint", "_FILLPOINT_COMPLETE").source())
+        context.exit()
 
 
 def flag_values(flags: dict[str, Any]) -> dict[str, Any]:
@@ -166,7 +102,20 @@ def _interrupt(number: int, _: object) -> None:
 
 
 COMMAND_LINE = click.version_option(package_name="fillpoint")(
-    _Commands("fillpoint", help="Reorder levels that meet an aggregate fill rate with the least stock.")
+    _Commands(
+        "fillpoint",
+        help="Reorder levels that meet an aggregate fill rate with the least stock.",
+        params=[
+            click.Option(
+                ["--completion"],
+                type=click.Choice(["bash", "zsh", "fish"]),
+                is_eager=True,
+                expose_value=False,
+                callback=_print_completion,
+                help='For your shell\'s profile: eval "$(fillpoint --completion bash)"',
+            )
+        ],
+    )
 )
 
 

@@ -118,7 +118,7 @@ def serve(settings: ServeSettings) -> Result:
     if settings.export and settings.export != ["none"]:
         pairs = (text.split("=", 1) for text in settings.export if text != "none")
         parameters["export"] = [f"{form}={Storage().at(path)}" for form, path in pairs]
-    for name in filter(parameters.get, ("out", "rules", *(table.name for table in TABLES))):
+    for name in filter(parameters.get, ("out", *(table.name for table in TABLES))):
         parameters[name] = Storage().at(parameters[name]).url
     announce(
         "serve",

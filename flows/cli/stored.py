@@ -5,7 +5,7 @@ import textwrap
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.export import export_run
 from fillpoint.flows.jobs import make_live, troubles
-from fillpoint.flows.report import explain_series, money, table, with_warnings
+from fillpoint.flows.report import explain_series, item_page, money, table, with_warnings
 from fillpoint.flows.runs import Catalog, list_runs, list_terms, run_to_approve, run_to_return_to
 from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import InputError
@@ -72,16 +72,19 @@ def rollback(settings: RollbackSettings) -> Result:
 
 
 def explain(settings: ExplainSettings) -> Result:
-    facts, headline, paragraphs = explain_series(_catalog(settings), settings)
+    catalog = _catalog(settings)
+    found = explain_series(catalog, summary := catalog.summary(settings.run), settings)
     lines = [
-        textwrap.fill(text, 100, initial_indent=f"  {label:<10}", subsequent_indent=" " * 12)
-        for label, text in paragraphs.items()
-        if text
+        textwrap.fill(found.headline, 100, break_on_hyphens=False, break_long_words=False),
+        *(
+            textwrap.fill(text, 100, initial_indent=f"  {label:<10}", subsequent_indent=" " * 12)
+            for label, text in found.paragraphs.items()
+        ),
     ]
-    return Result(
-        facts,
-        "\n".join([textwrap.fill(headline, 100, break_on_hyphens=False, break_long_words=False), *lines]),
-    )
+    if settings.to:
+        catalog.out.storage.at(settings.to).write(item_page(found, summary).encode())
+        lines.append(f"Picture: {settings.to}")
+    return Result(found.facts, "\n".join(lines))
 
 
 def export(settings: ExportSettings) -> Result:
@@ -90,13 +93,14 @@ def export(settings: ExportSettings) -> Result:
     if done["notes"]:
         lines.append(f"The system will depart from the plan for some series; {done['notes_file']} says how.")
         lines += [f"  {count:,} {_NOTES[reason]}" for reason, count in done["notes"].items()]
-    return Result(done, "\n".join(lines))
+    return Result(done, with_warnings(lines, done["warnings"]))
 
 
 _NOTES = {
     "raised": "levels would be negative there and are raised to 0",
     "switched-off": "series without demand have their rule switched off",
     "not-whole-lots": "series sometimes need several lots, where the system orders less",
+    "removed": "series have no level any more, and keep their old rule there",
     "code-too-long": "series have a code that is too long",
     "code-guarded": "codes look like formulas and have an apostrophe in front",
 }

@@ -3,79 +3,31 @@
 docs/export.md gives each system's rule and where it was checked.
 """
 
-import hashlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import join_exceptions, labels, list_exceptions, numbers
 from fillpoint.engine.models import build_models, order_chances
-from fillpoint.engine.numerics import Flags, Floats, is_whole, round_up
+from fillpoint.engine.numerics import Flags, Floats
+from fillpoint.flows.export.odoo import (
+    odoo_17,
+    odoo_18,
+    odoo_19,
+    odoo_19_doubts,
+    odoo_doubts,
+    units_to_create,
+)
+from fillpoint.flows.export.rules import Rules
 from fillpoint.schemas.options import ModelOptions
-from fillpoint.schemas.settings import ExportSettings
+from fillpoint.schemas.settings import ErpSettings
 
-# The smallest quantity of goods by weight that these systems keep by default.
-_FINEST_UNIT = 0.01
 _NOTABLE_CHANCE = 1e-3
 
 
-class Rules(NamedTuple):
-    """A policy's rows, with levels that the system can hold."""
-
-    policy: pd.DataFrame
-    location: pd.Series
-    source: pd.Series
-    """The location of its depot, or blank."""
-    level: Floats
-    """The system must order below this."""
-    lot: Floats
-    unit: Floats
-    is_idle: Flags
-    """No demand, and no stock wanted."""
-
-    def less_one_unit(self, values: Floats) -> Floats:
-        return np.round(values - self.unit, 6)
-
-
-def _odoo(rules: Rules, maximum: Floats, **multiple: object) -> pd.DataFrame:
-    keys = rules.policy["store"] + "\0" + rules.policy["sku"]
-    return pd.DataFrame(
-        {
-            "id": ["fillpoint_" + hashlib.sha256(key.encode()).hexdigest()[:24] for key in keys],
-            "product_id": rules.policy["sku"],
-            "location_id": rules.location.replace("", "WH/Stock"),
-            "product_min_qty": rules.level,
-            "product_max_qty": maximum,
-            **multiple,
-        }
-    )
-
-
-def _odoo_17(rules: Rules, _: ExportSettings) -> pd.DataFrame:
-    return _odoo(rules, rules.level, qty_multiple=rules.lot)
-
-
-def _odoo_18(rules: Rules, _: ExportSettings) -> pd.DataFrame:
-    return _odoo(
-        rules, np.maximum(rules.less_one_unit(rules.level + rules.lot), rules.level), qty_multiple=rules.lot
-    )
-
-
-def _odoo_19(rules: Rules, settings: ExportSettings) -> pd.DataFrame:
-    names = {lot: settings.pack_unit.replace("{}", f"{lot:.10g}") for lot in np.unique(rules.lot)}
-    # Whole units need no unit of their own to come out whole.
-    units = (
-        pd.Series(rules.lot, rules.policy.index)
-        .map(names)
-        .astype("str")
-        .mask((rules.lot == 1) & (rules.unit == 1), "")
-    )
-    return _odoo(rules, rules.level, replenishment_uom_id=units)
-
-
-def _erpnext(rules: Rules, _: ExportSettings) -> pd.DataFrame:
+def _erpnext(rules: Rules, _: ErpSettings) -> pd.DataFrame:
     """The importer reads a row with a blank ID as one more line of the item above it."""
     sku = rules.policy["sku"]
     return pd.DataFrame(
@@ -90,12 +42,12 @@ def _erpnext(rules: Rules, _: ExportSettings) -> pd.DataFrame:
     )
 
 
-def _sap(rules: Rules, _: ExportSettings) -> pd.DataFrame:
+def _sap(rules: Rules, _: ErpSettings) -> pd.DataFrame:
     fields = {"DISMM": "VB", "MINBE": rules.level, "DISLS": "FX", "BSTFE": rules.lot}
     return pd.DataFrame({"MATNR": rules.policy["sku"], "WERKS": rules.location, **fields})
 
 
-def _business_central(rules: Rules, _: ExportSettings) -> pd.DataFrame:
+def _business_central(rules: Rules, _: ErpSettings) -> pd.DataFrame:
     transfers = {
         "Replenishment System": np.where(rules.source == "", "Purchase", "Transfer"),
         "Transfer-from Code": rules.source,
@@ -114,33 +66,117 @@ def _business_central(rules: Rules, _: ExportSettings) -> pd.DataFrame:
     )
 
 
+def _tryton(rules: Rules, settings: ErpSettings) -> pd.DataFrame:
+    """A depot's warehouse buys, and its storage location supplies the stores'."""
+    depot = labels(rules.policy, "supplied_by")
+    storage = (depot + ".storage").map(settings.locations).astype("str").fillna(rules.source)
+    return pd.DataFrame(
+        {
+            **({} if rules.existing is None else {"id": rules.ids}),
+            "product": rules.policy["sku"],
+            "location": rules.location,
+            "type": np.where(depot == "", "purchase", "internal"),
+            "min_quantity": rules.level,
+            "target_quantity": rules.level,
+            **({"provisioning_location": storage} if "supplied_by" in rules.policy else {}),
+        }
+    )
+
+
+def _tryton_packs(rules: Rules, _: ErpSettings) -> pd.DataFrame:
+    rows = pd.DataFrame(
+        {
+            "template": rules.policy["sku"],
+            "party": labels(rules.policy, "supplier"),
+            "quantity_rounding": rules.lot,
+        }
+    )
+    return rows[rules.source == ""].drop_duplicates(["template", "party"])
+
+
+def _tryton_doubts(rules: Rules, _: ErpSettings) -> dict[str, Flags]:
+    is_bought, lots = (rules.source == "").to_numpy(), pd.Series(rules.lot, rules.policy.index)
+    packs = (
+        lots.where(is_bought)
+        .groupby([rules.policy["sku"], labels(rules.policy, "supplier")])
+        .transform("nunique")
+    )
+    return {
+        "have another pack than the same SKU elsewhere, but Tryton keeps one for each supplier": is_bought
+        & (packs > 1).to_numpy(),
+        "come from a depot in packs, but Tryton does not round internal shipments": ~is_bought
+        & (rules.lot > 1),
+    }
+
+
 class System(NamedTuple):
-    write: Callable[[Rules, ExportSettings], pd.DataFrame]
+    write: Callable[[Rules, ErpSettings], pd.DataFrame]
     orders_at_level: bool = False
     when_far_below: str | None = None
     """What it orders where Fillpoint orders several lots."""
     longest_codes: tuple[int, int] = (10**6, 10**6)
     """Of an item and of a location."""
+    location_form: tuple[str, str] = ("", "")
+    """What the name of every location holds, and an example."""
+    only_location: str = ""
     replaces_all_stores: bool = False
-    advice: str | None = None
+    ids: Literal["external", "numbers"] | None = None
+    """By which an import finds an existing rule."""
+    companion: tuple[str, Callable[[Rules, ErpSettings], pd.DataFrame]] | None = None
+    """A second file, to be loaded first."""
+    doubts: Callable[[Rules, ErpSettings], dict[str, Flags]] = lambda *_: {}
+    """Each completes "12 series ..."."""
+    advice: tuple[str, ...] = ()
 
 
+_ODOO = System(
+    odoo_17,
+    location_form=("/", "NORTH/Stock"),
+    only_location="WH/Stock",
+    ids="external",
+    doubts=odoo_doubts,
+    advice=(
+        "Odoo ignores receipts that are due after the lead time, and may order again; raise the rules' "
+        "Visibility Days to count them.",
+    ),
+)
 SYSTEMS = {
-    "odoo-17": System(_odoo_17),
-    "odoo-18": System(_odoo_18),
-    "odoo-19": System(
-        _odoo_19, advice="Each unit named in replenishment_uom_id must exist as a packaging of its product."
+    "odoo-17": _ODOO,
+    "odoo-18": _ODOO._replace(
+        write=odoo_18,
+        advice=(
+            *_ODOO.advice,
+            "Where the stock of a counted product is fractional, Odoo 18 can overshoot; set its unit's "
+            "Rounding Precision to 1.",
+        ),
+    ),
+    "odoo-19": _ODOO._replace(
+        write=odoo_19,
+        companion=("units", units_to_create),
+        doubts=odoo_19_doubts,
+        advice=(
+            "Each unit named in replenishment_uom_id must exist as a packaging of its product.",
+            "Odoo 19 looks 365 days ahead, and so orders now for every later delivery; shorten the "
+            "Replenishment Horizon in the Inventory settings.",
+        ),
     ),
     "erpnext": System(
         _erpnext,
         orders_at_level=True,
         when_far_below="the larger of one lot and the shortfall",
+        location_form=(" - ", "North - ABBR"),
         replaces_all_stores=True,
-        advice="The import replaces each item's whole reorder table, so stores in shadow are in it too.",
+        advice=("The import replaces each item's whole reorder table, so stores in shadow are in it too.",),
     ),
     "sap": System(_sap, longest_codes=(40, 4)),
-    "business-central": System(
-        _business_central, orders_at_level=True, when_far_below="one lot at a time", longest_codes=(20, 10)
+    "business-central": System(_business_central, orders_at_level=True, longest_codes=(20, 10)),
+    "tryton": System(
+        _tryton,
+        only_location="WH",
+        ids="numbers",
+        companion=("packs", _tryton_packs),
+        doubts=_tryton_doubts,
+        advice=("Tryton rounds a request up to the supplier's Rounding Quantity as it makes the purchase.",),
     ),
 }
 
@@ -153,32 +189,17 @@ def _chance_of_several_lots(policy: pd.DataFrame) -> Floats:
     return 2 * order_chances(*demand, 2 * lot) - order_chances(*demand, lot)
 
 
-def translate(
-    policy: pd.DataFrame, system: System, settings: ExportSettings
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows to import, and a note for each way in which the system will depart from the plan."""
-    policy = policy[policy["live"] | system.replaces_all_stores].sort_values(["sku", "store"])
-    lot = numbers(policy, "case_pack")
-    unit = np.where(policy["whole_units"] & is_whole(lot), 1.0, _FINEST_UNIT)
-    planned, least = (
-        np.round(round_up(numbers(policy, "reorder_level"), unit), 6) + 0.0,
-        unit * system.orders_at_level,
-    )
-    is_idle = (numbers(policy, "demand_mean") == 0) & (planned <= 0)
-    location, source = (
-        own.map(settings.locations).astype("str").fillna(own)
-        for own in (policy["store"], labels(policy, "supplied_by"))
-    )
-    rules = Rules(policy, location, source, np.maximum(planned, least), lot, unit, is_idle)
-
+def departures(rules: Rules, system: System) -> pd.DataFrame:
+    """A note for each way in which the system will depart from the plan."""
+    policy, location, planned, is_idle = rules.policy, rules.location, rules.planned, rules.is_idle
     was = "the level of " + pd.Series(planned, policy.index).astype("str").str.removesuffix(".0")
     notes = {
         "raised": (
-            (planned < least) & ~is_idle,
+            (planned < rules.level) & ~is_idle,
             was + " would be negative there; it is raised to 0, which holds more stock",
         ),
         "switched-off": (
-            (planned < least) & is_idle,
+            (planned < rules.level) & is_idle,
             "it has no demand, and a level of 0 would order; its rule is off",
         ),
         "code-too-long": (
@@ -201,4 +222,4 @@ def translate(
     flagged = [
         list_exceptions(policy, reason, detail)[np.asarray(rows)] for reason, (rows, detail) in notes.items()
     ]
-    return system.write(rules, settings), join_exceptions(flagged)
+    return join_exceptions(flagged)

@@ -56,9 +56,9 @@ def _look_at_all(files: list[File], wanted: Wanted, settings: IntakeSettings) ->
 class StoredTables(Tables):
     """Each is at the location that the setting of its name gives."""
 
-    def __init__(self, pool: Pool, settings: IntakeSettings) -> None:
+    def __init__(self, pool: Pool, settings: IntakeSettings, storage: Storage | None = None) -> None:
         super().__init__(pool, settings)
-        self._settings, self._storage = settings, Storage.of(settings)
+        self._settings, self._storage = settings, storage or Storage.of(settings)
 
     def _location(self, table: Table) -> str | None:
         return getattr(self._settings, "levels_file" if table is LEVELS else table.name, None)

@@ -8,25 +8,16 @@ import pandas as pd
 
 from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions, Pool, partial_sums
+from fillpoint.engine.review import BEFORE_COLUMNS, Recent
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.tables import Inputs
-from fillpoint.flows.runs import Catalog, earlier_runs, load_table
+from fillpoint.flows.runs import Catalog, earlier_runs, load_table, past_levels
 from fillpoint.schemas.options import DemandOptions, PlanOptions
 from fillpoint.schemas.settings import ClusterSettings, PublishSettings, RunSettings
 from fillpoint.schemas.summary import Changes, RunSummary
 from fillpoint.schemas.tables import KEYS
 
-_COLUMNS = [
-    *KEYS,
-    "reorder_level",
-    "case_pack",
-    "fill_rate",
-    "stock_value",
-    "demand_mean",
-    "own_demand_mean",
-    "history_days",
-    "live",
-]
+_COLUMNS = [*KEYS, *BEFORE_COLUMNS, "fill_rate", "own_demand_mean", "history_days", "live"]
 _WITHOUT_EFFECT = {
     *ClusterSettings.model_fields,
     *PublishSettings.model_fields,
@@ -45,6 +36,7 @@ _SHAPING_OPTIONS = {*PlanOptions.model_fields, *DemandOptions.model_fields} - {"
 class Previous:
     summary: RunSummary
     policy: Partitions[pd.DataFrame]
+    recent: Recent | None
     basis_id: str | None
     basis: Partitions[pd.DataFrame] | None
     """The policy whose levels are held or capped against."""
@@ -78,11 +70,12 @@ def load_previous(
     }
     if same_files and day_of(live.as_of) == as_of and not differs(live, set(now) - _WITHOUT_EFFECT):
         basis_id = live.basis_run_id if live.basis_run_id and catalog.is_whole(live.basis_run_id) else None
+    recent = past_levels(pool, catalog.folder(live_id), len(policy))
     if basis_id is None:
-        return Previous(live, policy, None, None, False)
+        return Previous(live, policy, recent, None, None, False)
     same_options = not differs(catalog.summary(basis_id), _SHAPING_OPTIONS)
     return Previous(
-        live, policy, basis_id, policy if basis_id == live_id else policy_of(basis_id), same_options
+        live, policy, recent, basis_id, policy if basis_id == live_id else policy_of(basis_id), same_options
     )
 
 

@@ -22,6 +22,7 @@ from fillpoint.engine.planning import (
     require_goal,
     score_policy,
 )
+from fillpoint.engine.review import Recent, make_worklist, recent_sales, with_past_levels
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import savings_by_store, shelf_table
 from fillpoint.engine.tables import Inputs
@@ -30,9 +31,9 @@ from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.jobs.guards import stale_sales, stock_jump
 from fillpoint.flows.jobs.previous import Previous, list_changes, load_previous, stores_with_sales
 from fillpoint.flows.jobs.publication import catch_up, make_live
-from fillpoint.flows.report import Breakdowns, break_down, run_page
-from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_table
-from fillpoint.flows.storage import Storage
+from fillpoint.flows.report import Breakdowns, Desk, break_down, lay_desk, run_page
+from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_recent, store_table
+from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import RunSettings
 from fillpoint.schemas.summary import Changes, RunSummary, Score, Source
@@ -64,14 +65,17 @@ class _Estimated:
     demand: Demand
     previous: Previous | None
     sources: dict[str, Source]
-    score: Score | None
+    scored: tuple[Score, Partitions[pd.DataFrame]] | None
+    recent: Recent
     held_by: list[str]
 
 
 @dataclass(frozen=True)
 class _Solved:
     tables: Mapping[str, Partitions[pd.DataFrame]]
+    recent: Recent
     breakdowns: Breakdowns
+    desk: Desk
     summary: RunSummary
 
 
@@ -95,6 +99,11 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
     with run.stages("estimate", "Estimating demand"):
         demand, held_by = estimate_demand(inputs, settings, run.today), []
         score = score_policy(inputs, previous.policy, day_of(previous.summary.as_of)) if previous else None
+        recent = recent_sales(inputs.chain, demand.forecast.calendar)
+        if previous:
+            recent = with_past_levels(
+                recent, demand.as_of, previous.policy, previous.summary.as_of, previous.recent
+            )
         if calendar := demand.forecast.calendar:
             sold_before = set().union(*previous.policy.collect(stores_with_sales) if previous else [])
             feeds = failing_feeds(demand.stores, calendar, sold_before - set(settings.skip_stores))
@@ -105,7 +114,7 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
                 inputs, calendar, settings, previous.summary if previous else None, run.started_at
             )
             held_by = stale or feed_finding(list(feeds.values()))
-        return _Estimated(demand, previous, inputs.sources, score, held_by)
+        return _Estimated(demand, previous, inputs.sources, score, recent, held_by)
 
 
 def _solve(run: _Run, estimated: _Estimated) -> _Solved:
@@ -133,6 +142,11 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
             changes = Changes(**dict(zip(Changes.model_fields, map(int, counts), strict=True)))
             held_by += stock_jump(before, now, settings)
         breakdowns = break_down(planned.optimised, tables["exceptions"], tables.get("changes"))
+        score, *misses = estimated.scored or (None,)
+        earlier = [previous.policy, *misses] if previous else []
+        price = previous.summary.implied_shortage_cost if previous else None
+        worklist = make_worklist(planned, demand.forecast.items, settings, earlier, price)
+        desk = lay_desk(worklist, tables["policy"], estimated.recent, settings)
     left_out = f"{plan.exceptions:,} series got no level; exceptions.csv gives the reason for each."
     summary = RunSummary(
         **plan.model_dump(exclude={"warnings"}),
@@ -143,14 +157,15 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         basis_run_id=previous and previous.basis_id,
         held_by=held_by * settings.guards,
         warnings=[*held_by * (not settings.guards), *plan.warnings, *[left_out] * bool(plan.exceptions)],
-        score=estimated.score,
+        score=score,
         changes=changes,
         shelves=shelves,
         curve=curve,
+        worklist=worklist["reason"].value_counts().sort_index().to_dict(),
         settings=settings.model_dump(mode="json"),
         inputs=estimated.sources,
     )
-    return _Solved(tables, breakdowns, summary)
+    return _Solved(tables, estimated.recent, breakdowns, desk, summary)
 
 
 def _publish(run: _Run, solved: _Solved) -> RunSummary:
@@ -167,12 +182,14 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
                     "always" if name == "exceptions" else "if-it-fits",
                     ["effective_date"] * (name == "schedule") + KEYS,
                 )
+            store_recent(solved.recent, folder)
+            write_frame(folder / "worklist.csv", solved.desk.worklist)
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")
             elif live_id and not summary.previous_run_id and not catalog.sound_summary(live_id):
                 lost = f"The live run {live_id} is missing or damaged, so the stock could not be compared."
                 (summary.held_by if run.settings.guards else summary.warnings).append(lost)
-            (folder / "report.html").write(run_page(summary, solved.breakdowns).encode())
+            (folder / "report.html").write(run_page(summary, solved.breakdowns, solved.desk).encode())
         summary.seconds = run.stages.seconds
         (folder / "summary.json").write(summary.model_dump_json(indent=2).encode())
     except JobError:

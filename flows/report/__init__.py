@@ -3,14 +3,16 @@
 from fillpoint.flows.report.breakdowns import Breakdowns, break_down
 from fillpoint.flows.report.charts import PLAN, TODAY, Point
 from fillpoint.flows.report.checks import check_text
+from fillpoint.flows.report.desk import Desk, lay_desk
 from fillpoint.flows.report.explanation import explain_series
-from fillpoint.flows.report.pages import backtest_page, curve_page, run_page
+from fillpoint.flows.report.pages import backtest_page, curve_page, item_page, run_page
 from fillpoint.flows.report.texts import as_markdown, backtest_text, money, run_text, table, with_warnings
 
 __all__ = [
     "PLAN",
     "TODAY",
     "Breakdowns",
+    "Desk",
     "Point",
     "as_markdown",
     "backtest_page",
@@ -19,6 +21,8 @@ __all__ = [
     "check_text",
     "curve_page",
     "explain_series",
+    "item_page",
+    "lay_desk",
     "money",
     "run_page",
     "run_text",

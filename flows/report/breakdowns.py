@@ -16,10 +16,11 @@ MOST_ROWS = 500
 
 @dataclass(frozen=True)
 class Breakdowns:
-    """The first three have series, demand, fill_rate and stock_value."""
+    """The first four have series, demand, fill_rate and stock_value."""
 
     stores: pd.DataFrame
     groups: pd.DataFrame
+    suppliers: pd.DataFrame
     price_and_speed: pd.DataFrame
     price_breaks: Floats
     changes: pd.DataFrame | None
@@ -40,7 +41,10 @@ def _sums(policy: pd.DataFrame, price_breaks: Floats) -> list[pd.DataFrame]:
         series=1, demand=mean, weight=weight, served=weight * numbers(policy, "fill_rate")
     )
     cell = [np.searchsorted(price_breaks, numbers(policy, "unit_cost"), side="right"), speed_classes(mean)]
-    return [figures.groupby(by).sum() for by in (policy["store"], labels(policy, "group"), cell)]
+    return [
+        figures.groupby(by).sum()
+        for by in (policy["store"], labels(policy, "group"), labels(policy, "supplier"), cell)
+    ]
 
 
 def _add(shares: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
@@ -53,6 +57,10 @@ def _add(shares: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
 def _largest(changes: list[pd.DataFrame]) -> pd.DataFrame:
     joined = pd.concat(changes, ignore_index=True)
     return joined.loc[joined["stock_value_change"].abs().nlargest(MOST_ROWS // 5).index]
+
+
+def _labelled(changes: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:
+    return _largest([changes]).merge(policy.filter([*KEYS, "group", "supplier"]), how="left", on=KEYS)
 
 
 def _first_of_each(exceptions: list[pd.DataFrame]) -> pd.DataFrame:
@@ -70,16 +78,17 @@ def break_down(
 ) -> Breakdowns:
     cuts = np.exp(top_cuts(policy.map(_cost_scores), [0.8, 0.6, 0.4, 0.2], passes=2))
     price_breaks = np.unique([float(f"{cut:.2g}") for cut in cuts[cuts > 1e-9]])
-    stores, groups, cells = (
+    stores, groups, suppliers, cells = (
         table.assign(fill_rate=table["served"] / table["weight"])
         for table in policy.map(_sums, price_breaks).reduce(_add)
     )
     return Breakdowns(
         stores,
         groups,
+        suppliers,
         cells,
         price_breaks,
-        changes.reduce(_largest) if changes else None,
+        changes.map(_labelled, beside=[policy]).reduce(_largest) if changes else None,
         exceptions.reduce(_first_of_each),
         pd.concat(exceptions.collect(_reasons)).groupby(level=0).sum(),
     )

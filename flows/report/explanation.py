@@ -1,21 +1,17 @@
 """Why one series has its level."""
 
-import json
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from fillpoint.engine.allocation import measure_levels
-from fillpoint.engine.models import DAYS_PER_YEAR, build_models
-from fillpoint.engine.partitions import join_frames
+from fillpoint.engine.models import DAYS_PER_YEAR
+from fillpoint.engine.review import figure, picture_series
 from fillpoint.flows.report.texts import choice_text, money
-from fillpoint.flows.runs import Catalog, stored_frames
+from fillpoint.flows.runs import Catalog, rows_of_sku, timeline_of
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.settings import ExplainSettings
-from fillpoint.schemas.summary import RunSummary
+from fillpoint.schemas.summary import RunSummary, Timeline
+from fillpoint.schemas.tables import KEYS
 
 _STATUSES = {
     "new": "It is new, so its estimate leans on its group or on other stores.",
@@ -44,32 +40,6 @@ _BOUNDS = {
     "no-demand": "Without demand it needs no stock.",
     "max-change": "The limit on a level's change in one run binds.",
 }
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.3g}"
-
-
-def _find(catalog: Catalog, run_id: str, settings: ExplainSettings) -> pd.DataFrame:
-    """The series' row of the policy, or else of the exceptions."""
-    folder = catalog.folder(run_id)
-    found = [
-        join_frames(
-            [frame[frame["sku"] == settings.sku] for frame in stored_frames(folder / f"{name}.parquet")]
-        )
-        for name in ("policy", "exceptions")
-    ]
-    stores = sorted({store for rows in found for store in rows["store"]})
-    if not stores:
-        raise InputError(
-            f"the run {run_id} has no SKU {settings.sku!r}; check its spelling and leading zeros"
-        )
-    store = stores[0] if settings.store is None and len(stores) == 1 else settings.store
-    if store not in stores:
-        raise InputError(
-            f"give --store as one of the stores with SKU {settings.sku!r}: {named(list(map(repr, stores)))}"
-        )
-    return next(own for rows in found if len(own := rows[rows["store"] == store]))
 
 
 def _history(row: dict[str, Any], summary: RunSummary) -> str:
@@ -106,10 +76,10 @@ def _demand(row: dict[str, Any], summary: RunSummary) -> str:
         return "None is expected."
     days = row["lead_time_days"] + row["review_days"]
     text = (
-        f"{_number(row['demand_mean'])} a day ({row['distribution']}). "
-        f"The level must cover {_number(days)} days of lead time "
-        f"and review period: {_number(row['demand_mean'] * days)} units, give or take "
-        f"{_number(row['demand_sd'] * math.sqrt(days))}."
+        f"{figure(row['demand_mean'])} a day ({row['distribution']}). "
+        f"The level must cover {figure(days)} days of lead time "
+        f"and review period: {figure(row['demand_mean'] * days)} units, give or take "
+        f"{figure(row['demand_sd'] * math.sqrt(days))}."
     )
     if summary.calibration and summary.calibration.weeks and row["status"] != "own-forecast":
         own = [
@@ -135,7 +105,7 @@ def _why(row: dict[str, Any], summary: RunSummary) -> str:
         return f"No bound binds; the method {summary.method} sets the level."
     if not (summary.target or summary.budget or summary.scopes):
         return (
-            f"No bound binds. This level costs least, if a unit short costs {_number(row['shortage_cost'])}."
+            f"No bound binds. This level costs least, if a unit short costs {figure(row['shortage_cost'])}."
         )
     text = "No bound binds. The plan buys service wherever it is cheapest, until the goal is reached"
     if summary.settings["weights"] == "volume" and summary.lambda_ and not summary.scopes:
@@ -165,34 +135,37 @@ def _step(row: dict[str, Any], other: dict[str, Any]) -> str:
     )
     cost, is_up = abs(stock) * row["holding_cost"], other["reorder_level"] > row["reorder_level"]
     text = (
-        f"A level of {_number(other['reorder_level'])} fills {other['fill_rate']:.2%}. "
+        f"A level of {figure(other['reorder_level'])} fills {other['fill_rate']:.2%}. "
         f"It {'adds' if is_up else 'frees'} "
         f"{money(abs(stock) * row['unit_cost'])} of stock ({money(cost)} a year to hold) and serves "
-        f"{_number(abs(served))} {'more' if is_up else 'fewer'} units a year from stock"
+        f"{figure(abs(served))} {'more' if is_up else 'fewer'} units a year from stock"
     )
     return text + (f", or {cost / abs(served):,.2f} a unit." if abs(served) > 1e-6 else ".")
 
 
-def explain_series(
-    catalog: Catalog, settings: ExplainSettings
-) -> tuple[dict[str, Any], str, dict[str, str | None]]:
-    """The facts, a headline, and paragraphs by their labels."""
-    summary = catalog.summary(settings.run)
-    rows = _find(catalog, summary.run_id, settings)
-    row = json.loads(rows.to_json(orient="records", double_precision=15))[0]
-    name = f"SKU {row['sku']}" + (f" in {row['store']}" if row["store"] else "")
-    if "reason" in row:
-        return row, f"{name} has no level ({row['reason']}): {row['detail']}.", {}
-    options = {name: summary.settings[name] for name in ModelOptions.model_fields if name in summary.settings}
-    twice, is_depot = pd.concat([rows, rows]), row.get("own_demand_mean") is not None
-    levels = row["reorder_level"] + np.array([1.0, -1.0])
-    more, less = pd.DataFrame(
-        measure_levels(twice, build_models(twice, ModelOptions(**options)), levels)
-    ).to_dict("records")
+class Explanation(NamedTuple):
+    facts: dict[str, Any]
+    headline: str
+    paragraphs: dict[str, str]
+    picture: dict[str, Any] | None = None
+
+    def for_page(self) -> dict[str, Any]:
+        return {
+            "headline": self.headline,
+            "paragraphs": list(self.paragraphs.items()),
+            "picture": self.picture,
+        }
+
+
+def _name(row: dict[str, Any]) -> str:
+    return f"SKU {row['sku']}" + (f" in {row['store']}" if row["store"] else "")
+
+
+def explain_row(row: dict[str, Any], picture: dict[str, Any], summary: RunSummary) -> Explanation:
     headline = (
-        f"{name}: order lots of {_number(row['case_pack'])} when the position is below "
-        f"{_number(row['reorder_level'])}. "
-        f"That fills {row['fill_rate']:.2%} of its demand, with {_number(row['on_hand'])} units "
+        f"{_name(row)}: order lots of {figure(row['case_pack'])} when the position is below "
+        f"{figure(row['reorder_level'])}. "
+        f"That fills {row['fill_rate']:.2%} of its demand, with {figure(row['on_hand'])} units "
         f"({money(row['stock_value'])}) on hand."
     )
     paragraphs = {
@@ -203,8 +176,45 @@ def explain_series(
         "Level": _why(row, summary)
         + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),
         "Depot": _waits(row),
-        "One more": None if is_depot else _step(row, more),
-        "One less": _step(row, less) if row["demand_mean"] and not is_depot else None,
+        "One more": _step(row, row["one_more"]) if "one_more" in row else None,
+        "One less": _step(row, row["one_less"]) if "one_less" in row and row["demand_mean"] else None,
     }
-    steps = {} if is_depot else {"one_more": more, "one_less": less}
-    return row | {"run_id": summary.run_id, **steps}, headline, paragraphs
+    said = {label: text for label, text in paragraphs.items() if text}
+    return Explanation(row | {"run_id": summary.run_id}, headline, said, picture)
+
+
+def _store_asked(stores: list[str], run_id: str, settings: ExplainSettings) -> str:
+    if not stores:
+        raise InputError(
+            f"the run {run_id} has no SKU {settings.sku!r}; check its spelling and leading zeros"
+        )
+    store = stores[0] if settings.store is None and len(stores) == 1 else settings.store
+    if store not in stores:
+        raise InputError(
+            f"give --store as one of the stores with SKU {settings.sku!r}: {named(list(map(repr, stores)))}"
+        )
+    return store
+
+
+def explain_series(catalog: Catalog, summary: RunSummary, settings: ExplainSettings) -> Explanation:
+    folder = catalog.folder(summary.run_id)
+    policy, exceptions = (rows_of_sku(folder, name, settings.sku) for name in ("policy", "exceptions"))
+    if policy is None or exceptions is None:
+        raise InputError(f"{folder} has lost its tables; make another run live with fillpoint rollback")
+    store = _store_asked(sorted({*policy["store"], *exceptions["store"]}), summary.run_id, settings)
+    if (wanted := policy[policy["store"] == store]).empty:
+        row = exceptions[exceptions["store"] == store].iloc[0].to_dict()
+        return Explanation(row, f"{_name(row)} has no level ({row['reason']}): {row['detail']}.", {})
+    recent, events = (
+        rows_of_sku(folder, name, settings.sku) if settings.to else None for name in ("recent", "events")
+    )
+    timeline = (recent is not None and timeline_of(folder)) or Timeline()
+    options = ModelOptions(
+        **{name: summary.settings[name] for name in ModelOptions.model_fields if name in summary.settings}
+    )
+    return explain_row(
+        *picture_series(
+            policy, policy[KEYS] if recent is None else recent, events, wanted, timeline, options
+        )[0],
+        summary,
+    )

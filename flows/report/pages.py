@@ -2,16 +2,20 @@
 
 import base64
 import gzip
+import json
 from collections.abc import Sequence
 from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 from fillpoint.flows.report.breakdowns import MOST_ROWS, Breakdowns
 from fillpoint.flows.report.charts import PLAN, TODAY, UNIFORM, Point, curve_chart, spread_chart, weekly_chart
+from fillpoint.flows.report.desk import Desk
+from fillpoint.flows.report.explanation import Explanation, explain_row
 from fillpoint.flows.report.texts import choice_text, goal_of, money, more_or_less, shelf_totals
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import BacktestSummary, Outcome, RunSummary
@@ -57,11 +61,14 @@ def _cell(value: Any, kind: str) -> str:
     return money(value) if kind == "money" else _FORMATS.get(kind, "{}").format(value)
 
 
+def _packed(content: bytes) -> str:
+    """It then takes a third of the room; the page unpacks it."""
+    return base64.b64encode(gzip.compress(content, 4, mtime=0)).decode()
+
+
 @cache
 def _plotly() -> str:
-    """Packed, it takes a third of the room; the page unpacks it."""
-    script = (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
-    return base64.b64encode(gzip.compress(script, 6, mtime=0)).decode()
+    return _packed((resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes())
 
 
 def _render(template: str, **values: Any) -> str:
@@ -73,11 +80,19 @@ def _render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"money": money, "cell": _cell, "named": named, "choice": choice_text}
-    return environment.get_template(template).render(plotly=_plotly(), more_or_less=more_or_less, **values)
+    items = _packed(json.dumps(values.pop("items", [])).encode())
+    return environment.get_template(template).render(
+        plotly=_plotly(), items=items, more_or_less=more_or_less, **values
+    )
 
 
 def _slices(sums: pd.DataFrame, title: str, summary: RunSummary) -> Table:
-    frame = sums.rename_axis("name").reset_index().sort_values("stock_value", ascending=False)
+    frame = (
+        sums.assign(**{title.lower(): sums.index})
+        .rename_axis("name")
+        .reset_index()
+        .sort_values("stock_value", ascending=False)
+    )
     if summary.settings.get("scope") == title.lower():
         frame["target"] = frame["name"].map({scope.name: scope.target for scope in summary.scopes})
         tested = summary.calibration.scopes if summary.calibration else []
@@ -111,7 +126,48 @@ def _shelves(summary: RunSummary) -> Table:
     )
 
 
-def run_page(summary: RunSummary, breakdowns: Breakdowns) -> str:
+def _worklist(desk: Desk) -> Table:
+    rows = desk.shown.assign(store=desk.shown["store"].replace("", None), item=np.arange(len(desk.shown)))
+    columns = [
+        Column("store", "Store"),
+        Column("sku", "SKU", "item"),
+        Column("money_at_stake", "At stake", "money"),
+        Column("reason", "Reason", "tag"),
+        Column("what", "What happened", "prose"),
+        Column("action", "What to do", "prose"),
+    ]
+    shown = [column for column in columns if rows[column.field].notna().any()]
+    return Table(shown, rows.to_dict("records"), len(desk.worklist) - len(rows))
+
+
+def _item(row: dict[str, Any], desk: Desk, summary: RunSummary) -> dict[str, Any]:
+    found = desk.pictures.get((row["store"], row["sku"]))
+    told = explain_row(*found, summary) if found else Explanation({}, f"SKU {row['sku']} {row['store']}", {})
+    return told.for_page() | {"note": f"{row['what']} {row['action']}"}
+
+
+def _facets(breakdowns: Breakdowns, desk: Desk) -> dict[str, list[str]]:
+    """The values by which the page can be filtered: those of the rows that it has."""
+    found = {
+        name: {*sums["stock_value"].nlargest(MOST_ROWS).index, *desk.shown[name]} - {""}
+        for name, sums in (
+            ("store", breakdowns.stores),
+            ("group", breakdowns.groups),
+            ("supplier", breakdowns.suppliers),
+        )
+    }
+    return {
+        name: sorted(values)
+        for name, values in (found | {"reason": set(desk.shown["reason"])}).items()
+        if values
+    }
+
+
+def item_page(found: Explanation, summary: RunSummary) -> str:
+    return _render("item.html", summary=summary, name=found.facts["sku"], items=[found.for_page()])
+
+
+def run_page(summary: RunSummary, breakdowns: Breakdowns, desk: Desk) -> str:
     points = [
         Point("This plan", summary.fill_rate, summary.stock_value, PLAN),
         Point("One target for all", summary.fill_rate, summary.uniform_stock_value, UNIFORM),
@@ -133,6 +189,12 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns) -> str:
         spread=spread_chart(breakdowns),
         stores=_slices(breakdowns.stores, "Store", summary),
         groups=_slices(breakdowns.groups, "Group", summary),
+        suppliers=_slices(breakdowns.suppliers, "Supplier", summary)
+        if any(breakdowns.suppliers.index)
+        else None,
+        worklist=_worklist(desk),
+        items=[_item(row, desk, summary) for row in desk.shown.to_dict("records")],
+        facets=_facets(breakdowns, desk),
         shelves=_shelves(summary) if summary.shelves else None,
         shelf_totals=shelf_totals(summary.shelves),
         changes=None

@@ -149,6 +149,7 @@ def run_text(summary: RunSummary) -> str:
             f"delivered {score.delivered_fill_rate:.1%} of {score.days} days' sales, against "
             f"{score.promised_fill_rate:.1%} promised"
         ),
+        "To look at": ", ".join(f"{count:,} {reason}" for reason, count in summary.worklist.items()),
         "Report": f"{out.rstrip('/')}/runs/{summary.run_id}/report.html",
     }
     verb = "Planned, but not published," if summary.held_by else "Published"

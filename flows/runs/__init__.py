@@ -11,7 +11,8 @@ from fillpoint.flows.runs.history import (
 )
 from fillpoint.flows.runs.journal import Action
 from fillpoint.flows.runs.policies import policy_parts
-from fillpoint.flows.runs.tables import load_table, store_table, stored_frames
+from fillpoint.flows.runs.recents import past_levels, rows_of_sku, store_recent, timeline_of
+from fillpoint.flows.runs.tables import load_table, store_table
 
 __all__ = [
     "Action",
@@ -22,11 +23,14 @@ __all__ = [
     "list_terms",
     "load_table",
     "new_run_id",
+    "past_levels",
     "policy_parts",
     "read_json",
     "remove_old_runs",
+    "rows_of_sku",
     "run_to_approve",
     "run_to_return_to",
+    "store_recent",
     "store_table",
-    "stored_frames",
+    "timeline_of",
 ]

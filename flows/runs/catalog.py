@@ -28,7 +28,7 @@ def new_run_id(as_of: datetime.date, started_at: datetime.datetime) -> str:
     return f"{as_of:%Y%m%d}-{started_at:%Y%m%dT%H%M%S%f}"[:-3] + f"-{secrets.token_hex(2)}"
 
 
-class _DamagedError(InputError):
+class DamagedError(InputError):
     pass
 
 
@@ -38,7 +38,7 @@ def read_json(place: Place, remedy: str) -> dict[str, Any]:
         document = dict(json.loads(content))
         is_later = document.get("format_version", FORMAT_VERSION) > FORMAT_VERSION
     except (ValueError, TypeError):
-        raise _DamagedError(f"{place} is damaged; {remedy}") from None
+        raise DamagedError(f"{place} is damaged; {remedy}") from None
     if is_later:
         raise InputError(f"{place} was written by a later release of Fillpoint; upgrade to read it")
     return document
@@ -79,7 +79,7 @@ class Catalog:
     def pointed_id(self) -> str | None:
         """What `latest.json` names, unless it is missing or damaged."""
         latest = self.out / "latest.json"
-        with suppress(_DamagedError):
+        with suppress(DamagedError):
             run_id = read_json(latest, "").get("run_id") if latest.exists() else None
             return run_id if isinstance(run_id, str) and re.fullmatch(r"\w[\w.-]*", run_id) else None
         return None
@@ -98,7 +98,7 @@ class Catalog:
         return next((summary.run_id for summary in earlier if summary and not summary.held_by), None)
 
     def sound_summary(self, run_id: str) -> RunSummary | None:
-        with suppress(_DamagedError):
+        with suppress(DamagedError):
             return self.summary(run_id)
         return None
 
@@ -111,12 +111,12 @@ class Catalog:
         if run_id is None:
             raise InputError(f"{self.out} has no published run; check --out, or make one with fillpoint run")
         if not self.is_whole(run_id):
-            raise _DamagedError(f"{self.out} has no whole run {run_id}; {remedy}")
+            raise DamagedError(f"{self.out} has no whole run {run_id}; {remedy}")
         place = self.folder(run_id) / "summary.json"
         try:
             return RunSummary.model_validate(read_json(place, remedy))
         except ValidationError:
-            raise _DamagedError(f"{place} is damaged; {remedy}") from None
+            raise DamagedError(f"{place} is damaged; {remedy}") from None
 
     def record(self, run_id: str, action: Action) -> None:
         """The moment of publication. A journal that was lost starts again from what was live."""

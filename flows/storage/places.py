@@ -297,6 +297,9 @@ class Place:
             if not self.is_local:
                 for path in self.ask(lambda fs: fs.find(self.url)):
                     self.ask(partial(_remove_file, path))
+                if not self.is_s3:
+                    with suppress(OSError, ValueError):  # where the store has real folders
+                        self._file_system().rmdir(self.url)
             elif Path(self.url).is_dir():
                 shutil.rmtree(self.url)
             else:

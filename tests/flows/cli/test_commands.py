@@ -1,21 +1,28 @@
 """The commands that answer questions, and how settings reach them."""
 
+import json
+import os
+import shlex
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
 
 from fillpoint.engine import evaluate, optimize
 from fillpoint.engine.partitions import InlinePool
+from fillpoint.flows.cli.catalogue import COMMANDS
+from fillpoint.flows.cli.commands import COMMAND_LINE, flag_values
 from fillpoint.flows.jobs import simulate_chain
 from fillpoint.schemas.options import METHODS
 from fillpoint.schemas.settings import SimulateSettings
 from tests.support.assortments import mixed_items
 from tests.support.chains import backtest, items_for, refresh, sales_of, saved, steady_sales, stored
-from tests.support.commands import answer, ask
+from tests.support.commands import BIN, answer, ask
 
 
 @pytest.fixture
@@ -280,3 +287,45 @@ def test_the_demo_plans_its_promotions_and_its_backtest_keeps_its_promise(tmp_pa
     assert stored(demo["out"])["event_factor"].max() > 1.5
     replayed = backtest(**demo | {"out": tmp_path}, target=0.98, from_date="2025-09-01")
     assert replayed.delivered_fill_rate == pytest.approx(0.98, abs=0.005)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_is_short_its_examples_parse_and_help_all_has_the_rest(name):
+    command, usual, whole = (
+        COMMAND_LINE.get_command(click.Context(COMMAND_LINE), name),
+        ask(name, help=True).stdout,
+        ask(name, help_all=True).stdout,
+    )
+    assert usual.count("\n  --") <= 16
+    assert " VALUE" not in whole
+    assert all(flag.opts[0] in whole for flag in command.params)
+    model = getattr(import_module("fillpoint.schemas.settings"), COMMANDS[name].settings)
+    for words in COMMANDS[name].examples:
+        given = command.make_context(name, shlex.split(words)).params
+        assert given["config"] or model.checked(**flag_values(given))
+
+
+def test_typos_get_the_nearest_name_and_the_shell_completes():
+    assert "Did you mean 'backtest'?" in ask("bakctest").stderr
+    assert "--target" in ask("run", traget=1).stderr
+    script = (
+        'eval "$(fillpoint --completion bash)"; COMP_WORDS=(fillpoint export --format odoo-1); COMP_CWORD=3; '
+    )
+    done = subprocess.run(
+        ["bash", "-c", script + '_fillpoint_completion fillpoint; echo "${COMPREPLY[@]}"'],
+        env=os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        check=True,
+        timeout=60,
+    )
+    assert done.stdout.split() == ["odoo-17", "odoo-18", "odoo-19"]
+
+
+def test_every_flag_of_the_last_release_is_still_there():
+    released = json.loads(Path(__file__).with_name("released_flags.json").read_text())
+    for name, flags in released.items():
+        command = COMMAND_LINE.get_command(click.Context(COMMAND_LINE), name)
+        assert set(flags.split()) <= {
+            word for flag in command.params for word in (*flag.opts, *flag.secondary_opts)
+        }

@@ -27,17 +27,25 @@ def browser():
 @pytest.fixture(scope="module")
 def pages(tmp_path_factory):
     folder, sales = tmp_path_factory.mktemp("pages"), sales_of(steady_sales(90), ("A", SCRIPT, "C"))
-    items = items_for(sales, group=SCRIPT, current_reorder_level=35, shelf_capacity=40)
+    sales = sales[(sales["sku"] > "0001") | (sales["date"] < str(day(128)))]
+    items = items_for(
+        sales, group=SCRIPT, current_reorder_level=35, shelf_capacity=40, supplier=["Acme", "Bolt"] * 15
+    )
     settings = saved(folder, pd.concat([sales, sales[:1].assign(sku=SCRIPT)]), items)
+    pd.DataFrame({"event": [SCRIPT], "start": day(100), "end": day(101)}).to_csv(folder / "events.csv")
     for as_of in (126, 140):
-        summary = refresh(**settings, out=folder, as_of=day(as_of), calibrate=True)
+        summary = refresh(
+            **settings, out=folder, as_of=day(as_of), calibrate=True, events=folder / "events.csv"
+        )
     backtest(**settings, out=folder / "backtest", estimator="window")
     answer("curve", **settings, out=folder, group=SCRIPT)
+    answer("explain", out=folder, store=SCRIPT, sku="0005", to=folder / "item.html")
     report = Path(folder, "runs", live_id(folder), "report.html")
     return {
         "report": report,
         "backtest": folder / "backtest" / "backtest.html",
         "curve": folder / "curve.html",
+        "item": folder / "item.html",
         "summary": summary,
     }
 
@@ -57,11 +65,11 @@ def opened(browser, path, width=1280):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.parametrize("name", ["report", "backtest", "curve"])
+@pytest.mark.parametrize("name", ["report", "backtest", "curve", "item"])
 def test_a_page_draws_offline_without_errors_and_keeps_names_as_text(browser, pages, name, width):
     page, troubles = opened(browser, pages[name], width)
     assert troubles == []
-    assert page.locator(".chart .plot-container").count() == page.locator(".chart").count() > 0
+    assert page.locator(".plot-container").count() == page.locator(".chart, section > .picture").count() > 0
     assert SCRIPT in page.text_content("main")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert pages[name].stat().st_size < 3e6
@@ -86,3 +94,36 @@ def test_the_report_leads_with_the_answer_and_its_tables_sort_and_filter(browser
         assert levels == sorted(levels, reverse=is_descending)
     page.fill("#stores input", "onerror")
     assert page.locator("#stores tbody tr:visible").count() == 1
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_an_item_opens_from_the_worklist_by_mouse_and_by_keyboard(browser, pages, width):
+    page, troubles = opened(browser, pages["report"], width)
+    page.select_option("[name=store]", SCRIPT)
+    page.select_option("[name=supplier]", "Bolt")
+    page.select_option("[name=reason]", "empty-shelf")
+    rows = page.locator("#worklist tbody tr:visible")
+    assert (rows.count(), page.locator("#stores tbody tr:visible").count()) == (1, 1)
+    rows.locator("td.prose").first.click()
+    page.wait_for_function("() => document.querySelectorAll('dialog .legend').length === 2")
+    for text in (
+        f"SKU 0001 in {SCRIPT}",
+        "No sale for 12 days",
+        "Forecast",
+        "Replayed stock",
+        "Event",
+        "One more",
+    ):
+        assert text in page.text_content("dialog")
+    assert page.evaluate("document.querySelector('dialog .picture').data[0].y.at(-1)") == 0
+    page.keyboard.press("Escape")
+    assert not page.is_visible("dialog")
+    page.keyboard.press("Enter")
+    assert page.is_visible("dialog")
+    page.emulate_media(media="print")
+    assert not page.is_visible("#worklist")
+    page.emulate_media(media="screen")
+    page.keyboard.press("Escape")
+    page.fill("[name=text]", "nothing like it")
+    assert page.is_visible("#worklist .empty")
+    assert troubles == []

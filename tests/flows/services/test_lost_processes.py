@@ -55,7 +55,12 @@ def test_a_worker_of_another_release_is_named(tmp_path, scheduler, settings):
 
 @pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGKILL])
 def test_no_server_outlives_the_stack(tmp_path, ending):
-    with fillpoint("stack", folder=tmp_path, port=0) as process:
+    with fillpoint(
+        "stack",
+        options={"preexec_fn": lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)},
+        folder=tmp_path,
+        port=0,
+    ) as process:
         eventually(
             lambda: "Registered to" in "".join(log.read_text() for log in tmp_path.glob("worker-2.log"))
         )

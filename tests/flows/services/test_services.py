@@ -118,7 +118,7 @@ def test_a_served_deployment_runs_from_and_to_seaweedfs(stack, bucket):
     assert summary["settings"]["scheduler"] == stack.env["FILLPOINT_SCHEDULER"]
     artifacts = ask_prefect(stack, "artifacts/filter")
     assert any(
-        "a target of 99%" in artifact["data"] and summary["run_id"] in artifact["data"]
+        "a target of 99%" in str(artifact["data"]) and summary["run_id"] in artifact["data"]
         for artifact in artifacts
     )
 

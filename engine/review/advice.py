@@ -1,0 +1,108 @@
+"""What happened to a series on the worklist, and what to do about it."""
+
+from typing import Any
+
+import numpy as np
+
+from fillpoint.schemas.tables import ROW_REASONS
+
+Row = dict[str, Any]
+
+
+def figure(value: float) -> str:
+    """As many digits as a planner would say."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.3g}"
+
+
+def _rate(per_day: float) -> str:
+    unit, days = ("day", 1) if per_day >= 1 else ("week", 7) if per_day >= 0.1 else ("year", 365)
+    return f"{per_day * days:,.{1 if per_day * days < 10 else 0}f} a {unit}"
+
+
+def _change(row: Row) -> tuple[str, str]:
+    def moved(*names: str) -> str:
+        before, now = (np.nansum([row.get(prefix + name, 0.0) for name in names]) for prefix in ("was_", ""))
+        return f"from {figure(before)} to {figure(now)}"
+
+    mean, before = row["demand_mean"], row.get("was_demand_mean", 0.0)
+    demand = f"expected demand went from {_rate(before)} to {_rate(mean)}"
+    if abs(mean - before) < 0.1 * before:
+        demand = f"demand's deviation went {moved('demand_sd')} a day"
+    cause, action = {
+        "demand": (demand, "Check that the recent sales will last; list a promotion in the events."),
+        "lead time": (
+            f"lead time and review went {moved('lead_time_days', 'review_days', 'expected_wait_days')} days",
+            "Check them with the supplier.",
+        ),
+        "event": (
+            f"the factor for events went {moved('event_factor')}",
+            "Check the event's dates and uplift.",
+        ),
+        "cost": (f"its unit cost went {moved('unit_cost')}", "Check the cost and its unit."),
+        "pack": (f"its lot went {moved('case_pack')}", "Check the case pack and the minimum order."),
+        "override": ("a bound of yours was set, changed or lifted", "Check that this was meant."),
+        "λ": (
+            "the chain's goal now puts another price on service (λ)",
+            "Nothing, if the goal is as you want it.",
+        ),
+        "today's setting": (
+            f"today's setting does not fit demand of {_rate(mean)}",
+            "Look at its sales before you load it.",
+        ),
+    }[row["cause"]]
+    return (
+        f"The level goes from {figure(row['previous_level'])} to {figure(row['reorder_level'])}, as {cause}.",
+        action,
+    )
+
+
+def _empty(row: Row) -> tuple[str, str]:
+    sign = f"No sale for {row['silent_days']:.0f} days"
+    if row["status"] not in ("not-selling", "winding-down"):
+        sign = f"Out of stock on {row['sold_out_days']:.0f} of the last 7 days"
+    return (
+        f"{sign}, though it sold {_rate(row['usual_rate'])}.",
+        "Count it and correct the stock. If it is delisted, set fixed_level to 0.",
+    )
+
+
+def _dead(row: Row) -> tuple[str, str]:
+    silence = (
+        f"No sale for {row['silent_days']:.0f} days"
+        if row.get("silent_days", 0) > 0
+        else "It no longer sells"
+    )
+    sign = "It has a successor" if row["status"] == "replaced" else silence
+    if row["reorder_level"] > 0:
+        return (
+            f"{sign}, and it still has a level of {figure(row['reorder_level'])}.",
+            "If it has ended, set fixed_level to 0 and clear the stock; if not, count it.",
+        )
+    return (
+        f"{sign}, and its level was {figure(row['previous_level'])}.",
+        "Clear, return or move what is left.",
+    )
+
+
+def advice_on(row: Row) -> tuple[str, str]:
+    if isinstance(row.get("detail"), str):
+        fate = "One of its rows was not used" if row["cause"] in ROW_REASONS else "It has no level"
+        return f"{fate}: {row['detail']}.", "Mend the input and run again."
+    if row["reason"] == "missed":
+        return (
+            f"Last week's level would have left {figure(row['short'])} of {figure(row['wanted'])} units "
+            "short.",
+            "If a promotion caused it, list those in the events ahead of time.",
+        )
+    if row["reason"] == "costly-override":
+        return (
+            f"Its {row['cause']} holds the level at {figure(row['reorder_level'])}, where the plan would "
+            f"set {figure(row['free_level'])}.",
+            f"Remove its {row['cause']} unless the reason still holds.",
+        )
+    if row["reason"] == "no-forecast":
+        return (
+            "It has never sold, here or elsewhere, so it is not stocked.",
+            "For a launch, give demand_mean, or name it in its forerunner's replaced_by.",
+        )
+    return {"large-change": _change, "empty-shelf": _empty, "dead-stock": _dead}[row["reason"]](row)

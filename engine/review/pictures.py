@@ -1,0 +1,146 @@
+"""What the picture of a series shows: its sales, its levels, and the stock that they would have held."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fillpoint.engine.allocation import measure_levels
+from fillpoint.engine.items import networks_of, numbers
+from fillpoint.engine.models import build_models
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers
+from fillpoint.engine.partitions import key_hashes
+from fillpoint.engine.review.recent import unpack_levels, unpack_sales
+from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, date_of, day_of, period_of_day
+from fillpoint.engine.simulation import DAYS, DEMAND, SERVED, mean_stock, replay_levels
+from fillpoint.schemas.options import ModelOptions
+from fillpoint.schemas.summary import Timeline
+from fillpoint.schemas.tables import KEYS
+
+_RANGE = (0.1, 0.9)
+_LEAST_DAYS_AHEAD, _MOST_DAYS_AHEAD = 28, 364
+
+
+def _rounded(values: Floats) -> list[float]:
+    return [float(f"{value:.5g}") for value in values]
+
+
+def _levels_by_day(
+    policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, days: Integers
+) -> tuple[Floats, Flags]:
+    """Before a series' first known level that one stands in, or else today's setting.
+
+    Also gives the days that are known.
+    """
+    past = unpack_levels(recent, len(timeline.level_dates))
+    levels = pd.DataFrame(
+        np.column_stack([numbers(policy, "current_reorder_level"), past, numbers(policy, "reorder_level")])
+    )
+    at = np.searchsorted(list(map(day_of, timeline.level_dates)), days, side="right")
+    return levels.bfill(axis=1).to_numpy()[:, at], levels.notna().to_numpy()[:, at] & (at > 0)
+
+
+def _past(
+    policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, loses_sales: bool
+) -> tuple[Integers, dict[str, Numbers]]:
+    """The edges of the bars, which are weeks unless the periods are longer; and figures by series and bar."""
+    edges, (sold, flags) = np.array(list(map(day_of, timeline.edges))), unpack_sales(recent, timeline)
+    period, lengths = period_of_day(edges), np.diff(edges)
+    bars = edges[::-7][::-1] if lengths.max() == 1 and len(edges) > 14 else edges
+    days, period = np.arange(bars[0], bars[-1]), period[bars[0] - edges[0] :]
+    demand = np.ascontiguousarray((np.maximum(sold, 0) / lengths)[:, period])
+    level, is_known = _levels_by_day(policy, recent, timeline, days)
+    tallies = replay_levels(
+        policy,
+        demand,
+        level.T,
+        numbers(policy, "case_pack"),
+        loses_sales=loses_sales,
+        days_per_level=1,
+        warm_up=0,
+    )
+    week = np.arange(len(days)) // 7
+    networks = networks_of(policy)
+    np.add.at(demand, networks.depots[networks.depot_of_store], demand[networks.stores])
+    totals = {
+        "sold": demand,
+        "short": ((tallies[..., DEMAND] - tallies[..., SERVED]) / np.maximum(tallies[..., DAYS], 1))[:, week],
+        "out": (flags[:, period] & OUT_OF_STOCK > 0) * 1.0,
+        "promo": (flags[:, period] & PROMOTION > 0) * 1.0,
+    }
+    first, last = bars[:-1] - bars[0], bars[1:] - bars[0] - 1
+    figures = {name: np.add.reduceat(own, first, axis=1) for name, own in totals.items()}
+    stock = np.add.reduceat(mean_stock(tallies)[:, week], first, axis=1) / np.diff(bars)
+    return bars, figures | {"stock": stock, "level": level[:, last], "known": is_known[:, last] * 1.0}
+
+
+def _ahead(row: dict[str, Any], bar_days: float) -> dict[str, Any]:
+    """Of one bar's days, over the horizon."""
+    mean, variance = row["demand_mean"] * bar_days, row["demand_sd"] ** 2 * bar_days
+    ends = (
+        special.gammaincinv(mean**2 / variance, _RANGE) * variance / mean
+        if mean and variance
+        else [mean, mean]
+    )
+    days = min(
+        max(row["lead_time_days"] + row["review_days"], _LEAST_DAYS_AHEAD, 2 * bar_days), _MOST_DAYS_AHEAD
+    )
+    return {
+        "forecast": _rounded(np.array([mean, *ends])),
+        "days_ahead": round(days),
+        "reorder_level": row["reorder_level"],
+    }
+
+
+def _events_of(row: dict[str, Any], events: list[dict[str, Any]]) -> list[list[str]]:
+    return sorted(
+        [own["start"], own["end"], own["event"]]
+        for own in events
+        if all(own[key] in ("", row.get(key)) for key in (*KEYS, "group"))
+    )
+
+
+def picture_series(
+    policy: pd.DataFrame,
+    recent: pd.DataFrame,
+    events: pd.DataFrame | None,
+    wanted: pd.DataFrame,
+    timeline: Timeline,
+    options: ModelOptions,
+) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """For each wanted key that has a level: its row, with what a unit more or less would give, and its
+    picture.
+    """
+    policy = policy[policy["sku"].isin(wanted["sku"])]
+    is_wanted = pd.Series(np.isin(key_hashes(policy), key_hashes(wanted)), policy.index)
+    if not is_wanted.any():
+        return []
+    is_needed = is_wanted | ("supplied_by" in policy)
+    policy, chosen = policy[is_needed].reset_index(drop=True), np.flatnonzero(is_wanted[is_needed])
+    recent = policy[KEYS].merge(recent[recent["sku"].isin(wanted["sku"])], how="left", on=KEYS)
+    bars, past = (
+        _past(policy, recent, timeline, options.shortages == "lost")
+        if timeline.edges
+        else (np.zeros(0, int), {})
+    )
+    rows, listed = policy.iloc[chosen], list(timeline.events)
+    if events is not None:
+        listed += events[events["sku"].isin(rows["sku"])].to_dict("records")
+    models = build_models(rows, options)
+    more, less = (
+        pd.DataFrame(measure_levels(rows, models, numbers(rows, "reorder_level") + step)).to_dict("records")
+        for step in (1, -1)
+    )
+    found = []
+    for at, row, above, below in zip(
+        chosen, json.loads(rows.to_json(orient="records", double_precision=15)), more, less, strict=True
+    ):
+        picture = {name: _rounded(own[at]) for name, own in past.items()} | _ahead(
+            row, np.diff(bars).mean() if past else 7
+        )
+        picture |= {"edges": [str(date_of(day)) for day in bars], "events": _events_of(row, listed)}
+        is_depot = row.get("own_demand_mean") is not None
+        found.append((row | ({} if is_depot else {"one_more": above, "one_less": below}), picture))
+    return found

@@ -1,0 +1,44 @@
+"""The part of the worklist that the report shows, with a picture for each row."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.review import Recent, picture_series
+from fillpoint.schemas.options import ModelOptions
+from fillpoint.schemas.tables import KEYS
+
+_MOST_SHOWN, _LEAST_OF_A_REASON = 400, 15
+
+
+class Desk(NamedTuple):
+    worklist: pd.DataFrame
+    shown: pd.DataFrame
+    pictures: dict[tuple[str, str], tuple[dict[str, Any], dict[str, Any]]]
+
+
+def _nothing(_: object) -> None:
+    return None
+
+
+def lay_desk(
+    worklist: pd.DataFrame, policy: Partitions[pd.DataFrame], recent: Recent, options: ModelOptions
+) -> Desk:
+    """The top by money, and the first few of every reason."""
+    shown = worklist[
+        (np.arange(len(worklist)) < _MOST_SHOWN)
+        | (worklist.groupby("reason").cumcount() < _LEAST_OF_A_REASON)
+    ]
+    beside = [recent.rows, recent.events or policy.map(_nothing)]
+    parts = (
+        policy.collect(picture_series, shown[KEYS], recent.timeline, options, beside=beside)
+        if len(shown)
+        else []
+    )
+    return Desk(
+        worklist,
+        shown,
+        {(row["store"], row["sku"]): (row, picture) for part in parts for row, picture in part},
+    )

@@ -1,0 +1,40 @@
+"""The recent sales, events and past levels that a run keeps for its pictures. Format 1 has none."""
+
+import pandas as pd
+from pydantic import ValidationError
+
+from fillpoint.engine.partitions import Pool, join_frames
+from fillpoint.engine.review import Recent
+from fillpoint.flows.runs.catalog import DamagedError, read_json
+from fillpoint.flows.runs.tables import load_table, store_table, stored_frames
+from fillpoint.flows.storage import Place
+from fillpoint.schemas.summary import Timeline
+from fillpoint.schemas.tables import KEYS
+
+
+def timeline_of(folder: Place) -> Timeline | None:
+    place = folder / "timeline.json"
+    try:
+        return Timeline.model_validate(read_json(place, "")) if place.exists() else None
+    except (ValidationError, DamagedError):
+        return None  # it costs a picture its past, and must not cost a run
+
+
+def past_levels(pool: Pool, folder: Place, count: int) -> Recent | None:
+    timeline = timeline_of(folder)
+    if not timeline or not timeline.level_dates or not (folder / "recent.parquet").exists():
+        return None
+    return Recent(timeline, load_table(pool, folder / "recent.parquet", [*KEYS, "past_levels"], count))
+
+
+def store_recent(recent: Recent, folder: Place) -> None:
+    store_table(recent.rows, folder, "recent", "never")
+    if recent.events:
+        store_table(recent.events, folder, "events", "never", [*KEYS, "start", "event"])
+    (folder / "timeline.json").write(recent.timeline.model_dump_json().encode())
+
+
+def rows_of_sku(folder: Place, name: str, sku: str) -> pd.DataFrame | None:
+    if not (place := folder / f"{name}.parquet").exists():
+        return None
+    return join_frames([frame[frame["sku"] == sku] for frame in stored_frames(place)])

@@ -1,0 +1,44 @@
+"""The whole way: levels into a real ERP, twice, and its own purchases against our orders."""
+
+import json
+import subprocess
+
+import numpy as np
+import pandas as pd
+
+from tests.support.assortments import mixed_items
+from tests.support.chains import refresh, saved, stored
+from tests.support.commands import answer, started
+from tests.support.outside_data import ROOT
+
+
+def test_tryton_orders_what_we_would(tmp_path):
+    items = mixed_items(20, stores=2).assign(
+        sku=[f"{number // 2:03}" for number in range(20)], supplier="Acme"
+    )
+    items = items.assign(case_pack=np.repeat([1, 6, 12, 4, 1] * 2, 2), whole_units=True, min_level=0)
+    settings, export = (
+        saved(tmp_path, items=items),
+        {"out": tmp_path, "format": "tryton", "to": tmp_path / "points.csv"},
+    )
+    refresh(**settings, out=tmp_path, target=0.99)
+    answer("export", **export)
+    refresh(**settings, out=tmp_path, target=0.95, guards=False)
+    policy = stored(tmp_path)
+    position = np.maximum(policy["reorder_level"] + np.resize([0, -1, 1, -7, -13], 20), 0)
+    policy[["store", "sku"]].assign(inventory_position=position).to_csv(tmp_path / "stock.csv", index=False)
+    database = {"TRYTOND_DATABASE__URI": "sqlite://", "DB_NAME": ":memory:"}
+    with started(
+        ["python", "-m", "tests.support.tryton", tmp_path],
+        database,
+        cwd=ROOT,
+        stdin=subprocess.PIPE,
+        stderr=None,
+    ) as erp:
+        assert erp.stdout.readline() == "loaded\n"
+        answer("export", **export, rules=tmp_path / "rules.csv")
+        bought = json.loads(erp.communicate("\n", timeout=200)[0])
+    answer("orders", **settings, stock=tmp_path / "stock.csv", out=tmp_path, to=tmp_path / "orders.parquet")
+    ours = pd.read_parquet(tmp_path / "orders.parquet")[["store", "sku", "order_quantity"]]
+    assert sorted(bought) == ours.to_numpy().tolist()
+    assert len(ours) >= 10

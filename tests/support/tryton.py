@@ -1,0 +1,84 @@
+"""A real Tryton on SQLite loads an export and plans its supply: python -m tests.support.tryton FOLDER
+
+It has a process of its own, since Tryton keeps its state in modules.
+"""
+
+import csv
+import json
+import sys
+from decimal import Decimal
+from pathlib import Path
+
+from proteus import Model, Wizard
+from trytond.modules.company.tests.tools import create_company
+from trytond.tests.tools import activate_modules
+
+
+def rows_of(path):
+    with path.open(newline="") as stream:
+        return list(csv.reader(stream))
+
+
+def load(model, path, context):
+    header, *rows = rows_of(path)
+    Model.get(model)._proxy.import_data(header, rows, context)
+
+
+def set_up(stock):
+    """Products, a supplier, a warehouse for each store, and the stock in it."""
+    (unit,) = Model.get("product.uom").find([("name", "=", "Unit")])
+    location, products, warehouses = Model.get("stock.location"), {}, {}
+    Model.get("party.party")(name="Acme").save()
+    (lost,) = location.find([("type", "=", "lost_found")])
+    for store, sku, position in stock:
+        if sku not in products:
+            template = Model.get("product.template")(
+                name=f"Item {sku}", code=sku, default_uom=unit, type="goods", purchasable=True
+            )
+            template.list_price = Decimal(1)
+            template.save()
+            (products[sku],) = template.products
+        if store not in warehouses:
+            zones = {
+                name: location(name=f"{store} {name}", type="storage")
+                for name in ("input_location", "output_location", "storage_location")
+            }
+            location.save(list(zones.values()))
+            warehouses[store] = location(name=f"{store} warehouse", code=store, type="warehouse", **zones)
+            warehouses[store].save()
+        move = Model.get("stock.move")(
+            product=products[sku],
+            unit=unit,
+            quantity=float(position),
+            from_location=lost,
+            to_location=warehouses[store].storage_location,
+        )
+        move.click("do")
+
+
+def main(folder):
+    context = activate_modules(["stock_supply", "purchase_product_quantity"], create_company).context
+    context |= {"_skip_warnings": True}
+    set_up(rows_of(folder / "stock.csv")[1:])
+    load("purchase.product_supplier", folder / "points.packs.csv", context)
+    load("stock.order_point", folder / "points.csv", context)
+    with (folder / "rules.csv").open("w") as stream:
+        points = (
+            [own.id, own.product.code, own.location.code] for own in Model.get("stock.order_point").find()
+        )
+        csv.writer(stream).writerows([["ID", "Product/Code", "Location/Code"], *points])
+    print("loaded", flush=True)
+    sys.stdin.readline()
+    load("stock.order_point", folder / "points.csv", context)
+    Wizard("stock.supply").execute("create_")
+    requests = Model.get("purchase.request").find()
+    Wizard("purchase.request.create_purchase", requests)
+    for request in requests:
+        request.reload()
+    print(
+        json.dumps([[own.warehouse.code, own.product.code, own.purchase_line.quantity] for own in requests])
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
