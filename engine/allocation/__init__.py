@@ -4,7 +4,7 @@ from fillpoint.engine.allocation.assortment import Assortment, item_weights
 from fillpoint.engine.allocation.bounds import least_levels, protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
 from fillpoint.engine.allocation.compare import compare_methods, stock_with_depots_held
-from fillpoint.engine.allocation.curve import efficient_curve
+from fillpoint.engine.allocation.curve import curve_of_plan, efficient_curve
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up
 from fillpoint.engine.allocation.policy import measure_levels, with_depot_figures
 from fillpoint.engine.allocation.ranks import log_scores, top_cuts
@@ -19,6 +19,7 @@ __all__ = [
     "add_up",
     "allocate",
     "compare_methods",
+    "curve_of_plan",
     "describe",
     "efficient_curve",
     "item_weights",

@@ -1,7 +1,7 @@
 """One partition of the items, ready for the search: models, weights, scopes and bounds."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,20 @@ class Assortment:
 
     def scoped(self, scopes: Scopes) -> "Assortment":
         return replace(self, scope=scopes.codes(self.items), scope_count=len(scopes.names))
+
+    def subset(self, rows: Flags) -> "Assortment":
+        def cut(own: Any) -> Any:
+            return replace(own, **{name: values[rows] for name, values in vars(own).items()})
+
+        return Assortment(
+            self.items[rows],
+            cut(self.models),
+            cut(self.bounds),
+            self.weight[rows],
+            self.cost[rows],
+            self.scope[rows],
+            self.scope_count,
+        )
 
     def raised_to(self, levels: Levels) -> "Assortment":
         """The same items, with `levels` as their floors."""

@@ -63,6 +63,7 @@ class Bracket:
             has_steps = np.abs(self.above.steps - self.below.steps) > 0.5
             smooth_is_close = (self.above.smooth == self.below.smooth) | (width < 1e-2)
             can_be_closed = has_steps & ~self.has_many_steps() & smooth_is_close & np.isfinite(self.high)
+            can_be_closed &= (self._stalls > 0) | (self.goal.leeway == 0)
             is_exhausted = (width < self.goal.narrowest) | (self.high < -LARGEST_DIAL)
             return np.asarray(is_exhausted | can_be_closed | ((self._stalls > 0) & self._spans_one_jump()))
 
@@ -128,7 +129,7 @@ class Bracket:
         direction = np.where(self.goal.is_passed(totals), -1.0, 1.0)
         move = self._interpolate()
         move = np.where(move * direction > 0, np.abs(move), np.inf)
-        if len(self._trials) > 1:
+        if len(self._trials) > 1 and not self.goal.leeway:
             # With whole levels the root need only be enclosed, so aim a little past it.
             before, totals_before = self._trials[-2]
             per_step = np.abs((dial - before) / (totals.steps - totals_before.steps))

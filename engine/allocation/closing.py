@@ -15,7 +15,7 @@ from fillpoint.engine.allocation.bracket import Bracket
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up, tally
 from fillpoint.engine.allocation.rounds import Standing, answer
 from fillpoint.engine.models import list_steps
-from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions
 
 Ends = tuple[Integers, Integers]
@@ -54,12 +54,41 @@ class _Steps(NamedTuple):
     size: Floats
     missed_less: Floats
     cost_more: Floats
+    is_jump: Flags
+    """All the way from one end to the other."""
 
 
-def open_span(standing: Standing, low: Floats, high: Floats) -> tuple[Span, Ends]:
+def open_span(
+    standing: Standing, low: Floats, high: Floats, offers: bool
+) -> tuple[Span, tuple[Ends, _Steps | None]]:
+    """With `offers`, its steps come along, which saves a round."""
     at_low = answer(standing, low)
     at_high = answer(at_low, high)
-    return Span(at_high, at_low.levels, at_high.levels).reported()
+    span, ends = Span(at_high, at_low.levels, at_high.levels).reported()
+    return span, (ends, _steps_across(span) if offers else None)
+
+
+def close_by_steps(
+    spans: Partitions[Span], offers: list[_Steps], start: Totals, goal: Goal
+) -> tuple[Partitions[Standing], Totals, Floats, Totals | None]:
+    """As `close`, where only whole levels move: the steps say all, so no round is needed.
+
+    Last come the totals at the crossing λ, unless a step jumps over levels that might be better there.
+    """
+    chosen, crossing, steps = _choose_steps(offers, start, goal)
+
+    def total(column: Floats) -> Floats:
+        return np.asarray(np.bincount(steps.scope, column, len(goal.limit)), np.float64)
+
+    counts = np.where(steps.is_jump, steps.size, 1.0)
+    totals = Totals(
+        start.missed - total(steps.missed_less),
+        start.cost + total(steps.cost_more),
+        start.steps + total(counts),
+        start.smooth,
+    )
+    is_convex = not any(offer.is_jump.any() for offer in offers)
+    return spans.map(_after_steps, each=chosen), totals, crossing, totals if is_convex else None
 
 
 def close(
@@ -71,7 +100,7 @@ def close(
     if (np.abs(bracket.above.steps - bracket.below.steps) > 0.5).any():
         offers = spans.collect(_offer_steps, goal.is_budget)
         start = add_up([sums for _, sums in offers])
-        chosen, crossing = _choose_steps([steps for steps, _ in offers], start, goal)
+        chosen, crossing, _ = _choose_steps([steps for steps, _ in offers], start, goal)
         spans, bracket = _narrow(*spans.step(_take_steps, each=chosen), goal)
     totals = bracket.below if goal.is_budget else bracket.above
     return spans.map(_keep_end, goal.is_budget), totals, crossing
@@ -104,8 +133,7 @@ def _keep_end(span: Span, is_budget: bool) -> Standing:
     return replace(span.standing, levels=span.low if is_budget else span.high)
 
 
-def _offer_steps(span: Span, is_budget: bool) -> tuple[_Steps, Integers]:
-    """The steps across the span, and the totals before any is taken."""
+def _steps_across(span: Span) -> _Steps:
     standing, low, high = span.standing, span.low, span.high
     assortment, rule = standing.assortment, standing.rule
     differs = (assortment.step > 0) & (high.level != low.level)
@@ -122,16 +150,33 @@ def _offer_steps(span: Span, is_budget: bool) -> tuple[_Steps, Integers]:
         by_rule = rule.scale[singles] / value - rule.offset[singles]
         multiplier = np.concatenate([by_rule, (cost_more / missed_less)[len(singles) :]])
     size = np.concatenate([assortment.step[singles], (high.level - low.level)[whole]])
-    steps = _Steps(
-        rows, assortment.scope[rows], multiplier, assortment.tie_breaks(rows), size, missed_less, cost_more
+    is_jump = np.arange(len(rows)) >= len(singles)
+    return _Steps(
+        rows,
+        assortment.scope[rows],
+        multiplier,
+        assortment.tie_breaks(rows),
+        size,
+        missed_less,
+        cost_more,
+        is_jump,
     )
-    return steps, tally(assortment, low if is_budget else low.unless(assortment.step == 0, high))
+
+
+def _offer_steps(span: Span, is_budget: bool) -> tuple[_Steps, Integers]:
+    """Also gives the totals before any step is taken."""
+    assortment = span.standing.assortment
+    return _steps_across(span), tally(
+        assortment, span.low if is_budget else span.low.unless(assortment.step == 0, span.high)
+    )
 
 
 def _choose_steps(
     offers: list[_Steps], start: Totals, goal: Goal
-) -> tuple[list[tuple[Integers, Floats]], Floats]:
-    """For each partition, the rows and sizes of the steps to take; and each scope's crossing λ."""
+) -> tuple[list[tuple[Integers, Floats]], Floats, _Steps]:
+    """For each partition, the rows and sizes of the steps to take; each scope's crossing λ; those steps in
+    order.
+    """
     steps = _Steps(*(np.concatenate(column) for column in zip(*offers, strict=True)))
     order = np.lexsort((steps.tie_break, steps.multiplier, steps.scope))
     amount = (steps.cost_more if goal.is_budget else steps.missed_less)[order]
@@ -144,10 +189,14 @@ def _choose_steps(
     np.fmin.at(crossing, steps.scope[beyond], steps.multiplier[beyond])
     by_partition = np.split(taken, np.cumsum([len(offer.row) for offer in offers])[:-1])
     chosen = [(offer.row[mine], offer.size[mine]) for offer, mine in zip(offers, by_partition, strict=True)]
-    return chosen, crossing
+    return chosen, crossing, _Steps._make(column[order[taken[order]]] for column in steps)
+
+
+def _after_steps(span: Span, chosen: tuple[Integers, Floats]) -> Standing:
+    level = span.low.level + np.bincount(*chosen, minlength=len(span.low.level))
+    return replace(span.standing, levels=span.standing.assortment.moved(span.low, level))
 
 
 def _take_steps(span: Span, chosen: tuple[Integers, Floats]) -> tuple[Span, Ends]:
-    assortment = span.standing.assortment
-    low = assortment.moved(span.low, span.low.level + np.bincount(*chosen, minlength=len(span.low.level)))
-    return replace(span, low=low, high=low.unless(assortment.step == 0, span.high)).reported()
+    low = _after_steps(span, chosen).levels
+    return replace(span, low=low, high=low.unless(span.standing.assortment.step == 0, span.high)).reported()

@@ -9,9 +9,11 @@ import pandas as pd
 from fillpoint.engine.allocation.methods import solve
 from fillpoint.engine.allocation.summary import Allocation, allocate, check_weights, sums_of, today_of
 from fillpoint.engine.items import numbers
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.partitions import Partitions, join_frames, sku_fractions
 from fillpoint.schemas.options import METHODS, PlanOptions
-from fillpoint.schemas.summary import MethodOutcome, Today
+from fillpoint.schemas.summary import MethodOutcome, Summary, Today
+
+_SAMPLED_SERIES, _SAMPLED_DEPOT_ROWS = 20_000, 100
 
 
 def compare_methods(
@@ -54,18 +56,38 @@ def _held_at(items: pd.DataFrame, fill_rate: float) -> pd.DataFrame:
     return items.assign(**own, **free).drop(columns="allowed_change", errors="ignore")
 
 
+def _some_skus(items: pd.DataFrame, share: float) -> pd.DataFrame:
+    return items[sku_fractions(items) < share]
+
+
 def stock_with_depots_held(
-    allocation: Allocation, fill_rates: Sequence[float] = (0.95, 0.98)
+    allocation: Allocation, plan: Summary, fill_rates: Sequence[float] = (0.95, 0.98)
 ) -> dict[str, float]:
-    """The stock for the same service, if every depot were held at one fill rate."""
-    options = allocation.problem.options.changed(method="h2")
+    """The stock for the same service, if every depot were held at one fill rate.
+
+    For a large chain it is the plan's stock, times what holding them adds on a sample of SKUs.
+    """
+    options, items = allocation.problem.options.changed(method="h2"), allocation.items
     if not options.target and not options.scope_targets:
-        options = options.changed(budget=None, target=min(allocation.outcome().fill_rate, 1 - 1e-6))
-    return {
-        f"{rate:g}": allocate(
-            allocation.items.map(_held_at, rate), options, stores=allocation.stores, may_fall_short=True
+        options = options.changed(budget=None, target=min(plan.fill_rate, 1 - 1e-6))
+
+    def stock(own: Partitions[pd.DataFrame]) -> float:
+        found = allocate(own, options, stores=allocation.stores, may_fall_short=True, is_rough=share < 0.5)
+        return found.outcome().stock_value
+
+    share = max(
+        _SAMPLED_SERIES / plan.series, _SAMPLED_DEPOT_ROWS / max(plan.depots.series if plan.depots else 1, 1)
+    )
+    scale = 1.0
+    if share < 0.5:
+        items = items.map(_some_skus, share).merge(join_frames)
+        options = options.changed(
+            scope="chain",
+            scope_targets={},
+            minimum_per=None,
+            minimum=None,
+            minimums={},
+            target=min(plan.fill_rate, 1 - 1e-6),
         )
-        .outcome()
-        .stock_value
-        for rate in fill_rates
-    }
+        scale = plan.stock_value / stock(items)
+    return {f"{rate:g}": scale * stock(items.map(_held_at, rate)) for rate in fill_rates}

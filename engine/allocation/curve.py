@@ -4,18 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from fillpoint.engine.allocation.assortment import Assortment
+from fillpoint.engine.allocation.assortment import Assortment, Levels
 from fillpoint.engine.allocation.goal import Goal
 from fillpoint.engine.allocation.methods import begin_method
 from fillpoint.engine.allocation.policy import OutcomeSums, outcome_sums
 from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.allocation.rounds import Standing, answer
 from fillpoint.engine.allocation.search import Search
+from fillpoint.engine.allocation.summary import Allocation
+from fillpoint.engine.forecast import ratio
 from fillpoint.engine.items import CHAIN
 from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.partitions import finish_sums
 from fillpoint.schemas.summary import Outcome
 
 _HIGHEST_FILL_RATE = 0.998
+
+_SAMPLED_SERIES = 50_000
 
 
 def _sweep(standing: Standing, multipliers: Floats) -> list[Integers]:
@@ -26,8 +31,11 @@ def _sweep(standing: Standing, multipliers: Floats) -> list[Integers]:
     return sums
 
 
-def efficient_curve(problem: Problem, points: int) -> list[Outcome]:
-    """From the minimum fill rates up to about 99.8%, or beyond a higher target. Equal points are merged."""
+def efficient_curve(problem: Problem, points: int, scale: Floats | float = 1.0) -> list[Outcome]:
+    """From the minimum fill rates up to about 99.8%, or beyond a higher target. Equal points are merged.
+
+    `scale` takes each of the outcome's sums from a sample to the whole.
+    """
     chain = replace(problem, assortments=problem.assortments.map(Assortment.scoped, CHAIN))
     search = Search.open(chain.assortments.map(begin_method, "h2"))
     highest = max(_HIGHEST_FILL_RATE, 1 - (1 - np.nan_to_num(problem.targets).max()) / 4)
@@ -37,5 +45,32 @@ def efficient_curve(problem: Problem, points: int) -> list[Outcome]:
     bottom = top * (1 - highest) / max(4 * at_floor, 4 * (1 - highest))
     multipliers = np.append(0.0, np.geomspace(bottom, top, points - 1))
     reports = search.standings.collect(_sweep, multipliers)
-    outcomes = [OutcomeSums.of(list(shares)).outcome() for shares in zip(*reports, strict=True)]
+    outcomes = [
+        OutcomeSums(*(scale * finish_sums(shares))).outcome() for shares in zip(*reports, strict=True)
+    ]
     return list({outcome.holding_cost: outcome for outcome in outcomes}.values())
+
+
+def _drawn(
+    standing: Standing, original: Assortment, share: float
+) -> tuple[Assortment, tuple[Integers, Integers]]:
+    """With the plan's sums over the sample, and over all."""
+    rows = original.tie_breaks(np.arange(len(original.items))) < share
+    chain = original.scoped(CHAIN)
+    sample = chain.subset(rows)
+    return sample, (
+        outcome_sums(sample, Levels(*(own[rows] for own in standing.levels))),
+        outcome_sums(chain, standing.levels),
+    )
+
+
+def curve_of_plan(allocation: Allocation, series: int, points: int) -> list[Outcome]:
+    """That of a large chain comes from a sample, scaled so that the sample's plan matches the whole one."""
+    problem = allocation.problem
+    if series <= 2 * _SAMPLED_SERIES:
+        return efficient_curve(problem, points)
+    sample, reports = allocation.solution.search.standings.step(
+        _drawn, _SAMPLED_SERIES / series, beside=[problem.assortments]
+    )
+    part, whole = (finish_sums(side) for side in zip(*reports, strict=True))
+    return efficient_curve(replace(problem, assortments=sample), points, ratio(whole, part) * (1 + 1e-12))

@@ -47,6 +47,8 @@ class Goal:
     is_budget: bool = False
     narrowest: float = 1e-9
     """A bracket this narrow is closed."""
+    leeway: float = 0.0
+    """A share of the limit. A round that comes as near as this, on either side, ends the search."""
 
     @staticmethod
     def for_targets(targets: Floats, weight: Floats) -> "Goal":
@@ -68,7 +70,8 @@ class Goal:
         return self.slack(totals) >= 0
 
     def is_hit(self, totals: Totals) -> Flags:
-        return self.is_met(totals) & (self.slack(totals) <= self.tolerance)
+        is_near = np.abs(self.slack(totals)) < self.leeway * self.limit
+        return np.asarray(is_near | self.is_met(totals) & (self.slack(totals) <= self.tolerance))
 
     def is_passed(self, totals: Totals) -> Flags:
         """Whether these levels lie above the answer."""

@@ -23,6 +23,8 @@ from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums
 from fillpoint.schemas.errors import InputError
 
+_LEEWAY = 0.01
+
 
 @dataclass
 class Solution:
@@ -43,7 +45,8 @@ def begin_method(assortment: Assortment, method: str, marginal_step: float | Non
 
 def _goal(problem: Problem, search: Search) -> Goal:
     # Under lost sales the roots are too rough to pin λ down; the closing step does the rest.
-    return replace(_limits(problem, search), narrowest=1e-2 if problem.options.shortages == "lost" else 1e-9)
+    narrowest = 1e-2 if problem.options.shortages == "lost" or problem.is_rough else 1e-9
+    return replace(_limits(problem, search), narrowest=narrowest, leeway=_LEEWAY * problem.is_rough)
 
 
 def _limits(problem: Problem, search: Search) -> Goal:
@@ -221,6 +224,8 @@ def solve(problem: Problem, method: str, *, holds_levels: bool = False) -> Solut
     if method not in LAGRANGIAN_METHODS:
         return solution
     search, goal = solution.search, _goal(problem, solution.search)
+    if problem.is_rough:
+        return solution
     if method == "optimal":
         _improve(problem, solution, goal, holds_levels=holds_levels)
     allowed = solution.search.totals.missed

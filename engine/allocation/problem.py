@@ -35,6 +35,8 @@ class Problem:
     depots: Depots | None = None
     settled_cost: float = 0.0
     """What the depots take of a budget."""
+    is_rough: bool = False
+    """For one of many solves that are averaged: it may miss its goal by a little, either way."""
 
     @property
     def is_by_cost(self) -> bool:

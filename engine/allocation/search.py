@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fillpoint.engine.allocation.bracket import Bracket
-from fillpoint.engine.allocation.closing import close, open_span
+from fillpoint.engine.allocation.closing import close, close_by_steps, open_span
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up, dual_value
 from fillpoint.engine.allocation.rounds import Standing, opening_sums, play_round, tally_at
 from fillpoint.engine.numerics import Floats, Integers
@@ -75,7 +75,13 @@ class Search:
         # Where a criterion has several roots an answer depends on the
         # last, so the ends may have to part again.
         for room in 0.02 * 3.0 ** np.arange(5):
-            spans, ends = self.standings.step(open_span, low, high)
+            is_short = (
+                np.abs(bracket.above.steps - bracket.below.steps).sum() > 0.5
+                and not bracket.has_many_steps().any()
+            )
+            is_short = is_short and np.array_equal(bracket.below.smooth, bracket.above.smooth)
+            spans, opened = self.standings.step(open_span, low, high, bool(is_short))
+            ends = [own for own, _ in opened]
             below, above = (add_up(list(side)) for side in zip(*ends, strict=True))
             is_high, is_low = (
                 (goal.is_passed(now) != goal.is_passed(then)) & ~goal.is_hit(now)
@@ -84,16 +90,22 @@ class Search:
             if not (is_high | is_low).any():
                 break
             low, high = low * np.exp(-room * (is_high | is_low)), high * np.exp(room * (is_high | is_low))
-        self.standings, self.totals, crossing = close(spans, ends, goal)
+        peak = None
+        if is_short and np.array_equal(below.smooth, above.smooth):
+            offers = [offer for _, offer in opened if offer]
+            self.standings, self.totals, crossing, peak = close_by_steps(spans, offers, below, goal)
+        else:
+            self.standings, self.totals, crossing = close(spans, ends, goal)
         with np.errstate(all="ignore"):
             share = np.nan_to_num(
                 goal.slack(bracket.below) / (goal.slack(bracket.below) - goal.slack(bracket.above))
             )
         between = low + np.clip(share, 0, 1) * (high - low)
         self.multipliers = np.clip(np.where(np.isnan(crossing), between, crossing), low, high)
-        if is_lagrangian:
+        if is_lagrangian and not goal.leeway:
             # The dual peaks at the crossing step, so this trial gives the tightest bound.
-            peak = add_up(self.standings.collect(tally_at, self.multipliers))
+            if peak is None or not np.array_equal(crossing, self.multipliers):
+                peak = add_up(self.standings.collect(tally_at, self.multipliers))
             self.trials.append((self.multipliers, peak))
 
     def lower_bound(self, allowed_missed: Floats) -> Floats:

@@ -74,6 +74,7 @@ def allocate(
     holds_levels: bool = False,
     may_fall_short: bool = False,
     calibration: Calibration | None = None,
+    is_rough: bool = False,
 ) -> Allocation:
     """`items` are screened rows that carry their demand, and `previous_level` where levels are held.
 
@@ -88,7 +89,7 @@ def allocate(
             problem = replace(
                 problem, stock_factor=calibration.stock_factor, cost_factor=calibration.cost_factor
             )
-        return replace(problem, may_fall_short=may_fall_short)
+        return replace(problem, may_fall_short=may_fall_short, is_rough=is_rough)
 
     problem = posed(items)
     if depots:

@@ -119,7 +119,7 @@ def _add(shares: list[list[Integers]]) -> list[Integers]:
 def read_chain(question: Question) -> tuple[Partitions[Own], Pooled, list[str]]:
     events = question.chain.events
     learnt = learn_uplifts(question) if events else None
-    read = question.chain.histories.map(_read, question, learnt)
+    read = question.chain.histories.map(_read, learnt, beside=question.sent)
     by_group, by_store, earlier_years = read.map(itemgetter(1)).reduce(_add)
     (errors, count, rate, settled), (here, elsewhere, compared) = (
         finish_sums([by_group]),
@@ -335,7 +335,7 @@ def with_days_ahead(
     return mean * factor, variance * factor**1.5 + (mean * deviation) ** 2 * horizon
 
 
-def _moments(own: Own, pooled: Pooled, question: Question) -> Moments:
+def _moments(own: Own, question: Question, pooled: Pooled) -> Moments:
     found, signals = estimate_candidates(own, pooled, question), own.signals
     weights = (DEFAULT_WEIGHTS if question.weights is None else question.weights)[found.kind].T
     base, variance = ((weights * side).sum(axis=0) for side in found[:2])
@@ -370,4 +370,4 @@ def _moments(own: Own, pooled: Pooled, question: Question) -> Moments:
 
 def estimate_adaptively(question: Question) -> tuple[Partitions[Moments], list[str]]:
     owns, pooled, warnings = read_chain(question)
-    return owns.map(_moments, pooled, question), warnings
+    return owns.map(_moments, pooled, beside=question.sent), warnings

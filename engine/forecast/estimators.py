@@ -24,9 +24,9 @@ ESTIMATORS = {
 _NEW_STORE_DAYS = 56
 
 
-def _completed(history: History, moments: Moments, calendar: Calendar, as_of: int) -> pd.DataFrame:
+def _completed(history: History, moments: Moments, question: Question) -> pd.DataFrame:
     """The user's own mean and deviation win; an own mean alone takes our ratio of variance to mean."""
-    series = history.series
+    series, calendar, as_of = history.series, question.calendar, question.as_of
     exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < as_of)
     own_mean, own_sd = numbers(series, "demand_mean"), own_deviation(series)
     mean = np.where(np.isnan(own_mean), moments["demand_mean"], own_mean * exists)
@@ -108,7 +108,7 @@ def forecast(chain: Chain, as_of: int, options: DemandOptions, choices: Sequence
 
     def answered(asked: Question) -> tuple[Partitions[pd.DataFrame], list[str]]:
         moments, warnings = estimator.estimate(asked)
-        return asked.chain.histories.map(_completed, asked.calendar, as_of, beside=[moments]), warnings
+        return asked.chain.histories.map(_completed, beside=[moments, *asked.sent]), warnings
 
     items, warnings = answered(question)
     if chain.depots:
@@ -116,7 +116,5 @@ def forecast(chain: Chain, as_of: int, options: DemandOptions, choices: Sequence
         further, warnings = answered(
             replace(question, chain=upstream, options=options.changed(level_period="week"))
         )
-        items = items.map(
-            with_draws, question.calendar, chain.horizons.mean, beside=[further, chain.histories]
-        )
+        items = items.map(with_draws, beside=[further, chain.histories, *question.sent])
     return Forecast(items, question.calendar, estimator.is_calibrated, warnings)

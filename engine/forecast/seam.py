@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,9 +49,11 @@ class Question:
     weights: Floats | None = None
     """What the trials chose, by class and estimator."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        """It travels to the workers without the partitions."""
-        return vars(self) | {"chain": replace(self.chain, histories=Partitions(InlinePool(), []))}
+    @cached_property
+    def sent(self) -> list[Partitions["Question"]]:
+        """Itself, to go beside the partitions. It holds the calendar of every store."""
+        chain = replace(self.chain, histories=Partitions(InlinePool(), []))
+        return [self.chain.histories.shared(replace(self, chain=chain))]
 
 
 class Estimator(NamedTuple):

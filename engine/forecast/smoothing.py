@@ -117,8 +117,8 @@ def _surprise(sums: _Averages, silent_periods: float) -> float:
 
 
 @compiled
-def _at(trail: Floats, period: int) -> _Averages:
-    own = trail[period]
+def _at_last_sale(trail: Floats) -> _Averages:
+    own = trail[1]
     return _Averages(own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7], own[8])
 
 
@@ -146,7 +146,7 @@ def follow(
         0.5 ** (pace / MEDIUM_HALF_LIFE),
         0.5 ** (pace / SLOW_HALF_LIFE),
     )
-    sums, trail = _Averages(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), np.empty((end, 9))
+    sums, trail = _Averages(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), np.zeros((2, 9))
     silence, last_sale, exposed, week_end = 0.0, start, 0.0, start + (end - 1 - start) % stride
     # Whether a day sells cannot be predicted, so nothing below branches on that alone.
     for period in range(start, end):
@@ -154,15 +154,15 @@ def follow(
         if worth > 0.0:
             has_sold = amount > 0.0
             if silence * has_sold > 2.5 * period_days and _is_absent(
-                _at(trail, last_sale), silence / period_days
+                _at_last_sale(trail), silence / period_days
             ):
                 exposure[last_sale + 1 : period] = 0.0
                 past[last_sale + 2 : period + 1, 0] = 0.0
                 exposed -= silence
                 kept, rest = fast ** (0.5 * silence / period_days), medium ** (0.5 * silence / period_days)
                 for field, share in enumerate((kept, kept, rest, rest)):
-                    trail[last_sale, field] *= share
-                sums = _at(trail, last_sale)
+                    trail[1, field] *= share
+                sums = _at_last_sale(trail)
             sums = _Averages(
                 sums.fast_sold * fast + amount,
                 sums.fast * fast + worth,
@@ -175,7 +175,7 @@ def follow(
                 sums.periods * medium + 1.0,
             )
             for field in range(9):
-                trail[period, field] = sums[field]
+                trail[int(has_sold), field] = sums[field]
             exposed += worth
             last_sale, silence = max(last_sale, period * has_sold), (silence + worth) * (not has_sold)
         if period == week_end:
@@ -183,9 +183,9 @@ def follow(
             past[period + 1, 0] = rate if exposed >= 7.0 else 0.0
             past[period + 1, 1] = expected_variance(rate, slow_rate, size, exposed, horizon, age) / horizon
             week_end += stride
-    out["silence"], out["surprise"] = silence, _surprise(_at(trail, last_sale), silence / period_days)
+    out["silence"], out["surprise"] = silence, _surprise(_at_last_sale(trail), silence / period_days)
     if out["surprise"] > IMPLAUSIBLE:
-        sums, exposed = _at(trail, last_sale), exposed - silence
+        sums, exposed = _at_last_sale(trail), exposed - silence
         exposure[last_sale + 1 :] = 0.0
     out["rate"], out["slow_rate"], out["size"] = _forecast(sums, period_days, horizon, unit)
     out["exposure"] = exposed

@@ -6,7 +6,7 @@ The weights are renewed on those dates alone and are smooth in the evidence, so 
 
 import math
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from fillpoint.engine.forecast.seam import question_for
 from fillpoint.engine.forecast.shrinking import ratio
 from fillpoint.engine.items import holding_costs, numbers, sold_whole
 from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.partitions import side_by_side
 from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, Sample, daily_sales, on_samples
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Choice
@@ -92,7 +93,7 @@ class _Trial(NamedTuple):
     """The day from which each series' outcome is known."""
 
 
-def _try(chain: Chain, history: History, day: int, options: InputOptions) -> _Trial:
+def _try(chain: Chain, history: History, options: InputOptions, day: int) -> _Trial:
     question = question_for(chain, day, options.changed(level_period="week"))
     owns, pooled, _ = read_chain(question)
     own, periods = owns.fetch()[0], chain.trading.periods
@@ -155,7 +156,9 @@ def _choose_on(chain: Chain, dates: list[int], options: InputOptions) -> list[li
     history, tried, chosen = chain.histories.fetch()[0], dict[int, _Trial](), []
     for date in dates:
         days = trial_dates(chain, date, int((history.series["first_sale"] < date).sum()))[:-1]
-        tried = {day: tried.get(day) or _try(chain, history, day, options) for day in days}
+        new = [day for day in days if day not in tried]
+        tried |= zip(new, side_by_side(partial(_try, chain, history, options), new), strict=True)
+        tried = {day: tried[day] for day in days}
         none = _Trial(np.zeros((len(_VARIANCE_FACTORS), len(CANDIDATES), 0)), *np.zeros((2, 0), np.intp))
         cost, kind, end = (np.concatenate(side, axis=-1) for side in zip(none, *tried.values(), strict=True))
         trial = np.repeat(np.arange(len(tried)), [len(own.kind) for own in tried.values()])

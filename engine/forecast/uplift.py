@@ -99,7 +99,7 @@ def _updated(prior: Floats, seen: Floats, spread: Floats | float) -> tuple[Float
 
 
 def learn_uplifts(question: Question) -> Learnt:
-    share, upcoming = question.chain.histories.map(_share, question).reduce(_add)
+    share, upcoming = question.chain.histories.map(_share, beside=question.sent).reduce(_add)
     sums = finish_sums([share]).reshape(6, -1, len(upcoming))
     sold, base, _, squares, products, base_squares = totals = sums.sum(axis=1)
     # The log of the uplift is about proportional to the depth, which also serves depths never tried.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecast.seam import horizons
+from fillpoint.engine.forecast.seam import Question, horizons
 from fillpoint.engine.forecast.shrinking import ratio
 from fillpoint.engine.items import Networks, networks_of, numbers
 from fillpoint.engine.numerics import Floats
@@ -39,7 +39,7 @@ def _togetherness(history: History, networks: Networks, calendar: Calendar, hori
 
 
 def with_draws(
-    items: pd.DataFrame, further: pd.DataFrame, history: History, calendar: Calendar, horizon: int
+    items: pd.DataFrame, further: pd.DataFrame, history: History, question: Question
 ) -> pd.DataFrame:
     """A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon."""
     networks, together = networks_of(items), np.ones(len(items))
@@ -50,7 +50,9 @@ def with_draws(
 
     mean, variance = numbers(further, "demand_mean"), numbers(further, "demand_sd") ** 2
     if len(networks.depots):
-        together[networks.depots] = _togetherness(history, networks, calendar, horizon)
+        together[networks.depots] = _togetherness(
+            history, networks, question.calendar, question.chain.horizons.mean
+        )
     return items.assign(
         drawn_mean=np.maximum(beyond(numbers(items, "demand_mean"), mean), 0.7 * mean),
         drawn_sd=np.sqrt(np.maximum(beyond(numbers(items, "demand_sd") ** 2, variance), variance)),

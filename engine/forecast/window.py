@@ -7,16 +7,20 @@ import numpy as np
 from fillpoint.engine.forecast.seam import Moments, Question
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Calendar, Entries, History, Periods, expand, period_of_day, take_back
+from fillpoint.engine.sales import Entries, History, expand, period_of_day, take_back
 
 
 def estimate_by_window(question: Question) -> tuple[Partitions[Moments], list[str]]:
-    chain, weeks = question.chain, question.options.window_weeks
-    return chain.histories.map(_window_moments, question.calendar, chain.trading.periods, weeks), []
+    return question.chain.histories.map(_window_moments, beside=question.sent), []
 
 
-def _window_moments(history: History, calendar: Calendar, periods: Periods, weeks: int) -> Moments:
+def _window_moments(history: History, question: Question) -> Moments:
     """A store whose sales end in a gap has its window end there: no feed is not no demand."""
+    calendar, periods, weeks = (
+        question.calendar,
+        question.chain.trading.periods,
+        question.options.window_weeks,
+    )
     per_block = 7 if periods.period == "day" else 1
     length = per_block * max(round(7 * weeks / periods.days / per_block), 2)
     first_sale = history.series["first_sale"].to_numpy()

@@ -3,7 +3,15 @@
 import math
 from typing import NamedTuple
 
-from fillpoint.engine.numerics import COUNT, binomial_neighbours, compiled, losses, tail
+from fillpoint.engine.numerics import (
+    COUNT,
+    binomial_neighbours,
+    compiled,
+    losses,
+    losses_at,
+    tail,
+    tail_further,
+)
 
 
 class NetStock(NamedTuple):
@@ -29,8 +37,10 @@ def _unmixed_net_stock(family: int, mean: float, variance: float, level: float, 
         chance, amount, _ = losses(family, mean, variance, level + 0.5 * lot, side)
         bend = tail(family, mean, variance, level + 0.5 * lot).density
     else:
-        low_chance, low_first, low_second = losses(family, mean, variance, level, side)
-        high_chance, high_first, high_second = losses(family, mean, variance, level + lot, side)
+        low = tail(family, mean, variance, level)
+        high = tail_further(family, mean, variance, level, low, lot)
+        low_chance, low_first, low_second = losses_at(family, mean, variance, level, side, low)
+        high_chance, high_first, high_second = losses_at(family, mean, variance, level + lot, side, high)
         amount = max(side * (low_second - high_second) / lot, 0.0)
         chance = min(max(side * (low_first - high_first) / lot, 0.0), 1.0)
         bend = side * (low_chance - high_chance) / lot

@@ -18,8 +18,10 @@ from fillpoint.engine.numerics.distributions import (
     POISSON_TOLERANCE,
     binomial_neighbours,
     losses,
+    losses_at,
     mixed_tail,
     tail,
+    tail_further,
 )
 
 __all__ = [
@@ -38,7 +40,9 @@ __all__ = [
     "inlined",
     "is_whole",
     "losses",
+    "losses_at",
     "mixed_tail",
     "round_up",
     "tail",
+    "tail_further",
 ]

@@ -8,11 +8,17 @@ import math
 from typing import NamedTuple
 
 from fillpoint.engine.numerics.compilation import compiled
-from fillpoint.engine.numerics.special import incomplete_beta, incomplete_gamma, normal_above, poisson_term
+from fillpoint.engine.numerics.special import (
+    incomplete_beta,
+    incomplete_gamma,
+    negative_binomial_tails,
+    normal_above,
+    poisson_term,
+)
 
 GAMMA, NORMAL, COUNT = range(3)
 POISSON_TOLERANCE = 1e-7
-_LONGEST_SUM = 200.0
+_LONGEST_SUM, _LONGEST_STEP = 200.0, 100.0
 
 
 class Tail(NamedTuple):
@@ -59,6 +65,11 @@ def _count_tail(mean: float, dispersion: float, x: float) -> tuple[float, float,
     size = mean / extra  # successes of the negative binomial; minus the trials of the binomial
     if extra < 0.0 and x > -size - 0.5:
         return 1.0, 0.0, (-extra) ** x if x < -size + 0.5 else 0.0
+    if extra > 1.0 and 1e-3 < size < 150.0 and 0.5 * _LONGEST_SUM < x < 1e5:
+        mass = size / (size + x) * _binomial_mass(x, size + x, extra / dispersion)
+        if mass > 1e-250:
+            below, above = negative_binomial_tails(x, size, dispersion, mass)
+            return below, above, mass
     log_zero_mass = -mean if extra == 0.0 else -size * math.log1p(extra)
     if x <= _LONGEST_SUM and log_zero_mass > -600.0:
         # Panjer's recursion is several times faster than the incomplete beta function for short sums.
@@ -127,13 +138,32 @@ def mixed_tail(family: int, mean: float, variance: float, x: float) -> Tail:
 
 
 @compiled
-def losses(family: int, mean: float, variance: float, x: float, side: float) -> tuple[float, float, float]:
-    """With Y = (D - x)+ for side 1 and (x - D)+ for side -1: that side's chance, E[Y] and E[Y²] / 2.
+def tail_further(family: int, mean: float, variance: float, x: float, at: Tail, step: float) -> Tail:
+    """The tail at x + step. For counts, a short step is a few terms on from `at`, the tail at x."""
+    dispersion = variance / mean
+    if family != COUNT or step > _LONGEST_STEP or at.density < 1e-100 or dispersion < 1.0 + POISSON_TOLERANCE:
+        return tail(family, mean, variance, x + step)
+    mass, between, base, growth = at.density, 0.0, mean / dispersion, 1.0 - 1.0 / dispersion
+    for count in range(int(x), int(x + step)):
+        mass *= (base + growth * count) / (count + 1.0)
+        between += mass
+    excess = (mean + (dispersion - 1.0) * (x + step)) * mass
+    return Tail(at.below + between, max(at.above - between, 0.0), excess, mass)
 
-    One form serves every family through Stein's identity. It is centred on the mean, so
+
+@compiled
+def losses(family: int, mean: float, variance: float, x: float, side: float) -> tuple[float, float, float]:
+    """With Y = (D - x)+ for side 1 and (x - D)+ for side -1: that side's chance, E[Y] and E[Y²] / 2."""
+    return losses_at(family, mean, variance, x, side, tail(family, mean, variance, x))
+
+
+@compiled
+def losses_at(
+    family: int, mean: float, variance: float, x: float, side: float, at: Tail
+) -> tuple[float, float, float]:
+    """One form serves every family through Stein's identity. It is centred on the mean, so
     it holds its accuracy when demand is large against its deviation.
     """
-    at = tail(family, mean, variance, x)
     chance = at.above if side > 0.0 else at.below
     distance = x - mean
     dispersion = 0.0 if family == NORMAL or variance <= 0.0 else variance / mean

@@ -108,3 +108,37 @@ def incomplete_beta(a: float, b: float, x: float) -> float:
     root = math.copysign(math.sqrt(max(2.0 * (_deviance(a, n * x) + _deviance(b, n - n * x)), 0.0)), wald)
     shift = math.log(wald / root) / root if abs(root) > 1e-2 else (b - a) / (3.0 * math.sqrt(a * b * n))
     return normal_above(-root - shift)
+
+
+@compiled
+def negative_binomial_tails(x: float, size: float, dispersion: float, mass: float) -> tuple[float, float]:
+    """P(D <= x) and P(D > x) from P(D = x), for lumpy demand: a small size, and a dispersion above 2.
+
+    As in `incomplete_gamma`, a series (DLMF 8.17.8) serves the bulk, and a fraction (8.17.22) the tail.
+    """
+    rest, a = 1.0 / dispersion, x + 1.0
+    chance = 1.0 - rest
+    term = mass * chance * (x + size)
+    if x * rest < size * chance + 2.0 * math.sqrt(size) + 3.0:
+        total = addend = 1.0
+        n = size
+        while addend > _PRECISION * total:
+            addend *= (a + n) * rest / (n + 1.0)
+            n += 1.0
+            total += addend
+        below = min(term * total / size, 1.0)
+        return below, 1.0 - below
+    top_before, bottom_before, value = 1.0, 1.0, 0.0
+    top, bottom = 1.0, 1.0 - (a + size) * chance / (a + 1.0)
+    for m in range(1, 200):
+        even = m * (size - m) * chance / ((a + 2 * m - 1.0) * (a + 2 * m))
+        odd = -(a + m) * (a + size + m) * chance / ((a + 2 * m) * (a + 2 * m + 1.0))
+        top_before, bottom_before = top + even * top_before, bottom + even * bottom_before
+        top, bottom = top_before + odd * top, bottom_before + odd * bottom
+        scale = 1.0 / bottom
+        top_before, bottom_before, top, bottom = top_before * scale, bottom_before * scale, top * scale, 1.0
+        if abs(top - value) < 1e-13 * top:
+            break
+        value = top
+    above = term * top / a
+    return 1.0 - above, above

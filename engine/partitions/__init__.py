@@ -19,6 +19,7 @@ from fillpoint.engine.partitions.sets import (
     available_cores,
     inline,
     itself,
+    side_by_side,
     split_reports,
 )
 from fillpoint.engine.partitions.sums import finish_sums, partial_sums
@@ -43,6 +44,7 @@ __all__ = [
     "pool_for",
     "progress_listener",
     "report_progress",
+    "side_by_side",
     "sku_fractions",
     "sku_partitions",
     "split_frame",

@@ -10,10 +10,13 @@ from fillpoint.engine.partitions.sets import Partitions
 
 
 def split_frame(frame: pd.DataFrame, count: int) -> list[pd.DataFrame]:
-    home = sku_partitions(frame["sku"], count)
+    home = sku_partitions(frame["sku"], count).astype(np.uint16)
     order = np.argsort(home, kind="stable")
     edges = np.searchsorted(home[order], np.arange(count + 1))
-    return [frame.take(order[low:high]) for low, high in pairwise(edges)]
+    # A take joins the chunks of each text column first, so those of the pieces come from one that has done
+    # so.
+    frame = frame.take(order)
+    return [frame.take(np.arange(low, high)) for low, high in pairwise(edges)]
 
 
 def join_frames(frames: list[pd.DataFrame]) -> pd.DataFrame:

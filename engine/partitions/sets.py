@@ -18,7 +18,7 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 Report = TypeVar("Report")
 
-_FAN_IN, _FAN_OUT = 8, 64
+_FAN_IN, _FAN_OUT, _MOST_HELPERS = 8, 64, 3
 # A thread cannot be interrupted, so a long task looks at this between its steps.
 _stopping: ContextVar[threading.Event | None] = ContextVar("stopping", default=None)
 
@@ -125,6 +125,13 @@ class Partitions(Generic[Part]):
     def __len__(self) -> int:
         return len(self.handles)
 
+    def shared(self, value: Result) -> "Partitions[Result]":
+        """A large value to go `beside` each partition.
+
+        It reaches a worker once, where an argument travels with every task.
+        """
+        return Partitions(self.pool, Partitions.build(self.pool, itself, [value]).handles * len(self))
+
     def map(
         self,
         function: Callable[..., Result],
@@ -192,6 +199,15 @@ class Partitions(Generic[Part]):
 def inline(part: Part) -> Partitions[Part]:
     """Lets a task run a whole search on its own partition, without a round trip per λ."""
     return Partitions(InlinePool(), [part])
+
+
+def side_by_side(function: Callable[[Part], Result], values: Sequence[Part]) -> list[Result]:
+    """For a task that the whole job waits for, while the other cores would be idle."""
+    if len(values) < 2:
+        return list(map(function, values))
+    with ThreadPoolExecutor(min(available_cores(), _MOST_HELPERS)) as threads:
+        contexts = [copy_context() for _ in values]
+        return list(threads.map(lambda context, value: context.run(function, value), contexts, values))
 
 
 def itself(part: Part) -> Part:

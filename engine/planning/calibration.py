@@ -190,11 +190,15 @@ def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibr
     found.stock_factor = _between(play, power).stock_factor
     if not is_reported:
         return found
+
+    def calibrated(sales: Floats) -> Played:
+        if scopes.column:
+            return replay(sales, factors=factors)
+        return _between(lambda own: replay(sales, factors=_factors(own, options)), power)
+
     if is_base and (history.entries.flags & PROMOTION).any():
-        found.all_demand_fill_rate = replay(
-            rehearsal.demand(days[0], end, is_base=False), factors=factors
-        ).fill_rate()
-    return _judged(found, play, replay(demand, factors=factors), target)
+        found.all_demand_fill_rate = calibrated(rehearsal.demand(days[0], end, is_base=False)).fill_rate()
+    return _judged(found, play, calibrated(demand), target)
 
 
 def _rehearse(

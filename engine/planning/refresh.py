@@ -37,6 +37,7 @@ def refresh(
     *,
     stores: list[str] | None = None,
     is_replay: bool = False,
+    is_rough: bool = False,
 ) -> Allocation:
     """`previous` has a level for each item, or NaN. The goal holds over `stores`, by default all.
 
@@ -54,6 +55,7 @@ def refresh(
         holds_levels=bool(previous),
         may_fall_short=is_replay or bool(max_change),
         calibration=calibration,
+        is_rough=is_rough,
     )
 
 
@@ -65,15 +67,28 @@ def refresh_days(
     *,
     stores: list[str] | None = None,
     is_replay: bool = False,
+    is_rough: bool = False,
 ) -> list[Allocation]:
     """One allocation for the week, or one for each of its days.
 
     Daily levels follow demand, and are not held.
     """
     if options.level_period == "week":
-        return [refresh(demand, options, calibration, previous, stores=stores, is_replay=is_replay)]
+        return [
+            refresh(
+                demand, options, calibration, previous, stores=stores, is_replay=is_replay, is_rough=is_rough
+            )
+        ]
     options = options.changed(hold_tolerance=0)
     return [
-        refresh(demand.later(days), options, calibration, previous, stores=stores, is_replay=is_replay)
+        refresh(
+            demand.later(days),
+            options,
+            calibration,
+            previous,
+            stores=stores,
+            is_replay=is_replay,
+            is_rough=is_rough,
+        )
         for days in range(7)
     ]

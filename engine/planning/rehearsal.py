@@ -1,6 +1,7 @@
 """Weekly refreshes of a sample over the recent past, replayed against its sales."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecast import Forecast, forecast, lookback, ratio, trial_span
 from fillpoint.engine.items import Scopes, numbers
 from fillpoint.engine.numerics import Floats
+from fillpoint.engine.partitions import side_by_side
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.planning.scoring import replayed_costs
 from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, daily_sales, take_back_all
@@ -97,18 +99,14 @@ class Rehearsal:
             self._forecasts[day] = replace(ahead, items=ahead.items.map(_with_fixed_lead_times))
         return self._forecasts[day]
 
-    def _refreshed(self, day: int, factors: Calibration, options: InputOptions) -> Floats:
+    def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> Floats:
         """By level, series, and level, weight, served weight, stock and lot."""
-        if (key := (day, factors.model_dump_json())) not in self._levels:
-            found = []
-            for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True):
-                own, assortment = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0]
-                weight, lot = assortment.weight, assortment.records["lot"]
-                found.append(
-                    np.column_stack([own.level, weight, weight * (1 - own.shortfall), own.stock, lot])
-                )
-            self._levels[key] = np.array(found)
-        return self._levels[key]
+        found = []
+        for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True, is_rough=True):
+            own, assortment = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0]
+            weight, lot = assortment.weight, assortment.records["lot"]
+            found.append(np.column_stack([own.level, weight, weight * (1 - own.shortfall), own.stock, lot]))
+        return np.array(found)
 
     def demand(self, start: int, end: int, *, is_base: bool) -> Floats:
         """Sales as the forecast means them: without sold-out days, the odd freak order and, for the base,
@@ -142,7 +140,11 @@ class Rehearsal:
         """`items` are those of the last refresh, and `demand` runs from the first."""
         step = _step(self.chain.trading.periods.days, self.chain.horizons.mean)
         options = self.options if step == 7 else self.options.changed(level_period="week")
-        model = np.concatenate([self._refreshed(day, factors, options) for day in days])
+        key = factors.model_dump_json()
+        new = [(day, key) for day in days if (day, key) not in self._levels]
+        found = side_by_side(partial(self._refresh, factors, options), [day for day, _ in new])
+        self._levels.update(zip(new, found, strict=True))
+        model = np.concatenate([self._levels[day, key] for day in days])
         days_per_level, loses_sales = step * len(days) // len(model), options.shortages == "lost"
         lots = model[-1, :, 4]
         tallies = replay_levels(

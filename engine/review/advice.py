@@ -16,7 +16,11 @@ def figure(value: float) -> str:
 
 def _rate(per_day: float) -> str:
     unit, days = ("day", 1) if per_day >= 1 else ("week", 7) if per_day >= 0.1 else ("year", 365)
-    return f"{per_day * days:,.{1 if per_day * days < 10 else 0}f} a {unit}"
+    return (
+        f"{per_day * days:,.{1 if per_day * days < 10 else 0}f} a {unit}"
+        if per_day * days >= 0.05
+        else "none"
+    )
 
 
 def _change(row: Row) -> tuple[str, str]:
@@ -28,8 +32,24 @@ def _change(row: Row) -> tuple[str, str]:
     demand = f"expected demand went from {_rate(before)} to {_rate(mean)}"
     if abs(mean - before) < 0.1 * before:
         demand = f"demand's deviation went {moved('demand_sd')} a day"
+    check = "Check that the recent sales will last; list a promotion in the events."
+    if "own-season" in (row.get("demand_class"), row.get("was_demand_class")) or "off-season" in (
+        row["status"],
+        row.get("was_status"),
+    ):
+        demand, check = (
+            f"{demand}, after what it did at this time last year",
+            "Check that it has that season again.",
+        )
+    elif mean > before and row.get("was_status") in ("not-selling", "winding-down", "dead"):
+        demand, check = (
+            f"it sells again after a silence, at {_rate(mean)}",
+            "Check that it is back for good, and why it was gone.",
+        )
+    elif mean < before:
+        check = "Check that the shelf was not empty."
     cause, action = {
-        "demand": (demand, "Check that the recent sales will last; list a promotion in the events."),
+        "demand": (demand, check),
         "lead time": (
             f"lead time and review went {moved('lead_time_days', 'review_days', 'expected_wait_days')} days",
             "Check them with the supplier.",

@@ -50,6 +50,8 @@ BEFORE_COLUMNS = [
     "event_factor",
     "case_pack",
     "bound",
+    "status",
+    "demand_class",
 ]
 
 
@@ -74,7 +76,7 @@ def _horizon(rows: pd.DataFrame, prefix: str = "") -> Floats:
 
 
 def _listed(rows: pd.DataFrame, applies: Flags, reason: str, stake: Floats) -> pd.DataFrame:
-    return rows[applies].assign(reason=reason, money_at_stake=stake[applies])
+    return rows.take(np.flatnonzero(applies)).assign(reason=reason, money_at_stake=stake[applies])
 
 
 def _causes(rows: pd.DataFrame, prices: Prices) -> Numbers:
@@ -103,7 +105,7 @@ def _causes(rows: pd.DataFrame, prices: Prices) -> Numbers:
     change = np.subtract(*pair("reorder_level"))
     towards = np.nan_to_num(np.sign(change) * np.array(list(moves.values())))
     cause = np.where(
-        towards.max(axis=0) > 0.1 * np.abs(change), np.array(list(moves))[towards.argmax(axis=0)], "λ"
+        towards.max(axis=0) > np.abs(change) / 4, np.array(list(moves))[towards.argmax(axis=0)], "λ"
     )
     is_set = labels(rows, "bound").isin(list(_OVERRIDES)[:3]) | labels(rows, "was_bound").isin(
         list(_OVERRIDES)[:3]
@@ -178,7 +180,11 @@ def _candidates(
 ) -> pd.DataFrame:
     """`others` are the earlier policy and its misses, if any; then the options and the prices."""
     *earlier, options, prices = others
-    rows = policy.merge(items.filter([*KEYS, *_SIGNALS]), how="left", on=KEYS)
+    signals = items.filter(_SIGNALS).reset_index(drop=True)
+    if np.array_equal(policy.index, items.index) and policy[KEYS].equals(items[KEYS]):
+        rows = pd.concat([policy.reset_index(drop=True), signals], axis=1)
+    else:
+        rows = policy.merge(items.filter([*KEYS, *_SIGNALS]), how="left", on=KEYS)
     bad = exceptions[~exceptions["reason"].isin(["skipped-store", "shadow"])].drop_duplicates(KEYS)
     for before in earlier[:1]:
         before = before.filter([*KEYS, *BEFORE_COLUMNS]).rename(
@@ -187,7 +193,7 @@ def _candidates(
         rows, bad = (own.merge(before, how="left", on=KEYS) for own in (rows, bad))
     for misses in earlier[1:]:
         rows = rows.merge(misses, how="left", on=KEYS)
-    rows = rows[rows["live"]]
+    rows = rows if rows["live"].all() else rows[rows["live"]]
     rows = rows.assign(
         previous_level=numbers(rows, "was_reorder_level", numbers(rows, "current_reorder_level"))
     )
@@ -195,7 +201,9 @@ def _candidates(
     is_missed = short >= np.maximum(_LARGE_SHARE * numbers(rows, "wanted"), _LARGE_UNITS * lot)
     silences = _silences(rows)
     # A silence explains the fall of a level, whatever the money.
-    changes = _changes(rows.drop(np.concatenate([own.index for own in silences[:2]])), prices)
+    changes = _changes(rows, prices).drop(
+        np.concatenate([own.index for own in silences[:2]]), errors="ignore"
+    )
     bad = bad.assign(
         cause=bad["reason"],
         reason=np.where(bad["reason"].isin(["no-store", "no-feed"]), "no-forecast", "bad-row"),

@@ -103,11 +103,18 @@ def count_trading(history: History, store: Integers, stores: int, first_day: int
 @compiled
 def _count(entries: Entries, store: Integers, first_day: int, counts: Integers) -> None:
     for row in range(len(store)):
-        for entry in range(entries.begin[row], entries.end[row]):
-            offset = entries.day[entry] - first_day
-            if entries.quantity[entry] > 0 and 0 <= offset < counts.shape[2]:
-                counts[0, store[row], offset] += 1
-                counts[1, store[row], offset] += int(1000 * entries.quantity[entry])
+        begin, end = entries.begin[row], entries.end[row]
+        day, quantity, selling, volume = (
+            entries.day[begin:end],
+            entries.quantity[begin:end],
+            counts[0, store[row]],
+            counts[1, store[row]],
+        )
+        for entry in range(len(day)):
+            offset = np.uint64(day[entry] - first_day)
+            if quantity[entry] > 0 and offset < len(selling):
+                selling[offset] += 1
+                volume[offset] += int(1000 * quantity[entry])
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Rows of sales in their most compact form, on their way to the partition of their SKU."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from fillpoint.engine.numerics import Floats, Integers, Numbers
 from fillpoint.engine.partitions import sku_partitions
 from fillpoint.engine.sales import History
+from fillpoint.engine.tables.shuffling import count_codes, dealt, looked_up
 from fillpoint.schemas.tables import KEYS
 
 
@@ -57,10 +58,13 @@ def narrowed(quantity: Numbers) -> Numbers:
 def _recoded(blocks: list[SalesBlock], names: str, codes: str) -> tuple[pd.Index, Integers]:
     lists = [getattr(block, names) for block in blocks]
     new_codes, distinct = pd.factorize(lists[0].append(lists[1:]), sort=True)
-    new_codes = new_codes.astype(np.min_scalar_type(len(distinct)))
+    new_codes = new_codes.astype(np.promote_types(np.min_scalar_type(len(distinct)), np.uint16))
     tables = np.split(new_codes, np.cumsum([len(own) for own in lists])[:-1])
-    recoded = [table.take(getattr(block, codes)) for table, block in zip(tables, blocks, strict=True)]
-    return distinct, np.concatenate(recoded)
+    ends = np.cumsum([len(block.day) for block in blocks])
+    recoded = np.empty(ends[-1], new_codes.dtype)
+    for table, block, own in zip(tables, blocks, np.split(recoded, ends[:-1]), strict=True):
+        looked_up(table, getattr(block, codes), own)
+    return distinct, recoded
 
 
 def _joined_if_any(blocks: list[SalesBlock], name: str) -> Integers | None:
@@ -107,20 +111,36 @@ def split_by_sku(block: SalesBlock, count: int) -> list[SalesBlock]:
     """All stores of a SKU land in one partition, so that they can borrow from each other."""
     if count == 1:
         return [block]
-    home = sku_partitions(block.skus, count).astype(np.min_scalar_type(count))
+    home = sku_partitions(block.skus, count).astype(np.uint16)
     by_home = np.argsort(home, kind="stable")
     first_sku = np.searchsorted(home[by_home], np.arange(count + 1))
     own_code = np.empty(len(home), block.sku.dtype)
     own_code[by_home] = np.arange(len(home)) - first_sku[home[by_home]]
-    row_home = home.take(block.sku)
-    order = np.argsort(row_home, kind="stable")
-    first_row = np.searchsorted(row_home.take(order), np.arange(count + 1, dtype=home.dtype))
-    recoded = replace(block, sku=own_code.take(block.sku))
-    # Each piece owns its rows, so that memory is freed as partitions take them up.
-    return [
-        replace(recoded.rows(order[slice(*rows)]), skus=block.skus[by_home[slice(*skus)]])
-        for rows, skus in zip(pairwise(first_row), pairwise(first_sku), strict=True)
+    row_home, (numbers, ends) = looked_up(home, block.sku), np.reshape(block.files, (-1, 2)).astype(np.intp).T
+    by_file = np.cumsum([count_codes(own, count) for own in np.split(row_home, ends[:-1])], axis=0)
+    first_row = np.append(0, by_file[-1].cumsum())
+    columns = [
+        None if own is None else dealt(own, row_home, first_row)
+        for own in (
+            block.store,
+            looked_up(own_code, block.sku),
+            block.day,
+            block.quantity,
+            block.flags,
+            block.order,
+        )
     ]
+
+    def piece(number: int) -> SalesBlock:
+        # It owns its rows, so that memory is freed as partitions take them up.
+        rows: list[Any] = [
+            None if own is None else own[first_row[number] : first_row[number + 1]].copy() for own in columns
+        ]
+        files = tuple(zip(numbers.tolist(), by_file[:, number].tolist(), strict=False))
+        skus = block.skus[by_home[first_sku[number] : first_sku[number + 1]]]
+        return replace(SalesBlock(block.stores, skus, *rows), files=files)
+
+    return [piece(number) for number in range(count)]
 
 
 def block_of(

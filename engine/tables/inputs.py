@@ -34,6 +34,7 @@ from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.schedules import with_events, with_holidays
+from fillpoint.engine.tables.shuffling import count_codes
 from fillpoint.engine.tables.survey import ROWS_PER_TASK, Survey, Tables, rows_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
@@ -86,7 +87,7 @@ class Inputs:
 def _days_and_stores(sold: Sold) -> tuple[Integers, set[str]]:
     """By day, the series with a row and their sales in thousandths."""
     counts = count_trading(sold.history, np.zeros(len(sold.history.series), np.int64), 1, 0, LAST_DAY + 1)
-    counts[0, 0] = np.bincount(sold.history.entries.day, minlength=LAST_DAY + 1)
+    counts[0, 0] = count_codes(np.require(sold.history.entries.day, requirements="W"), LAST_DAY + 1)
     return counts[:, 0], set(sold.history.series["store"].unique())
 
 

@@ -11,7 +11,7 @@ from fillpoint.engine.tables.survey import Survey, Tables, Task
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS, Column, Table
 
-ITEM_ROWS_PER_TASK = 500_000
+ITEM_ROWS_PER_TASK = 250_000
 
 
 def _dtype(column: Column) -> str:

@@ -3,64 +3,108 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
 from fillpoint.engine.sales import NEVER, Entries, History
 from fillpoint.engine.tables.blocks import SalesBlock, narrowed, series_keys
+from fillpoint.engine.tables.shuffling import count_codes, dealt
 
 
 @compiled
-def _add_up_days(
-    series: Integers, count: int, day: Integers, quantity: Floats, flags: Integers
-) -> tuple[Entries, Integers]:
-    """A counting sort by series; then each series' rows of one day become one entry."""
-    starts = np.zeros(count + 1, np.int64)
-    for code in series:
-        starts[code + 1] += 1
-    starts = np.cumsum(starts)
-    free = starts[:-1].copy()
-    out = Entries(free.copy(), free.copy(), np.empty_like(day), np.empty_like(quantity), np.empty_like(flags))
-    for row in range(len(series)):
-        slot = free[series[row]]
-        out.day[slot], out.quantity[slot], out.flags[slot] = day[row], quantity[row], flags[row]
-        free[series[row]] += 1
-    firsts, size = np.full((3, count), NEVER), 0
-    for code in range(count):
-        low, high = starts[code], starts[code + 1]
-        _sort_by_day(out, low, high)
-        out.begin[code] = size
+def _number_series(sku: Integers, store: Integers, stores: int, numbers: Integers) -> Integers:
+    """`numbers` has a zero for each possible key, and gets a count of the keys up to it that occur."""
+    series, count = np.empty(len(sku), np.uint32), 0
+    for row in range(len(sku)):
+        series[row] = sku[row] * stores + store[row]
+        numbers[series[row]] = 1
+    for key in range(len(numbers)):
+        count += numbers[key]
+        numbers[key] = count
+    for row in range(len(sku)):
+        series[row] = numbers[series[row]] - 1
+    return series
+
+
+def _series_of(block: SalesBlock) -> tuple[Integers, Integers]:
+    """Each row's series, and their keys in order.
+
+    A table is quicker than hashing, unless it is mostly empty.
+    """
+    possible = len(block.stores) * len(block.skus)
+    if possible > max(4 * len(block.day), 2**16):
+        codes, keys = pd.factorize(series_keys(block), sort=True)
+        return codes.astype(np.uint32), keys
+    numbers = np.zeros(possible, np.int64)
+    return _number_series(block.sku, block.store, len(block.stores), numbers), np.flatnonzero(
+        np.diff(numbers, prepend=0)
+    )
+
+
+@compiled
+def _is_in_order(day: Integers, starts: Integers) -> bool:
+    for series in range(len(starts) - 1):
+        own, faults = day[starts[series] : starts[series + 1]], 0
+        for at in range(len(own) - 1):
+            faults += own[at] >= own[at + 1]
+        if faults:
+            return False
+    return True
+
+
+@compiled
+def _add_up_days(starts: Integers, day: Integers, quantity: Floats, flags: Integers) -> None:
+    """In place, each series' rows of one day become one entry."""
+    size = low = 0
+    for series in range(len(starts) - 1):
+        high = starts[series + 1]
+        _sort_by_day(day[low:high], quantity[low:high], flags[low:high])
         while low < high:
-            today, total, marks = out.day[low], 0.0, 0
-            while low < high and out.day[low] == today:
-                total, marks, low = total + out.quantity[low], marks | out.flags[low], low + 1
-            if total != np.rint(total):
-                total = np.rint(total * 1e8) / 1e8  # so that the order of the rows cannot matter
-            for which, applies in enumerate((True, total > 0, total != np.rint(total))):
-                if applies and today < firsts[which, code]:
-                    firsts[which, code] = today
-            out.day[size], out.quantity[size], out.flags[size] = today, total, marks
+            today, total, marks = day[low], 0.0, 0
+            while low < high and day[low] == today:
+                total, marks, low = total + quantity[low], marks | flags[low], low + 1
+            day[size], quantity[size], flags[size] = today, total, marks
             size += 1
-        out.end[code] = size
-    return Entries(out.begin, out.end, out.day[:size], out.quantity[:size], out.flags[:size]), firsts
+        starts[series + 1] = size
 
 
 @compiled
-def _sort_by_day(entries: Entries, low: int, high: int) -> None:
-    for slot in range(low + 1, high):
-        if entries.day[slot] < entries.day[slot - 1]:
-            order = np.argsort(entries.day[low:high])
-            for target, moved in enumerate(entries.quantity[low:high][order]):
-                entries.quantity[low + target] = moved
-            days, flags = entries.day[low:high][order], entries.flags[low:high][order]
-            for target in range(high - low):
-                entries.day[low + target], entries.flags[low + target] = days[target], flags[target]
+def _sort_by_day(day: Integers, quantity: Floats, flags: Integers) -> None:
+    for slot in range(1, len(day)):
+        if day[slot] < day[slot - 1]:
+            order, days, quantities, marks = np.argsort(day), day.copy(), quantity.copy(), flags.copy()
+            for target, source in enumerate(order):
+                day[target], quantity[target], flags[target] = days[source], quantities[source], marks[source]
             return
 
 
+def _first_days(day: Integers, starts: Integers, applies: Flags) -> Integers:
+    return (
+        np.minimum.reduceat(np.where(applies, day, np.uint16(NEVER)), starts[:-1]).astype(np.int32)
+        if len(day)
+        else np.zeros(0, np.int32)
+    )
+
+
 def build_history(block: SalesBlock) -> History:
-    codes, keys = pd.factorize(series_keys(block), sort=True)
-    flags = np.zeros(len(codes), np.uint8) if block.flags is None else block.flags
-    entries, firsts = _add_up_days(codes, len(keys), block.day, block.quantity.astype(np.float64), flags)
+    codes, keys = _series_of(block)
+    starts = np.append(0, count_codes(codes, len(keys)).cumsum())
+    day, quantity = dealt(block.day, codes, starts), dealt(block.quantity, codes, starts)
+    flags = np.zeros(len(codes), np.uint8) if block.flags is None else dealt(block.flags, codes, starts)
+    if not _is_in_order(day, starts):
+        _add_up_days(starts, day, quantity := quantity.astype(np.float64), flags)
+        day, quantity, flags = (own[: starts[-1]].copy() for own in (day, quantity, flags))
+    first_fraction: Integers | int = NEVER
+    if quantity.dtype == np.float64:
+        # Rounded, so that the order of the rows cannot matter.
+        quantity = np.where(quantity == np.rint(quantity), quantity, np.rint(quantity * 1e8) / 1e8)
+        first_fraction, quantity = _first_days(day, starts, quantity != np.rint(quantity)), narrowed(quantity)
     sku, store = np.divmod(keys, max(len(block.stores), 1))
-    series = pd.DataFrame({"store": block.stores.take(store), "sku": block.skus.take(sku)})
-    series[["first_row", "first_sale", "first_fraction"]] = firsts.T.astype(np.int32)
-    return History(series, entries._replace(quantity=narrowed(entries.quantity)))
+    firsts = {
+        "first_row": day[starts[:-1]],
+        "first_sale": _first_days(day, starts, quantity > 0),
+        "first_fraction": first_fraction,
+    }
+    series = pd.DataFrame({"store": block.stores.take(store), "sku": block.skus.take(sku), **firsts})
+    return History(
+        series.astype(dict.fromkeys(firsts, np.int32)),
+        Entries(starts[:-1].copy(), starts[1:].copy(), day, quantity, flags),
+    )

@@ -1,7 +1,7 @@
 """The main job, as four stages. Each makes a new value of the last."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from fillpoint.engine.allocation import efficient_curve, stock_with_depots_held
-from fillpoint.engine.partitions import Partitions, Pool, finish_sums
+from fillpoint.engine.allocation import curve_of_plan, stock_with_depots_held
+from fillpoint.engine.partitions import Partitions, Pool, finish_sums, side_by_side
 from fillpoint.engine.planning import (
     Demand,
     estimate_demand,
@@ -128,9 +128,9 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         )
     with run.stages("compare", "Comparing with the alternatives"):
         tables, held_by, plan = dict(planned.tables), list(estimated.held_by), planned.summary
-        curve, shelves, changes = efficient_curve(planned.allocation.problem, _CURVE_POINTS), [], None
+        curve, shelves, changes = curve_of_plan(planned.allocation, plan.series, _CURVE_POINTS), [], None
         if plan.depots:
-            plan.depots.stock_value_at = stock_with_depots_held(planned.allocation)
+            plan.depots.stock_value_at = stock_with_depots_held(planned.allocation, plan)
         if "shelf_capacity" in demand.columns:
             tables["shelves"] = planned.optimised.map(shelf_table, settings)
             shelves = savings_by_store(tables["shelves"], demand.stores)
@@ -174,15 +174,18 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
     folder = catalog.folder(summary.run_id)
     try:
         with run.stages("publish", "Publishing"):
-            for name, table in solved.tables.items():
-                store_table(
+            writes: list[Callable[[], object]] = [
+                partial(
+                    store_table,
                     table,
                     folder,
                     name,
                     "always" if name == "exceptions" else "if-it-fits",
                     ["effective_date"] * (name == "schedule") + KEYS,
                 )
-            store_recent(solved.recent, folder)
+                for name, table in sorted(solved.tables.items(), key=lambda own: own[0] != "policy")
+            ]
+            side_by_side(lambda write: write(), [*writes, partial(store_recent, solved.recent, folder)])
             write_frame(folder / "worklist.csv", solved.desk.worklist)
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")

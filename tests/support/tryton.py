@@ -6,10 +6,10 @@ It has a process of its own, since Tryton keeps its state in modules.
 import csv
 import json
 import sys
-from decimal import Decimal
 from pathlib import Path
 
 from proteus import Model, Wizard
+from trytond.modules.account.tests.tools import create_chart, get_accounts
 from trytond.modules.company.tests.tools import create_company
 from trytond.tests.tools import activate_modules
 
@@ -29,13 +29,17 @@ def set_up(stock):
     (unit,) = Model.get("product.uom").find([("name", "=", "Unit")])
     location, products, warehouses = Model.get("stock.location"), {}, {}
     Model.get("party.party")(name="Acme").save()
+    category = Model.get("product.category")(
+        name="Goods", accounting=True, account_expense=get_accounts()["expense"]
+    )
+    category.save()
     (lost,) = location.find([("type", "=", "lost_found")])
     for store, sku, position in stock:
         if sku not in products:
             template = Model.get("product.template")(
                 name=f"Item {sku}", code=sku, default_uom=unit, type="goods", purchasable=True
             )
-            template.list_price = Decimal(1)
+            template.account_category = category
             template.save()
             (products[sku],) = template.products
         if store not in warehouses:
@@ -57,7 +61,9 @@ def set_up(stock):
 
 
 def main(folder):
-    context = activate_modules(["stock_supply", "purchase_product_quantity"], create_company).context
+    context = activate_modules(
+        ["stock_supply", "purchase_product_quantity"], create_company, create_chart
+    ).context
     context |= {"_skip_warnings": True}
     set_up(rows_of(folder / "stock.csv")[1:])
     load("purchase.product_supplier", folder / "points.packs.csv", context)

@@ -42,11 +42,13 @@ function itemFigures(picture) {
   const known = picture.known.indexOf(1) < 0 ? x.length : picture.known.indexOf(1);
   const steps = (from, to) => [edges.slice(from, to + 1), [...picture.level.slice(from, to), picture.level[to - 1]]];
   const [knownX, knownY] = known < x.length ? steps(known, x.length) : [[], []];
+  // What a level that was only assumed would have missed is no news, once real ones are known.
+  const short = picture.short.map((units, at) => (at >= known || known === x.length ? units : 0));
   const stock = [
     { ...line("Replayed stock", x, picture.stock, { color: SOFT, width: 1.5 }), fill: "tozeroy", fillcolor: "rgba(169,180,194,0.25)" },
     line("Reorder level", [...knownX, now, end], [...knownY, picture.reorder_level, picture.reorder_level], { color: PLAN, shape: "hv" }),
     ...(known ? [line("Level assumed", ...steps(0, known), { color: PLAN, dash: "dot", shape: "hv" })] : []),
-    ...(picture.short.some(Boolean) ? [{ name: "Units short", type: "bar", x, y: picture.short, width: width / 2, marker: { color: WARN } }] : []),
+    ...(short.some(Boolean) ? [{ name: "Units short", type: "bar", x, y: short, width: width / 2, marker: { color: WARN } }] : []),
   ];
   return [[sales, layout(`Units a ${days === 1 ? "day" : days === 7 ? "week" : "period"}`)], [stock, layout("Units")]];
 }

@@ -63,7 +63,7 @@ def test_a_run_keeps_its_recent_sales_exactly_and_hands_its_levels_on(chain):
         stored(folder, run_id=run.name).query("sku != '0006'")["reorder_level"]
         for run in sorted((folder / "runs").iterdir())[:2]
     ]
-    assert np.array_equal(unpack_levels(recent, 2), np.transpose(earlier))
+    assert np.array_equal(unpack_levels(recent, 2), np.float32(earlier).T)
 
 
 def test_a_miss_and_a_new_goal_are_told_as_such(tmp_path):
