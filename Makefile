@@ -15,6 +15,9 @@ $(UV):
 $(READY): pyproject.toml constraints.txt | $(UV)
 	$(UV) venv --quiet --allow-existing --python .tools/bin/python .venv
 	$(INSTALL) ".[dev]"
+	@echo "Compiling the kernels, which takes a minute or two"
+	folder=$$(mktemp -d) && env -i HOME="$$HOME" $${NUMBA_CACHE_DIR:+NUMBA_CACHE_DIR="$$NUMBA_CACHE_DIR"} PREFECT_API_URL= \
+		$(BIN)/fillpoint demo --out "$$folder" >/dev/null 2>&1; rm -r "$$folder"
 	touch $@
 
 demo: $(READY)

@@ -25,7 +25,7 @@ ITEM = np.dtype(
         ("wait_variance", "f8"),
         ("given_shortfall", "f8"),
         ("given_stock", "f8"),
-        ("family", "i1"),
+        ("family", "i8"),
         ("review", "i1"),
         ("measure", "i1"),
         ("simpson", "?"),

@@ -19,7 +19,9 @@ from fillpoint.engine.models.backorders import (
     unfilled_share,
 )
 from fillpoint.engine.models.lost_sales import grid_cell, lost_sales_outcomes
-from fillpoint.engine.numerics import COUNT, Floats, Record, Records, compiled, mixed_tail
+from fillpoint.engine.numerics import COUNT, Floats, Record, Records, compiled, kernel_codes, mixed_tail
+
+_ONE, _TWO, _THREE = kernel_codes(4)[1:]
 
 
 class Point(NamedTuple):
@@ -47,7 +49,7 @@ def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
     if item["family"] == COUNT:
         level = float(math.ceil(level - 1e-9))  # a whole position below s is also below ceil(s)
     if item["lost_sales"]:
-        shortfall, stock = lost_sales_outcomes(item, level, 0.0, 1)[0]
+        shortfall, stock = lost_sales_outcomes(item, level, 0.0, _ONE)[0]
         return shortfall, stock, 0.0
     return backorder_outcome(item, level)
 
@@ -67,12 +69,12 @@ def is_standard(item: Record) -> bool:
 def _lost_sales_point(item: Record, level: float) -> Point:
     """Evaluations are dear here, so the slope of the gain is that of an exponential tail."""
     if item["step"] > 0.0:
-        found = lost_sales_outcomes(item, level, item["step"], 2)
+        found = lost_sales_outcomes(item, level, item["step"], _TWO)
         here, width = found[0], item["step"]
     else:
         width = grid_cell(item) if level > 0.0 else 1e-6 * grid_cell(item)
         width = min(width, level) if level > 0.0 else width
-        found = lost_sales_outcomes(item, level - 0.5 * width, 0.5 * width, 3)
+        found = lost_sales_outcomes(item, level - 0.5 * width, 0.5 * width, _THREE)
         here = found[1]
     gain, rise = (found[0, 0] - found[-1, 0]) / width, (found[-1, 1] - found[0, 1]) / width
     return Point(level, here[0], here[1], gain, rise, -gain * gain / max(here[0], 1e-300), 0.0)

@@ -10,9 +10,9 @@ import numpy as np
 
 from fillpoint.engine.models.backorders import deviation, lead_demand
 from fillpoint.engine.models.item import Point, is_standard, point_at
-from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, mixed_tail
+from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, kernel_codes, mixed_tail
 
-SHORTFALL, MARGINAL_GAIN, DEMAND_TAIL = range(3)
+SHORTFALL, MARGINAL_GAIN, DEMAND_TAIL = kernel_codes(3)
 
 # The fields of a Point, then the criterion there, then what is known one step down.
 ANCHOR = np.dtype(

@@ -10,7 +10,7 @@ from fillpoint.engine.numerics.arrays import (
     is_whole,
     round_up,
 )
-from fillpoint.engine.numerics.compilation import compiled, inlined
+from fillpoint.engine.numerics.compilation import compiled, inlined, kernel_codes
 from fillpoint.engine.numerics.distributions import (
     COUNT,
     GAMMA,
@@ -39,6 +39,7 @@ __all__ = [
     "compiled",
     "inlined",
     "is_whole",
+    "kernel_codes",
     "losses",
     "losses_at",
     "mixed_tail",

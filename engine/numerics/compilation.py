@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from filelock import FileLock
 from numba.core import event
 
@@ -75,3 +76,8 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a kernel's innermost helper, whose calls would cost more than its work."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def kernel_codes(count: int) -> list[int]:
+    """Constants for kernels. A Python int would have every callee compiled once more for each value."""
+    return cast(list[int], list(np.arange(count)))

@@ -7,7 +7,7 @@ The count family is Poisson where variance equals mean, negative binomial above 
 import math
 from typing import NamedTuple
 
-from fillpoint.engine.numerics.compilation import compiled
+from fillpoint.engine.numerics.compilation import compiled, kernel_codes
 from fillpoint.engine.numerics.special import (
     incomplete_beta,
     incomplete_gamma,
@@ -16,7 +16,7 @@ from fillpoint.engine.numerics.special import (
     poisson_term,
 )
 
-GAMMA, NORMAL, COUNT = range(3)
+GAMMA, NORMAL, COUNT = kernel_codes(3)
 POISSON_TOLERANCE = 1e-7
 _LONGEST_SUM, _LONGEST_STEP = 200.0, 100.0
 
@@ -139,8 +139,13 @@ def mixed_tail(family: int, mean: float, variance: float, x: float) -> Tail:
 
 @compiled
 def tail_further(family: int, mean: float, variance: float, x: float, at: Tail, step: float) -> Tail:
-    """The tail at x + step. For counts, a short step is a few terms on from `at`, the tail at x."""
+    """The tail at x + step, from what `at`, the tail at x, has worked out already."""
     dispersion = variance / mean
+    if family == GAMMA and at.excess > 1e-30 * mean and step < 10.0 * x:
+        rate, far = mean / variance, x + step
+        term = at.excess / mean * math.exp(rate * (mean * math.log1p(step / x) - step))
+        below, above = incomplete_gamma(mean * rate, far * rate, term)
+        return Tail(below, above, mean * term, mean * rate * term / far)
     if family != COUNT or step > _LONGEST_STEP or at.density < 1e-100 or dispersion < 1.0 + POISSON_TOLERANCE:
         return tail(family, mean, variance, x + step)
     mass, between, base, growth = at.density, 0.0, mean / dispersion, 1.0 - 1.0 / dispersion

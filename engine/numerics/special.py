@@ -70,9 +70,13 @@ def incomplete_gamma(shape: float, x: float, term: float) -> tuple[float, float]
         total = addend = 1.0
         n = shape
         while addend > _PRECISION * total:
-            addend *= x / (n + 1.0)
-            n += 1.0
-            total += addend
+            # Four terms share one division, and one chance for the loop to end.
+            third = (n + 3.0) * (n + 4.0)
+            second = (n + 2.0) * third
+            share = x / ((n + 1.0) * second)
+            total += addend * share * (second + x * (third + x * (n + 4.0 + x)))
+            addend *= share * x**3
+            n += 4.0
         return term * total, 1.0 - term * total
     upper = shape * term * _legendre_fraction(shape, x)
     return 1.0 - upper, upper

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fillpoint.engine.numerics import Floats, Integers, Numbers, compiled
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning import levels_in
 from fillpoint.engine.sales import (
@@ -38,11 +38,9 @@ def _as_column(offsets: Integers, content: Numbers) -> pd.api.extensions.Extensi
     return pd.arrays.ArrowExtensionArray(pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers))
 
 
-def _packed(bytes_by_row: Numbers, widths: Integers) -> pd.api.extensions.ExtensionArray:
-    """The first bytes of each row."""
-    is_full = bool((widths == bytes_by_row.shape[1]).all())
-    content = bytes_by_row if is_full else bytes_by_row[np.arange(bytes_by_row.shape[1]) < widths[:, None]]
-    return _as_column(np.append(0, widths.cumsum()), np.ascontiguousarray(content))
+def _packed(bytes_by_row: Numbers, is_kept: Flags) -> pd.api.extensions.ExtensionArray:
+    """The other rows are empty."""
+    return _as_column(np.append(0, (bytes_by_row.shape[1] * is_kept).cumsum()), bytes_by_row[is_kept])
 
 
 @compiled
@@ -72,7 +70,7 @@ def _sales(history: History, edges: Integers) -> pd.DataFrame:
     offsets, content, flags = _pack(history.for_kernels(), edges[0], period_of_day(edges), len(edges) - 1)
     return history.series[KEYS].assign(
         sales=_as_column(offsets, content[: offsets[-1]].copy()),
-        flags=_packed(flags, flags.shape[1] * flags.any(axis=1)),
+        flags=_packed(flags, flags.any(axis=1)),
     )
 
 
@@ -149,7 +147,7 @@ def _with_levels(
 ) -> pd.DataFrame:
     before = unpack_levels(rows[KEYS].merge(earlier, how="left", on=KEYS), count)
     levels = np.ascontiguousarray(np.column_stack([before, levels_in(rows, policy)])[:, kept], "<f4")
-    return rows.assign(past_levels=_packed(levels.view(np.uint8), np.full(len(rows), 4 * len(kept))))
+    return rows.assign(past_levels=_packed(levels.view(np.uint8), np.full(len(rows), True)))
 
 
 def with_past_levels(

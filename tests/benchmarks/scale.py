@@ -1,14 +1,16 @@
-"""The whole default job on a million series: python -m tests.benchmarks.scale FOLDER
+"""The whole job on large chains: python -m tests.benchmarks.scale FOLDER [million depots five scheduler]
 
 The chain is synthetic: 328 stores that each sell m5's last year, shifted by whole weeks.
-FOLDER keeps it, in about 1 GB.
+FOLDER keeps it, in about 1 GB, or 3 GB with five times the stores.
 """
 
 import json
+import resource
 import sys
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,6 +20,7 @@ import pandas as pd
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
+from distributed import LocalCluster
 
 from tests.benchmarks.timing import report, seconds
 from tests.support.commands import fillpoint
@@ -34,7 +37,7 @@ STAGES = {
 }
 
 
-def build(folder, stores):
+def build(folder, stores, layouts=("by-store", "by-date")):
     if (folder / "items.parquet").exists():
         return
     sales = pd.read_parquet(outside("data/m5/sales.parquet"))
@@ -46,9 +49,9 @@ def build(folder, stores):
         "by-store": [(days, np.full(364, store)) for store in range(stores)],
         "by-date": [(np.full(stores, day), np.arange(stores)) for day in days],
     }
-    for layout, files in shares.items():
+    for layout in layouts:
         (folder / layout).mkdir(parents=True, exist_ok=True)
-        for number, (day, store) in enumerate(files):
+        for number, (day, store) in enumerate(shares[layout]):
             sold = year[(day + 7 * store) % 364]
             row, sku = np.nonzero(sold)
             keys = {"store": pa.array(names).take(store[row]), "sku": pa.array(skus).take(sku)}
@@ -66,30 +69,30 @@ def group_by(files):
     duckdb.connect().execute("set enable_progress_bar = false").execute(query, [f"{files}/*.parquet"])
 
 
-def run(sales, items):
+def run(sales, items, watches=True, **settings):
     """Seconds in all and the driver's peak bytes. Prints seconds and peak memory by stage."""
     peaks, starts, started = {}, {"start": time.perf_counter()}, time.perf_counter()
     with (
         TemporaryDirectory() as out,
-        fillpoint("run", sales=sales, items=items, out=out, target=0.98, json=True) as process,
+        fillpoint("run", sales=sales, items=items, out=out, target=0.98, json=True, **settings) as process,
     ):
         driver = psutil.Process(process.pid)
 
         def watch():
-            while process.poll() is None:
+            while watches and process.poll() is None:
                 with suppress(psutil.Error):
                     sizes = [own.memory_info().rss for own in (driver, *driver.children(recursive=True))]
                     stage = list(starts)[-1]
                     peaks[stage] = tuple(map(max, peaks.get(stage, (0, 0)), (sum(sizes), sizes[0])))
-                time.sleep(0.1)
+                time.sleep(0.25)
 
         threading.Thread(target=watch, daemon=True).start()
         printed = []
         reader = threading.Thread(target=lambda: printed.append(process.stdout.read()))
         reader.start()
         for line in process.stderr:
-            assert line.split()[0] in STAGES, line
-            starts.setdefault(STAGES[line.split()[0]], time.perf_counter())
+            assert line.split()[0].rstrip(":") in STAGES, line
+            starts.setdefault(STAGES[line.split()[0].rstrip(":")], time.perf_counter())
         reader.join()
         assert process.wait() == 0
         ended = time.perf_counter()
@@ -104,28 +107,60 @@ def run(sales, items):
             f"  {stage:<10}{end - start:6.1f} s {everything / 1e9:6.2f} GB in all {own / 1e9:6.2f} GB in "
             "the driver"
         )
-    return ended - started, max(own for _, own in peaks.values())
+    return ended - started, max((own for _, own in peaks.values()), default=0)
 
 
-def main(folder):
-    tenth, whole = folder / "tenth", folder / "whole"
-    build(tenth, round(STORES / 10))
-    build(whole, STORES)
-    small, small_driver = min(run(tenth / "by-store", tenth / "items.parquet") for _ in range(2))
-    times = {}
+def million(folder, items):
     for layout in ("by-store", "by-date"):
-        times[layout], driver = run(whole / layout, whole / "items.parquet")
+        taken = run(folder / "whole" / layout, items)[0]
         report(
             "The job / one DuckDB group-by",
-            times[layout],
-            seconds(lambda own=layout: group_by(whole / own), 2),
-            "at most 30",
+            taken,
+            seconds(partial(group_by, folder / "whole" / layout), 2),
+            "at most 10",
         )
-    print()
-    report("By date / by store", times["by-date"], times["by-store"], "0.5 to 2")
-    report("A million series / a tenth", times["by-store"], small, "at most 11")
-    print(f"The driver's peak memory grows {driver / small_driver:.2f} times")
+
+
+def depots(folder, items):
+    sales, direct = folder / "whole" / "by-store", pd.read_parquet(items)
+    depot = direct.drop_duplicates("sku").assign(store="DC", lead_time_days=14, review_days=7)
+    pd.concat([direct.assign(supplied_by="DC"), depot]).to_parquet(
+        behind := items.with_name("behind-depot.parquet")
+    )
+    report("Behind a depot / direct", run(sales, behind)[0], run(sales, items)[0], "at most 2")
+
+
+def five(folder, items):
+    build(folder / "five", 5 * STORES, ["by-store"])
+    large, large_driver = run(folder / "five" / "by-store", folder / "five" / "items.parquet")
+    small, small_driver = run(folder / "whole" / "by-store", items)
+    report("Five million series / one million", large, small, "at most 5.5")
+    print(f"The driver's peak memory grows {large_driver / small_driver:.2f} times")
+
+
+def scheduler(folder, _):
+    """Partitions of few rows leave the scheduler's own work."""
+    build(small := folder / "small", 4, ["by-store"])
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", protocol="tcp://", dashboard_address=None
+    ) as local:
+        own = psutil.Process()
+        before = sum(own.cpu_times()[:2])
+        run(
+            small / "by-store",
+            small / "items.parquet",
+            partitions=2000,
+            scheduler=local.scheduler_address,
+            watches=False,
+        )
+        busy, tasks = sum(own.cpu_times()[:2]) - before, local.scheduler.n_tasks
+        print(
+            f"The scheduler: {tasks:,} tasks, {busy:.0f} s of one core, "
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB"
+        )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    build(Path(sys.argv[1], "whole"), STORES)
+    for name in sys.argv[2:] or ["million"]:
+        globals()[name](Path(sys.argv[1]), Path(sys.argv[1], "whole", "items.parquet"))

@@ -39,7 +39,7 @@ def against_nested_search():
         "Nested brentq / optimize, 34,621 SKUs",
         seconds(lambda: plain.nested_h2(items, 0.99, 0.95), 1),
         ours,
-        "at least 150",
+        "at least 600",
     )
 
 
