@@ -351,7 +351,7 @@ class PartitionOptions(Contract):
     workers: int | None = Field(None, ge=1, le=512)
     """Worker processes of the local cluster. Default: one for each core, at most 8; none for a small job."""
     partitions: int | None = Field(None, ge=1, le=20_000)
-    """Default: one for every 4 million rows of sales or 30,000 rows of items."""
+    """Default: about one for every 7 million rows of sales or 45,000 rows of items."""
 
 
 class InputOptions(PartitionOptions, ReadingOptions, DemandOptions, PlanOptions):

@@ -18,7 +18,7 @@ from fillpoint.engine.models import (
     outcomes,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
-from fillpoint.engine.partitions import key_fractions, partial_sums
+from fillpoint.engine.partitions import Weighed, key_fractions, partial_sums
 from fillpoint.schemas.options import PlanOptions
 
 
@@ -37,7 +37,7 @@ def _is_searched(models: ItemModels) -> Flags:
 
 
 @dataclass(frozen=True)
-class Assortment:
+class Assortment(Weighed):
     items: pd.DataFrame
     models: ItemModels
     bounds: Bounds

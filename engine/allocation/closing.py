@@ -16,13 +16,13 @@ from fillpoint.engine.allocation.goal import Goal, Totals, add_up, tally
 from fillpoint.engine.allocation.rounds import Standing, answer
 from fillpoint.engine.models import list_steps
 from fillpoint.engine.numerics import Flags, Floats, Integers
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.partitions import Partitions, Weighed
 
 Ends = tuple[Integers, Integers]
 
 
 @dataclass(frozen=True)
-class Span:
+class Span(Weighed):
     """The levels at both ends of a bracket."""
 
     standing: Standing

@@ -17,6 +17,7 @@ from fillpoint.engine.models import (
     solve_levels,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records, is_whole
+from fillpoint.engine.partitions import Weighed
 
 # A raise buys stock at once, and a cut frees it only as it sells, so a raise must gain more.
 _RAISE_COST = 1.5
@@ -33,7 +34,7 @@ class Hold:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Standing(Weighed):
     """Where one partition stands in a search."""
 
     assortment: Assortment

@@ -112,7 +112,10 @@ def forecast(chain: Chain, as_of: int, options: DemandOptions, choices: Sequence
 
     items, warnings = answered(question)
     if chain.depots:
-        upstream = replace(question.chain, histories=question.chain.histories.map(looking_further))
+        is_sampled = not (chain.events and chain.events.is_planned)  # an event may be one store's alone
+        upstream = replace(
+            question.chain, histories=question.chain.histories.map(looking_further, is_sampled)
+        )
         further, warnings = answered(
             replace(question, chain=upstream, options=options.changed(level_period="week"))
         )

@@ -13,6 +13,7 @@ from fillpoint.engine.forecast.smoothing import ERROR_HALF_LIFE, IMPLAUSIBLE, SI
 from fillpoint.engine.forecast.uplift import Learnt, series_uplifts
 from fillpoint.engine.items import numbers, sold_whole
 from fillpoint.engine.numerics import Floats, Integers, Numbers, Record, Records, compiled
+from fillpoint.engine.partitions import Weighed
 from fillpoint.engine.sales import (
     OUT_OF_STOCK,
     Entries,
@@ -29,7 +30,7 @@ from fillpoint.engine.sales import (
 
 
 @dataclass(frozen=True)
-class Own:
+class Own(Weighed):
     """What one partition knows by itself."""
 
     series: pd.DataFrame

@@ -13,14 +13,23 @@ from fillpoint.engine.numerics import Floats
 from fillpoint.engine.sales import Calendar, History, sales_between
 
 _BLOCKS, _PRIOR_BLOCKS = 52, 4.0
+# Of a depot's stores, about this many are forecast further, and stand in for the others.
+_MOST_STORES = 40
 
 
-def looking_further(history: History) -> History:
-    """Each store's horizon runs on through its depot's."""
+def looking_further(history: History, is_sampled: bool) -> History:
+    """Each store's horizon runs on through its depot's. `row` says where a series came from."""
     series, networks = history.series, networks_of(history.series)
-    lead_time = numbers(series, "lead_time_days")
+    lead_time, is_kept = numbers(series, "lead_time_days"), np.full(len(series), True)
     lead_time[networks.stores] += horizons(series)[networks.depots][networks.depot_of_store]
-    return replace(history, series=series.assign(lead_time_days=lead_time))
+    if is_sampled:
+        rank = np.arange(len(networks.stores)) - networks.starts[networks.depot_of_store]
+        is_kept[networks.stores] = (
+            rank % -(-np.diff(networks.starts) // _MOST_STORES)[networks.depot_of_store] == 0
+        )
+    return replace(
+        history, series=series.assign(lead_time_days=lead_time, row=np.arange(len(series)))
+    ).subset(is_kept)
 
 
 def _togetherness(history: History, networks: Networks, calendar: Calendar, horizon: int) -> Floats:
@@ -43,18 +52,27 @@ def with_draws(
 ) -> pd.DataFrame:
     """A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon."""
     networks, together = networks_of(items), np.ones(len(items))
-    near, far = horizons(items), horizons(further)
+    rows, home = further["row"].to_numpy(), np.zeros(len(items), np.intp)
+    near, far = horizons(items)[rows], horizons(further)
+    home[networks.stores] = 1 + networks.depot_of_store
 
-    def beyond(own: Floats, whole: Floats) -> Floats:
-        return ratio(whole * far - own * near, far - near, whole)
+    def drawn(own: Floats, whole: Floats, least: float) -> Floats:
+        beyond = np.maximum(ratio(whole * far - own[rows] * near, far - near, whole), least * whole)
+        # In whole numbers, so that the order of the stores cannot matter.
+        sums = (
+            np.bincount(home[rows], np.rint(1e6 * side), 1 + len(networks.depots))
+            for side in (beyond, own[rows])
+        )
+        found = own * ratio(next(sums), next(sums))[home]
+        found[rows] = beyond
+        return np.asarray(found)
 
-    mean, variance = numbers(further, "demand_mean"), numbers(further, "demand_sd") ** 2
     if len(networks.depots):
         together[networks.depots] = _togetherness(
             history, networks, question.calendar, question.chain.horizons.mean
         )
     return items.assign(
-        drawn_mean=np.maximum(beyond(numbers(items, "demand_mean"), mean), 0.7 * mean),
-        drawn_sd=np.sqrt(np.maximum(beyond(numbers(items, "demand_sd") ** 2, variance), variance)),
+        drawn_mean=drawn(numbers(items, "demand_mean"), numbers(further, "demand_mean"), 0.7),
+        drawn_sd=np.sqrt(drawn(numbers(items, "demand_sd") ** 2, numbers(further, "demand_sd") ** 2, 1.0)),
         togetherness=together,
     )

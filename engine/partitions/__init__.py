@@ -22,6 +22,7 @@ from fillpoint.engine.partitions.sets import (
     side_by_side,
     split_reports,
 )
+from fillpoint.engine.partitions.sizes import Weighed
 from fillpoint.engine.partitions.sums import finish_sums, partial_sums
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Partitions",
     "Pool",
     "ThreadPool",
+    "Weighed",
     "available_cores",
     "finish_sums",
     "inline",

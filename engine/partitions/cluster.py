@@ -54,7 +54,9 @@ class DaskPool:
         self.rounds = 0
         self.client = client
 
-    def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
+    def run(
+        self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]], *, spreads: bool = False
+    ) -> list[Any]:
         if not tasks:
             return []
         function = getattr(tasks[0], "function", None)
@@ -63,7 +65,17 @@ class DaskPool:
             (name, number): (_Sent(task, RELEASE), *handles)
             for number, (task, handles) in enumerate(zip(tasks, inputs, strict=True))
         }
-        return list(self.client.get(graph, list(graph), sync=False))
+        keys, threads = list(graph), self.client.nthreads() if spreads and len(graph) > 1 else {}
+        turns = sorted((turn, worker) for worker, count in threads.items() for turn in range(count))
+        if not (slots := [worker for _, worker in turns[: len(keys)]]):
+            return list(self.client.get(graph, keys, sync=False))
+        handles: list[Any] = [None] * len(keys)
+        for slot, worker in enumerate(slots):
+            own = keys[slot :: len(slots)]
+            handles[slot :: len(slots)] = self.client.get(
+                {key: graph[key] for key in own}, own, workers=[worker], allow_other_workers=True, sync=False
+            )
+        return handles
 
     def gather(self, handles: Sequence[Any], rows: Sequence[int] | None = None) -> list[Any]:
         self.rounds += 1

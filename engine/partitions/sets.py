@@ -29,8 +29,14 @@ class Pool(Protocol):
     rounds: int
     """How often the driver has waited for results."""
 
-    def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
-        """Start each task on the results that its own list of handles stands for."""
+    def run(
+        self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]], *, spreads: bool = False
+    ) -> list[Any]:
+        """Start each task on the results that its own list of handles stands for.
+
+        With `spreads`, the results are dealt out evenly over the workers, where all later work on them
+        happens.
+        """
 
     def gather(self, handles: Sequence[Any], rows: Sequence[int] | None = None) -> list[Any]: ...
 
@@ -53,7 +59,9 @@ class ThreadPool:
         self._is_closed.set()
         self._executor.shutdown(cancel_futures=True)
 
-    def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
+    def run(
+        self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]], *, spreads: bool = False
+    ) -> list[Any]:
         # Tasks start in the order given, so one never waits for a task that has not started.
         return [
             self._executor.submit(copy_context().run, _run_on_results, task, handles, self._is_closed)
@@ -83,7 +91,9 @@ class InlinePool:
 
     rounds = 0
 
-    def run(self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]]) -> list[Any]:
+    def run(
+        self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]], *, spreads: bool = False
+    ) -> list[Any]:
         if (stop := _stopping.get()) and stop.is_set():
             raise CancelledError
         return [task(*handles) for task, handles in zip(tasks, inputs, strict=True)]
@@ -161,7 +171,7 @@ class Partitions(Generic[Part]):
         """From partitions that are lists of `count` pieces, make `count` that join the like-numbered ones."""
         pieces = self._routed(count, is_bundled=False)
         task = partial(_join_bundles, _Call(join, arguments, (False,)))
-        return Partitions(self.pool, self.pool.run([task] * count, pieces))
+        return Partitions(self.pool, self.pool.run([task] * count, pieces, spreads=True))
 
     def _routed(self, count: int, *, is_bundled: bool) -> list[list[Any]]:
         """For each number, the handles of its bundles: lists of pieces, in the order of their sources.

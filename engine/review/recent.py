@@ -70,7 +70,7 @@ def _sales(history: History, edges: Integers) -> pd.DataFrame:
     offsets, content, flags = _pack(history.for_kernels(), edges[0], period_of_day(edges), len(edges) - 1)
     return history.series[KEYS].assign(
         sales=_as_column(offsets, content[: offsets[-1]].copy()),
-        flags=_packed(flags, flags.any(axis=1)),
+        flags=_packed(flags, np.asarray(flags.any(axis=1))),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled
+from fillpoint.engine.partitions import Weighed
 from fillpoint.engine.sales.periods import Periods, period_of_day
 
 OUT_OF_STOCK, PROMOTION = 1, 2
@@ -27,7 +28,7 @@ class Entries(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class History(Weighed):
     series: pd.DataFrame
     """Keys, `first_row`, `first_sale` and `first_fraction` (days, or NEVER), and later the item columns."""
     entries: Entries

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.numerics import Floats, Integers, Numbers
-from fillpoint.engine.partitions import sku_partitions
+from fillpoint.engine.partitions import Weighed, sku_partitions
 from fillpoint.engine.sales import History
 from fillpoint.engine.tables.shuffling import count_codes, dealt, looked_up
 from fillpoint.schemas.tables import KEYS
 
 
 @dataclass(frozen=True)
-class SalesBlock:
+class SalesBlock(Weighed):
     stores: pd.Index
     skus: pd.Index
     store: Integers
@@ -58,7 +58,7 @@ def narrowed(quantity: Numbers) -> Numbers:
 def _recoded(blocks: list[SalesBlock], names: str, codes: str) -> tuple[pd.Index, Integers]:
     lists = [getattr(block, names) for block in blocks]
     new_codes, distinct = pd.factorize(lists[0].append(lists[1:]), sort=True)
-    new_codes = new_codes.astype(np.promote_types(np.min_scalar_type(len(distinct)), np.uint16))
+    new_codes = new_codes.astype(np.min_scalar_type(len(distinct)))
     tables = np.split(new_codes, np.cumsum([len(own) for own in lists])[:-1])
     ends = np.cumsum([len(block.day) for block in blocks])
     recoded = np.empty(ends[-1], new_codes.dtype)

@@ -35,13 +35,13 @@ from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.schedules import with_events, with_holidays
 from fillpoint.engine.tables.shuffling import count_codes
-from fillpoint.engine.tables.survey import ROWS_PER_TASK, Survey, Tables, rows_of
+from fillpoint.engine.tables.survey import Survey, Tables, rows_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
 from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, RECEIPTS, SALES
 
-ITEM_ROWS_PER_PARTITION = 30_000
+_SALES_PER_PARTITION, _ITEMS_PER_PARTITION = 7_000_000, 45_000
 _LONGEST_SILENCE = 180
 _STRAY_SHARE = 1e-2
 
@@ -84,6 +84,12 @@ class Inputs:
         return {name: _source(*table) for name, table in self.read.items()}
 
 
+def _partitions_for(rows: int, most_in_one: int) -> int:
+    """Each has a fixed cost, so they are large; but enough to share out, and even in number."""
+    count = max(math.ceil(rows / most_in_one), min(math.ceil(2 * rows / most_in_one), 16))
+    return count + count % 2 * (count > 1)
+
+
 def _days_and_stores(sold: Sold) -> tuple[Integers, set[str]]:
     """By day, the series with a row and their sales in thousandths."""
     counts = count_trading(sold.history, np.zeros(len(sold.history.series), np.int64), 1, 0, LAST_DAY + 1)
@@ -107,7 +113,7 @@ def load_sales(
     first_refresh = looked.last_day if span[0] is None else span[0]
     start = 0 if first_refresh is None else first_refresh - history_days
     tasks = looked.tasks(start, span[1])
-    count = options.partitions or max(math.ceil(rows_of(tasks) / ROWS_PER_TASK), least_partitions)
+    count = options.partitions or max(_partitions_for(rows_of(tasks), _SALES_PER_PARTITION), least_partitions)
     sold, reading = read_sales(pool, looked, tasks, count, start)
     (on_day, thousandths), stores = sold.map(_days_and_stores).reduce(_add_days_and_stores)
     days = np.flatnonzero(on_day)
@@ -229,7 +235,7 @@ def load(
     items_survey = tables.survey(ITEMS, needed_item_columns(options))
     require_columns(items_survey.columns, options, items_survey.location, needs_demand=not tables.has(SALES))
     count = options.partitions or max(
-        math.ceil(rows_of(items_survey.tasks()) / ITEM_ROWS_PER_PARTITION), least_partitions
+        _partitions_for(rows_of(items_survey.tasks()), _ITEMS_PER_PARTITION), least_partitions
     )
     read: dict[str, tuple[Survey, Reading]] = {}
     links, history_days = _read_links(tables, read), history_needed(1, 1)

@@ -1,6 +1,7 @@
 """The `fillpoint` command. Nothing heavy is imported until a command runs."""
 
 import difflib
+import gc
 import io
 import itertools
 import json
@@ -71,6 +72,7 @@ def _execute(
     try:
         settings = resolve(model, flag_values(flags), name, config)
         command = getattr(import_module(f"fillpoint.flows.cli.{COMMANDS[name].module}"), name)
+        gc.freeze()  # the libraries' objects never go, so no collection need walk them
         with terminal_notes() as show, listening(show):
             result = on_steady_inputs(partial(command, settings))
     except (InputError, JobError) as error:

@@ -185,7 +185,8 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
                 )
                 for name, table in sorted(solved.tables.items(), key=lambda own: own[0] != "policy")
             ]
-            side_by_side(lambda write: write(), [*writes, partial(store_recent, solved.recent, folder)])
+            writes.append(partial(store_recent, solved.recent, folder))
+            side_by_side(lambda write: write(), writes)
             write_frame(folder / "worklist.csv", solved.desk.worklist)
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")

@@ -1,5 +1,6 @@
 """Partitioned tables in storage: written by the workers, and read back by them or piece by piece."""
 
+import io
 from collections.abc import Iterator
 from typing import Literal
 
@@ -7,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fillpoint.engine.partitions import Partitions, Pool, join_frames, split_frame
-from fillpoint.flows.storage import SPREADSHEET_ROWS, Place, as_table, write_tables
+from fillpoint.engine.partitions import Partitions, Pool, join_frames, side_by_side, split_frame
+from fillpoint.flows.storage import SPREADSHEET_ROWS, Place, as_table, write_csv, write_tables
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.tables import KEYS
 
@@ -20,7 +21,15 @@ def _write_part(frame: pd.DataFrame, place: Place, order: list[str]) -> None:
 
 
 def _copy_to_csv(parts: list[Place], place: Place) -> None:
-    write_tables(place, map(read_part, parts))
+    """Printing numbers is slow, so a few parts are printed at a time."""
+
+    def printed(part: Place) -> bytes:
+        write_csv(text := io.BytesIO(), [read_part(part)], has_header=part == parts[0])
+        return text.getvalue()
+
+    with place.writing() as stream:
+        for start in range(0, len(parts), 2):
+            stream.writelines(side_by_side(printed, parts[start : start + 2]))
 
 
 def store_table(

@@ -21,6 +21,12 @@ _CONNECT_SECONDS = 10
 _LOCAL_CONFIG = {
     # The sampling profiler costs time, and only the dashboard shows what it finds.
     "distributed.worker.profile.enabled": False,
+    # So does looking at the clock and the system many times a second, on cores that the workers need.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "300ms",
+    # One allocator for Arrow and NumPy, so that each can use what the other has freed.
+    "distributed.nanny.pre-spawn-environ.ARROW_DEFAULT_MEMORY_POOL": "system",
     # Dask hands every freed array back to the system, and the next one then pays for its pages again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,

@@ -6,6 +6,7 @@ from fillpoint.flows.storage.spreadsheets import (
     FORMULA_START,
     SPREADSHEET_ROWS,
     as_table,
+    write_csv,
     write_frame,
     write_tables,
 )
@@ -17,6 +18,7 @@ __all__ = [
     "Storage",
     "as_table",
     "patiently",
+    "write_csv",
     "write_frame",
     "write_tables",
 ]

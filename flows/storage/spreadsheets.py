@@ -23,7 +23,7 @@ def as_table(frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
 
 
-def write_csv(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+def write_csv(stream: IO[bytes], tables: Iterable[pa.Table], *, has_header: bool = True) -> None:
     """Text that a spreadsheet would run gets an apostrophe in front."""
     for number, table in enumerate(tables):
         for at, column in enumerate(table.columns):
@@ -33,7 +33,9 @@ def write_csv(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
             ):
                 guarded = pc.replace_substring_regex(column, FORMULA_START, r"'\1")
                 table = table.set_column(at, table.column_names[at], guarded)
-        pyarrow.csv.write_csv(table, stream, pyarrow.csv.WriteOptions(include_header=number == 0))
+        pyarrow.csv.write_csv(
+            table, stream, pyarrow.csv.WriteOptions(include_header=has_header and number == 0)
+        )
 
 
 def write_xlsx(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:

@@ -157,3 +157,13 @@ def test_the_depot_buys_ahead_of_an_event_and_levels_stay_steady(chain):
     more = (ahead["reorder_level"] - usual.policy["reorder_level"]).groupby(ahead["sku"]).sum()
     assert more["0003"] > 150
     assert (more != 0).sum() <= 4
+
+
+def test_some_stores_stand_in_for_many_whatever_the_partitions():
+    sales = sales_of(steady_sales(4 * 90, 70), [f"s{number:02}" for number in range(90)])
+    one, other = (
+        plan(sales, behind_a_depot(items_for(sales)), target=0.97, calibrate=False, partitions=count).policy
+        for count in (1, 3)
+    )
+    pd.testing.assert_frame_equal(one, other)
+    assert one.query("store == 'DC'")["demand_mean"].to_numpy() == pytest.approx(270, rel=0.03)
