@@ -28,7 +28,7 @@ def blocks(language):
         line
         for block in blocks("sh")
         for line in block.replace("\\\n", "").splitlines()
-        if line.startswith("fillpoint ")
+        if line.lstrip().startswith("fillpoint ")
     ],
 )
 def test_a_command_has_its_flags(line):

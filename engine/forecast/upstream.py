@@ -59,11 +59,13 @@ def with_draws(
     def drawn(own: Floats, whole: Floats, least: float) -> Floats:
         beyond = np.maximum(ratio(whole * far - own[rows] * near, far - near, whole), least * whole)
         # In whole numbers, so that the order of the stores cannot matter.
-        sums = (
-            np.bincount(home[rows], np.rint(1e6 * side), 1 + len(networks.depots))
-            for side in (beyond, own[rows])
+        sums = np.array(
+            [
+                np.bincount(home[rows], np.rint(1e6 * side), 1 + len(networks.depots))
+                for side in (beyond, own[rows])
+            ]
         )
-        found = own * ratio(next(sums), next(sums))[home]
+        found = own * ratio(sums[0], sums[1])[home]
         found[rows] = beyond
         return np.asarray(found)
 

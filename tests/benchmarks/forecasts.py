@@ -18,7 +18,7 @@ from fillpoint.engine.sales import daily_sales, day_of
 from fillpoint.engine.tables import load
 from fillpoint.flows.intake import StoredTables
 from fillpoint.schemas.settings import InputSettings
-from tests.benchmarks.promise import STARTS, inputs
+from tests.benchmarks.promise import STARTS
 
 MODELS = {
     "CrostonSBA": CrostonSBA(),
