@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 READY := .venv/.ready
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt --editable
 
-.PHONY: install demo test test-lowest lint format constraints benchmark-tools
+.PHONY: install demo test test-lowest lint format constraints
 
 install: $(READY)
 
@@ -48,9 +48,6 @@ lint: $(READY)
 format: $(READY)
 	$(BIN)/ruff format --quiet .
 	$(BIN)/ruff check --quiet --fix .
-
-benchmark-tools: $(READY)
-	$(INSTALL) ".[dev,benchmark]"
 
 constraints: | $(UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate --no-header \

@@ -21,6 +21,10 @@ from fillpoint.engine.partitions import Partitions, Weighed
 Ends = tuple[Integers, Integers]
 
 
+# Steps so fine that rounding blurs them can leave an item's two ends far apart.
+_MOST_STEPS_OF_AN_ITEM = 1e6
+
+
 @dataclass(frozen=True)
 class Span(Weighed):
     """The levels at both ends of a bracket."""
@@ -139,6 +143,7 @@ def _steps_across(span: Span) -> _Steps:
     differs = (assortment.step > 0) & (high.level != low.level)
     jumps = standing.uneven | (standing.hold is not None or not span.is_divisible) | (high.level < low.level)
 
+    jumps |= high.level - low.level > _MOST_STEPS_OF_AN_ITEM * assortment.step
     climbing = np.flatnonzero(differs & ~jumps)
     counts = np.rint((high.level - low.level)[climbing] / assortment.step[climbing]).astype(np.intp)
     value, gain, rise = list_steps(assortment.records[climbing], rule.criterion, low.level[climbing], counts)

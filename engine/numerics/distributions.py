@@ -141,7 +141,7 @@ def mixed_tail(family: int, mean: float, variance: float, x: float) -> Tail:
 def tail_further(family: int, mean: float, variance: float, x: float, at: Tail, step: float) -> Tail:
     """The tail at x + step, from what `at`, the tail at x, has worked out already."""
     dispersion = variance / mean
-    if family == GAMMA and at.excess > 1e-30 * mean and step < 10.0 * x:
+    if family == GAMMA and mean < 1e3 * dispersion and at.excess > 1e-30 * mean and step < 10.0 * x:
         rate, far = mean / variance, x + step
         term = at.excess / mean * math.exp(rate * (mean * math.log1p(step / x) - step))
         below, above = incomplete_gamma(mean * rate, far * rate, term)

@@ -12,8 +12,12 @@ from scipy import optimize as scipy_optimize
 from scipy.linalg import block_diag
 
 from fillpoint.engine import evaluate, optimize
+from fillpoint.engine._items import usable_items
+from fillpoint.engine.allocation.curve import curve_of_plan, efficient_curve
+from fillpoint.engine.allocation.summary import allocate
 from fillpoint.engine.partitions import finish_sums, partial_sums
-from fillpoint.schemas.options import METHODS
+from fillpoint.engine.partitions.sets import inline
+from fillpoint.schemas.options import METHODS, PlanOptions
 from tests.support import plain
 from tests.support.assortments import mixed_items, one_item, slow_movers
 from tests.support.outside_data import outside
@@ -156,3 +160,18 @@ def test_whole_and_continuous_items_mix():
 def test_the_engine_imports_neither_prefect_nor_dask():
     code = "import sys, fillpoint.engine; print(*{'prefect', 'dask', 'distributed'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""
+
+
+def test_a_large_chains_curve_from_a_sample_is_near_the_exact_one(monkeypatch):
+    monkeypatch.setattr("fillpoint.engine.allocation.curve._SAMPLED_SERIES", 4000)
+    options = PlanOptions(target=0.98)
+    allocation = allocate(inline(usable_items(mixed_items(20_000), options)[0]), options)
+    sampled, exact = curve_of_plan(allocation, 20_000, 8), efficient_curve(allocation.problem, 40)
+    for point in sampled[1:-1]:
+        needs = np.interp(
+            -np.log1p(-point.fill_rate),
+            [-np.log1p(-own.fill_rate) for own in exact],
+            [own.stock_value for own in exact],
+        )
+        assert point.stock_value == pytest.approx(needs, rel=0.03)
+        assert point.series == 20_000

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from fillpoint.engine import evaluate
+from fillpoint.engine.numerics.distributions import COUNT, tail, tail_further
 from fillpoint.engine.numerics.special import incomplete_beta, incomplete_gamma, poisson_term
 from tests.support import plain
 from tests.support.assortments import one_item
@@ -201,3 +202,20 @@ def test_auto_chooses_by_moments_and_unit():
         "binomial",
         "gamma",
     ]
+
+
+def test_the_tails_of_lumpy_counts_are_scipys():
+    random = np.random.default_rng(0)
+    for size, dispersion, deviations, step in zip(
+        np.exp(random.uniform(-6, 5, 500)),
+        np.exp(random.uniform(0.1, 9, 500)),
+        random.normal(1, 3, 500),
+        random.integers(1, 150, 500),
+        strict=True,
+    ):
+        mean = size * (dispersion - 1)
+        x = float(max(round(mean + deviations * (mean * dispersion) ** 0.5), 0))
+        here = tail(COUNT, mean, mean * dispersion, x)
+        further = tail_further(COUNT, mean, mean * dispersion, x, here, float(step))
+        expected = stats.nbinom.sf([x, x + step], size, 1 / dispersion)
+        assert [here.above, further.above] == pytest.approx(expected, rel=1e-7, abs=1e-11)

@@ -6,7 +6,7 @@ from fillpoint.engine.partitions import InlinePool, Partitions
 class CountingPool(InlinePool):
     tasks = 0
 
-    def run(self, tasks, inputs):
+    def run(self, tasks, inputs, **_):
         self.tasks += len(tasks)
         return super().run(tasks, inputs)
 
@@ -26,3 +26,10 @@ def test_every_piece_reaches_its_partition_in_the_order_of_its_sources(sources, 
 
 def test_a_large_regrouping_takes_far_fewer_tasks_than_pieces():
     assert regrouped(500, 500)[1] < 500 * 500 / 8
+
+
+def test_a_shared_value_is_built_once_and_reaches_every_partition():
+    parts = Partitions.build(pool := CountingPool(), int, "123")
+    before = pool.tasks
+    assert parts.collect(max, beside=[parts.shared(2)]) == [2, 2, 3]
+    assert pool.tasks - before == 4

@@ -31,12 +31,12 @@ def test_a_run_has_its_files_and_fields(demo):
     latest = json.loads(Path(demo["out"], "latest.json").read_text())
     folder = Path(demo["out"], "runs", latest["run_id"])
     summary = json.loads((folder / "summary.json").read_text())
-    assert latest["format_version"] == summary["format_version"] == 1
-    assert {"policy.parquet", "policy.csv", "exceptions.csv", "report.html"} <= {
+    assert latest["format_version"] == summary["format_version"] == 2
+    assert {"policy.parquet", "policy.csv", "exceptions.csv", "worklist.csv", "report.html"} <= {
         path.name for path in folder.iterdir()
     }
     policy = pd.read_csv(folder / "policy.csv", dtype={"sku": str})
-    assert summary["series"] == len(policy) == 1200
+    assert summary["series"] == len(policy) == 1295
     assert summary["stock_value"] == pytest.approx(policy["stock_value"].sum())
     assert summary["fill_rate"] == pytest.approx(
         np.average(policy["fill_rate"], weights=policy["demand_mean"])

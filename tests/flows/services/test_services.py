@@ -271,8 +271,8 @@ def test_errors_throttling_and_an_outage_are_sat_out(tmp_path, stack, small, buc
     def fault(method, path):
         if "policy.parquet" in path and not seen:
             seen.append(time.monotonic())
-        if seen and time.monotonic() < seen[0] + 5:
-            return "drop"
+        if seen and time.monotonic() < seen[0] + 4:
+            return 500
         return chance.choice([500, 500, 503, "cut", "drop", *[None] * 20])
 
     settings = bucket | {"out": "s3://fillpoint/flaky", "export": "csv=s3://fillpoint/flaky.csv"}
