@@ -39,7 +39,7 @@ def test_a_run_has_its_files_and_fields(demo):
     assert summary["series"] == len(policy) == 1295
     assert summary["stock_value"] == pytest.approx(policy["stock_value"].sum())
     assert summary["fill_rate"] == pytest.approx(
-        np.average(policy["fill_rate"], weights=policy["demand_mean"])
+        np.average(policy["fill_rate"], weights=policy["weight"])
     )
     assert summary["lower_bound"] <= summary["holding_cost"]
     assert summary["lambda"] > 0
