@@ -38,9 +38,7 @@ def test_a_run_has_its_files_and_fields(demo):
     policy = pd.read_csv(folder / "policy.csv", dtype={"sku": str})
     assert summary["series"] == len(policy) == 1295
     assert summary["stock_value"] == pytest.approx(policy["stock_value"].sum())
-    assert summary["fill_rate"] == pytest.approx(
-        np.average(policy["fill_rate"], weights=policy["weight"])
-    )
+    assert summary["fill_rate"] == pytest.approx(np.average(policy["fill_rate"], weights=policy["weight"]))
     assert summary["lower_bound"] <= summary["holding_cost"]
     assert summary["lambda"] > 0
     assert {"read", "estimate", "solve", "publish"} <= set(summary["seconds"])

@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import InputError
+from fillpoint.engine.review.recent import unpack_levels
 from fillpoint.flows.storage import Place
+from fillpoint.flows.storage.places import Storage
 from tests.support.assortments import mixed_items
 from tests.support.chains import day, items_for, live_id, refresh, sales_of, saved, steady_sales, stored
 from tests.support.commands import answer, ask
@@ -192,7 +194,22 @@ def test_a_run_stored_in_format_1_opens_whole(tmp_path):
     assert (
         answer("explain", out=out, store="s0", sku="k0")["reorder_level"] == stored(out)["reorder_level"][0]
     )
+    assert answer("explain", out=out, store="s0", sku="k0", to=tmp_path / "item.html")["sku"] == "k0"
     assert answer("export", config=config, out=out, to=tmp_path / "erp.csv")["rows"] == run["series"] == 6
     summary = refresh(items=tmp_path / "items.csv", out=out, as_of="2026-01-12")
     assert summary.previous_run_id == run["run_id"]
     assert summary.changes.added == summary.changes.removed == 0
+
+
+def test_runs_stored_in_format_2_open_whole(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parents[1] / "format-2", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    live, earlier = (run["run_id"] for run in answer("runs", out="out")["runs"])
+    assert answer("explain", out="out", store="North", sku="0001", to="item.html")["supplied_by"] == "DC"
+    assert answer("export", config="fillpoint.toml", to="erp.csv", changed_since=earlier)["rows"] < 9
+    summary = refresh(sales="sales.parquet", items="items.csv", out="out", as_of=day(85))
+    assert summary.previous_run_id == live
+    past = unpack_levels(stored("out", "recent"), 2)
+    assert past.T.tolist() == [stored("out", run_id=own)["reorder_level"].tolist() for own in (earlier, live)]
+    assert answer("rollback", out="out")["run_id"] == live
+    assert Storage().at("memory://erp/levels.csv").read().count(b"\n") == 10

@@ -68,3 +68,16 @@ def test_no_server_outlives_the_stack(tmp_path, ending):
         process.send_signal(ending)
         eventually(lambda: not any(map(is_running, children)), 20)
     assert len(children) >= 10
+
+
+def test_a_served_run_stops_when_its_server_is_killed():
+    code = (
+        "import sys, time; from fillpoint.flows.services import end_with; end_with(int(sys.argv[1])); "
+        "time.sleep(200)"
+    )
+    with (
+        started(["python", "-c", "import time; time.sleep(200)"]) as server,
+        started(["python", "-c", code, str(server.pid)]) as run,
+    ):
+        server.kill()
+        assert run.wait(60) == -signal.SIGTERM
