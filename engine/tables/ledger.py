@@ -1,5 +1,6 @@
 """What came of reading a table: each file's rows and units, and what became of them."""
 
+import operator
 import shlex
 from dataclasses import dataclass, field
 from typing import Self
@@ -80,7 +81,7 @@ class Reading:
         for header, shares in other.kinds.items():
             known = self.kinds.setdefault(header, {})
             for value, share in shares.items():
-                known[value] = Share._make(np.add(known.get(value, (0, 0, 0)), share, dtype=object))
+                known[value] = Share._make(map(operator.add, known.get(value, (0, 0, 0)), share))
         for unit, skus in other.skus_in_unit.items():
             self.skus_in_unit.setdefault(unit, set()).update(skus)
 

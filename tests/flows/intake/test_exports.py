@@ -139,6 +139,12 @@ def test_other_rows_stop_the_run_with_the_flags_that_mend_it(tmp_path, clean, na
     assert_same(planned(tmp_path, NO_SALES[name], **remedy)[0], clean)
 
 
+def test_the_stop_counts_each_kind_over_all_files(tmp_path):
+    moves = NO_SALES["a direction"]
+    with pytest.raises(InputError, match=rf"'IN' \({len(SALES[::9])} rows, {60 * len(SALES[::9]):,} units"):
+        planned(tmp_path, {"a.csv": moves[::2], "b.csv": moves[1::2]})
+
+
 def test_harmless_columns_do_not_stop_it(tmp_path, clean):
     def either(*values):
         return np.resize(values, len(SALES))
