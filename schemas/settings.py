@@ -235,9 +235,9 @@ class BacktestSettings(InputSettings, BacktestOptions):
 
 class SimulateSettings(SimulationOptions, InputSettings):
     items: TableLocation | None = None  # type: ignore[assignment]
-    """A file, folder or glob of items. Default: those of the latest run."""
+    """A file, folder or glob of items. Default: those of the live run."""
     out: Location | None = None
-    """Levels and demand come from the latest run here, if any, and results go to its folder simulation."""
+    """Levels and demand come from the live run here, if any, and results go to its folder simulation."""
 
     @model_validator(mode="after")
     def _check_needs(self) -> Self:
@@ -256,7 +256,7 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     to: Location
     """The file to write: .csv, .xlsx or .parquet."""
     out: Location | None = None
-    """Take the levels of the latest run here. Default: current_reorder_level."""
+    """Take the levels of the live run here. Default: current_reorder_level."""
     levels_file: Location | None = None
     """Take the levels per delivery day that simulate wrote."""
     strategy: Strategy = "nq"
@@ -281,7 +281,7 @@ class StoredSettings(StorageSettings):
 
 class ChosenRunSettings(StoredSettings):
     run: RunId | None = None
-    """A run id. Default: the latest run; for rollback the one before, for approve the last held."""
+    """A run id. Default: the live run; for rollback the one before, for approve the last held."""
 
 
 class ApproveSettings(PublishSettings, ChosenRunSettings):

@@ -50,6 +50,15 @@ def test_every_flag_and_item_column_is_described():
     assert [name for name in ITEMS.names if f"`{name}`" not in PAGES["inputs.md"]] == []
 
 
+@pytest.mark.parametrize("name", PAGES)
+def test_tables_are_whole_and_links_lead_somewhere(name):
+    page = PAGES[name]
+    assert [line for line in page.splitlines() if line.startswith("|") != line.endswith("|")] == []
+    for target, anchor in re.findall(r"\]\((?:docs/)?([a-z]+\.md)?(?:#([\w-]+))?\)", page):
+        headings = re.findall(r"^#+ (.*)", PAGES[target or name], re.MULTILINE)
+        assert anchor in ["", *(re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings)]
+
+
 def test_the_python_and_the_config_examples_work(tmp_path):
     (code,), (config,), names = blocks("python"), blocks("toml"), {}
     exec(code, names)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,6 +27,11 @@ def _sources(module: str) -> frozenset[bytes]:
     return frozenset([text]).union(*(_sources(name.decode()) for name in imported))
 
 
+class _Saving(threading.local):
+    depth = locked_at = 0
+    lock: BaseFileLock | None = None
+
+
 class _OneSaveAtATime(event.Listener):  # type: ignore[misc]
     """Two workers that save different signatures of a kernel at once would both take the same file name.
 
@@ -34,23 +39,24 @@ class _OneSaveAtATime(event.Listener):  # type: ignore[misc]
     """
 
     def __init__(self) -> None:
-        self._lock = FileLock(
-            Path(tempfile.gettempdir(), f"fillpoint-kernels-{Path.home().name}.lock"), timeout=30
-        )
-        self._thread = threading.local()
+        self._thread = _Saving()
 
     def on_start(self, started: Any) -> None:
-        self._thread.depth = getattr(self._thread, "depth", 0) + (started.kind == "numba:compiler_lock")
+        self._thread.depth += started.kind == "numba:compiler_lock"
 
     def on_end(self, ended: Any) -> None:
+        own = self._thread
         if ended.kind == "numba:compiler_lock":
-            if self._lock.is_locked and self._thread.depth == self._thread.locked_at:
-                self._lock.release(force=True)
-            self._thread.depth -= 1
-        elif ended.data["dispatcher"].py_func.__module__.startswith("fillpoint."):
+            if own.lock and own.depth == own.locked_at:
+                own.lock.release()
+                own.lock = None
+            own.depth -= 1
+        elif not own.lock and ended.data["dispatcher"].py_func.__module__.startswith("fillpoint."):
+            # A new lock each time, since a forked process may not use its parent's.
             with suppress(OSError, NotImplementedError):
-                self._lock.acquire()
-                self._thread.locked_at = self._thread.depth
+                lock = FileLock(Path(tempfile.gettempdir(), f"fillpoint-kernels-{Path.home().name}.lock"))
+                lock.acquire(timeout=30)
+                own.lock, own.locked_at = lock, own.depth
 
 
 _saves = _OneSaveAtATime()

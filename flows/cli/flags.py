@@ -78,7 +78,10 @@ def flag_for(name: str, field: Any) -> click.Option:
     kinds = (field.annotation, *get_args(field.annotation))
     choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
     is_listed = len("|".join(choices)) > _LONGEST_CHOICES
-    words = [field.description, f"One of: {' '.join(choices)}." if is_listed else None]
+    words = [
+        " ".join((field.description or "").split()),
+        f"One of: {' '.join(choices)}." if is_listed else None,
+    ]
     if field.is_required():
         words.append("Required.")
     elif field.default not in (None, [], {}):
