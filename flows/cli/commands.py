@@ -6,7 +6,6 @@ import io
 import itertools
 import json
 import logging
-import signal
 import sys
 import warnings
 from functools import partial
@@ -19,10 +18,9 @@ from click.shell_completion import get_completion_class
 from fillpoint.flows._stages import listening, on_steady_inputs
 from fillpoint.flows.cli.catalogue import COMMANDS
 from fillpoint.flows.cli.flags import SettingsCommand
+from fillpoint.flows.cli.interrupts import handle_interrupts, stop_if_interrupted, was_interrupted
 from fillpoint.flows.cli.result import BAD_INPUT, FAILED, INTERRUPTED
 from fillpoint.flows.cli.terminal import printable, terminal_notes
-
-_signals: list[int] = []
 
 
 class _Commands(click.Group):
@@ -73,13 +71,13 @@ def _execute(
         settings = resolve(model, flag_values(flags), name, config)
         command = getattr(import_module(f"fillpoint.flows.cli.{COMMANDS[name].module}"), name)
         gc.freeze()  # the libraries' objects never go, so no collection need walk them
-        with terminal_notes() as show, listening(show):
+        with terminal_notes() as show, listening(stop_if_interrupted), listening(show):
             result = on_steady_inputs(partial(command, settings))
     except (InputError, JobError) as error:
         click.echo(f"Error: {printable(str(error))}", err=True)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except BaseException as error:
-        if isinstance(error, KeyboardInterrupt) or _signals:
+        if isinstance(error, KeyboardInterrupt) or was_interrupted():
             click.echo("Stopped.", err=True)
             sys.exit(INTERRUPTED)
         if verbose or not isinstance(error, Exception):
@@ -94,13 +92,6 @@ def _execute(
         sys.exit(FAILED)
     click.echo(json.dumps(result.summary, indent=2, default=str) if as_json else printable(result.text))
     sys.exit(result.status)
-
-
-def _interrupt(number: int, _: object) -> None:
-    """Once only, so that a second Ctrl-C cannot cut the clean-up short."""
-    _signals.append(number)
-    if len(_signals) == 1:
-        raise KeyboardInterrupt
 
 
 COMMAND_LINE = click.version_option(package_name="fillpoint")(
@@ -125,8 +116,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
-        signal.signal(signal.SIGHUP, _interrupt)
+    handle_interrupts()
     COMMAND_LINE.main(prog_name="fillpoint", help_option_names=["-h", "--help"], max_content_width=110)
