@@ -1,5 +1,6 @@
 """The only part of the engine that knows Dask."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -19,6 +20,15 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+def _stop_profiler() -> None:
+    """Python 3.11 can deadlock if it collects garbage while Dask samples the stacks (CPython gh-106883)."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    if (sampling := worker.periodic_callbacks.get("profile")) and sampling.is_running():
+        worker.loop.add_callback(sampling.stop)
+
+
 @dataclass(frozen=True)
 class _Sent:
     """A task with the release of the driver, which also stops a worker that joins late."""
@@ -36,6 +46,8 @@ class _Sent:
                 f"a Dask worker runs another release of Fillpoint ({RELEASE}, not {self.release}); "
                 "install the same one everywhere, and restart the workers"
             )
+        if sys.version_info < (3, 12):
+            _stop_profiler()
         return self.task(*parts)
 
 
