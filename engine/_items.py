@@ -9,11 +9,20 @@ from numpy.typing import ArrayLike
 
 from fillpoint.engine._results import Plan
 from fillpoint.engine.allocation import allocate, describe, measure_levels, with_depot_figures
-from fillpoint.engine.items import describe_sources, join_exceptions, list_exceptions, require_columns, screen
+from fillpoint.engine.items import (
+    describe_sources,
+    join_exceptions,
+    labels,
+    list_exceptions,
+    on_one_scale,
+    require_columns,
+    require_rates,
+    screen,
+)
 from fillpoint.engine.models import behind_depots, build_models
 from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, itself, split_frame
 from fillpoint.schemas.errors import InputError
-from fillpoint.schemas.options import ModelOptions, PlanOptions
+from fillpoint.schemas.options import ModelOptions, PlanOptions, ReadingOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
 
 _FEWEST_ROWS_WORTH_A_THREAD = 1500
@@ -35,10 +44,11 @@ def optimize(
     >>> optimize(items, target=0.98).policy["reorder_level"].tolist()
     [40.0, 6.0]
     """
+    rates = ReadingOptions.checked(rates=options.pop("rates", {})).rates
     checked = PlanOptions.checked(**options)
     if any(count is not None and count < 1 for count in (workers, partitions)):
         raise InputError("workers and partitions must be at least 1")
-    usable, exceptions = usable_items(items, checked)
+    usable, exceptions = usable_items(items, checked, rates)
     checked.check_goal(items.columns)
     if usable.empty:
         first = f": {exceptions['detail'].iloc[0]}" if len(exceptions) else ""
@@ -60,8 +70,9 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
     `fill_rate` holds the chosen measure. `options` are the model options of docs/settings.md.
     A row that cannot be evaluated raises InputError, so that the result lines up with the items.
     """
+    rates = ReadingOptions.checked(rates=options.pop("rates", {})).rates
     checked = ModelOptions.checked(**options)
-    usable, exceptions = usable_items(items, checked)
+    usable, exceptions = usable_items(items, checked, rates)
     if len(exceptions):
         raise InputError(f"items, {exceptions['detail'].iloc[0]}")
     try:
@@ -90,7 +101,9 @@ def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None
     )
 
 
-def usable_items(items: pd.DataFrame, options: ModelOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
+def usable_items(
+    items: pd.DataFrame, options: ModelOptions, rates: dict[str, float] | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A user's frame with the schema's types, split into usable rows and exceptions."""
     if not isinstance(items, pd.DataFrame):
         raise InputError(f"items must be a pandas DataFrame, not {type(items).__name__}")
@@ -116,5 +129,7 @@ def usable_items(items: pd.DataFrame, options: ModelOptions) -> tuple[pd.DataFra
             detail = describe_sources(typed[found]) + f"{column.name} is not a number; correct it"
             unreadable.append(list_exceptions(typed[found], "bad-item", detail))
             is_unreadable |= found
-    usable, exceptions = screen(typed[~is_unreadable] if is_unreadable.any() else typed, options)
+    require_rates("items", labels(typed, "currency").unique(), rates or {})
+    typed = on_one_scale(typed[~is_unreadable] if is_unreadable.any() else typed, rates or {})
+    usable, exceptions = screen(typed, options)
     return usable, join_exceptions([*unreadable, exceptions])

@@ -63,7 +63,10 @@ def plan(
     with pool_for(frames.values(), checked.workers) as pool:
         tables, basis = FrameTables(pool, checked, frames), None
         require_goal(tables, checked)
-        demand = estimate_demand(read_inputs(tables, checked), checked)
+        demand = estimate_demand(inputs := read_inputs(tables, checked), checked)
+        calendar = demand.forecast.calendar
+        feeds = feed_finding(list(failing_feeds(inputs, calendar, set()).values())) if calendar else []
+        del inputs  # the workers can then free the sales
         if tables.has(LEVELS):
             basis = read_frames(pool, tables.survey(LEVELS), len(demand.exceptions))[0].map(distinct_rows)
         planned = make_plan(demand, checked, basis)
@@ -71,8 +74,7 @@ def plan(
         lead_times = _gathered(far) if (far := planned.tables.get("lead_times")) else None
         days = planned.tables.get("schedule")
         schedule = _gathered(days, ["effective_date", *KEYS]) if days else None
-    if calendar := demand.forecast.calendar:
-        planned.summary.warnings += feed_finding(list(failing_feeds(demand.stores, calendar, set()).values()))
+    planned.summary.warnings += feeds
     return Plan(policy, planned.summary, exceptions, schedule, lead_times)
 
 

@@ -1,17 +1,18 @@
-"""Where a table is: a path, an fsspec URL, or a database URL with the table after #."""
+"""Where a table is: a path, an fsspec URL, a name in an Iceberg catalog, or a database URL."""
 
 import re
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 
+ICEBERG_CATALOG = "iceberg://"
 _PASSWORD = re.compile(
     r"(://[^/:]*:).*(?=@)|([?&;](?:password|pwd|passwd|token|secret|odbc_connect)=)[^&#]*", re.IGNORECASE
 )
 _DATABASE = re.compile(
     r"(postgres(ql)?|mysql|mariadb|mssql|oracle|sqlite|duckdb|snowflake|bigquery|redshift|trino|"
     r"databricks|\w+\+\w+)://"
-    r"|(?!(file|s3a?|gc?s|az|abfss?|https?)://)\w+://.*#",
+    r"|(?!(file|s3a?|gc?s|az|abfss?|https?|iceberg)://)\w+://.*#",
     re.IGNORECASE,
 )
 

@@ -177,7 +177,9 @@ class DemandOptions(Contract):
             return None
         country, _, region = code.upper().replace("_", "-").partition("-")
         try:
-            import_module("holidays").country_holidays(country, region or None)
+            calendar_of = import_module("holidays").country_holidays
+            region = next((own for own in calendar_of(country).subdivisions if own.upper() == region), region)
+            calendar_of(country, region or None)
         except NotImplementedError:
             raise ValueError(
                 f"no holidays are known for {code!r}; give an ISO code such as DE, FR or DE-BY"
@@ -315,11 +317,13 @@ class ReadingOptions(Contract):
     columns: Named[str] = {}
     """Your headers for ours, as sku=StockCode, or for one table as sales.sku=StockCode; store= reads none."""
     where: Conditions = []
-    """Only the sales rows with this value, as 'Entry Type=Sale'; A|B for several, != to exclude."""
-    sign: Literal["positive", "negative"] | None = None
-    """The sign that a sale has in the file. It is negative in a stock ledger."""
+    """Only rows with this value, as 'Type=Sale' or 'items.Status=Active'; A|B for several, != excludes."""
+    sign: str | None = None
+    """The sign of a sale, positive or negative; or the rows that are returns, as 'Type=Credit Note'."""
     units: Named[Positive] = {}
     """Factors for the values of a unit column, as Dozens=12."""
+    rates: Named[Positive] = {}
+    """Factors for the values of a currency column, as USD=0.9,GBP=1.15."""
     overlap: Literal["auto", "add", "latest"] = "auto"
     """Files that share a series and day: judge by their rows, always add up, or count the later one."""
     date_format: str | None = None
@@ -338,6 +342,13 @@ class ReadingOptions(Contract):
         if unknown := sorted(set(columns) - known):
             raise ValueError(f"{unknown[0]} is not a column of ours; write ours first, as sku=StockCode")
         return columns
+
+    @field_validator("sign")
+    @classmethod
+    def _check_sign(cls, text: str | None) -> str | None:
+        if text not in (None, "positive", "negative") and not re.match(r"[^=]*[^=! ].*=", text or ""):
+            raise ValueError("give positive, negative, or the rows that are returns, as 'Type=Credit Note'")
+        return text
 
     @field_validator("date_format")
     @classmethod

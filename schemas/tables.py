@@ -179,6 +179,24 @@ ITEMS = Table(
         Column(
             "unit", "text", is_aid=True, synonyms=_names("uom uomid unitofmeasure baseunitofmeasure stockuom")
         ),
+        Column(
+            "price_unit",
+            "text",
+            is_aid=True,
+            synonyms=_names(
+                "pricingunit priceper costper costunit priceqty pricequantity pricebasis per peinh "
+                "preiseinheit prijseenheid unitédeprix"
+            ),
+        ),
+        Column(
+            "currency",
+            "text",
+            is_aid=True,
+            synonyms=_names(
+                "currencycode currencyid costcurrency purchasecurrency curr ccy crcy waers währung waehrung "
+                "devise moneda moeda valuta waluta"
+            ),
+        ),
         Column("supplied_by", "text"),
         Column("own_demand_mean"),
         Column("own_demand_sd"),
@@ -274,7 +292,7 @@ ROW_REASONS = ("bad-row", "bad-event", "bad-receipt")
 
 def check_item_default(name: str, value: float | str) -> None:
     """Raise ValueError unless `value` could stand in every row of the item column `name`."""
-    choices = [known for known in ITEMS.names if known not in KEYS]
+    choices = [known for known in ITEMS.names if known not in (*KEYS, "price_unit", "currency")]
     if name not in choices:
         raise ValueError(f"item_defaults: {name} is not an item column; choose from {', '.join(choices)}")
     column = ITEMS[name]

@@ -7,6 +7,8 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from fillpoint.schemas.tables import TABLES
+
 Value = TypeVar("Value")
 
 _DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -83,6 +85,12 @@ class Condition(NamedTuple):
             raise ValueError(f"write {text!r} as 'HEADER=VALUE', 'HEADER=A|B' or 'HEADER!=VALUE'")
         choices = [value.strip() for value in (values, *values.split("|"))]
         return cls(header.removesuffix("!").strip(), choices, header.endswith("!"))
+
+    @property
+    def table(self) -> str:
+        """The table that is named in front of the header, or else sales."""
+        name, dot, _ = self.header.partition(".")
+        return name if dot and any(name == table.name for table in TABLES) else "sales"
 
 
 def _read_conditions(value: Any) -> Any:

@@ -13,7 +13,7 @@ from fillpoint.engine.forecast.shrinking import ratio
 from fillpoint.engine.items import labels, numbers
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import finish_sums, partial_sums
-from fillpoint.engine.sales import Chain, History
+from fillpoint.engine.sales import Chain, History, is_forgotten
 from fillpoint.schemas.tables import KEYS
 
 _MEMORY_DAYS = 730
@@ -69,6 +69,7 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
     series, rows = history.series, history.receipts
     assert rows is not None
     rows = rows[rows["order_date"].between(as_of - _MEMORY_DAYS, as_of - 1)]
+    rows = rows[~is_forgotten(rows, series, as_of)]
     named = rows[rows["supplier"] != ""].groupby("sku")["supplier"].last()
     supplier = labels(series, "supplier")
     supplier = supplier.mask(supplier == "", series["sku"].map(named).astype("str").fillna(""))

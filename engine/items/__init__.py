@@ -13,20 +13,24 @@ from fillpoint.engine.items.columns import (
 )
 from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays
 from fillpoint.engine.items.exceptions import (
+    SOURCE_COLUMNS,
     count_without_level,
     describe_sources,
     join_exceptions,
     list_exceptions,
     sort_out,
 )
-from fillpoint.engine.items.matching import distinct_rows, item_rows
+from fillpoint.engine.items.matching import LEFT_OUT, distinct_rows, item_rows, without_overruled
 from fillpoint.engine.items.networks import Networks, depot_names, networks_of
+from fillpoint.engine.items.scales import on_one_scale, price_units, require_rates
 from fillpoint.engine.items.scopes import CHAIN, Scopes, check_names, find_scopes
 from fillpoint.engine.items.screening import require_columns, screen, with_defaults
 
 __all__ = [
     "CHAIN",
     "DISTRIBUTIONS",
+    "LEFT_OUT",
+    "SOURCE_COLUMNS",
     "SPEEDS",
     "UNREADABLE",
     "Networks",
@@ -45,12 +49,16 @@ __all__ = [
     "list_exceptions",
     "networks_of",
     "numbers",
+    "on_one_scale",
     "own_deviation",
+    "price_units",
     "require_columns",
+    "require_rates",
     "screen",
     "sold_whole",
     "sort_out",
     "speed_classes",
     "whole_days",
     "with_defaults",
+    "without_overruled",
 ]

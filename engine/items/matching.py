@@ -6,11 +6,29 @@ from fillpoint.engine.items.exceptions import SOURCE_COLUMNS, describe_sources
 from fillpoint.engine.items.networks import for_depots_too
 from fillpoint.schemas.tables import KEYS
 
+LEFT_OUT = "its row in items is left out by --where"
+
+
+def without_overruled(items: pd.DataFrame) -> pd.DataFrame:
+    """Drops each row that --where left out, if one that it kept stands for the same item."""
+    is_out = (items["fault"] == LEFT_OUT).to_numpy()
+    if not is_out.any():
+        return items
+    kept, keys = items[~is_out], pd.MultiIndex.from_frame(items[KEYS])
+    is_general = (items["store"] == "") & items["sku"].isin(kept["sku"].unique())
+    return items[~is_out | ~(keys.isin(keys[~is_out]) | keys.duplicated() | is_general)]
+
 
 def distinct_rows(items: pd.DataFrame) -> pd.DataFrame:
-    """Rows that repeat each other count once; rows that disagree get a `fault`."""
+    """Rows that repeat each other count once, and of several suppliers the first counts.
+
+    Other rows that disagree get a `fault`.
+    """
     if not items.duplicated(KEYS).any():
         return items
+    if "supplier" in items:
+        first = items.groupby(KEYS)["supplier"].transform("first")
+        items = items[items["supplier"].isna() | (items["supplier"] == first)]
     items = items.drop_duplicates([name for name in items if name not in SOURCE_COLUMNS])
     later = items[items.duplicated(KEYS)].drop_duplicates(KEYS)
     clash = later[KEYS].assign(

@@ -2,19 +2,35 @@
 
 import numpy as np
 
-from fillpoint.engine.sales import Calendar, Chain, date_of, looks_unfinished
+from fillpoint.engine.sales import Calendar, Chain, date_of, last_full_day, looks_unfinished
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.errors import named
 
 
-def failing_feeds(stores: list[str], calendar: Calendar, sold_before: set[str]) -> dict[str, str]:
+def _trickle(calendar: Calendar) -> str:
+    """Where a few rows follow the last full day of the whole chain, they may be no sales."""
+    selling = calendar.selling.sum(axis=0)
+    if not selling.any():
+        return ""
+    end = last_full_day(calendar.edges[1:], selling)
+    if end > calendar.edges[-1] - 7 or not selling[calendar.edges[:-1] >= end].any():
+        return ""
+    return f"; if the few rows since {date_of(end)} are open orders, give --as-of {date_of(end)}"
+
+
+def failing_feeds(inputs: Inputs, calendar: Calendar, sold_before: set[str]) -> dict[str, str]:
     """By store. `sold_before` had sales in the live run."""
+    stores = inputs.chain.trading.stores
     findings, last_week, has_failed = {}, calendar.last_week, calendar.has_failed
+    trickle = _trickle(calendar)
     for code, store in enumerate(stores):
         selling, usual = calendar.selling[code, last_week].sum(), calendar.usual[code, last_week].sum()
         if has_failed[code]:
             share = f"has {selling / max(usual, 1):.0%} of its usual rows" if selling else "has no sales"
-            findings[store] = f"{store or 'the store'} ({share} in the last week)"
+            cause = (
+                f", and may now be called {inputs.successors[store]}" if store in inputs.successors else ""
+            )
+            findings[store] = f"{store or 'the store'} ({share} in the last week{cause or trickle})"
     for store in sorted(
         sold_before - {store for code, store in enumerate(stores) if calendar.selling[code].any()}
     ):

@@ -185,7 +185,9 @@ def _candidates(
         rows = pd.concat([policy.reset_index(drop=True), signals], axis=1)
     else:
         rows = policy.merge(items.filter([*KEYS, *_SIGNALS]), how="left", on=KEYS)
-    bad = exceptions[~exceptions["reason"].isin(["skipped-store", "shadow"])].drop_duplicates(KEYS)
+    bad = exceptions[~exceptions["reason"].isin(["skipped-store", "left-out", "shadow"])].drop_duplicates(
+        KEYS
+    )
     for before in earlier[:1]:
         before = before.filter([*KEYS, *BEFORE_COLUMNS]).rename(
             columns={name: f"was_{name}" for name in BEFORE_COLUMNS}

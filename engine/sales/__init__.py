@@ -35,10 +35,12 @@ from fillpoint.engine.sales.periods import (
     date_of,
     day_of,
     detect_periods,
+    last_full_day,
     looks_unfinished,
     period_of_day,
     weekdays,
 )
+from fillpoint.engine.sales.receipts import is_forgotten
 from fillpoint.engine.sales.samples import Sample, on_samples
 
 __all__ = [
@@ -68,7 +70,9 @@ __all__ = [
     "expand",
     "holiday_spans",
     "horizons_of",
+    "is_forgotten",
     "kind_names",
+    "last_full_day",
     "leave_out",
     "level_campaigns",
     "looks_unfinished",

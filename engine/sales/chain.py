@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    LEFT_OUT,
     Scopes,
     distinct_rows,
     item_rows,
@@ -32,6 +33,11 @@ from fillpoint.schemas.tables import ITEMS, KEYS
 Result = TypeVar("Result")
 
 _MOST_FAULTY = 0.1
+_ROUNDED_CODE = r"\d(?:[.,]\d+)?[Ee]\+\d\d"
+_ROUNDED_REMEDY = (
+    "a spreadsheet has rounded its code, so several SKUs may have become one; export the codes as text, "
+    "or name another column with --columns sku=HEADER"
+)
 _FIRSTS = ["first_row", "first_sale", "first_fraction"]
 
 
@@ -126,7 +132,8 @@ def match_items(
     own, general = items[items["store"] != ""], items[items["store"] == ""]
     is_placed = general["sku"].isin(pd.concat([sold["sku"], own["sku"], faults["sku"]]).unique())
     unsold = general[~is_placed].assign(store=matching.only_store or "")
-    listed = pd.concat([own[KEYS], unsold[KEYS], faults[KEYS]]).drop_duplicates()
+    wanted = [rows.loc[rows["fault"] != LEFT_OUT, KEYS] for rows in (own, unsold)]
+    listed = pd.concat([*wanted, faults[KEYS]]).drop_duplicates()
     series = sold.merge(listed, how="outer", on=KEYS) if len(listed) else sold
     rows = item_rows(series, own, general).assign(
         **series[_FIRSTS].fillna(NEVER).astype(np.int32),
@@ -139,6 +146,8 @@ def match_items(
     is_storeless = (rows["store"] == "") & matching.has_sales & (matching.only_store is None)
     refusals = [
         (rows["store"].isin(matching.skipped_stores), "skipped-store", "its store is in --skip-stores"),
+        (rows["fault"] == LEFT_OUT, "left-out", LEFT_OUT),
+        (rows["sku"].str.fullmatch(_ROUNDED_CODE), "rounded-code", _ROUNDED_REMEDY),
         (misread is not None and misread.notna(), "bad-sales", misread),
         (rows["source_row"].isna(), "no-item", "it has sales but no row in items; add one"),
         (rows["fault"].notna(), "bad-item", rows["fault"]),

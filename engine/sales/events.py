@@ -74,6 +74,10 @@ def holiday_spans(code: str, first_day: int, last_day: int) -> pd.DataFrame:
         [(known.get_list(date)[0], day_of(date), date.timetuple().tm_yday) for date in known],
         columns=["feast", "day", "of_year"],
     )
+    # A lunar feast is marked so until its date is announced. It is the same feast.
+    feasts["feast"] = (
+        feasts["feast"].astype("str").str.replace(r"\s*\([^()]*estimated[^()]*\)", "", regex=True)
+    )
     moves = feasts.groupby("feast")["of_year"].transform(np.ptp).between(8, 300)
     spans = [
         pd.DataFrame(

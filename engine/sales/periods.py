@@ -138,3 +138,10 @@ def looks_unfinished(rates: Floats, cycle: int, year: int) -> bool:
 
 def period_of_day(edges: Integers) -> Integers:
     return np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+
+
+def last_full_day(days: Integers, series_on_day: Integers) -> int:
+    """The last of these days on which at least half as many series sold as usual."""
+    by_size = np.sort(series_on_day)
+    usual = by_size[np.searchsorted(by_size.cumsum(), by_size.sum() / 2)]  # the day of the median row
+    return int(days[2 * series_on_day >= usual][-1])

@@ -9,7 +9,7 @@ from fillpoint.engine.tables.durations import describe_unit
 from fillpoint.engine.tables.encodings import as_western, clean, detect_encoding
 from fillpoint.engine.tables.findings import exception_findings, item_findings
 from fillpoint.engine.tables.frames import FrameTables, as_arrow
-from fillpoint.engine.tables.headers import HEADER_ROWS_SEARCHED, find_header
+from fillpoint.engine.tables.headers import HEADER_ROWS_SEARCHED, SURE_SCORE, find_header, match_headers
 from fillpoint.engine.tables.inputs import Inputs, load, load_sales, needed_item_columns
 from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
 from fillpoint.engine.tables.ledger import Reading
@@ -20,6 +20,7 @@ from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evide
 __all__ = [
     "HEADER_ROWS_SEARCHED",
     "ROWS_PER_BATCH",
+    "SURE_SCORE",
     "AmbiguousError",
     "FrameTables",
     "Inputs",
@@ -41,6 +42,7 @@ __all__ = [
     "item_findings",
     "load",
     "load_sales",
+    "match_headers",
     "needed_item_columns",
     "read_date",
     "read_frames",

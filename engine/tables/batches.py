@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
-from fillpoint.engine.numerics import Flags
-from fillpoint.engine.tables.cells import CellReader
+from fillpoint.engine.tables.cells import CellReader, without_dictionary
 from fillpoint.engine.tables.layout import Layout, Piece, RawBatch
+from fillpoint.engine.tables.outlines import with_labels_filled
 from fillpoint.schemas.options import ReadingOptions
 
 
@@ -16,11 +16,10 @@ def _constant(value: str, rows: int) -> pa.Array:
     return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int8), pa.array([value]))
 
 
-def raw_batches(layout: Layout, pieces: list[Piece]) -> Iterator[RawBatch]:
+def raw_batches(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[RawBatch]:
     periods = {f"#{at}": layout.headers[at] for at in layout.match.periods}
-    for batch in layout.own_batches(pieces):
-        if not batch.rows:
-            continue
+    with_rows = (batch for batch in layout.own_batches(pieces) if batch.rows)
+    for batch in with_labels_filled(layout, with_rows, options):
         for name, at in layout.match.columns.items():
             if at >= layout.width:
                 batch.columns[name] = _constant(layout.constants[layout.headers[at]], batch.rows)
@@ -32,50 +31,40 @@ def raw_batches(layout: Layout, pieces: list[Piece]) -> Iterator[RawBatch]:
             yield batch._replace(columns=keys | own)
 
 
-def _plain(column: pa.Array) -> pa.Array:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-
-
-def _is_blank(reader: CellReader, name: str) -> Flags:
-    raw = reader.batch.columns[name]
-    if pa.types.is_temporal(raw.type):
-        return np.asarray(raw.is_null())
-    texts = reader.texts(name)
-    return texts.where(texts.distinct == "")
-
-
 def _filled(reader: CellReader, names: list[str], skipped: int) -> tuple[RawBatch, int]:
     """The batch, and the first line of its last order.
 
     The `skipped` rows in front come from the batch before.
     """
     batch = reader.batch
-    continues = _is_blank(reader, "date")
+    continues = reader.is_blank("date")
     if "order" in batch.columns:
         orders = reader.texts("order")
         is_unnamed, codes = orders.where(orders.distinct == ""), orders.codes
         continues = np.where(is_unnamed, continues, np.append(False, codes[1:] == codes[:-1]))
     rows = np.arange(batch.rows)
     first = np.maximum.accumulate(np.where(continues, 0, rows))
-    continues &= ~_is_blank(reader, "sku")
+    continues &= ~reader.is_blank("sku")
     columns = dict(batch.columns)
     for name in names if continues.any() else ():
-        columns[name] = columns[name].take(np.where(continues & _is_blank(reader, name), first, rows))
+        columns[name] = columns[name].take(np.where(continues & reader.is_blank(name), first, rows))
     return batch._replace(columns={name: own[skipped:] for name, own in columns.items()}), int(first[-1])
 
 
 def filled_batches(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[RawBatch]:
     """Order exports give an order's date, store and status on its first line only."""
-    has_lines = "order" in layout.match.positions or "/" in (layout.header_of("quantity") or "")
-    if not has_lines or layout.match.periods:
-        yield from raw_batches(layout, pieces)
+    if not layout.has_order_lines or layout.match.periods:
+        yield from raw_batches(layout, pieces, options)
         return
     names = [
         name for name in layout.match.columns if name in ("date", "store", "order") or name.startswith("#")
     ]
     head: dict[str, pa.Array] = {}
-    for batch in raw_batches(layout, pieces):
-        columns, carried = {name: _plain(own) for name, own in batch.columns.items()}, int(bool(head))
+    for batch in raw_batches(layout, pieces, options):
+        columns, carried = (
+            {name: without_dictionary(own) for name, own in batch.columns.items()},
+            int(bool(head)),
+        )
         with suppress(pa.ArrowException):  # a column that was all null has no type to join
             joined = {
                 name: pa.concat_arrays([own.cast(columns[name].type), columns[name]])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, TypeVar
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -20,9 +21,10 @@ from fillpoint.engine.tables.dates import (
     eastern_midnights,
     order_evidence,
     read_date,
+    unswapped,
 )
 from fillpoint.engine.tables.durations import DAYS_PER_UNIT, describe_unit, read_duration
-from fillpoint.engine.tables.encodings import cleaned, decode
+from fillpoint.engine.tables.encodings import NULLS, as_western, cleaned, decode
 from fillpoint.engine.tables.headers import is_duration
 from fillpoint.engine.tables.layout import Layout, RawBatch
 from fillpoint.engine.tables.numbers import BLANKS, AmbiguousError, decimal_evidence, read_flag, read_number
@@ -72,35 +74,41 @@ class CellReader:
     """How cells were understood, where that is no cause for a warning."""
 
     def texts(self, name: str) -> Texts:
-        raw = self.batch.columns[name]
+        """A column that is not ours never stops the reading, whatever it holds."""
+        raw, is_ours = self.batch.columns[name], not name.startswith("#")
         if pa.types.is_nested(raw.type):
-            if name.startswith("#") or self.layout.table[name].is_aid:
+            if not is_ours or self.layout.table[name].is_aid:
                 return no_texts(len(raw))
             raise InputError(f"{self.layout.label}: the column {name} holds {raw.type}; export plain values")
+        raw = raw.storage if isinstance(raw, pa.ExtensionArray) else raw
         encoded = raw if pa.types.is_dictionary(raw.type) else pc.dictionary_encode(raw)
-        values, indices = encoded.dictionary, encoded.indices
+        values, indices = _spelled_out(encoded.dictionary), encoded.indices
         codes = (indices.fill_null(len(values)) if indices.null_count else indices).to_numpy()
-        if pa.types.is_floating(values.type):
-            values = pa.array([f"{value:.17g}" if value == value else "" for value in values.to_pylist()])
-        elif pa.types.is_decimal(values.type):
-            values = pa.array(
-                [
-                    f"{value:f}".rstrip("0").rstrip(".") if value.as_tuple().exponent < 0 else f"{value:f}"
-                    for value in values.to_pylist()
-                ],
-                pa.string(),
-            )
         try:
             values = values.cast(pa.large_string())
+        except pa.ArrowNotImplementedError:
+            values = pa.array(map(str, values.to_pylist()), pa.large_string())
         except pa.ArrowInvalid:
-            values = pa.array(self._each(name, codes, values.to_pylist(), decode), pa.large_string())
-            self.notes.add(
-                "text that is not UTF-8 was read as Windows-1252; give --encoding if that is wrong"
-            )
-        values = pa.concat_arrays(
-            [cleaned(values.fill_null("")), pa.array([""] * bool(indices.null_count), values.type)]
-        )
+            values = pa.array(self._decoded(name, codes, values.to_pylist()), pa.large_string())
+        values = cleaned(values.fill_null(""))
+        if is_ours and self.layout.kind_of(name) == "text":
+            values = pc.if_else(pc.is_in(values, pa.array(NULLS, values.type)), "", values)
+        values = pa.concat_arrays([values, pa.array([""] * bool(indices.null_count), values.type)])
         return Texts(codes, pd.Index(values.to_pandas(), dtype="str"))
+
+    def is_blank(self, name: str) -> Flags:
+        raw = self.batch.columns[name]
+        if pa.types.is_temporal(raw.type):
+            return np.asarray(raw.is_null())
+        texts = self.texts(name)
+        return texts.where(texts.distinct == "")
+
+    def _decoded(self, name: str, codes: Integers, values: list[bytes]) -> list[str]:
+        """A column that only describes the rows may stay garbled."""
+        if name.startswith("#") and int(name[1:]) not in self.layout.match.tested:
+            return [as_western(value.decode(errors="surrogateescape")) for value in values]
+        self.notes.add("text that is not UTF-8 was read as Windows-1252; give --encoding if that is wrong")
+        return self._each(name, codes, values, decode)
 
     def _each(
         self,
@@ -135,7 +143,7 @@ class CellReader:
 
     def cells(self, column: Column) -> Cells:
         raw = self.batch.columns[column.name]
-        raw = raw.dictionary_decode() if pa.types.is_dictionary(raw.type) and not _holds_text(raw) else raw
+        raw = raw if _holds_text(raw) else without_dictionary(raw)
         if column.kind == "date":
             is_typed = pa.types.is_date(raw.type) or pa.types.is_timestamp(raw.type)
             return self._typed_dates(column.name, raw) if is_typed else self._dates(column.name)
@@ -159,7 +167,9 @@ class CellReader:
         days = raw.cast(pa.date32(), safe=False).cast(pa.int32()).to_numpy(zero_copy_only=False)
         if pa.types.is_timestamp(raw.type) and (is_utc or not zone):
             stamps = raw.cast(pa.timestamp("s"), safe=False).cast(pa.int64()).to_numpy(zero_copy_only=False)
-            if (seconds := stamps - days * np.int64(DAY_SECONDS)).any():
+            seconds = stamps - days * np.int64(DAY_SECONDS)
+            if seconds.any():
+                seconds = np.where((days >= 0) & (days <= LAST_DAY), seconds, np.nan)
                 days = days + self._is_next_day(name, seconds, is_utc)
         return Cells(days, np.isnan(days))
 
@@ -187,9 +197,14 @@ class CellReader:
             and "weeks" in layout.evidence | order_evidence(list(texts.distinct))
         )
         read = partial(read_date, order=order, counts_weeks=counts_weeks)
-        days = np.array(self._each(name, texts.codes, list(texts.distinct), read), np.float64).take(
-            texts.codes
-        )
+        days = np.array(self._each(name, texts.codes, list(texts.distinct), read), np.float64)
+        if (mended := unswapped(list(texts.distinct), days)) is not None:
+            days = mended
+            self.notes.add(
+                f"a spreadsheet has swapped the day and the month of the dates up to the 12th in {header!r}, "
+                "and left the later ones as text; they are swapped back"
+            )
+        days = days.take(texts.codes)
         if stamped.distinct.str.contains(":", regex=False).any() and len(stamped.distinct) <= 4 * len(
             texts.distinct
         ):
@@ -240,6 +255,30 @@ class CellReader:
 
             values[others] = self._each(column.name, texts.codes, list(texts.distinct[others]), read, others)
         return values
+
+
+def _spelled_out(values: pa.Array) -> pa.Array:
+    """Writes codes that are stored as numbers, UUIDs or single bits the way a person would."""
+    if pa.types.is_floating(values.type):
+        return pa.array(
+            [f"{value:.17g}" if value == value else "" for value in values.to_pylist()], pa.string()
+        )
+    if pa.types.is_decimal(values.type):
+        texts = (f"{value:f}" for value in values.to_pylist())
+        return pa.array(
+            [text.rstrip("0").rstrip(".") if "." in text else text for text in texts], pa.string()
+        )
+    if values.type == pa.binary(16):
+        keys = values.to_pylist()
+        if not all(key.isascii() and key.decode().rstrip("\0").isprintable() for key in keys):
+            return pa.array([str(UUID(bytes=key)) for key in keys], pa.string())
+    if values.type == pa.binary() and len(values) <= 2 and set(values.to_pylist()) <= {b"\0", b"\1"}:
+        return pa.array([str(bit[0]) for bit in values.to_pylist()], pa.string())
+    return values
+
+
+def without_dictionary(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def _holds_text(raw: pa.Array) -> bool:

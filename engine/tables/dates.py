@@ -4,6 +4,9 @@ import datetime
 import math
 import re
 
+import numpy as np
+
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.tables.numbers import AmbiguousError
 
@@ -77,6 +80,27 @@ def order_evidence(texts: list[str]) -> set[str]:
         elif int(parts[3]) > 12 >= int(parts[1]):
             proved.add("month-first")
     return proved
+
+
+def unswapped(texts: list[str], days: Floats) -> Floats | None:
+    """The true days, if a spreadsheet of another country has opened the file; else None.
+
+    It turns each date whose day could be a month into a date cell, with the two swapped, and leaves the
+    others as text. Date cells reach us year first.
+    """
+    cells = {at: parts for at, text in enumerate(texts) if (parts := _YEAR_FIRST.fullmatch(text))}
+    left = [parts for text in texts if (parts := _YEAR_LAST.fullmatch(text))]
+    if not left or not all(max(int(parts[1]), int(parts[3])) > 12 for parts in left):
+        return None
+    if not cells or not all(1 <= int(parts[3] or 0) <= 12 for parts in cells.values()):
+        return None
+    mended = days.copy()
+    for at, parts in cells.items():
+        mended[at] = read_date(f"{parts[1]}-{parts[3]}-{parts[2]}", None)
+    if np.array_equal(mended, days, equal_nan=True) or np.isnan(mended).all():
+        return None
+    is_no_wider = np.nanmax(mended) - np.nanmin(mended) <= np.nanmax(days) - np.nanmin(days)
+    return mended if is_no_wider else None
 
 
 def _full_year(text: str) -> int:

@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 from fillpoint.engine.tables.numbers import AmbiguousError
 
+# How Hive, MySQL and SQL Server write a missing value as text.
+NULLS = ("\\N", "NULL")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

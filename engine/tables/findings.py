@@ -6,12 +6,13 @@ import pandas as pd
 
 from fillpoint.engine.items import describe_sources
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Chain
+from fillpoint.engine.sales import Chain, Periods
 from fillpoint.engine.tables.codes import alike
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.tables import KEYS, ROW_REASONS
 
 _EXAMPLES = 3
+_CHANGEOVER_DAYS = 3
 
 
 def _by_reason(exceptions: pd.DataFrame) -> pd.DataFrame:
@@ -27,7 +28,7 @@ def exception_findings(exceptions: Partitions[pd.DataFrame]) -> list[str]:
         count, detail = rows["count"].sum(), rows["detail"].iloc[0]
         if reason in ROW_REASONS:
             findings.append(f"{count:,} rows are listed and not used ({reason}). One is {detail}")
-        elif reason != "skipped-store":
+        elif reason not in ("skipped-store", "left-out"):
             examples = ", ".join(map(repr, rows["sku"].head(_EXAMPLES)))
             findings.append(f"{count:,} series get no level ({reason}), such as {examples}: {detail}")
     return findings
@@ -41,8 +42,8 @@ def _repeats(items: pd.DataFrame) -> tuple[int, list[tuple[str, str]]]:
 def item_findings(items: Partitions[pd.DataFrame]) -> list[str]:
     counts, examples = zip(*items.collect(_repeats), strict=True)
     return [
-        f"{sum(counts):,} duplicate item rows; equal ones count once, others get no level. One is "
-        f"{place}SKU {sku!r}"
+        f"{sum(counts):,} duplicate item rows; equal ones count once, of several suppliers the first "
+        f"counts, and others get no level. One is {place}SKU {sku!r}"
         for sku, place in sorted(itertools.chain(*examples))[:1]
     ]
 
@@ -87,3 +88,28 @@ def matching_findings(
             f"Spellings of one store are joined: {spellings}. If they are two, name both in the items"
         )
     return findings + _twins("stores", chain.trading.stores) + _twins("groups", chain.groups)
+
+
+def renamed_stores(
+    lives: pd.DataFrame, spellings: dict[str, str], periods: Periods, end: int
+) -> dict[str, str]:
+    """The stores of the last year whose sales stop just as those of a new store of their size start.
+
+    `lives` has the `first` and `last` day of each store, and its `rows`.
+    """
+    lives = lives.drop(index=[*spellings, *spellings.values()], errors="ignore").rename_axis("store")
+    lives = lives.assign(rate=lives["rows"] / (lives["last"] - lives["first"] + periods.days)).reset_index()
+    gap = periods.days + _CHANGEOVER_DAYS
+    closed = lives[lives["last"].between(end - 365, end - 1 - gap)]
+    pairs = closed.merge(lives[lives["last"] >= end - gap], how="cross", suffixes=("", "_new"))
+    follows = (pairs["first_new"] - pairs["last"]).between(-_CHANGEOVER_DAYS, gap)
+    pairs = pairs[follows & (pairs["rate_new"] / pairs["rate"]).between(0.5, 2)]
+    return dict(zip(pairs["store"], pairs["store_new"], strict=True))
+
+
+def renaming_findings(successors: dict[str, str]) -> list[str]:
+    pairs = named([f"{old} to {new}" for old, new in successors.items()])
+    return [
+        f"A store may have been renamed, as its sales stop just when a new store's start: {pairs}. The new "
+        "name is planned without the old one's history; to keep that, give the old rows the new name."
+    ] * bool(successors)

@@ -1,5 +1,6 @@
 """pandas and Dask frames as tables. Messages count a frame's rows from 0, as `iloc` does."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -40,8 +41,21 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(levels) if levels else frame
 
 
+def _as_shown(column: pd.Series) -> pd.Series:
+    """Arrow would give all instants the first one's offset, which moves summer's midnights a day back."""
+    first = next(iter(column.dropna()), None)
+    if not isinstance(first, datetime.datetime) or first.tzinfo is None:
+        return column
+    stamps = [stamp if isinstance(stamp, datetime.datetime) and stamp == stamp else None for stamp in column]
+    if not any(stamp and stamp.utcoffset() for stamp in stamps):
+        return column
+    return pd.Series([stamp and stamp.replace(tzinfo=None) for stamp in stamps], dtype=object)
+
+
 def as_arrow(column: pd.Series) -> pa.Array:
-    if isinstance(column.dtype, pd.PeriodDtype):
+    if column.dtype == object:
+        column = _as_shown(column)
+    elif isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     elif column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)

@@ -3,17 +3,19 @@
 import difflib
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fillpoint.engine.tables.dates import names_a_period
 from fillpoint.engine.tables.durations import unit_in_header
-from fillpoint.engine.tables.kinds import role_of
+from fillpoint.engine.tables.vocabulary import role_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS, Column, Table
 from fillpoint.schemas.values import Condition
 
 HEADER_ROWS_SEARCHED = 100
+# A row that names this many of our columns is the header.
+SURE_SCORE = 3
 _LEAD_TIMES = ("lead_time_days", "lead_time_sd_days")
 
 
@@ -25,15 +27,22 @@ class Match:
     periods: list[int] = field(default_factory=list)
     """The columns of a sheet that has one for each period."""
     filtered: list[tuple[int, Condition]] = field(default_factory=list)
+    returned: list[tuple[int, Condition]] = field(default_factory=list)
+    """The column by which --sign tells returns."""
     doubted: list[int] = field(default_factory=list)
-    """The columns that may say that a row is no sale."""
+    """The columns that may say that a row does not belong in the table."""
     doubts: list[str] = field(default_factory=list)
     clashes: list[str] = field(default_factory=list)
 
     @property
+    def tested(self) -> list[int]:
+        """The columns that --where or --sign names."""
+        return [at for at, _ in (*self.filtered, *self.returned)]
+
+    @property
     def columns(self) -> dict[str, int]:
         """All that is read. A column that is not ours is named #position."""
-        others = (*self.periods, *(at for at, _ in self.filtered), *self.doubted)
+        others = (*self.periods, *self.tested, *self.doubted)
         return self.positions | {f"#{at}": at for at in others}
 
 
@@ -66,8 +75,8 @@ def _rank(header: str, column: Column) -> int:
     return int(is_path_end or not spellings.isdisjoint(column.fallbacks))
 
 
-def _match_sales(match: Match, headers: list[str], options: ReadingOptions) -> None:
-    """What only sales have: periods side by side, filters, and columns that say what a row is."""
+def _match_sales(match: Match, headers: list[str]) -> None:
+    """What only sales have: periods side by side, a year beside a week, and Shopify's order name."""
     positions, plain = match.positions, list(map(_plain, headers))
     if "date" not in positions:
         periods = [
@@ -80,12 +89,33 @@ def _match_sales(match: Match, headers: list[str], options: ReadingOptions) -> N
         positions.pop("year", None)
     if "order" not in positions and "name" in plain and "lineitemquantity" in plain:
         positions["order"] = plain.index("name")
-    conditions = map(Condition.of, options.where)
-    match.filtered = [
-        (plain.index(_plain(own.header)), own) for own in conditions if _plain(own.header) in plain
-    ]
-    settled = {*positions.values(), *(at for at, _ in match.filtered)}
-    match.doubted = [at for at, header in enumerate(headers) if at not in settled and role_of(header)]
+
+
+def position_of(condition: Condition, headers: list[str], table: Table) -> int | None:
+    """The column of this table that a condition names. A sales header may itself hold a prefix."""
+    plain = list(map(_plain, headers))
+    names = [condition.header.removeprefix(f"{table.name}.")] * (condition.table == table.name)
+    names += [condition.header] * (table.name == "sales")
+    return next((plain.index(name) for name in map(_plain, names) if name in plain), None)
+
+
+def _conditions(table: Table, options: ReadingOptions) -> tuple[list[Condition], list[Condition]]:
+    """Those of --where, and that of --sign."""
+    signs = [options.sign] if table.name == "sales" and options.sign and "=" in options.sign else []
+    return list(map(Condition.of, options.where)), list(map(Condition.of, signs))
+
+
+def with_conditions(match: Match, headers: list[str], table: Table, options: ReadingOptions) -> Match:
+    """Adds the columns that the options test, and those that may say what a row is."""
+    filtered, returned = (
+        [(at, own) for own in conditions if (at := position_of(own, headers, table)) is not None]
+        for conditions in _conditions(table, options)
+    )
+    settled = {*match.positions.values(), *(at for at, _ in filtered)}
+    if "fill_rate" in headers and "status" in headers:  # a policy of ours, which serves as items
+        settled.add(headers.index("status"))
+    doubted = [at for at, header in enumerate(headers) if at not in settled and role_of(header, table.name)]
+    return replace(match, filtered=filtered, returned=returned, doubted=doubted)
 
 
 def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> Match:
@@ -116,7 +146,7 @@ def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> 
             if unit and unit != "days":
                 match.time_units[column.name] = unit
     if table.name == "sales":
-        _match_sales(match, headers, options)
+        _match_sales(match, headers)
     return match
 
 
@@ -132,7 +162,7 @@ def find_header(rows: list[list[str]], table: Table, options: ReadingOptions) ->
         match = match_headers(row[:1000], table, options) if any(row) else Match()
         if (score := _score(match, table)) > best[0]:
             best = (score, number)
-        if score >= 3:
+        if score >= SURE_SCORE:
             break
     return best
 
@@ -140,25 +170,26 @@ def find_header(rows: list[list[str]], table: Table, options: ReadingOptions) ->
 def checked_match(
     headers: list[str], table: Table, options: ReadingOptions, label: str, needed: list[str]
 ) -> Match:
-    match = match_headers(headers, table, options)
+    match = with_conditions(match_headers(headers, table, options), headers, table, options)
     if match.clashes:
         raise InputError(f"{label}: {match.clashes[0]}")
     present = ", ".join(repr(header[:40]) for header in headers[:25] if header)
     for name, own in options.columns.items():
         if own and name.startswith(f"{table.name}.") and _plain(own) not in map(_plain, headers):
             raise InputError(f"{label} has no column {own!r}, which --columns names; it has {present}")
-    if table.name == "sales":
-        for condition in map(Condition.of, options.where):
-            if _plain(condition.header) not in map(_plain, headers):
-                raise InputError(
-                    f"{label} has no column {condition.header!r}, which --where names; it has {present}"
-                )
-        if "ordered" in headers[match.positions.get("quantity", 0)].lower():
-            match.doubts.append(
-                f"{headers[match.positions.get('quantity', 0)]!r} counts what was ordered, and nothing "
-                f"says whether it was "
-                "ever delivered; export deliveries, or leave out quotations and cancelled orders with --where"
-            )
+    for flag, conditions in zip(("--where", "--sign"), _conditions(table, options), strict=True):
+        for condition in conditions:
+            if condition.table == table.name and position_of(condition, headers, table) is None:
+                header = condition.header.removeprefix(f"{table.name}.")
+                raise InputError(f"{label} has no column {header!r}, which {flag} names; it has {present}")
+    if (
+        table.name == "sales"
+        and "ordered" in (counted := headers[match.positions.get("quantity", 0)]).lower()
+    ):
+        match.doubts.append(
+            f"{counted!r} counts what was ordered, and nothing says whether it was ever delivered; "
+            "export deliveries, or leave out quotations and cancelled orders with --where"
+        )
     for name in needed:
         if name not in match.positions and not (match.periods and name in ("date", "quantity")):
             default = (

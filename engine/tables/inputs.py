@@ -24,11 +24,12 @@ from fillpoint.engine.sales import (
     day_of,
     detect_periods,
     horizons_of,
+    last_full_day,
     looks_unfinished,
     match_items,
 )
 from fillpoint.engine.tables.codes import recode
-from fillpoint.engine.tables.findings import matching_findings
+from fillpoint.engine.tables.findings import matching_findings, renamed_stores, renaming_findings
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.receipts import with_receipts
@@ -36,6 +37,7 @@ from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.schedules import with_events, with_holidays
 from fillpoint.engine.tables.shuffling import count_codes
 from fillpoint.engine.tables.survey import Survey, Tables, rows_of
+from fillpoint.engine.tables.weights import assortment_findings
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
@@ -44,6 +46,7 @@ from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, RECEIPTS, SALES
 _SALES_PER_PARTITION, _ITEMS_PER_PARTITION = 7_000_000, 45_000
 _LONGEST_SILENCE = 180
 _STRAY_SHARE = 1e-2
+_STORE_LIFE = {"first": "min", "last": "max", "rows": "sum"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ class Sales:
     survey: Survey
     reading: Reading
     sold: Partitions[Sold]
-    stores: set[str]
+    stores: pd.DataFrame
+    """By store: the `first` and `last` day with a row, and its `rows`."""
     days: Integers
     """The days with a row, in order."""
     series_on_day: Integers
@@ -78,6 +82,8 @@ class Inputs:
     read: dict[str, tuple[Survey, Reading]]
     warnings: list[str]
     """What the reading and the matching of the tables found."""
+    successors: dict[str, str]
+    """For a store whose sales stop just as a new store's start, the new one."""
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -90,15 +96,19 @@ def _partitions_for(rows: int, most_in_one: int) -> int:
     return count + count % 2 * (count > 1)
 
 
-def _days_and_stores(sold: Sold) -> tuple[Integers, set[str]]:
-    """By day, the series with a row and their sales in thousandths."""
-    counts = count_trading(sold.history, np.zeros(len(sold.history.series), np.int64), 1, 0, LAST_DAY + 1)
-    counts[0, 0] = count_codes(np.require(sold.history.entries.day, requirements="W"), LAST_DAY + 1)
-    return counts[:, 0], set(sold.history.series["store"].unique())
+def _days_and_stores(sold: Sold) -> tuple[Integers, pd.DataFrame]:
+    """By day, the series with a row and their sales in thousandths; and the days on which each store sold."""
+    series, entries = sold.history.series, sold.history.entries
+    counts = count_trading(sold.history, np.zeros(len(series), np.int64), 1, 0, LAST_DAY + 1)
+    counts[0, 0] = count_codes(np.require(entries.day, requirements="W"), LAST_DAY + 1)
+    ends = {"first": entries.day[entries.begin], "last": entries.day[entries.end - 1]}
+    lives = pd.DataFrame(ends | {"rows": entries.end - entries.begin}, series["store"].array, dtype=np.int64)
+    return counts[:, 0], lives.groupby(level=0).agg(_STORE_LIFE)
 
 
-def _add_days_and_stores(found: list[tuple[Integers, set[str]]]) -> tuple[Integers, set[str]]:
-    return np.sum([days for days, _ in found], axis=0), set().union(*(stores for _, stores in found))
+def _add_days_and_stores(found: list[tuple[Integers, pd.DataFrame]]) -> tuple[Integers, pd.DataFrame]:
+    days, lives = zip(*found, strict=True)
+    return np.sum(days, axis=0), pd.concat(lives).groupby(level=0).agg(_STORE_LIFE)
 
 
 def load_sales(
@@ -112,11 +122,15 @@ def load_sales(
     """Reads what refreshes from the first day of `span` on need, up to its second; None is the sales' end."""
     first_refresh = looked.last_day if span[0] is None else span[0]
     start = 0 if first_refresh is None else first_refresh - history_days
-    tasks = looked.tasks(start, span[1])
+    tasks, all_rows = looked.tasks(start, span[1]), rows_of(looked.tasks(0, span[1]))
     count = options.partitions or max(_partitions_for(rows_of(tasks), _SALES_PER_PARTITION), least_partitions)
-    sold, reading = read_sales(pool, looked, tasks, count, start)
+    sold, reading = read_sales(pool, looked, (start, span[1]), count)
     (on_day, thousandths), stores = sold.map(_days_and_stores).reduce(_add_days_and_stores)
     days = np.flatnonzero(on_day)
+    if span[0] is None and start > 0 and on_day[start:].sum() < _STRAY_SHARE * all_rows:
+        # The last date may be a mistake, years after the real sales, which then were skipped.
+        del sold
+        return load_sales(pool, looked, options, history_days, least_partitions, (0, span[1]))
     if not len(days) or (span[1] is not None and days[0] >= span[1]):
         wanted = f"the {history_days // 7} weeks before {date_of(span[1])}" if span[1] else "its dates"
         raise InputError(f"{looked.location} has no sales in {wanted}; check --as-of, or the export")
@@ -126,7 +140,7 @@ def load_sales(
     periods = detect_periods(
         days, np.where(days < start, volume[-1], volume), options.period, are_ends=are_ends
     )
-    is_cut = days[0] < start or rows_of(tasks) < rows_of(looked.tasks(0, span[1]))
+    is_cut = days[0] < start or rows_of(tasks) < all_rows
     return Sales(looked, reading, sold, stores, days, on_day[days], volume, periods, is_cut)
 
 
@@ -143,7 +157,15 @@ def _unfinished(sales: Sales) -> int | None:
 
 
 def _refuse_stray_dates(sales: Sales) -> None:
-    """One mistyped year would move the as-of date, and turn every series into a dead one."""
+    """A mistyped year or an open order would move the as-of date, and turn every series into a dead one."""
+    tomorrow = day_of(datetime.date.today()) + 1
+    is_ahead = sales.days > sales.periods.end_of(tomorrow)
+    if is_ahead.any() and (full := last_full_day(sales.days, sales.series_on_day)) <= tomorrow:
+        raise InputError(
+            f"{sales.survey.location}, column date: sales run to {date_of(full)}, and then a few rows are "
+            f"dated in the future, up to {date_of(sales.days[-1])}. If they are open orders or mistakes, "
+            f"give --as-of {date_of(sales.periods.end_of(full))}"
+        )
     for gap in np.flatnonzero(np.diff(sales.days) > _LONGEST_SILENCE)[-1:]:
         if sales.series_on_day[gap + 1 :].sum() < _STRAY_SHARE * rows_of(sales.survey.tasks()):
             last, stray = (date_of(day) for day in sales.days[gap : gap + 2])
@@ -261,7 +283,7 @@ def load(
     if "supplied_by" in items_survey.columns:
         depots = depots.union(*items.collect(depot_names))
     if sales:
-        stores = {recoding.stores.get(store, store) for store in sales.stores}
+        stores = {recoding.stores.get(store, store) for store in sales.stores.index}
         only_store = _only_store(sales.survey, stores, items_reading.stores - depots)
     matched = sold.map(
         match_items,
@@ -284,14 +306,17 @@ def load(
     if looked := beside.get("receipts"):
         receipts, receipts_reading = read_frames(pool, looked, count)
         read["receipts"] = looked, receipts_reading
-        chain, listed, unused = with_receipts(chain, receipts, recoding)
+        chain, listed, unused = with_receipts(chain, receipts, recoding, end or as_of)
         exceptions, notes = stacked(exceptions, listed), notes + unused
     if options.holidays:
         chain = with_holidays(chain, options.holidays, end)
+    successors = renamed_stores(sales.stores, recoding.stores, sales.periods, end) if sales else {}
     warnings = [
         *sorted(note for _, reading in read.values() for note in reading.notes),
         *notes,
         *matching_findings(chain, items, exceptions, recoding.stores),
+        *assortment_findings(chain, items_survey, options),
+        *renaming_findings(successors),
     ]
     days = sales.days if sales else np.zeros(0, np.intp)
-    return Inputs(chain, exceptions, columns, end if sales else None, days, read, warnings)
+    return Inputs(chain, exceptions, columns, end if sales else None, days, read, warnings, successors)

@@ -56,15 +56,22 @@ class Layout(ABC):
     number: int = 0
     """Its place among the table's files."""
     modified: float = 0.0
+    write: str | None = None
+    """Shared by the parts of one write or one snapshot, which never repeat each other."""
+    row_limit: int | None = None
+    """Set where only the first rows are wanted, so that a format can stop early."""
     is_typed: ClassVar[bool] = False
     """Written by a program, so without titles, totals or empty rows."""
+    most_readers: ClassVar[int | None] = None
+    """How many workers may read the table at once."""
 
     @classmethod
     def matched(
         cls, label: str, headers: list[str], wanted: Wanted, constants: Mapping[str, str], **own: Any
     ) -> Self:
         table, options, needed = wanted
-        constants = {name: value for name, value in constants.items() if name not in headers}
+        present = {header.casefold() for header in headers}
+        constants = {name: value for name, value in constants.items() if name.casefold() not in present}
         headers = [*headers, *constants]
         match = checked_match(headers, table, options, label, needed)
         conventions: dict[str, Any] = {"decimal": options.decimal, "date_order": options.date_format}
@@ -96,6 +103,10 @@ class Layout(ABC):
     def own_positions(self) -> dict[str, int]:
         return {name: at for name, at in self.match.columns.items() if at < self.width}
 
+    @property
+    def has_order_lines(self) -> bool:
+        return "order" in self.match.positions or "/" in (self.header_of("quantity") or "")
+
     def kind_of(self, name: str) -> str:
         if name.startswith("#"):
             return "number" if int(name[1:]) in self.match.periods else "text"
@@ -112,3 +123,5 @@ class RawBatch(NamedTuple):
     """By our names, as the file has them."""
     overlong: list[int]
     """Positions of rows with more fields than the header."""
+    notes: tuple[str, ...] = ()
+    """What was done to the rows, for the user to know."""

@@ -1,23 +1,41 @@
 """What came of reading a table: each file's rows and units, and what became of them."""
 
 import operator
-import shlex
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.tables.kinds import Share, check_kinds, check_units
+from fillpoint.engine.numerics import Flags, Numbers
+from fillpoint.engine.tables.cells import Texts
 from fillpoint.engine.tables.rows import Rows
-from fillpoint.engine.tables.survey import Survey
-from fillpoint.schemas.errors import InputError
+from fillpoint.engine.tables.vocabulary import MARKED, NO, role_of
 
-# Beyond this share, the cause is the file's format rather than a few cells.
-_MOST_FAULTY = 0.5
-_MOST_WITHOUT_STORE = 0.2
-_OPTIONAL = ("links", "events", "receipts")
 UNWANTED, UNREADABLE_ROWS, TWICE = "by --where", "as unreadable", "as sent twice"
+MOST_VALUES = 40
+
+
+class Share(NamedTuple):
+    """The rows that have one value in one column."""
+
+    rows: int
+    units: float
+    negative_rows: int
+
+
+def _shares(texts: Texts, good: Flags | slice, stated: Numbers, signed: Numbers) -> dict[str, Share]:
+    codes, values = pd.factorize(texts.distinct)
+    codes = codes.take(texts.codes[good])
+    counts, units, negative = (
+        np.bincount(codes, weights, len(values)) for weights in (None, stated, signed < 0)
+    )
+    most = np.argsort(-counts, kind="stable")[:MOST_VALUES]
+    return {
+        values[at][:60]: Share(int(counts[at]), float(units[at]), int(negative[at]))
+        for at in most
+        if counts[at]
+    }
 
 
 @dataclass
@@ -56,72 +74,57 @@ class Reading:
     notes: set[str] = field(default_factory=set)
     conversions: set[str] = field(default_factory=set)
     stores: set[str] = field(default_factory=set)
-    """Not gathered for sales. The rest is for sales alone."""
+    """Not gathered for sales."""
     files: dict[int, FileCount] = field(default_factory=dict)
-    without_store: int = 0
     kinds: dict[str, dict[str, Share]] = field(default_factory=dict)
-    """By header and value. The header "" has all rows that are not zero."""
+    """By the header and value of the columns that may say what a row is."""
+    measures: dict[str, dict[str, Share]] = field(default_factory=dict)
+    """The same for our columns `unit`, `price_unit` and `currency`."""
+    without_store: int = 0
+    """This and the rest are for sales alone."""
+    positive_rows: int = 0
+    negative_rows: int = 0
     skus_in_unit: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, rows: Rows) -> Self:
-        first = rows.faults.iloc[0] if len(rows.faults) else None
-        return cls(int(np.count_nonzero(rows.is_data)), len(rows.faults), first, rows.notes, rows.conversions)
+    def of(cls, rows: Rows, good: Flags | slice, signed: Numbers | None = None) -> Self:
+        """`good` are the rows that count. `signed` has their quantities, in a table of sales."""
+        layout, first = rows.layout, rows.faults.iloc[0] if len(rows.faults) else None
+        reading = cls(
+            int(np.count_nonzero(rows.is_data)), len(rows.faults), first, rows.notes, rows.conversions
+        )
+        quantities = np.zeros(len(rows.is_data)) if signed is None else rows.cells["quantity"].values
+        stated = quantities[good]
+        signed = stated if signed is None else signed
+        for at in layout.match.doubted:
+            header, (codes, values) = layout.headers[at], rows.texts[f"#{at}"]
+            if (
+                role_of(header, layout.table.name) == "mark"
+            ):  # such as `Cancelled at`, which only says whether
+                values = values.where(values.str.lower().isin(NO), MARKED)
+            reading.kinds[header] = _shares(Texts(codes, values), good, stated, signed)
+        for name in {"unit", "price_unit", "currency"} & set(rows.texts):
+            reading.measures[name] = _shares(rows.texts[name], good, stated, signed)
+        count = reading.files[layout.number] = FileCount(len(stated), float(stated.sum()))
+        unreadable = None if isinstance(good, slice) else rows.is_data & ~good
+        for reason, is_out in ((UNWANTED, rows.is_unwanted), (UNREADABLE_ROWS, unreadable)):
+            if is_out is not None and (lost_rows := int(is_out.sum())):
+                lost = float(quantities[is_out][np.isfinite(quantities[is_out])].sum())
+                count.add(FileCount(lost_rows, lost, {reason: (lost_rows, lost)}))
+        return reading
 
     def add(self, other: "Reading") -> None:
-        self.rows, self.faulty = self.rows + other.rows, self.faulty + other.faulty
         self.first_fault = self.first_fault or other.first_fault
+        for name in ("rows", "faulty", "without_store", "positive_rows", "negative_rows"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
         self.notes, self.stores = self.notes | other.notes, self.stores | other.stores
-        self.conversions, self.without_store = (
-            self.conversions | other.conversions,
-            self.without_store + other.without_store,
-        )
+        self.conversions = self.conversions | other.conversions
         for number, count in other.files.items():
             self.files.setdefault(number, FileCount()).add(count)
-        for header, shares in other.kinds.items():
-            known = self.kinds.setdefault(header, {})
-            for value, share in shares.items():
-                known[value] = Share._make(map(operator.add, known.get(value, (0, 0, 0)), share))
+        for totals, columns in ((self.kinds, other.kinds), (self.measures, other.measures)):
+            for header, shares in columns.items():
+                known = totals.setdefault(header, {})
+                for value, share in shares.items():
+                    known[value] = Share._make(map(operator.add, known.get(value, (0, 0, 0)), share))
         for unit, skus in other.skus_in_unit.items():
             self.skus_in_unit.setdefault(unit, set()).update(skus)
-
-
-def _check_sales(total: Reading, survey: Survey) -> None:
-    options, kinds = survey.options, dict(total.kinds)
-    if options.where and not total.rows and any(count.rows for count in total.files.values()):
-        raise InputError(
-            f"{survey.location}: no row meets --where {' and '.join(map(repr, options.where))}; check "
-            f"the values"
-        )
-    units = [header for layout in survey.layouts if (header := layout.header_of("unit"))]
-    in_units, whole = kinds.pop("#unit", {}), kinds.pop("", {"": Share(0, 0, 0)})[""]
-    check_kinds(survey.location, kinds, whole, options)
-    check_units(survey.location, next(iter(units), None), in_units, total.skus_in_unit, options)
-    if _MOST_WITHOUT_STORE * total.rows < total.without_store < total.rows:
-        header = survey.layouts[0].header_of("store")
-        raise InputError(
-            f"{survey.location}: the column {header!r} is read as the store, but is blank in "
-            f"{total.without_store:,} of "
-            f"{total.rows:,} rows. If one stock serves all rows, add --columns store=; to plan the "
-            f"named stores "
-            f"alone, add --where {shlex.quote(f'{header}!=')}"
-        )
-
-
-def checked_total(readings: list[Reading], survey: Survey) -> Reading:
-    total = Reading()
-    for reading in readings:
-        total.add(reading)
-    if total.files:
-        _check_sales(total, survey)
-    if total.faulty > max(_MOST_FAULTY * total.rows, 3 * (survey.layouts[0].table.name in _OPTIONAL)):
-        raise InputError(
-            f"{total.faulty:,} of {total.rows:,} rows cannot be read. The first is {total.first_fault}"
-        )
-    is_empty = not any(piece.rows for layout in survey.layouts for piece in layout.pieces)
-    if (is_empty or (not total.rows and survey.last_day is None)) and survey.layouts[
-        0
-    ].table.name not in _OPTIONAL:
-        raise InputError(f"{survey.location} has a header but no rows; export it again")
-    total.notes = {f"{survey.location}: {note}" for note in total.notes} | set(survey.notes)
-    return total

@@ -12,12 +12,15 @@ _BY_MARK = {
     ),
     ",": re.compile(r"(\d+|[1-9]\d{0,2}([. '’]\d{3})+)?(,\d*)?([eE][+-]?\d+)?", re.ASCII),
 }
-_CURRENCY_CODES = "EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|JPY|CNY|INR|CAD|AUD|NZD|ZAR"
-_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|" + _CURRENCY_CODES + ")"
+_CURRENCY_CODES = (
+    "EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON|TRY|RUB|UAH|JPY|CNY|RMB|HKD|TWD|KRW|INR|IDR|THB|VND|MYR|SGD|"
+    "PHP|PKR|BDT|AED|SAR|ILS|EGP|NGN|KES|ZAR|CAD|MXN|BRL|ARS|CLP|COP|AUD|NZD"
+)
+CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪฿]|kr\.?|zł|Kč|" + _CURRENCY_CODES + ")"
 _DECORATED = re.compile(
-    rf"(?P<open>\()?\s*(?P<before>[+-])?\s*(?:{_CURRENCY})?\s*(?P<after>[+-])?\s*"
+    rf"(?P<open>\()?\s*(?P<before>[+-])?\s*(?:{CURRENCY})?\s*(?P<after>[+-])?\s*"
     r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?(?:[eE][+-]?\d+)?)"
-    rf"\s*(?:{_CURRENCY})?\s*(?P<unit>%|pcs?|pieces?|units?|ea)?(?P<last>-)?\s*(?(open)\))",
+    rf"\s*(?:{CURRENCY})?\s*(?P<unit>%|pcs?|pieces?|units?|ea)?(?P<last>-)?\s*(?(open)\))",
     re.IGNORECASE,
 )
 _FLAGS = {

@@ -1,20 +1,21 @@
 """Reads the receipts, and sends them to their SKUs' histories."""
 
+import datetime
 from dataclasses import replace
 from operator import itemgetter
 
 import pandas as pd
 
-from fillpoint.engine.items import describe_sources, labels, sort_out
+from fillpoint.engine.items import describe_sources, join_exceptions, labels, list_exceptions, sort_out
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Chain, History
+from fillpoint.engine.sales import Chain, History, day_of, is_forgotten
 from fillpoint.engine.tables.codes import Recoding, renamed
 from fillpoint.engine.tables.reading import with_all_columns
 from fillpoint.schemas.tables import KEYS, RECEIPTS
 
 
 def _attach(
-    history: History, rows: pd.DataFrame, recoding: Recoding
+    history: History, rows: pd.DataFrame, recoding: Recoding, as_of: int | None
 ) -> tuple[History, pd.DataFrame, set[str], int]:
     """Also gives the bad rows, the suppliers' names, and how many receipts are of a planned SKU."""
     rows, series = renamed(with_all_columns(rows, RECEIPTS), recoding), history.series
@@ -33,19 +34,26 @@ def _attach(
     rows = rows[rows["sku"].isin(series["sku"].unique())].sort_values(
         ["order_date", "receipt_date", *KEYS, "supplier"]
     )
-    rows = rows[RECEIPTS.names].assign(supplier=labels(rows, "supplier"))
     series = series.assign(
         stated_lead_time_days=series["lead_time_days"], stated_lead_time_sd_days=series["lead_time_sd_days"]
     )
+    forgotten = rows[
+        is_forgotten(rows, series, as_of or day_of(datetime.date.today())) & rows["receipt_date"].isna()
+    ]
+    cause = "the order is still open, long after it was due; it is taken as cancelled, so close it"
+    listed = join_exceptions(
+        [listed, list_exceptions(forgotten, "bad-receipt", describe_sources(forgotten) + cause)]
+    )
+    rows = rows[RECEIPTS.names].assign(supplier=labels(rows, "supplier"))
     suppliers = {*labels(series, "supplier").unique(), *rows["supplier"].unique()}
     return replace(history, series=series, receipts=rows), listed, suppliers, len(rows)
 
 
 def with_receipts(
-    chain: Chain, receipts: Partitions[pd.DataFrame], recoding: Recoding
+    chain: Chain, receipts: Partitions[pd.DataFrame], recoding: Recoding, as_of: int | None
 ) -> tuple[Chain, Partitions[pd.DataFrame], list[str]]:
     """Also gives the receipts that cannot be used, as exceptions, and warnings."""
-    attached = chain.histories.map(_attach, recoding, beside=[receipts])
+    attached = chain.histories.map(_attach, recoding, as_of, beside=[receipts])
     names, counts = zip(*attached.collect(itemgetter(2, 3)), strict=True)
     chain = replace(chain, histories=attached.map(itemgetter(0)), suppliers=sorted(set[str]().union(*names)))
     unused = ["No receipt is of a SKU that is planned, so the stated lead times are used; check the codes."]

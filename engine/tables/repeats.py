@@ -1,8 +1,9 @@
 """Rows that were sent twice. The evidence is added up over all partitions, so that none decides alone.
 
-Two files repeat each other if most of the smaller one's rows, on the days that they share, have the other's
-total for their series and day, or its order numbers. Two tills agree only by chance. Within a file, days
-repeat if every line of a store is there the same number of times, more often in a row than chance explains.
+The parts of one write always add up. Two writes repeat each other if most of the smaller one's rows, between
+the dates that they share, have the other's total for their series and day, or its order numbers, and if
+chance cannot explain that. Within a file, days repeat if every line of a store is there the same number of
+times, more often in a row than chance explains.
 """
 
 import itertools
@@ -12,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, csgraph
 
-from fillpoint.engine.numerics import Integers
+from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.sales import History, date_of
 from fillpoint.engine.tables.blocks import SalesBlock, narrowed, series_keys
 from fillpoint.engine.tables.ledger import TWICE, Reading
@@ -21,26 +24,70 @@ from fillpoint.engine.tables.survey import Survey
 from fillpoint.schemas.errors import named
 
 _LEAST_AGREEMENT = 0.7
-_SURPRISE_OF_AN_ORDER = 3.0
+_NEARLY_ALL = 0.95
+# A correction changes a quantity, and late lines come on an export's last days. Other days with another
+# number of lines are what dealing lines out over files gives.
+_MOST_UNEVEN, _LATE_DAYS = 0.02, 3
+# A surprise is minus the logarithm of a chance. A match of any kind has at most an even chance.
+_SURPRISE_OF_AN_ORDER, _SURPRISE_OF_A_MATCH = 3.0, math.log(2)
 _PAIR = ["first", "second"]
+_SUMS = ["shared", "equal", "uneven", "equal_rows", "tenths", "around", "same_orders"]
 _SAME_MINUTE = 60.0
+# Doubled days of fewer series than this in a row show how often lines are doubled by chance.
+_SHORT_RUN = 6
+
+
+class Writes(NamedTuple):
+    """A write is the parts of one job or snapshot, or else a single file."""
+
+    of_file: Integers
+    first_day: Integers
+    """By write, as are the others."""
+    last_day: Integers
+    rank: Integers
+    """Higher for the later."""
+    rows_on_day: list[pd.Series]
+
+    def shared_span(self, first: ArrayLike, second: ArrayLike) -> tuple[Integers, Integers]:
+        """The first and last day between which both writes of each pair have rows."""
+        pairs = np.array([first, second])
+        return self.first_day[pairs].max(axis=0), self.last_day[pairs].min(axis=0)
 
 
 class Evidence(NamedTuple):
     pairs: pd.DataFrame
-    """By pair of files."""
+    """By pair of writes: the days of series that are `shared`, those with `equal` totals and with an `uneven`
+    number of lines, the `equal_rows`, the surprise in `tenths`, all days with a sale of those series `around`
+    them, and the rows with the `same_orders`."""
     days: pd.DataFrame
     """By store and day: its `series`, how many are `doubled`, and the `times` that all lines are there."""
 
 
 class Verdict(NamedTuple):
     repeated: pd.DataFrame
-    """The pairs of files that count once."""
+    """The pairs of writes that count once."""
     added: pd.DataFrame
     days: pd.DataFrame
     """The days of stores whose lines are there several `times`."""
-    rank: Integers
-    """By file: higher for the later."""
+    writes: Writes
+
+
+def writes_of(survey: Survey, reading: Reading, start: int) -> Writes:
+    """Writes of one minute, as one copy leaves them, rank by their dates."""
+    names = [f"+{own.write}" if own.write else str(own.number) for own in survey.layouts]
+    of_file, distinct = pd.factorize(pd.Index(names))
+    days: list[list[pd.Series]] = [
+        [pd.Series(dtype=np.int64, index=pd.Index([], np.int64))] for _ in distinct
+    ]
+    for number, count in reading.files.items():
+        if count.rows_on_day is not None:
+            days[of_file[number]].append(count.rows_on_day[count.rows_on_day.index >= start])
+    rows_on_day = [pd.concat(own).groupby(level=0).sum() for own in days]
+    first, last = np.array([own.index[[0, -1]] if len(own) else (0, 0) for own in rows_on_day], np.int64).T
+    modified = pd.Series([layout.modified for layout in survey.layouts]).groupby(of_file).max().to_numpy()
+    in_order = np.sort(modified)
+    minute = np.searchsorted(in_order[1:][np.diff(in_order) > _SAME_MINUTE], modified, side="right")
+    return Writes(of_file, first, last, np.argsort(np.lexsort((last, first, minute))), rows_on_day)
 
 
 def _owners(history: History) -> Integers:
@@ -72,7 +119,7 @@ def _no_lines() -> pd.DataFrame:
 
 
 def _totals(lines: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    return lines.groupby([*keys, "file"])["quantity"].agg(rows="size", units="sum").reset_index()
+    return lines.groupby(keys)["quantity"].agg(rows="size", units="sum").reset_index()
 
 
 def _neighbours(totals: pd.DataFrame, keys: list[str]) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
@@ -87,26 +134,61 @@ def _neighbours(totals: pd.DataFrame, keys: list[str]) -> Iterator[tuple[pd.Data
         yield first, second
 
 
-def _pair_sums(lines: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    for keys, own in ((["entry"], lines), (["entry", "order"], lines[lines["order"] > 0])):
-        for first, second in _neighbours(_totals(own, keys), keys):
-            agrees, rows = (
-                np.isclose(first["units"], second["units"]),
-                np.minimum(first["rows"], second["rows"]),
-            )
-            # Two independent counts with a mean of q are equal about once in sqrt(4 pi q).
-            surprise = np.rint(5 * np.log(4 * np.pi * np.maximum(first["units"].abs(), 1)))
-            sums = {"shared": 1, "equal": agrees, "equal_rows": rows * agrees, "tenths": surprise * agrees}
-            if "order" in keys:
-                sums = {"same_orders": rows * agrees}
-            yield (
-                pd.DataFrame({"first": first["file"], "second": second["file"], **sums}).groupby(_PAIR).sum()
-            )
+def _lots(history: History, lines: pd.DataFrame, owners: Integers) -> Floats:
+    """By series, the largest quantity of which all its sales are multiples, as 6 for one sold in sixes."""
+    thousandths = np.zeros(len(history.series), np.int64)
+    for series, quantity in ((owners, history.entries.quantity), (owners[lines["entry"]], lines["quantity"])):
+        np.gcd.at(thousandths, series, np.rint(1000.0 * np.asarray(quantity)).astype(np.int64))
+    return np.maximum(thousandths, 1) / 1000
+
+
+def _days_around(history: History, owners: Integers, series: pd.MultiIndex, writes: Writes) -> Integers:
+    """For each pair of writes and series, its days with a sale between the dates that the two share."""
+    first, second, own = (series.get_level_values(name).to_numpy(np.int64) for name in (*_PAIR, "series"))
+    stamps = (owners << 16 | history.entries.day)[history.entries.quantity != 0]
+    start, end = writes.shared_span(first, second)
+    return np.asarray(
+        np.searchsorted(stamps, (own << 16) + end + 1) - np.searchsorted(stamps, (own << 16) + start)
+    )
+
+
+def _pair_sums(history: History, lines: pd.DataFrame, writes: Writes) -> Iterator[pd.DataFrame]:
+    lines, owners = lines.assign(write=writes.of_file[lines["file"]]), _owners(history)
+    lots, by_series = _lots(history, lines, owners), None
+    for first, second in _neighbours(_totals(lines, ["entry", "write"]), ["entry"]):
+        series, agrees = owners[first["entry"]], np.isclose(first["units"], second["units"])
+        day, (start, end) = (
+            history.entries.day[first["entry"]],
+            writes.shared_span(first["write"], second["write"]),
+        )
+        # Two independent counts with a mean of q are equal about once in sqrt(4 pi q). That both are 1 is
+        # no surprise at all.
+        count = np.maximum(first["units"].abs() / lots[series], 1)
+        sums = {
+            "shared": 1,
+            "equal": agrees,
+            "uneven": (first["rows"] != second["rows"]) & (day > start) & (day <= end - _LATE_DAYS),
+            "equal_rows": np.minimum(first["rows"], second["rows"]) * agrees,
+            "tenths": np.rint(10 * np.log(np.minimum(count, np.sqrt(4 * np.pi * count)))) * agrees,
+        }
+        keys = {"first": first["write"], "second": second["write"], "series": series}
+        found = pd.DataFrame(keys | sums).groupby(list(keys)).sum()
+        by_series = found if by_series is None else by_series.add(found, fill_value=0)
+    if by_series is not None:
+        yield (
+            by_series.assign(around=_days_around(history, owners, by_series.index, writes))
+            .groupby(_PAIR)
+            .sum()
+        )
+    orders = _totals(lines[lines["order"] > 0], ["entry", "order", "write"])
+    for first, second in _neighbours(orders, ["entry", "order"]):
+        rows = np.minimum(first["rows"], second["rows"]) * np.isclose(first["units"], second["units"])
+        pairs = pd.DataFrame({"first": first["write"], "second": second["write"], "same_orders": rows})
+        yield pairs.groupby(_PAIR).sum()
 
 
 def _add_pairs(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    columns = [*_PAIR, "shared", "equal", "equal_rows", "tenths", "same_orders"]
-    none = pd.DataFrame(columns=columns, dtype=np.int64).set_index(_PAIR)
+    none = pd.DataFrame(columns=[*_PAIR, *_SUMS], dtype=np.int64).set_index(_PAIR)
     return pd.concat([none, *frames]).astype(np.float64).groupby(_PAIR).sum()
 
 
@@ -123,7 +205,7 @@ def _store_days(history: History, entry: Integers) -> pd.DataFrame:
     return pd.DataFrame({"store": stores.array, "day": history.entries.day[entry].astype(np.int64)})
 
 
-def gather_evidence(history: History, lines: pd.DataFrame | None) -> Evidence:
+def gather_evidence(history: History, lines: pd.DataFrame | None, writes: Writes) -> Evidence:
     lines = _no_lines() if lines is None else lines
     alike = lines.groupby(list(lines)).size()
     times = np.zeros(len(history.entries.day), np.int64)
@@ -132,7 +214,8 @@ def gather_evidence(history: History, lines: pd.DataFrame | None) -> Evidence:
     days = _store_days(history, entry).assign(
         series=1, doubled=times[entry] > 1, times=np.maximum(times[entry], 1)
     )
-    return Evidence(_add_pairs(_pair_sums(lines)), _add_days(days))
+    pairs = _pair_sums(history, lines, writes) if len(writes.rank) > 1 else ()
+    return Evidence(_add_pairs(pairs), _add_days(days))
 
 
 def add_evidence(parts: list[Evidence]) -> Evidence:
@@ -142,62 +225,77 @@ def add_evidence(parts: list[Evidence]) -> Evidence:
 
 
 def _repeated_days(days: pd.DataFrame) -> pd.DataFrame:
-    usual = days[days["times"] == 1]
-    chance = (usual["doubled"].sum() + 1) / (usual["series"].sum() + 2)
     run = (days[["store", "times"]] != days[["store", "times"]].shift()).any(axis=1).cumsum()
-    surprise = -math.log(max(chance, 0.1)) * days.groupby(run)["series"].transform("sum")
+    series_in_run = days.groupby(run)["series"].transform("sum")
+    usual = days[(days["times"] == 1) | (series_in_run < _SHORT_RUN)]
+    chance = (usual["doubled"].sum() + 1) / (usual["series"].sum() + 2)
+    surprise = -math.log(max(chance, 0.1)) * series_in_run
     return days[(days["times"] > 1) & (surprise > math.log(1000 * max(len(days), 1)))]
 
 
-def _ranks(reading: Reading, survey: Survey) -> Integers:
-    """Files that were written within a minute, as by one copy, go by their dates."""
-    modified = np.array([layout.modified for layout in survey.layouts])
-    in_order = np.sort(modified)
-    batch = np.searchsorted(in_order[1:][np.diff(in_order) > _SAME_MINUTE], modified, side="right")
-    spans = np.zeros((2, len(modified)))
-    for number, count in reading.files.items():
-        if count.rows_on_day is not None:
-            spans[:, number] = count.rows_on_day.index[[-1, 0]]
-    return np.argsort(np.lexsort((*spans, batch)))
+def _rows_between_shared_dates(pairs: pd.MultiIndex, writes: Writes) -> Floats:
+    """The rows of the smaller and of the larger write of each pair."""
+    rows = np.zeros((len(pairs), 2))
+    for at, pair in enumerate(pairs):
+        start, end = writes.shared_span(*pair)
+        rows[at] = sorted(writes.rows_on_day[write].loc[start:end].sum() for write in pair)
+    return rows.T
 
 
-def judge_repeats(evidence: Evidence, reading: Reading, survey: Survey, start: int) -> Verdict:
-    def fewer_rows(pair: tuple[int, int]) -> float:
-        both = pd.concat([reading.files[number].rows_on_day for number in pair], axis=1, join="inner")
-        return float(both[both.index >= start].sum().min())
+def _is_contradicted(pairs: pd.DataFrame, resembles: Flags, repeats: Flags, count: int) -> Flags:
+    """Copies of a copy repeat the original. Of lines that were dealt out in turn, only some parts do."""
+    first, second = (pairs.index.get_level_values(name).to_numpy(np.intp) for name in _PAIR)
+    links = coo_array((np.ones(resembles.sum()), (first[resembles], second[resembles])), (count, count))
+    family, shared = csgraph.connected_components(links, directed=False)[1], pairs["shared"].to_numpy()
+    differs, most_differing = ~repeats & (family[first] == family[second]), np.zeros(count)
+    np.maximum.at(most_differing, family[first[differs]], shared[differs])
+    return np.asarray(most_differing[family[first]] >= shared / 2)
 
+
+def judge_repeats(evidence: Evidence, writes: Writes, survey: Survey) -> Verdict:
     pairs = evidence.pairs
-    agreeing = np.maximum(pairs["equal_rows"], pairs["same_orders"])
-    agrees = (agreeing >= _LEAST_AGREEMENT * pairs["shared"]).to_numpy(copy=True)
-    agrees[agrees] = agreeing[agrees] >= _LEAST_AGREEMENT * np.array(
-        list(map(fewer_rows, pairs.index[agrees]))
-    )
-    # The more files plainly are tills, the more it takes to show that two of them did not agree by chance.
-    surprise = np.maximum(pairs["tenths"] / 10, _SURPRISE_OF_AN_ORDER * pairs["same_orders"])
-    repeats = agrees & (surprise > math.log(100 * (1 + (~agrees).sum()) ** 2)) | (
-        survey.options.overlap == "latest"
-    )
-    return Verdict(pairs[repeats], pairs[~repeats], _repeated_days(evidence.days), _ranks(reading, survey))
+    shared, _, uneven, equal_rows, tenths, around, same_orders = pairs[_SUMS].to_numpy().T
+    agreeing = np.maximum(equal_rows, same_orders)
+    (fewer, more), may_agree = np.full((2, len(pairs)), np.inf), agreeing >= _LEAST_AGREEMENT * shared
+    fewer[may_agree], more[may_agree] = _rows_between_shared_dates(pairs.index[may_agree], writes)
+    resembles = agreeing >= _LEAST_AGREEMENT * fewer
+    is_even = (uneven <= _MOST_UNEVEN * shared) | (same_orders >= _NEARLY_ALL * fewer)
+    # That single units match counts only if hardly any of those series' days are left over, on either side.
+    is_whole = (agreeing >= _NEARLY_ALL * more) | (shared >= _NEARLY_ALL * around)
+    by_values = np.maximum(tenths / 10, _SURPRISE_OF_AN_ORDER * same_orders)
+    surprise = by_values + _SURPRISE_OF_A_MATCH * is_whole * np.maximum(2 * agreeing - fewer, 0)
+    # The more writes plainly are tills, the more it takes to show that two of them did not agree by chance.
+    repeats = resembles & is_even & (surprise > math.log(1000 * (1 + (~resembles).sum()) ** 2))
+    is_certain = (agreeing >= fewer) & (by_values >= _SURPRISE_OF_A_MATCH / 2 * shared)
+    repeats &= is_certain | ~_is_contradicted(pairs, resembles, repeats, len(writes.rank))
+    repeats |= survey.options.overlap == "latest"
+    return Verdict(pairs[repeats], pairs[~repeats], _repeated_days(evidence.days), writes)
 
 
 def without_repeats(
     history: History, lines: pd.DataFrame | None, verdict: Verdict
 ) -> tuple[History, pd.DataFrame]:
-    """Of two files that repeat each other, a series' day is taken from the one with more lines, else the
-    later.
+    """Takes a series' day from the write with more lines, else from the later one.
 
     Also gives the rows and units that each file lost.
     """
-    lines = _no_lines() if lines is None else lines
-    totals = _totals(lines, ["entry"])
+    lines, writes = _no_lines() if lines is None else lines, verdict.writes
+    totals = _totals(lines, ["entry", "file"])
     days = _store_days(history, totals["entry"].to_numpy()).astype({"store": "str"})
     kept = 1 / days.merge(verdict.days, how="left", on=["store", "day"])["times"].fillna(1).to_numpy(
         copy=True
     )
-    totals["worth"] = totals["rows"] * kept * len(verdict.rank) + verdict.rank[totals["file"]]
-    for first, second in _neighbours(totals, ["entry"]):
-        repeats = pd.MultiIndex.from_arrays([first["file"], second["file"]]).isin(verdict.repeated.index)
-        kept[np.where(first["worth"] < second["worth"], first["at"], second["at"])[repeats]] = 0
+    if len(verdict.repeated):
+        grouped = (totals["rows"] * kept).groupby([totals["entry"], writes.of_file[totals["file"]]])
+        written = grouped.sum().rename_axis(["entry", "write"]).reset_index(name="rows")
+        written["worth"] = written["rows"] * len(writes.rank) + writes.rank[written["write"]]
+        loses = np.zeros(len(written), bool)
+        for first, second in _neighbours(written, ["entry"]):
+            repeats = pd.MultiIndex.from_arrays([first["write"], second["write"]]).isin(
+                verdict.repeated.index
+            )
+            loses[np.where(first["worth"] < second["worth"], first["at"], second["at"])[repeats]] = True
+        kept[loses[grouped.ngroup()]] = 0
     lost = totals[["rows", "units"]].mul(1 - kept, axis=0)
     quantity = history.entries.quantity - np.bincount(
         totals["entry"], lost["units"], len(history.entries.day)
@@ -207,12 +305,14 @@ def without_repeats(
 
 
 def note_repeats(verdict: Verdict, dropped: pd.DataFrame, reading: Reading, survey: Survey) -> None:
+    def label(write: int) -> str:
+        files = [own for own in survey.layouts if verdict.writes.of_file[own.number] == write]
+        return files[0].label + f" with its {len(files) - 1:,} other parts" * (len(files) > 1)
+
     def listed(pairs: pd.DataFrame) -> str:
         most = pairs["shared"].nlargest(3).index
         more = f", and {len(pairs) - 3:,} more pairs" * (len(pairs) > 3)
-        return (
-            ", ".join(" and ".join(survey.layouts[number].label for number in pair) for pair in most) + more
-        )
+        return ", ".join(" and ".join(map(label, pair)) for pair in most) + more
 
     for number, rows, units in dropped.itertuples():
         reading.files[number].leave_out(TWICE, round(rows), units)

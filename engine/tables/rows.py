@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.numerics import Flags, Integers
+from fillpoint.engine.items import LEFT_OUT, price_units
+from fillpoint.engine.numerics import Flags, Integers, Numbers
 from fillpoint.engine.tables.batches import filled_batches
 from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, no_texts, unusable
+from fillpoint.engine.tables.encodings import NULLS
 from fillpoint.engine.tables.layout import Layout, Piece, RawBatch
 from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS
+from fillpoint.schemas.values import Condition
 
 _TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal):?$"
 
@@ -31,31 +34,56 @@ class Rows:
     is_unwanted: Flags | None = None
     """Data rows that --where leaves out."""
 
+    @property
+    def is_good(self) -> Flags:
+        is_good = self.is_data.copy()
+        is_good[self.faults.index] = False
+        return is_good
+
     def keys(self, rows: Integers) -> pd.DataFrame:
         return pd.DataFrame({key: self.texts[key].at(rows) for key in KEYS}, index=rows)
 
+    def signed_quantities(self, options: ReadingOptions) -> Numbers:
+        """With sales positive and returns negative, as --sign says."""
+        stated = self.cells["quantity"].values
+        for at, condition in self.layout.match.returned:
+            is_return = _meets(self.texts[f"#{at}"], condition, allows_prefixes=True)
+            return np.where(is_return, -np.abs(stated.astype(np.float64)), stated)
+        return -stated.astype(np.float64) if options.sign == "negative" else stated
+
     def frame(self) -> pd.DataFrame:
-        """The data rows, with `fault`, `source_file` and `source_row`."""
-        rows = np.flatnonzero(self.is_data)
+        """The data rows, with `fault`, `source_file` and `source_row`.
+
+        Item rows that --where leaves out stay, with that as their fault, so that their sales are explained.
+        """
+        is_kept, faults = self.is_data, self.faults.astype("str")
+        if self.layout.table.name == "items" and self.is_unwanted is not None:
+            is_kept = is_kept | self.is_unwanted
+            faults = pd.concat([faults, pd.Series(LEFT_OUT, np.flatnonzero(self.is_unwanted), "str")])
+        rows = np.flatnonzero(is_kept)
         frame = self.keys(rows)
         for name, texts in self.texts.items():
             if name not in KEYS and not name.startswith("#"):
                 frame[name] = texts.distinct.where(texts.distinct != "").take(texts.codes[rows])
         return frame.assign(
             **{name: cells.values[rows].astype(np.float64) for name, cells in self.cells.items()},
-            fault=self.faults.astype("str").reindex(rows),
+            fault=faults.reindex(rows),
             source_file=self.layout.label,
             source_row=rows + self.first_row,
         )
 
 
+def _meets(texts: Texts, condition: Condition, *, allows_prefixes: bool = False) -> Flags:
+    cells, values = texts.distinct.str.casefold(), [value.casefold() for value in condition.values]
+    is_named = cells.isin(values) | ("*" in values) | (texts.distinct.isin(NULLS) & ("" in values))
+    if allows_prefixes:
+        is_named |= cells.str.startswith(tuple(value[:-1] for value in values if value.endswith("*")))
+    return texts.where(is_named != condition.excludes)
+
+
 def _unwanted(layout: Layout, texts: dict[str, Texts]) -> Flags | None:
-    tests = []
-    for at, condition in layout.match.filtered:
-        own = texts[f"#{at}"]
-        is_named = own.distinct.str.casefold().isin([value.casefold() for value in condition.values])
-        tests.append(own.where((is_named | ("*" in condition.values)) == condition.excludes))
-    return np.logical_or.reduce(tests) if tests else None
+    tests = [_meets(texts[f"#{at}"], condition) for at, condition in layout.match.filtered]
+    return ~np.logical_and.reduce(tests) if tests else None
 
 
 def _without_zero_multiple(layout: Layout, cells: dict[str, Cells]) -> None:
@@ -67,7 +95,7 @@ def _without_zero_multiple(layout: Layout, cells: dict[str, Cells]) -> None:
 
 def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
     for batch in filled_batches(layout, pieces, options):
-        reader = CellReader(layout, batch, options)
+        reader = CellReader(layout, batch, options, set(batch.notes))
         texts = {name: reader.texts(name) for name in batch.columns if layout.kind_of(name) == "text"}
         cells = {name: reader.cells(layout.table[name]) for name in batch.columns if name not in texts}
         _without_zero_multiple(layout, cells)
@@ -79,6 +107,8 @@ def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> I
         is_data = np.ones(batch.rows, bool)
         if not layout.is_typed or len(faults):
             is_data = ~_is_furniture(layout, texts, cells, faults, reader.notes)
+        if layout.table.name == "items":
+            is_data &= ~_continues_an_item(layout, texts, cells, is_data, reader.notes)
         if layout.match.periods:
             is_data &= ~cells["quantity"].blank
         is_unwanted = _unwanted(layout, texts)
@@ -124,6 +154,10 @@ def _find_faults(
             for fault, test in checks.items()
             if test.any()
         ]
+    if units := texts.get("price_unit"):
+        rows = np.flatnonzero(units.where(np.isnan(price_units(pd.Series(units.distinct)))))
+        remedy = "'; write the whole number of units that the cost is for, or give --columns price_unit="
+        found.append(pd.Series("price_unit is '" + units.at(rows).str[:40] + remedy, rows, "str"))
     for name, own_cells in cells.items():
         column = layout.table[name]
         is_bad, wanted = unusable(
@@ -169,3 +203,20 @@ def _is_furniture(
         notes.add("a row of totals was left out")
     is_header = is_faulty & sku.where(sku.distinct == layout.header_of("sku"))
     return np.asarray(is_empty | is_total | is_header)
+
+
+def _continues_an_item(
+    layout: Layout, texts: dict[str, Texts], cells: dict[str, Cells], is_data: Flags, notes: set[str]
+) -> Flags:
+    """ERPs list an item's further suppliers below it, with the item's own cells blank."""
+    has_sku = texts["sku"].where(texts["sku"].distinct != "")
+    continues = is_data & ~has_sku & np.logical_or.accumulate(has_sku)
+    if "unit_cost" in cells and "/" not in (layout.header_of("unit_cost") or ""):
+        # A row with a cost is an item that lacks its code, unless the table is a list of suppliers' prices.
+        supplier = texts.get("supplier") if "/" not in (layout.header_of("supplier") or "") else None
+        continues &= cells["unit_cost"].blank | (
+            supplier.where(supplier.distinct != "") if supplier else False
+        )
+    if continues.any():
+        notes.add("rows without a SKU list further suppliers of the item above them; its first row counts")
+    return np.asarray(continues)

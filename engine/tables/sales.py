@@ -10,20 +10,22 @@ from fillpoint.engine.numerics import Flags, Integers, Numbers
 from fillpoint.engine.partitions import Partitions, Pool, join_frames, split_frame, split_reports, text_hashes
 from fillpoint.engine.sales import LAST_DAY, OUT_OF_STOCK, PROMOTION, History
 from fillpoint.engine.tables.blocks import SalesBlock, join_blocks, narrowed, split_by_sku, thinned_before
-from fillpoint.engine.tables.cells import Texts
-from fillpoint.engine.tables.kinds import MOST_VALUES, Share, labels_of, unit_factors
-from fillpoint.engine.tables.ledger import UNREADABLE_ROWS, UNWANTED, FileCount, Reading, checked_total
+from fillpoint.engine.tables.kinds import unit_factors
+from fillpoint.engine.tables.ledger import MOST_VALUES, Reading
 from fillpoint.engine.tables.repeats import (
     Evidence,
     Verdict,
+    Writes,
     add_evidence,
     gather_evidence,
     judge_repeats,
     note_repeats,
     shared_lines,
     without_repeats,
+    writes_of,
 )
 from fillpoint.engine.tables.rows import Rows, read_rows
+from fillpoint.engine.tables.screening import screened
 from fillpoint.engine.tables.survey import Survey, Task, rows_of
 from fillpoint.engine.tables.totals import build_history
 from fillpoint.schemas.options import ReadingOptions
@@ -42,50 +44,21 @@ class Sold(NamedTuple):
     """The rows of the days on which a series has several."""
 
 
-def _shares(header: str, texts: Texts, rows: Flags | slice, quantity: Numbers, sign: int) -> dict[str, Share]:
-    codes, values = pd.factorize(labels_of(header, texts.distinct))
-    codes = codes.take(texts.codes[rows])
-    counts, units, negative = (
-        np.bincount(codes, weights, len(values)) for weights in (None, quantity, sign * quantity < 0)
-    )
-    most = np.argsort(-counts, kind="stable")[:MOST_VALUES]
-    return {
-        values[at][:60]: Share(int(counts[at]), float(units[at]), int(negative[at]))
-        for at in most
-        if counts[at]
-    }
-
-
 def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Reading, Numbers]:
     """Also gives the quantities of the good rows, in the stocked unit."""
-    layout, reading, values = rows.layout, Reading.of(rows), rows.cells["quantity"].values
-    stated, sign = values[good], -1 if options.sign == "negative" else 1
-    quantity = stated if sign == 1 else -stated.astype(np.float64)
-    for at in layout.match.doubted:
-        reading.kinds[layout.headers[at]] = _shares(
-            layout.headers[at], rows.texts[f"#{at}"], good, stated, sign
-        )
+    quantity = rows.signed_quantities(options)[good]
+    reading = Reading.of(rows, good, quantity)
     if units := rows.texts.get("unit"):
-        reading.kinds["#unit"] = _shares("", units, good, stated, sign)
         quantity = quantity * unit_factors(units.distinct, options).take(units.codes[good])
         skus = rows.texts["sku"]
         for code, value in enumerate(units.distinct[:MOST_VALUES]):
             own = skus.distinct.take(np.unique(skus.codes[good][units.codes[good] == code]))
             reading.skus_in_unit.setdefault(value[:60], set()).update(own)
-    reading.kinds[""] = {"": Share(int(np.count_nonzero(quantity)), 0.0, int(np.count_nonzero(quantity < 0)))}
+    reading.positive_rows = int(np.count_nonzero(quantity > 0))
+    reading.negative_rows = int(np.count_nonzero(quantity < 0))
     stores = rows.texts["store"]
     reading.without_store = int(np.count_nonzero(stores.where(stores.distinct == "") & rows.is_data))
-
-    units_read = float(stated.sum())
-    count = FileCount(
-        len(stated), units_read, counted_units=units_read if quantity is stated else float(quantity.sum())
-    )
-    unreadable = None if isinstance(good, slice) else rows.is_data & ~good
-    for reason, is_out in ((UNWANTED, rows.is_unwanted), (UNREADABLE_ROWS, unreadable)):
-        if is_out is not None:
-            lost = values[is_out][np.isfinite(values[is_out])].sum()
-            count.add(FileCount(int(is_out.sum()), float(lost), {reason: (int(is_out.sum()), float(lost))}))
-    reading.files[layout.number] = count
+    reading.files[rows.layout.number].counted_units = float(quantity.sum())
     return reading, quantity
 
 
@@ -174,8 +147,8 @@ def _has_lines(sold: Sold) -> bool:
     return sold.lines is not None
 
 
-def _evidence(sold: Sold) -> Evidence:
-    return gather_evidence(sold.history, sold.lines)
+def _evidence(sold: Sold, writes: Writes) -> Evidence:
+    return gather_evidence(sold.history, sold.lines, writes)
 
 
 def _counted_once(sold: Sold, verdict: Verdict) -> tuple[Sold, pd.DataFrame]:
@@ -184,16 +157,22 @@ def _counted_once(sold: Sold, verdict: Verdict) -> tuple[Sold, pd.DataFrame]:
 
 
 def read_sales(
-    pool: Pool, survey: Survey, tasks: list[Task], count: int, start: int
+    pool: Pool, survey: Survey, span: tuple[int, int | None], count: int
 ) -> tuple[Partitions[Sold], Reading]:
+    """The pieces that may hold a day of `span`, in `count` partitions."""
+    tasks, start = survey.tasks(*span), span[0]
     pieces, readings = split_reports(
         survey.scan(pool, _scan_sales, tasks, count, start), [rows_of([task]) for task in tasks]
     )
-    reading = checked_total(readings, survey)
+    reading, findings = screened(pool, survey, readings)
+    for note, sign in findings:
+        if sign:
+            return read_sales(pool, survey.with_sign(sign, note), span, count)
     sold = pieces.regroup(count, _join_sales, start)
     del pieces  # frees them on the workers as the partitions take them up
     if survey.options.overlap != "add" and any(sold.collect(_has_lines)):
-        verdict = judge_repeats(sold.map(_evidence).reduce(add_evidence), reading, survey, start)
+        writes = writes_of(survey, reading, start)
+        verdict = judge_repeats(sold.map(_evidence, writes).reduce(add_evidence), writes, survey)
         sold, dropped = sold.step(_counted_once, verdict)
         note_repeats(verdict, pd.concat(dropped).groupby(level=0).sum(), reading, survey)
     return sold, reading

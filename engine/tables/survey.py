@@ -3,17 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from fillpoint.engine.partitions import Partitions, Pool
+from fillpoint.engine.sales import LAST_DAY
 from fillpoint.engine.tables.batches import raw_batches
 from fillpoint.engine.tables.cells import CellReader
+from fillpoint.engine.tables.headers import with_conditions
 from fillpoint.engine.tables.layout import Layout, Piece, Wanted
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ReadingOptions
-from fillpoint.schemas.tables import Table
+from fillpoint.schemas.tables import SALES, Table
+from fillpoint.schemas.values import Condition
 
 Task = list[tuple[Layout, list[Piece]]]
 Scanned = TypeVar("Scanned")
@@ -35,14 +39,19 @@ class Survey:
     """Of a table in memory: the frame of each layout, which stays where it is."""
 
     @property
+    def table(self) -> Table:
+        return self.layouts[0].table
+
+    @property
     def columns(self) -> set[str]:
         return {name for layout in self.layouts for name in layout.match.positions}
 
     @property
     def last_day(self) -> int | None:
-        """Known if every piece states its dates."""
+        """Known if every piece states its dates, and none has a stand-in such as the year 9999."""
         days = [piece.last_day for layout in self.layouts for piece in layout.pieces if piece.rows]
-        return None if None in days else max(filter(None, days), default=None)
+        last = None if None in days else max(filter(None, days), default=None)
+        return None if last is None or last > LAST_DAY else last
 
     def tasks(
         self, start: int | None = None, end: int | None = None, rows_per_task: int = ROWS_PER_TASK
@@ -50,6 +59,10 @@ class Survey:
         """The pieces that may hold a day from `start` up to `end`, in tasks of even size."""
         if self.frames:
             return [[(layout, layout.pieces)] for layout in self.layouts]
+        if readers := self.layouts[0].most_readers:
+            rows_per_task = max(
+                rows_per_task, sum(piece.rows for piece in self.layouts[0].pieces) // readers + 1
+            )
         tasks: list[Task] = [[]]
         rows = 0
         for layout in self.layouts:
@@ -64,6 +77,15 @@ class Survey:
                 tasks[-1][-1][1].append(piece)
                 rows += piece.rows
         return tasks
+
+    def with_sign(self, sign: str, note: str) -> "Survey":
+        """As if --sign had been given."""
+        options = self.options.changed(sign=sign)
+        layouts = [
+            replace(own, match=with_conditions(own.match, own.headers, own.table, options))
+            for own in self.layouts
+        ]
+        return replace(self, layouts=layouts, options=options, notes=[*self.notes, note])
 
     def scan(
         self, pool: Pool, read: Callable[..., Scanned], tasks: list[Task], *arguments: Any
@@ -98,7 +120,7 @@ def _settle_conventions(layouts: list[Layout]) -> None:
 
 
 def with_evidence(layout: Laid, options: ReadingOptions) -> Laid:
-    batches = raw_batches(layout, layout.pieces) if layout.needs_evidence() else ()
+    batches = raw_batches(layout, layout.pieces, options) if layout.needs_evidence() else ()
     return replace(
         layout, evidence=set().union(*(CellReader(layout, batch, options).evidence() for batch in batches))
     )
@@ -133,4 +155,21 @@ class Tables(ABC):
     def survey(self, table: Table, needed: list[str] | None = None) -> Survey:
         """By default the columns that the contract requires are needed."""
         required = [column.name for column in table.columns if column.required]
-        return self.look_at(Wanted(table, self.options, required if needed is None else needed))
+        if table is SALES:
+            return self._sales
+        return self.look_at(Wanted(table, self._options_for(table), required if needed is None else needed))
+
+    @cached_property
+    def _sales(self) -> Survey:
+        return self.look_at(Wanted(SALES, self.options, [own.name for own in SALES.columns if own.required]))
+
+    def _options_for(self, table: Table) -> ReadingOptions:
+        """A --where on `items.kind` is one on the sales, if they have a column of just that name."""
+
+        def is_on_sales(text: str) -> bool:
+            condition = Condition.of(text)
+            if condition.table != table.name or not self.has(SALES):
+                return False
+            return condition.header.casefold() in map(str.casefold, self._sales.layouts[0].headers)
+
+        return self.options.changed(where=[text for text in self.options.where if not is_on_sales(text)])

@@ -1,4 +1,4 @@
-"""A table or view in a SQL database. Names only ever reach it as quoted identifiers."""
+"""A table or view in a SQL database. SQLAlchemy writes every query, from names that the database lists."""
 
 import datetime
 import itertools
@@ -8,13 +8,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.util import find_spec
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from fillpoint.engine.sales import date_of
-from fillpoint.engine.tables import Layout, Piece, RawBatch, Wanted, as_arrow
+from fillpoint.engine.sales import LAST_DAY, date_of
+from fillpoint.engine.tables import Layout, Piece, RawBatch, Wanted, as_arrow, with_evidence
 from fillpoint.flows.intake.lakes import require
 from fillpoint.flows.intake.parquet import stated_day
 from fillpoint.flows.storage import patiently
@@ -22,7 +23,9 @@ from fillpoint.schemas.errors import InputChangedError, InputError, StorageUnava
 from fillpoint.schemas.locations import without_password
 
 _DAYS_PER_PIECE = 28
-_ROWS_PER_FETCH = 100_000
+_MOST_PIECES = 128
+_ROWS_PER_FETCH, _ROWS_PER_QUERY = 100_000, 4_000_000
+_OUTAGE = "refused|time|closed|terminat|starting|too many|connection slots"
 
 
 @contextmanager
@@ -54,9 +57,7 @@ def _connected(location: str) -> Iterator[Any]:
     except sql.exc.SQLAlchemyError as error:
         cause = " ".join(str(getattr(error, "orig", error)).split())[:300]
         cause = cause.replace(url.password, "***") if url.password else cause
-        is_outage = isinstance(error, sql.exc.OperationalError) and re.search(
-            "refused|time|closed|terminat|starting", cause
-        )
+        is_outage = isinstance(error, sql.exc.OperationalError) and re.search(_OUTAGE, cause)
         failure = StorageUnavailableError if is_outage else InputError
         raise failure(
             f"{shown} cannot be read ({cause}); check the URL, the password and the grants"
@@ -69,111 +70,130 @@ class _SqlLayout(Layout):
     schema: str | None
     name: str
     retries: int
+    has_text_dates: bool = False
+    may_be_infinite: frozenset[int] = frozenset()
+    """The positions of PostgreSQL's date columns, whose `infinity` no driver can return."""
     is_typed = True
+    most_readers = 4
 
     def stored_as(self) -> str:
         return "a SQL table"
 
     def needs_evidence(self) -> bool:
-        return False
+        return self.has_text_dates and self.pieces[0].last_day is None
 
-    @property
     def source(self) -> Any:
         import sqlalchemy as sql
 
-        columns: Iterator[Any] = (sql.column(sql.quoted_name(header, True)) for header in self.headers)
-        return sql.table(
-            sql.quoted_name(self.name, True),
-            *columns,
-            schema=self.schema and sql.quoted_name(self.schema, True),
-        )
+        return sql.table(self.name, *map(sql.column, self.headers), schema=self.schema)
 
-    def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
-        """One query for all of `pieces`, which follow each other.
+    def bound(self, day: int) -> Any:
+        """A day as a value that the date column can be compared with."""
+        return date_of(day).isoformat() if self.has_text_dates else date_of(day)
 
-        The table's first and last are open-ended.
-        """
+    def _selected(self, source: Any, at: int) -> Any:
         import sqlalchemy as sql
 
-        source, first_row = self.source, pieces[0].first_row
-        query = sql.select(
-            *(source.c[at].label(f"c{number}") for number, at in enumerate(self.own_positions.values()))
-        )
-        first, last = pieces[0], pieces[-1]
-        if len(self.pieces) > 1:
-            date, after = source.c[self.match.positions["date"]], last.number + _DAYS_PER_PIECE
-            query = (
-                query
-                if first == self.pieces[0]
-                else query.where(
-                    sql.or_(
-                        date >= date_of(first.number),
-                        date.is_(None) if last == self.pieces[-1] else sql.false(),
-                    )
+        column, first, last = source.c[at], datetime.date(1, 1, 3), datetime.date(9999, 12, 29)
+        if at not in self.may_be_infinite:
+            return column
+        return sql.case((column > last, last), (column < first, first), else_=column)
+
+    def query(self, pieces: list[Piece]) -> Any:
+        """For pieces that follow each other. The first and last of the table are open-ended."""
+        import sqlalchemy as sql
+
+        source, positions = self.source(), enumerate(self.own_positions.values())
+        query = sql.select(*(self._selected(source, at).label(f"c{number}") for number, at in positions))
+        after = self.pieces.index(pieces[-1]) + 1
+        if len(pieces) < len(self.pieces):
+            date = source.c[self.match.positions["date"]]
+            if after < len(self.pieces):
+                query = query.where(date < self.bound(self.pieces[after].number))
+            if pieces[0] != self.pieces[0]:
+                is_later = date >= self.bound(pieces[0].number)
+                query = query.where(is_later if after < len(self.pieces) else is_later | date.is_(None))
+        return query.limit(self.row_limit)
+
+    def _fetch(self, pieces: list[Piece]) -> list[list[Any]]:
+        with _connected(self.location) as connection:
+            result = connection.execution_options(yield_per=_ROWS_PER_FETCH).execute(self.query(pieces))
+            return [
+                [as_arrow(pd.Series(column, dtype=object)) for column in zip(*rows, strict=True)]
+                for rows in result.partitions()
+            ]
+
+    def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
+        for _, group in itertools.groupby(pieces, lambda piece: piece.first_row // _ROWS_PER_QUERY):
+            share = list(group)
+            batches, first_row = patiently(partial(self._fetch, share), self.retries), share[0].first_row
+            # A table may grow while it is read, but one that has shrunk is being loaded again.
+            has_shrunk = sum(len(cells[0]) for cells in batches) < sum(piece.rows for piece in share)
+            if has_shrunk and not self.row_limit:
+                raise InputChangedError(
+                    f"{without_password(self.location)} lost rows while it was being read"
                 )
-            )
-            query = query if last == self.pieces[-1] else query.where(date < date_of(after))
+            for cells in batches:
+                yield RawBatch(
+                    first_row, len(cells[0]), dict(zip(self.own_positions, cells, strict=True)), []
+                )
+                first_row += len(cells[0])
 
-        def fetched() -> list[list[Any]]:
-            with _connected(self.location) as connection:
-                shares = connection.execution_options(yield_per=_ROWS_PER_FETCH).execute(query).partitions()
-                return [
-                    [as_arrow(pd.Series(column, dtype=object)) for column in zip(*rows, strict=True)]
-                    for rows in shares
-                ]
 
-        batches = patiently(fetched, self.retries)
-        # A table may grow while it is read, but one that has shrunk is being loaded again.
-        if sum(len(cells[0]) for cells in batches) < sum(piece.rows for piece in pieces):
-            raise InputChangedError(f"{without_password(self.location)} lost rows while it was being read")
-        for cells in batches:
-            yield RawBatch(first_row, len(cells[0]), dict(zip(self.own_positions, cells, strict=True)), [])
-            first_row += len(cells[0])
+def _listed_name(name: str, names: list[str]) -> str | None:
+    """As the database spells it, which tells SQLAlchemy whether it needs quotes."""
+    same = [own for own in names if own == name] or [own for own in names if own.lower() == name.lower()]
+    return same[0] if same else None
 
 
 def _find(inspector: Any, wanted: str, shown: str) -> tuple[str | None, str]:
     """Only a name that the database itself lists is used."""
     schema, _, name = wanted.rpartition(".")
     choices: list[tuple[str | None, str]] = [(None, wanted)]
-    choices += [(schema, name)] if schema and schema in inspector.get_schema_names() else []
+    if schema and (listed := _listed_name(schema, inspector.get_schema_names())):
+        choices.append((listed, name))
     for own_schema, own in choices:
         names = [*inspector.get_table_names(own_schema), *inspector.get_view_names(own_schema)]
         with suppress(NotImplementedError):
             names += inspector.get_materialized_view_names(own_schema)
-        if own in names:
-            return own_schema, own
+        if listed := _listed_name(own, names):
+            return own_schema, listed
     raise InputError(
         f"{shown}: the database has no table or view {wanted!r}; it has {named(sorted(names)) or 'none'}"
     )
 
 
-def _day(value: Any) -> int | None:
+def _span(connection: Any, layout: _SqlLayout) -> tuple[int, int] | None:
+    """The first and last possible date in the table, or None if its dates do not sort as days do."""
+    import sqlalchemy as sql
+
+    date = layout.source().c[layout.match.positions["date"]]
+    others = sql.select(sql.func.count()).where(date.not_like("____-__-__%"))
+    if layout.has_text_dates and connection.execute(others).scalar():
+        return None
+    ends = sql.select(sql.func.min(date), sql.func.max(date))
+    first, last = connection.execute(ends.where(date.between(layout.bound(0), layout.bound(LAST_DAY)))).one()
     with suppress(ValueError):
-        return stated_day(value, 0)
+        start, end = stated_day(first, 0), stated_day(last, 0)
+        return None if start is None or end is None else (start, end)
     return None
 
 
-def _pieces(connection: Any, date: Any, rows: int, first: Any, last: Any) -> list[Piece]:
+def _pieces(connection: Any, layout: _SqlLayout, start: int, end: int) -> list[Piece]:
     """Four weeks each, numbered by their first day. The last also has the rows without a date."""
     import sqlalchemy as sql
 
-    start, end = _day(first), _day(last)
-    if start is None or end is None:
-        return [Piece(0, 1, rows)]
-    if isinstance(first, datetime.datetime) or len(str(first)) > len("2026-03-31"):
-        date = (
-            sql.func.substr(date, sql.literal_column("1"), sql.literal_column("10"))
-            if isinstance(first, str)
-            else sql.cast(date, sql.Date)
-        )
-    days = range(start, end + 1, _DAYS_PER_PIECE)
-    counts = [0] * len(days)
-    for value, count in connection.execute(sql.select(date, sql.func.count()).group_by(date)):
-        if value is not None and _day(value) is None:
-            return [Piece(0, 1, rows)]
-        counts[min(max(((_day(value) or end) - start) // _DAYS_PER_PIECE, 0), len(days) - 1)] += count
+    date = layout.source().c[layout.match.positions["date"]]
+    length = max(_DAYS_PER_PIECE, (end - start) // _MOST_PIECES)
+    days = range(start, end + 1, length)
+    earlier = ((date < layout.bound(day + length), number) for number, day in enumerate(days))
+    numbered = sql.select(sql.case(*earlier, else_=len(days) - 1).label("piece")).subquery()
+    found = dict(
+        connection.execute(sql.select(numbered.c.piece, sql.func.count()).group_by(numbered.c.piece)).all()
+    )
+    counts = [found.get(number, 0) for number in range(len(days))]
     return [
-        Piece(day, first_row, count, day - 1, min(day + _DAYS_PER_PIECE, end + 1))
+        Piece(day, first_row, count, day - 1, min(day + length, end + 1))
         for day, first_row, count in zip(days, itertools.accumulate(counts, initial=1), counts, strict=False)
     ]
 
@@ -191,14 +211,26 @@ def _look(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
 
         inspector = sql.inspect(connection)
         schema, name = _find(inspector, location.rpartition("#")[2], shown)
-        headers = [column["name"] for column in inspector.get_columns(name, schema)]
+        headers, types = zip(
+            *map(itemgetter("name", "type"), inspector.get_columns(name, schema)), strict=True
+        )
         layout = _SqlLayout.matched(
-            name, headers, wanted, {}, location=location, schema=schema, name=name, retries=retries
+            name, list(headers), wanted, {}, location=location, schema=schema, name=name, retries=retries
         )
-        source, date = layout.source, layout.match.positions.get("date")
-        ends = (
-            [sql.null()] * 2 if date is None else [sql.func.min(source.c[date]), sql.func.max(source.c[date])]
+        typed = frozenset(at for at, kind in enumerate(types) if isinstance(kind, sql.Date | sql.DateTime))
+        dates = [at for own, at in layout.match.positions.items() if layout.kind_of(own) == "date"]
+        # SQLite keeps any date as text, whatever type the column declares.
+        is_text = connection.dialect.name == "sqlite" or any(
+            isinstance(types[at], sql.String) for at in dates
         )
-        rows, first, last = connection.execute(sql.select(sql.func.count(), *ends).select_from(source)).one()
-        pieces = _pieces(connection, None if date is None else source.c[date], rows, first, last)
-    return replace(layout, pieces=pieces), f"{rows} {first} {last}"
+        layout.has_text_dates = bool(dates) and is_text
+        layout.may_be_infinite = typed if connection.dialect.name == "postgresql" else frozenset()
+        date = layout.match.positions.get("date")
+        span = _span(connection, layout) if date is not None and (is_text or date in typed) else None
+        if span:
+            pieces = _pieces(connection, layout, *span)
+        else:
+            rows = connection.execute(sql.select(sql.func.count()).select_from(layout.source())).scalar()
+            pieces = [Piece(0, 1, rows)]
+    version = f"{sum(piece.rows for piece in pieces)} {span}"
+    return with_evidence(replace(layout, pieces=pieces), wanted.options), version

@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from fillpoint.engine.tables import (
     HEADER_ROWS_SEARCHED,
+    SURE_SCORE,
     Layout,
     Piece,
     RawBatch,
@@ -57,7 +58,7 @@ class _TextLayout(FileLayout):
         return not re.search(rb"\d{4}-\d\d-\d\d", start) or bool(re.search(rb'"[^",]*\d,\d[^"]*"', start))
 
 
-def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> Layout:
+def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
     """The delimiter is the one under which a row names most of the table's columns."""
     content = unpacked(file, stream)
     start = content.read(LONGEST_LINE)
@@ -78,6 +79,8 @@ def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: Intake
         score, at = find_header(rows, wanted.table, settings)
         headers = rows[at] if rows else []
         candidates.append((score, len(headers), delimiter, at + 1, headers))
+        if score >= SURE_SCORE:
+            break
     _, _, delimiter, header_row, headers = max(candidates, key=lambda candidate: candidate[:2])
     size = (
         len(start)
@@ -86,9 +89,10 @@ def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: Intake
     )
     lines = max(text.count("\n"), text.count("\r"), 1)
     pieces = [Piece(0, header_row + 1, lines * size // max(len(start), 1))]
-    return _TextLayout.of(
+    layout = _TextLayout.of(
         file, headers, wanted, pieces=pieces, encoding=encoding, delimiter=delimiter, header_row=header_row
     )
+    return [layout]
 
 
 def _batches(layout: _TextLayout) -> Iterator[RawBatch]:

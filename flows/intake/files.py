@@ -4,6 +4,7 @@ import bz2
 import datetime
 import gzip
 import hashlib
+import io
 import itertools
 import lzma
 import re
@@ -21,10 +22,13 @@ from fsspec.core import strip_protocol
 from fsspec.utils import glob_translate
 
 from fillpoint.engine.tables import Layout, Wanted
+from fillpoint.flows.intake.folders import dated_by_folders
+from fillpoint.flows.intake.writes import is_manifest, is_marker, unlisted_parts, write_of
 from fillpoint.flows.storage import Place
 from fillpoint.schemas.errors import InputChangedError, InputError, StorageUnavailableError
 
 MOST_FILES = 1_000_000
+_LARGEST_EMPTY_ARCHIVE = 200
 _TABLE_NAME = re.compile(
     r"(\.(parquet|parq|pq|csv|tsv|txt|xlsx|xlsm|xlsb|xls|gz|bz2|xz|zst|zip)|^[^.]+)$", re.IGNORECASE
 )
@@ -52,6 +56,8 @@ class File:
     modified: float = 0.0
     stamp: str | None = None
     """What a later look must find, if the file is still the same. None for one that never changes."""
+    write: str | None = None
+    """Shared by the parts of one write or one snapshot."""
 
 
 def _stamp(info: dict[str, Any]) -> str:
@@ -71,14 +77,16 @@ def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> Fil
     version = str(info.get("ETag") or info.get("etag") or info.get("mtime") or info.get("LastModified"))
     written = info.get("mtime") or info.get("LastModified") or info.get("last_modified") or 0.0
     modified = written.timestamp() if isinstance(written, datetime.datetime) else float(written)
-    return File(place, label, int(info.get("size") or 0), version, hive, modified, _stamp(info))
+    # A web server need not state a size.
+    size = len(place.read()) if info.get("size") is None else int(info["size"])
+    return File(place, label, size, version, hive, modified, _stamp(info), write_of(below))
 
 
 def _refuse_table_formats(location: str, base: Place, paths: list[str]) -> None:
     """Their folders keep replaced and deleted rows, which must never be read as sales."""
     above = Place(base.storage, re.sub(r"(/[^/]*=[^/]*)+$", "", base.url))
     paths = [*paths, "_delta_log/"] if (above / "_delta_log").exists() else paths
-    if above.name == "data" and iceberg_metadata(Place(base.storage, above.url.rpartition("/")[0])):
+    if above.name == "data" and metadata_files(Place(base.storage, above.url.rpartition("/")[0])):
         paths = [*paths, "metadata/.metadata.json"]
     listing = "\n".join(paths)
     for name, (pattern, is_known) in _TABLE_FORMATS.items():
@@ -93,22 +101,10 @@ def _refuse_table_formats(location: str, base: Place, paths: list[str]) -> None:
             )
 
 
-def iceberg_metadata(root: Place) -> Place | None:
-    """The newest, unless the table has a hint."""
-    if root.name.endswith(".metadata.json"):
-        return root
-    folder = root / "metadata"
-    names = folder.names()
-    versions = {
-        int(found[1]): name for name in names if (found := re.match(r"v?(\d+).*\.metadata\.json", name))
-    }
-    if (
-        versions
-        and "version-hint.text" in names
-        and (hint := (folder / "version-hint.text").read().strip()).isdigit()
-    ):
-        return folder / versions.get(int(hint), versions[max(versions)])
-    return folder / versions[max(versions)] if versions else None
+def metadata_files(root: Place) -> dict[str, int]:
+    """The names of an Iceberg table's metadata files, with their version numbers."""
+    found = (re.fullmatch(r"v?(\d+).*\.metadata\.json(\.gz)?", name) for name in (root / "metadata").names())
+    return {name[0]: int(name[1]) for name in found if name}
 
 
 def _matches(base: Place, pattern: str, fs: Any) -> dict[str, dict[str, Any]]:
@@ -150,15 +146,20 @@ def entries_at(root: Place) -> tuple[Place | None, dict[str, dict[str, Any]]]:
 
 
 def list_files(root: Place, location: str) -> tuple[list[File], list[str]]:
-    """The tables at a location, and the names of other files that a folder holds."""
+    """The tables at a location, and notes on the other files that a folder holds."""
     base, found = entries_at(root)
     if base is None:
         return [_describe(root, location, found[root.url], "")], []
     prefix, files, others = len(strip_protocol(base.url)), [], []
     _refuse_table_formats(location, base, [path[prefix:] for path in found])
-    for path, entry in sorted(found.items()):
-        below = path[prefix:].lstrip("/")
-        if entry["type"] == "directory" or not below or re.search(r"(^|/)(\.|~\$|_[^/=]*(/|$))", below):
+    entries = {
+        below: entry
+        for path, entry in sorted(found.items())
+        if (below := path[prefix:].lstrip("/")) and entry["type"] != "directory" and not is_marker(below)
+    }
+    stale = set[str]().union(*(unlisted_parts(base, path, entries) for path in filter(is_manifest, entries)))
+    for below, entry in entries.items():
+        if below in stale or is_manifest(below):
             continue
         if _TABLE_NAME.search(below.rpartition("/")[2]):
             files.append(_describe(base / below, below, entry, below))
@@ -170,7 +171,12 @@ def list_files(root: Place, location: str) -> tuple[list[File], list[str]]:
         raise InputError(
             f"{location} holds over {MOST_FILES:,} files; combine them, or narrow it with a glob"
         )
-    return files, others
+    causes = {"are not tables": others, "the manifest does not list": sorted(stale)}
+    return files, [
+        f"{len(names)} files that {cause} were left out, such as {names[0]}"
+        for cause, names in causes.items()
+        if names
+    ]
 
 
 def fingerprint(files: list[File]) -> str:
@@ -218,6 +224,17 @@ def kind_of(file: File, stream: IO[bytes]) -> str:
     return "csv"
 
 
+def is_empty_part(file: File, stream: IO[bytes]) -> bool:
+    """Whether a writer's task had no rows. An empty Parquet file is damaged, as it lacks its footer."""
+    if file.write is None or file.label.lower().endswith(".parquet"):
+        return False
+    if file.size > _LARGEST_EMPTY_ARCHIVE:
+        return False
+    content = io.BytesIO(stream.read())
+    stream.seek(0)
+    return not unpacked(file, content).read(1)
+
+
 def unpacked(file: File, stream: IO[bytes]) -> IO[bytes]:
     stream.seek(0)
     start = stream.read(6)
@@ -243,6 +260,7 @@ class FileLayout(Layout):
 
     @classmethod
     def of(cls, file: File, headers: list[str], wanted: Wanted, **own: Any) -> Self:
+        constants, wanted = dated_by_folders(file.label, file.from_path, headers, wanted)
         return cls.matched(
-            file.label, headers, wanted, file.from_path, file=file, modified=file.modified, **own
+            file.label, headers, wanted, constants, file=file, modified=file.modified, write=file.write, **own
         )

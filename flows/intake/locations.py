@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from contextlib import suppress
 from functools import partial
 
@@ -18,20 +19,22 @@ from fillpoint.engine.tables import (
 )
 from fillpoint.flows.intake.database import look_at_database
 from fillpoint.flows.intake.delimited import look_at_text
+from fillpoint.flows.intake.delta import delta_snapshot
 from fillpoint.flows.intake.files import (
     File,
     entries_at,
     fingerprint,
-    iceberg_metadata,
+    is_empty_part,
     kind_of,
     list_files,
     opened,
 )
-from fillpoint.flows.intake.lakes import delta_snapshot, iceberg_snapshot
+from fillpoint.flows.intake.iceberg import iceberg_snapshot, is_iceberg
 from fillpoint.flows.intake.parquet import look_at_parquet
 from fillpoint.flows.intake.workbook import look_at_workbook
 from fillpoint.flows.storage import Storage, patiently
-from fillpoint.schemas.locations import is_database, without_password
+from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.locations import ICEBERG_CATALOG, is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
 from fillpoint.schemas.tables import EVENTS, ITEMS, LEVELS, LINKS, RECEIPTS, SALES, Table
 
@@ -39,18 +42,26 @@ _FORMATS = {"parquet": look_at_parquet, "workbook": look_at_workbook, "csv": loo
 _FILES_PER_TASK = 50
 
 
-def _look(file: File, wanted: Wanted, settings: IntakeSettings) -> Layout:
-    with opened(file) as stream:
-        layout = _FORMATS[kind_of(file, stream)](file, stream, wanted, settings)
+def _with_folder_day(layout: Layout, settings: IntakeSettings) -> Layout:
+    """A file in the folder of one day can be skipped unread."""
     if len(date := layout.constants.get(layout.header_of("date") or "", "")) >= len("20260331"):
         with suppress(AmbiguousError, ValueError):
             day = int(read_date(date[:10], settings.date_format))
             layout.pieces = [piece._replace(first_day=day, last_day=day) for piece in layout.pieces]
-    return with_evidence(layout, settings)
+    return layout
+
+
+def _look(file: File, wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
+    """A workbook may give a layout for each sheet, and an empty part gives none."""
+    with opened(file) as stream:
+        if is_empty_part(file, stream):
+            return []
+        layouts = _FORMATS[kind_of(file, stream)](file, stream, wanted, settings)
+    return [with_evidence(_with_folder_day(layout, settings), settings) for layout in layouts]
 
 
 def _look_at_all(files: list[File], wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
-    return [_look(file, wanted, settings) for file in files]
+    return [layout for file in files for layout in _look(file, wanted, settings)]
 
 
 class StoredTables(Tables):
@@ -73,17 +84,15 @@ class StoredTables(Tables):
                 self.pool, look_at_database, [location], wanted, self._storage.retries
             ).fetch()[0]
             return self._survey(without_password(location), [layout], version)
-        root = self._storage.at(location)
-        if (root / "_delta_log").exists():
+        root, is_in_catalog = self._storage.at(location), location.startswith(ICEBERG_CATALOG)
+        if not is_in_catalog and (root / "_delta_log").exists():
             snapshot = patiently(partial(delta_snapshot, root, location, wanted), self._storage.retries)
             if isinstance(snapshot, tuple):
                 return self._survey(location, [snapshot[0]], snapshot[1])
             return self._survey_files(location, wanted, snapshot, [])
-        if metadata := iceberg_metadata(root):
-            return self._survey(
-                location,
-                *patiently(partial(iceberg_snapshot, metadata, location, wanted), self._storage.retries),
-            )
+        if is_in_catalog or is_iceberg(root):
+            look = partial(iceberg_snapshot, self._storage, location, wanted)
+            return self._survey(location, *patiently(look, self._storage.retries))
         return self._survey_files(location, wanted, *list_files(root, location))
 
     def _survey(self, location: str, layouts: list[Layout], version: str) -> Survey:
@@ -91,14 +100,13 @@ class StoredTables(Tables):
             location, layouts, hashlib.sha256(f"{location} {version}".encode()).hexdigest(), self.options
         )
 
-    def _survey_files(self, location: str, wanted: Wanted, files: list[File], others: list[str]) -> Survey:
+    def _survey_files(self, location: str, wanted: Wanted, files: list[File], notes: list[str]) -> Survey:
         size = min(_FILES_PER_TASK, -(-len(files) // 8))
         shares = [files[start : start + size] for start in range(0, len(files), size)]
         looked = Partitions.build(self.pool, _look_at_all, shares, wanted, self._settings).fetch()
-        notes = [
-            f"{len(others)} files that are not tables were left out, such as {name}" for name in others[:1]
-        ]
         layouts = [layout for share in looked for layout in share]
+        if not layouts:
+            raise InputError(f"{location} holds only empty parts; export it again")
         return survey_of(location, layouts, fingerprint(files), self.options, notes)
 
 
@@ -108,7 +116,9 @@ def input_bytes(settings: IntakeSettings) -> float:
     for location in filter(
         None, (getattr(settings, table.name, None) for table in (SALES, ITEMS, LINKS, EVENTS, RECEIPTS))
     ):
-        is_sized = not is_database(location) and not location.endswith(".metadata.json")
+        is_sized = not is_database(location) and not re.search(
+            rf"^{ICEBERG_CATALOG}|\.metadata\.json", location
+        )
         total += (
             sum(entry.get("size") or 0 for entry in entries_at(storage.at(location))[1].values())
             if is_sized

@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import IO, Any
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fillpoint.engine.sales import day_of
+from fillpoint.engine.sales import LAST_DAY, day_of
 from fillpoint.engine.tables import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
 from fillpoint.flows.intake.files import File, FileLayout, opened
 from fillpoint.schemas.settings import IntakeSettings
@@ -38,7 +39,8 @@ def _pieces(metadata: Any, date_header: str | None) -> tuple[list[Piece], set[An
         if statistics and statistics.has_min_max:
             with suppress(ValueError, OverflowError):
                 first, last = stated_day(statistics.min, -1), stated_day(statistics.max, 1)
-                clocks |= {_clock(statistics.min), _clock(statistics.max)} - {None}
+                ends = ((first, statistics.min), (last, statistics.max))
+                clocks |= {_clock(value) for day, value in ends if 0 <= (day or 0) <= LAST_DAY} - {None}
         pieces.append(Piece(number, first_row, group.num_rows, first, last))
         first_row += group.num_rows
     return pieces, clocks
@@ -59,20 +61,30 @@ class _ParquetLayout(FileLayout):
         headers = {name: self.headers[at] for name, at in self.own_positions.items()}
         texts = [header for name, header in headers.items() if self.kind_of(name) == "text"]
         with opened(self.file) as stream:
-            source = pq.ParquetFile(stream, read_dictionary=texts, pre_buffer=not self.file.place.is_local)
+            source = pq.ParquetFile(
+                stream,
+                read_dictionary=texts,
+                pre_buffer=not self.file.place.is_local,
+                coerce_int96_timestamp_unit="ms",  # nanoseconds overflow in the year 2262
+            )
+            # Spark's INT96 timestamps are in UTC, though they name no zone.
+            in_utc = {column.path for column in source.schema if column.physical_type == "INT96"}
+            names, size = list(dict.fromkeys(headers.values())), self.row_limit or ROWS_PER_BATCH
             for piece in pieces:
                 first_row = piece.first_row
-                for batch in source.iter_batches(
-                    ROWS_PER_BATCH, [piece.number], list(dict.fromkeys(headers.values())), use_threads=False
-                ):
-                    yield RawBatch(
-                        first_row, len(batch), {name: batch[header] for name, header in headers.items()}, []
-                    )
+                for batch in source.iter_batches(size, [piece.number], names, use_threads=False):
+                    columns = {
+                        name: batch[header].cast(pa.timestamp("ms", "UTC"))
+                        if header in in_utc
+                        else batch[header]
+                        for name, header in headers.items()
+                    }
+                    yield RawBatch(first_row, len(batch), columns, [])
                     first_row += len(batch)
 
 
-def look_at_parquet(file: File, stream: IO[bytes], wanted: Wanted, _: IntakeSettings) -> Layout:
+def look_at_parquet(file: File, stream: IO[bytes], wanted: Wanted, _: IntakeSettings) -> list[Layout]:
     source = pq.ParquetFile(stream)
     layout = _ParquetLayout.of(file, source.schema_arrow.names, wanted)
     pieces, clocks = _pieces(source.metadata, layout.header_of("date"))
-    return replace(layout, pieces=pieces, clocks=clocks)
+    return [replace(layout, pieces=pieces, clocks=clocks)]

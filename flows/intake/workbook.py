@@ -5,16 +5,25 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from fillpoint.engine.tables import HEADER_ROWS_SEARCHED, Layout, Piece, RawBatch, Wanted, clean, find_header
+from fillpoint.engine.tables import (
+    HEADER_ROWS_SEARCHED,
+    Layout,
+    Piece,
+    RawBatch,
+    Wanted,
+    clean,
+    find_header,
+    match_headers,
+)
 from fillpoint.flows.intake.files import File, FileLayout, opened
-from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.settings import IntakeSettings
 
 MOST_BYTES = 2 * 10**9
@@ -52,8 +61,44 @@ def _sheets(file: File, stream: IO[bytes], wanted: str | None) -> Iterator[tuple
         ) from None
 
 
-def look_at_workbook(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> Layout:
-    """Takes the sheet whose headers fit."""
+class _Sheet(NamedTuple):
+    name: str
+    score: int
+    """How many of the table's columns its header names."""
+    header_row: int
+    headers: list[str]
+    rows: list[list[Any]]
+
+
+def _days_of_stores(sheet: _Sheet, wanted: Wanted) -> set[tuple[str, ...]] | None:
+    """What the sheet covers, or None for a table without dates."""
+    match = match_headers(sheet.headers, wanted.table, wanted.options)
+    keys = [
+        match.positions[name] for name in ("store", "year", "date", "order_date") if name in match.positions
+    ]
+    if not match.periods and not {"date", "order_date"} & set(match.positions):
+        return None
+    cells = {tuple(_as_text(row[at]) for at in keys) for row in sheet.rows}
+    if match.periods:
+        return {(*store, sheet.headers[at]) for store in cells for at in match.periods}
+    return {key for key in cells if re.search(r"\d", key[-1])}
+
+
+def _are_parts(sheets: list[_Sheet], wanted: Wanted) -> bool:
+    """Whether no two sheets have a store's day in common, as with a sheet for each year or store.
+
+    Two sheets of one store must have names that differ only by a number, unlike `Sales` and `Budget`.
+    """
+    covered = [own for sheet in sheets if (own := _days_of_stores(sheet, wanted)) is not None]
+    if not covered or sum(map(len, covered)) > len(set().union(*covered)):
+        return False
+    stores = [{key[0] if len(key) > 1 else "" for key in own} for own in covered]
+    is_series = len(sheets) > 2 or len({re.sub(r"[\d\W]", "", sheet.name) for sheet in sheets}) == 1
+    return is_series or not set.intersection(*stores)
+
+
+def look_at_workbook(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
+    """Takes the sheet whose headers fit, or several that are parts of one table."""
     stream.seek(0)
     if stream.read(2) == b"PK" and _is_too_large(zipfile.ZipFile(stream)):
         raise InputError(
@@ -63,20 +108,33 @@ def look_at_workbook(file: File, stream: IO[bytes], wanted: Wanted, settings: In
     for name, rows in _sheets(file, stream, settings.sheet):
         first_rows = [[clean(_as_text(cell)) for cell in row] for row in rows[:HEADER_ROWS_SEARCHED]]
         score, at = find_header(first_rows, wanted.table, settings)
-        found.append((score, (name, at + 1, first_rows[at] if rows else [], len(rows) - at - 1)))
+        found.append(_Sheet(name, score, at + 1, first_rows[at] if rows else [], rows[at + 1 :]))
     if settings.sheet and len(found) > 1:
         raise InputError(
-            f"{file.label} has no sheet {settings.sheet!r}; it has {', '.join(s[0] for _, s in found)}"
+            f"{file.label} has no sheet {settings.sheet!r}; it has {', '.join(own.name for own in found)}"
         )
-    best = [sheet for score, sheet in found if score == max(score for score, _ in found)]
-    if len(best) > 1 and any(score for score, _ in found):
+    top = max(sheet.score for sheet in found)
+    best = [sheet for sheet in found if sheet.score == top] if top else found[:1]
+    if len(best) > 1 and not _are_parts(best, wanted):
         raise InputError(
-            f"{file.label}: both {best[0][0]!r} and {best[1][0]!r} look like {wanted.table.name}; "
+            f"{file.label}: both {best[0].name!r} and {best[1].name!r} look like {wanted.table.name}; "
             "choose with --sheet"
         )
-    sheet, header_row, headers, count = best[0]
-    pieces = [Piece(0, header_row + 1, count)]
-    return _SheetLayout.of(file, headers, wanted, pieces=pieces, sheet=sheet, header_row=header_row)
+    layouts: list[Layout] = [
+        _SheetLayout.of(
+            replace(file, label=f"{file.label}, sheet {sheet.name!r}") if len(best) > 1 else file,
+            sheet.headers,
+            wanted,
+            pieces=[Piece(0, sheet.header_row + 1, len(sheet.rows))],
+            sheet=sheet.name,
+            header_row=sheet.header_row,
+        )
+        for sheet in best
+    ]
+    if len(best) > 1:
+        names = named([repr(sheet.name) for sheet in best])
+        layouts[0].match.doubts.append(f"the sheets {names} are read as one table; --sheet chooses one")
+    return layouts
 
 
 def _as_text(cell: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import distinct_rows, join_exceptions, screen, sort_out
+from fillpoint.engine.items import LEFT_OUT, distinct_rows, join_exceptions, screen, sort_out
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Pool, inline
 from fillpoint.engine.planning import failing_feeds, feed_finding, history_needed, input_findings
@@ -61,6 +61,7 @@ def _described(looked: Survey, reading: Reading) -> dict[str, Any]:
         "rows": reading.rows,
         "read_as": [{"files": files, "how": how} for how, files in ways.items()],
         "conversions": sorted(reading.conversions),
+        "files": _reconciled(looked, reading),
     }
 
 
@@ -113,7 +114,6 @@ def _sales_report(
         "period": periods.period,
         "period_days": round(periods.days, 1),
         "stores": stores,
-        "files": _reconciled(looked, reading),
     }
 
 
@@ -121,6 +121,7 @@ def _check_items(tables: Tables, settings: CheckSettings) -> dict[str, Any]:
     looked = tables.survey(ITEMS, needed_item_columns(settings))
     frames, reading = read_frames(tables.pool, looked, 1)
     rows = distinct_rows(frames.fetch()[0])
+    rows = rows[rows["fault"] != LEFT_OUT]
     rows, unreadable = sort_out(rows, [(rows["fault"].notna(), "bad-item", rows["fault"])])
     exceptions = join_exceptions([unreadable, screen(rows, settings, awaits_demand=True)[1]])
     findings = [*sorted(reading.notes), *item_findings(frames), *exception_findings(inline(exceptions))]
@@ -158,5 +159,5 @@ def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
         ),
         **{name: round(value, 6) if name.endswith("units") else int(value) for name, value in counts.items()},
         "units_by_store": by_store.round(6).to_dict(),
-        "findings": findings + feed_finding(list(failing_feeds(trading.stores, calendar, set()).values())),
+        "findings": findings + feed_finding(list(failing_feeds(inputs, calendar, set()).values())),
     }

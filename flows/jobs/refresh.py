@@ -106,7 +106,7 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
             )
         if calendar := demand.forecast.calendar:
             sold_before = set().union(*previous.policy.collect(stores_with_sales) if previous else [])
-            feeds = failing_feeds(demand.stores, calendar, sold_before - set(settings.skip_stores))
+            feeds = failing_feeds(inputs, calendar, sold_before - set(settings.skip_stores))
             live = live_stores(settings, demand.stores, demand.depots, demand.as_of)
             in_shadow = [feeds.pop(store) for store in list(feeds) if live is not None and store not in live]
             demand = replace(demand, warnings=[*demand.warnings, *feed_finding(in_shadow)])

@@ -1,5 +1,6 @@
 """The text of `fillpoint check`."""
 
+from collections import Counter
 from typing import Any
 
 from fillpoint.flows.report.texts import table
@@ -66,8 +67,24 @@ def _reconciliation(report: dict[str, Any]) -> list[str]:
     return [*lines, ""]
 
 
+def _other_files(report: dict[str, Any]) -> list[str]:
+    """The rows of each other table: read, left out and why, and counted."""
+    names = [own.name for own in TABLES if own.name in report and own.name != "sales"]
+    rows, reasons = [], []
+    for name in names:
+        files, lost = report[name]["files"], Counter[str]()
+        for file in files:
+            lost.update({part["reason"]: part["rows"] for part in file["left_out"]})
+        read = sum(file["rows"] for file in files)
+        rows.append([name, *map(_units, (read, lost.total(), read - lost.total()))])
+        reasons += [f"  {name}: {count:,} rows left out {reason}." for reason, count in lost.items()]
+    return (
+        [table(["table", "rows read", "rows left out", "rows counted"], rows), *reasons, ""] if rows else []
+    )
+
+
 def check_text(report: dict[str, Any]) -> str:
-    lines = _reconciliation(report) if "sales" in report else []
+    lines = (_reconciliation(report) if "sales" in report else []) + _other_files(report)
     for name in (own.name for own in TABLES if own.name in report):
         found, dates = report[name], ""
         if name == "sales":

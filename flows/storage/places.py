@@ -13,6 +13,7 @@ from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
+from urllib.parse import unquote
 from uuid import uuid4
 
 import fsspec
@@ -49,8 +50,11 @@ class Storage:
         return cls(endpoint, keys, settings.retries)
 
     def at(self, location: str) -> "Place":
-        if "://" not in location or location.startswith("file://"):
-            location = Path(location.removeprefix("file://")).expanduser().absolute().as_posix()
+        if location.startswith("file:/"):
+            path = re.sub(r"^file:(//(localhost(?=/))?)?", "", location)
+            location = path if Path(path).exists() else unquote(path)
+        if "://" not in location:
+            location = Path(location).expanduser().absolute().as_posix()
         return Place(self, location.rstrip("/") or "/")
 
 
@@ -82,6 +86,7 @@ class _Ranges(io.RawIOBase):
 
     def __init__(self, place: "Place", size: int) -> None:
         self._place, self._size, self._at = place, size, 0
+        self._whole: bytes | None = None
 
     def readable(self) -> bool:
         return True
@@ -95,11 +100,13 @@ class _Ranges(io.RawIOBase):
 
     def _next(self, count: int) -> bytes:
         start, end = self._at, min(self._at + count, self._size)
-        found = (
-            self._place.ask(lambda fs: fs.cat_file(self._place.url, start=start, end=end))
-            if start < end
-            else b""
-        )
+        found = b""
+        if start < end and self._whole is None:
+            found = self._place.ask(lambda fs: fs.cat_file(self._place.url, start=start, end=end))
+            if len(found) > end - start:  # a web server without ranges sends the whole file
+                self._whole = found
+        if self._whole is not None:
+            found = self._whole[start:end]
         self._at += len(found)
         return bytes(found)
 

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import backtest, plan
+from fillpoint.engine.sales import holiday_spans
+from fillpoint.schemas.options import DemandOptions
 from tests.support.chains import day, items_for, refresh, sales_of, saved, steady_sales, stored
 from tests.support.commands import answer, ask
 
@@ -158,3 +160,15 @@ def test_later_sales_move_no_earlier_level_or_choice():
     pd.testing.assert_frame_equal(*(own[own["effective_date"] < day(231)] for own in (same, tripled)))
     assert not same.equals(tripled)
     assert choices == others
+
+
+def test_a_feast_keeps_its_name_in_years_when_its_date_is_estimated():
+    spans = holiday_spans("AE", 19_000, 23_000)
+    eid = spans[spans["name"] == "Eid al-Fitr"]
+    assert np.diff(np.sort(eid["start"])).max() < 360
+    assert eid["start"].max() > 23_000
+
+
+def test_a_region_may_be_a_city():
+    code = DemandOptions.checked(holidays="de-augsburg").holidays
+    assert holiday_spans(code, 20_000, 20_100)["name"].str.contains("Augsburg").any()

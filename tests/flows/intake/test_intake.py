@@ -173,7 +173,7 @@ def test_ordinary_files_read_as_the_clean_one(tmp_path, name):
             "quantity",
             1,
         ),
-        (workbook(*([HEADER, row] for row in ROWS[:2])), "--sheet", {"sheet": "Sheet2"}, "sku", "Café"),
+        (workbook([HEADER, *ROWS[:2]], [HEADER, ROWS[1]]), "--sheet", {"sheet": "Sheet2"}, "sku", "Café"),
     ],
     ids=range(8),
 )

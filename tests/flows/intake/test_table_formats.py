@@ -1,8 +1,12 @@
 """Tables in lakes and databases give their current rows, and nothing that they replaced."""
 
+import itertools
 import json
+import re
+import shutil
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -13,8 +17,14 @@ import sqlalchemy
 import xlwt
 from deltalake import DeltaTable, write_deltalake
 from pyiceberg.catalog.sql import SqlCatalog
+from sqlalchemy.dialects import mssql, mysql, oracle, postgresql
 
+from fillpoint.engine.partitions import ThreadPool
 from fillpoint.engine.tables.survey import Survey
+from fillpoint.flows.intake import StoredTables
+from fillpoint.flows.jobs.check import check_inputs
+from fillpoint.schemas.settings import CheckSettings
+from fillpoint.schemas.tables import SALES as SALES_TABLE
 from tests.support.chains import items_for, sales_of, saved, steady_sales
 from tests.support.commands import answer, ask, finished
 from tests.support.databases import PASSWORD, postgres
@@ -43,14 +53,39 @@ def test_delta(tmp_path, configuration):
         assert "the table's own folder" in ask("check", sales=part).stderr
 
 
-def test_iceberg(tmp_path):
-    catalog = SqlCatalog("lake", uri=f"sqlite:///{tmp_path}/catalog.db", warehouse=f"file://{tmp_path}")
+def iceberg_table(folder):
+    catalog = SqlCatalog("lake", uri=f"sqlite:///{folder}/catalog.db", warehouse=f"file://{folder}")
     catalog.create_namespace("shop")
     table = catalog.create_table("shop.sales", TABLE.schema)
     table.append(WRONG)
     table.overwrite(TABLE)
+    return catalog, table, Path(table.metadata_location.removeprefix("file://"))
+
+
+def test_iceberg_at_its_newest_commit_though_the_hint_lags(tmp_path):
+    _, table, newest = iceberg_table(tmp_path)
+    (newest.parent / "version-hint.text").write_text("1")
     assert units(tmp_path, table.location()) == EXPECTED
     assert "an Iceberg table" in ask("check", sales=f"{table.location()}/data").stderr
+
+
+def test_an_iceberg_folder_with_a_lost_commit_stops(tmp_path):
+    _, table, newest = iceberg_table(tmp_path)
+    shutil.copy(min(newest.parent.glob("00001-*.json")), newest.with_name("00002-lost.metadata.json"))
+    assert newest.name in ask("check", sales=table.location()).stderr
+    assert units(tmp_path, newest) == EXPECTED
+
+
+def test_an_iceberg_table_that_replaced_a_dropped_one_is_read_through_its_catalog(tmp_path):
+    catalog, dropped, _ = iceberg_table(tmp_path)
+    dropped.overwrite(WRONG)
+    catalog.drop_table("shop.sales")
+    catalog.create_table("shop.sales", TABLE.schema).append(TABLE)
+    assert "several tables" in ask("check", sales=dropped.location()).stderr
+    env = {"PYICEBERG_CATALOG__LAKE__URI": catalog.properties["uri"]}
+    done = finished("check", env, sales="iceberg://lake/shop.sales", json=True)
+    assert json.loads(done.stdout)["sales"]["files"][0]["counted_units"] == sum(EXPECTED.values())
+    assert "cannot be found" in ask("check", sales="iceberg://other/shop.sales").stderr
 
 
 def test_an_unknown_format_or_a_missing_extra_stops(tmp_path, monkeypatch):
@@ -80,6 +115,59 @@ def test_sqlite_in_several_queries(tmp_path, monkeypatch):
     SALES.to_sql("sales", url := f"sqlite:///{tmp_path}/shop.db", index=False)
     monkeypatch.setattr(Survey.tasks, "__defaults__", (None, None, 300))
     assert units(tmp_path, f"{url}#sales") == EXPECTED
+
+
+def test_dates_as_text_in_any_order(tmp_path):
+    written = SALES.assign(date=[f"{date:%d/%m/%Y}" for date in SALES["date"]])
+    written.to_sql("sales", url := f"sqlite:///{tmp_path}/shop.db", index=False)
+    assert answer("check", sales=f"{url}#sales")["sales"]["last_date"] == str(SALES["date"].max())
+
+
+@pytest.mark.parametrize("dialect", [mssql, mysql, oracle, postgresql])
+def test_the_sql_suits_each_dialect(tmp_path, dialect):
+    SALES.to_sql("sales", url := f"sqlite:///{tmp_path}/shop.db", index=False)
+    statements = []
+
+    def keep(_connection, statement, *_):
+        statements.append(statement)
+
+    sqlalchemy.event.listen(sqlalchemy.Engine, "before_execute", keep)
+    try:
+        assert units(tmp_path, f"{url}#sales") == EXPECTED
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "before_execute", keep)
+    queries = [str(own.compile(dialect=dialect.dialect())) for own in statements if hasattr(own, "compile")]
+    assert len(queries) >= 4
+    # Oracle and Snowflake fold a bare name to upper case, and would not find a quoted one in lower case.
+    assert [
+        query for query in queries if re.search(r"""(?i)substr|cast|["`\[](sales|sku|quantity)""", query)
+    ] == []
+
+
+def test_postgres_types_and_few_connections(tmp_path, monkeypatch):
+    with postgres() as url:
+        engine = sqlalchemy.create_engine(url.replace("postgresql", "postgresql+psycopg", 1))
+        SALES.to_sql("raw", engine, index=False)
+        with engine.begin() as connection:
+            connection.exec_driver_sql(
+                """alter database postgres set timezone = 'Europe/Berlin';
+                create view zoned as select date::timestamp at time zone 'Europe/Berlin' as date, store, sku,
+                    quantity, B'1'::bit(1) as in_stock, interval '1 day' as lag, '{}'::json as more from raw
+                    union all select 'infinity', 'A', '0000', 1, B'1', null, null;
+                create view texts as select date::varchar, store, sku, quantity from raw;
+                create user reader password 'x' connection limit 2;
+                grant select on texts to reader"""
+            )
+        for driver, view in itertools.product(("psycopg", "psycopg2"), ("zoned", "texts")):
+            location = url.replace("postgresql", f"postgresql+{driver}", 1) + f"#{view}"
+            found = answer("check", sales=location)["sales"]
+            assert found["last_date"] == str(SALES["date"].max())
+            assert found["files"][0]["counted_units"] == sum(EXPECTED.values())
+        monkeypatch.setattr(Survey.tasks, "__defaults__", (None, None, 1))
+        settings = CheckSettings.checked(sales=url.replace(f"shop:{PASSWORD}", "reader:x") + "#texts")
+        with ThreadPool(8) as pool:
+            assert len(StoredTables(pool, settings).survey(SALES_TABLE).tasks()) <= 4
+            assert check_inputs(pool, settings)["sales"]["rows"] == len(SALES)
 
 
 def test_postgres_keeps_its_password_and_runs_no_name(tmp_path, stack):
