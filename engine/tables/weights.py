@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import labels, numbers
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.tables.samples import where_flag
 from fillpoint.engine.tables.survey import Survey
@@ -36,14 +37,19 @@ class _Assortment(NamedTuple):
     """The `value` sold and the `cost` of the SKU with the most value."""
 
 
+def _units_sold(history: History) -> Floats:
+    begin, end, _, quantity, _ = history.entries
+    rows, sold = np.flatnonzero(end > begin), np.zeros(len(begin))
+    if len(rows):
+        rows = rows[np.argsort(begin[rows])]
+        bounds = np.stack([begin[rows], end[rows]], axis=1).ravel()
+        sold[rows] = np.add.reduceat(quantity[: bounds[-1]], bounds[:-1], dtype=np.float64)[::2]
+    return np.maximum(sold, 0)
+
+
 def _assortment(history: History, days: int) -> _Assortment:
-    series, entries = history.series, history.entries
-    bounds = np.stack([entries.begin, entries.end], axis=1).ravel()
-    sold = np.add.reduceat(np.append(entries.quantity, entries.quantity[:1].sum()), bounds, dtype=np.float64)[
-        ::2
-    ]
-    units = numbers(series, "demand_mean", np.maximum(sold, 0) * (entries.end > entries.begin) / days)
-    cost = numbers(series, "unit_cost")
+    series = history.series
+    units, cost = numbers(series, "demand_mean", _units_sold(history) / days), numbers(series, "unit_cost")
     is_free = (cost == 0) & ~(numbers(series, "holding_cost") > 0)
     by_sku = pd.DataFrame({"value": units * cost, "cost": cost}).groupby(series["sku"].array)
     is_unset = (numbers(series, "lead_time_days") == 0) & (labels(series, "supplied_by") == "").to_numpy()
@@ -52,7 +58,7 @@ def _assortment(history: History, days: int) -> _Assortment:
         by_sku.ngroups,
         int(is_unset.sum()),
         float(units.sum()),
-        float(units @ cost),
+        float((units * cost).sum()),
         float(np.log(cost[cost > 0]).sum()),
         int((cost > 0).sum()),
         pd.Series(units[is_free]).groupby(series["sku"].array[is_free]).sum().nlargest(_LISTED),
