@@ -34,11 +34,27 @@ def optimize(
 ) -> Plan:
     """Find the reorder levels that reach an aggregate fill rate, or that spend a budget best.
 
-    `items` has the columns of docs/inputs.md and carries its demand. `options` are those of
-    docs/settings.md, with underscores. The result does not depend on `workers` or `partitions`.
+    Parameters
+    ----------
+    items : DataFrame
+        The columns of docs/inputs.md, with `demand_mean` and `demand_sd`.
+    workers, partitions : int
+        Threads, and shares of the items. The result does not depend on them.
+    **options
+        The settings of docs/settings.md, with underscores.
 
-    Raises InputError for a missing column, bad options or a goal that the bounds rule out.
+    Returns
+    -------
+    Plan
+        The policy, indexed as the items are; its summary; and the rows that could not be planned.
 
+    Raises
+    ------
+    InputError
+        For a missing column, bad options or a goal that the bounds rule out.
+
+    Examples
+    --------
     >>> items = pd.DataFrame({"sku": ["tea", "saffron"], "unit_cost": [2, 40], "lead_time_days": 2,
     ...                       "demand_mean": [3, 0.5], "demand_sd": [2, 0.8]})
     >>> optimize(items, target=0.98).policy["reorder_level"].tolist()
@@ -65,10 +81,26 @@ def optimize(
 
 
 def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> pd.DataFrame:
-    """Service and stock of `items` at the given levels, one for each row or one for all.
+    """The service and stock that given reorder levels lead to.
 
-    `fill_rate` holds the chosen measure. `options` are the model options of docs/settings.md.
-    A row that cannot be evaluated raises InputError, so that the result lines up with the items.
+    Parameters
+    ----------
+    items : DataFrame
+        As for `optimize`.
+    reorder_levels : array or float
+        One for each row, or one for all.
+    **options
+        The model options of docs/settings.md.
+
+    Returns
+    -------
+    DataFrame
+        A row for each item. `fill_rate` holds the chosen service measure.
+
+    Raises
+    ------
+    InputError
+        For a row that cannot be evaluated, so that the result always lines up with the items.
     """
     rates = ReadingOptions.checked(rates=options.pop("rates", {})).rates
     checked = ModelOptions.checked(**options)

@@ -40,12 +40,27 @@ def plan(
 ) -> Plan:
     """The policy that `fillpoint run` would publish for these sales and items.
 
-    Both are pandas or Dask frames with the columns of docs/inputs.md; Dask frames are planned on the
-    current client. `previous` is last week's plan or policy, whose levels are then kept steady.
-    `options` are the settings of docs/settings.md, with underscores.
+    Parameters
+    ----------
+    sales, items, events, links, receipts : pandas or Dask DataFrame
+        The tables of docs/inputs.md. Dask frames are planned on the current client.
+    previous : Plan or DataFrame
+        Last week's plan or policy, whose levels are then kept steady.
+    **options
+        The settings of docs/settings.md, with underscores.
 
-    Raises InputError for a bad frame, bad options or a goal that the bounds rule out.
+    Returns
+    -------
+    Plan
+        The policy, its summary, and the series that could not be planned.
 
+    Raises
+    ------
+    InputError
+        For a bad frame, bad options or a goal that the bounds rule out.
+
+    Examples
+    --------
     >>> sales = pd.DataFrame({"date": pd.date_range("2026-01-05", periods=70), "sku": "tea", "qty": 3})
     >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 2})
     >>> plan(sales, items, target=0.98).policy["demand_mean"].round().tolist()
@@ -78,12 +93,62 @@ def plan(
     return Plan(policy, planned.summary, exceptions, schedule, lead_times)
 
 
+def forecast(
+    sales: Any, items: Any, *, events: Any = None, links: Any = None, receipts: Any = None, **options: Any
+) -> pd.DataFrame:
+    """The demand of each series in each of the weeks ahead: the table of a run's forecast.parquet.
+
+    Parameters
+    ----------
+    sales, items, events, links, receipts : pandas or Dask DataFrame
+        As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at most 26.
+    **options
+        The settings of docs/settings.md. The range is calibrated for the goal, by default a target of 95%.
+
+    Returns
+    -------
+    DataFrame
+        `store`, `sku`, the first day of the `week`, the expected `quantity`, and an 80% range from `low` to
+        `high`.
+        Warnings are in `attrs["warnings"]`; they also name the series that have no forecast.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame({"date": pd.date_range("2026-01-05", periods=70), "sku": "tea", "qty": 3})
+    >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 2})
+    >>> forecast(sales, items)["quantity"].round().tolist()
+    [21.0, 21.0, 21.0, 21.0]
+    """
+    if sales is None:
+        raise InputError("a forecast is made from sales; give them as a frame")
+    has_goal = any(options.get(name) for name in ("target", "budget", "shortage_cost", "scope_targets"))
+    checked = RefreshOptions.checked(**options | ({} if has_goal else {"target": 0.95}))
+    frames = {"sales": sales, "items": items, "events": events, "links": links, "receipts": receipts}
+    with pool_for(frames.values(), checked.workers) as pool:
+        demand = estimate_demand(read_inputs(FrameTables(pool, checked, frames), checked), checked)
+        by_week = demand.by_week()
+        assert by_week is not None
+        table = _gathered(by_week, [*KEYS, "week"])
+    table.attrs["warnings"] = demand.warnings
+    return table
+
+
 def backtest(
     sales: Any, items: Any, *, events: Any = None, links: Any = None, receipts: Any = None, **options: Any
 ) -> Backtest:
     """Refresh every week from `from_date` on, and replay the levels against what then sold.
 
-    The frames and options are those of `plan`, and the result is that of `fillpoint backtest`.
+    Parameters
+    ----------
+    sales, items, events, links, receipts : pandas or Dask DataFrame
+        As for `plan`.
+    **options
+        The settings of docs/settings.md, with `from_date` and `to_date` for the days to replay.
+
+    Returns
+    -------
+    Backtest
+        Each week's levels, and the summary of `fillpoint backtest`.
     """
     checked, frames = (
         BacktestOptions.checked(**options),

@@ -170,6 +170,11 @@ class DemandOptions(Contract):
     level_period: Literal["week", "day"] = "week"
     """One level until the next refresh, or a level for each day."""
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the estimator cleans the sales, learns events, and can be calibrated."""
+        return self.estimator == "adaptive"
+
     @field_validator("holidays")
     @classmethod
     def _check_holidays(cls, code: str | None) -> str | None:

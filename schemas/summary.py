@@ -137,18 +137,31 @@ class Calibration(Stored):
     verdict: str
 
 
+class Accuracy(Stored):
+    """Of forecasts over the protection interval, as shares of the demand that came."""
+
+    bias: float
+    """The sum of the errors. It is positive where forecasts were too high."""
+    error: float
+    """The sum of the absolute errors."""
+
+
 class Choice(Stored):
-    """How the trials on past sales weighed the estimators, for one class of series."""
+    """How cross-validation weighed the forecasters, for one class of series."""
 
     name: str
     trials: int
     """Past forecasts that could be judged."""
     weights: dict[str, float]
     chosen: str
-    """The estimator with the most weight."""
+    """The forecaster with the most weight."""
     runner_up: str
     runner_up_cost: float | None
-    """Its cost of stock and shortage in the trials, above that of the chosen one, as a share."""
+    """Its cost of stock and shortage in cross-validation, above that of the chosen one, as a share."""
+    accuracy: Accuracy | None = None
+    """Of the blend with these weights, on the forecasts that they were chosen on."""
+    naive_accuracy: Accuracy | None = None
+    """Of a forecast that repeats the demand of the days just before."""
 
 
 class Score(Stored):

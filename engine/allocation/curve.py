@@ -12,9 +12,8 @@ from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.allocation.rounds import Standing, answer
 from fillpoint.engine.allocation.search import Search
 from fillpoint.engine.allocation.summary import Allocation
-from fillpoint.engine.forecast import ratio
 from fillpoint.engine.items import CHAIN
-from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import finish_sums
 from fillpoint.schemas.summary import Outcome
 

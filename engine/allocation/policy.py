@@ -8,7 +8,7 @@ import pandas as pd
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights, yearly_shortage_costs
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
-from fillpoint.engine.items import DISTRIBUTIONS, numbers
+from fillpoint.engine.items import DISTRIBUTIONS, numbers, protection_days
 from fillpoint.engine.models import (
     SHORTFALL,
     WAIT_COLUMNS,
@@ -167,7 +167,7 @@ def with_depot_figures(policy: pd.DataFrame, items: pd.DataFrame) -> pd.DataFram
         return policy
     is_depot, mean = items["depot_level"].notna().to_numpy(), numbers(items, "depot_mean")
     days, review = (
-        numbers(items, "lead_time_days") + numbers(items, "review_days"),
+        protection_days(items),
         numbers(items, "review_days"),
     )
     figures = {

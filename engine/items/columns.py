@@ -30,7 +30,12 @@ def sold_whole(items: pd.DataFrame) -> Flags:
     return is_whole(numbers(items, "case_pack")) & (numbers(items, "whole_units", 1.0) > 0)
 
 
-def own_deviation(items: pd.DataFrame) -> Floats:
+def protection_days(items: pd.DataFrame) -> Floats:
+    """The protection interval: the days of demand that a reorder level must cover."""
+    return numbers(items, "lead_time_days") + numbers(items, "review_days")
+
+
+def stated_deviation(items: pd.DataFrame) -> Floats:
     return numbers(items, "demand_sd", _SD_PER_MAD * numbers(items, "demand_mad"))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, own_deviation, sold_whole
+from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, sold_whole, stated_deviation
 from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays, mean_delivery_gap
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
 from fillpoint.engine.items.networks import depot_names, mark_depots, sort_out_networks
@@ -78,7 +78,7 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
         return np.asarray(asked.isin(names))
 
     has_demand = numbers(items, "demand_mean") > 0
-    no_deviation = np.isnan(own_deviation(items))
+    no_deviation = np.isnan(stated_deviation(items))
     yield (
         has_demand & no_deviation & ~asks_for("poisson") & (not awaits_demand),
         "demand_mean needs demand_sd or demand_mad beside it",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import DISTRIBUTIONS, holding_costs, numbers, own_deviation, sold_whole
+from fillpoint.engine.items import DISTRIBUTIONS, holding_costs, numbers, sold_whole, stated_deviation
 from fillpoint.engine.models.backorders import (
     CONTINUOUS_REVIEW,
     CYCLE_FILL_RATE,
@@ -56,7 +56,7 @@ class ItemModels:
 
 def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     mean = numbers(items, "demand_mean")
-    deviation = own_deviation(items)
+    deviation = stated_deviation(items)
     variance = np.where(np.isnan(deviation), mean, deviation**2)
     holding_cost = holding_costs(items, options)
     distribution, whole_levels = _choose_distributions(items, mean, variance, options)

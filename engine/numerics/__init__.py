@@ -8,6 +8,7 @@ from fillpoint.engine.numerics.arrays import (
     Record,
     Records,
     is_whole,
+    ratio,
     round_up,
 )
 from fillpoint.engine.numerics.compilation import compiled, inlined, kernel_codes
@@ -23,6 +24,7 @@ from fillpoint.engine.numerics.distributions import (
     tail,
     tail_further,
 )
+from fillpoint.engine.numerics.quantiles import upper_quantile
 
 __all__ = [
     "COUNT",
@@ -43,7 +45,9 @@ __all__ = [
     "losses",
     "losses_at",
     "mixed_tail",
+    "ratio",
     "round_up",
     "tail",
     "tail_further",
+    "upper_quantile",
 ]

@@ -11,9 +11,9 @@ from fillpoint.engine.planning.demand import (
     require_goal,
 )
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
+from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.plans import Planned, make_plan
 from fillpoint.engine.planning.refresh import levels_in
-from fillpoint.engine.planning.rehearsal import history_needed
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
 

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecast import ESTIMATORS, forecast
+from fillpoint.engine.forecasting import forecast_chain
 from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning.calibration import calibrate
-from fillpoint.engine.planning.course import Course, level_rows, refresh_weekly
+from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.demand import require_goal
-from fillpoint.engine.planning.evidence import missed_promises
-from fillpoint.engine.planning.rehearsal import history_needed
-from fillpoint.engine.planning.scoring import Replay, replay_courses
+from fillpoint.engine.planning.past_refreshes import history_needed
+from fillpoint.engine.planning.scoring import Replay, replay_weekly
+from fillpoint.engine.planning.weekly import WeeklyLevels, level_rows, refresh_weekly
 from fillpoint.engine.sales import History, date_of, day_of
 from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
@@ -75,11 +75,11 @@ def _count(history: History) -> int:
 def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     chain, dates, warnings = weeks.inputs.chain, weeks.dates, list(weeks.warnings)
 
-    def replayed(own: BacktestOptions) -> tuple[Partitions[Course], Replay]:
-        courses = refresh_weekly(chain, dates, weeks.calibrations, weeks.choices, own)
-        return courses, replay_courses(chain, courses, dates, weeks.end, options)
+    def replayed(own: BacktestOptions) -> tuple[Partitions[WeeklyLevels], Replay]:
+        weekly_levels = refresh_weekly(chain, dates, weeks.calibrations, weeks.choices, own)
+        return weekly_levels, replay_weekly(chain, weekly_levels, dates, weeks.end, options)
 
-    courses, ours = replayed(options)
+    weekly_levels, ours = replayed(options)
     baseline = options.changed(method="uniform", tune=True)
     if not options.has_limit:
         baseline = baseline.changed(target=float(np.clip(ours.overall.promised_fill_rate, 0.01, 0.9999)))
@@ -87,14 +87,13 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     if options.scope != "chain":
         warnings += missed_promises(options.scope, ours.slices[options.scope])
     factors = [found.variance_factor if found else 1.0 for found in weeks.calibrations]
-    is_calibrated = ESTIMATORS[options.estimator].is_calibrated
-    if is_calibrated and ours.promoted_units and not (chain.events and chain.events.is_planned):
+    if options.is_adaptive and ours.promoted_units and not (chain.events and chain.events.is_planned):
         warnings.append(
             f"{ours.promoted_units / ours.overall.demand:.1%} of the units were sold on promotion. "
             "The levels cover base demand alone, so what was missed then counts against them here."
         )
     if chain.events:
-        warnings += forecast(chain, dates[-1], options, weeks.choices[-1]).warnings
+        warnings += forecast_chain(chain, dates[-1], options, weeks.choices[-1]).warnings
     summary = BacktestSummary(
         **ours.overall.model_dump(),
         series=sum(chain.histories.collect(_count)),
@@ -109,11 +108,13 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         slices=ours.slices,
         uniform_slices=uniform.slices,
         choices=weeks.choices[-1],
-        variance_factors=factors if is_calibrated else [],
+        variance_factors=factors if options.is_adaptive else [],
         warnings=warnings,
         settings=options.model_dump(mode="json"),
         inputs=weeks.inputs.sources,
     )
     return Backtested(
-        chain.histories.map(level_rows, dates, weeks.end, beside=[courses]), weeks.inputs.exceptions, summary
+        chain.histories.map(level_rows, dates, weeks.end, beside=[weekly_levels]),
+        weeks.inputs.exceptions,
+        summary,
     )

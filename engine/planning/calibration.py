@@ -7,13 +7,13 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecast import ESTIMATORS, choose, forecast, ratio
-from fillpoint.engine.items import find_scopes, numbers
-from fillpoint.engine.numerics import Floats
+from fillpoint.engine.forecasting import cross_validate, forecast_chain, realised_demand
+from fillpoint.engine.items import find_scopes, protection_days
+from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import inline, report_progress
-from fillpoint.engine.planning.evidence import fill_rate_error, fill_rate_margin
+from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_margin
+from fillpoint.engine.planning.past_refreshes import LEAST_HISTORY_DAYS, PastRefreshes, Played, replayed_days
 from fillpoint.engine.planning.refresh import refresh
-from fillpoint.engine.planning.rehearsal import LEAST_HISTORY_DAYS, Played, Rehearsal, replayed_days
 from fillpoint.engine.sales import PROMOTION, Chain, Periods, Sample, on_samples
 from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
 from fillpoint.schemas.options import InputOptions
@@ -95,7 +95,7 @@ def _factors(power: float, options: InputOptions) -> Calibration:
 
 
 def _untestable(items: pd.DataFrame, demand: Floats, periods: Periods) -> str | None:
-    horizon = (numbers(items, "lead_time_days") + numbers(items, "review_days"))[items["demand_mean"] > 0]
+    horizon = protection_days(items)[items["demand_mean"] > 0]
     if np.count_nonzero(demand) < _FEWEST_SALES * periods.days:
         return "There are too few sales in recent weeks to test the promise."
     if not len(horizon) or np.median(horizon) < periods.days - 1:
@@ -140,16 +140,12 @@ def _judged(found: Calibration, play: Play, played: Played, target: float | None
     )
 
 
-def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibration:
-    chain, history, options, periods = (
-        rehearsal.chain,
-        rehearsal.history,
-        rehearsal.options,
-        rehearsal.chain.trading.periods,
-    )
+def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Calibration:
+    chain, history, options = refreshes.chain, refreshes.history, refreshes.options
+    periods = chain.trading.periods
     series = int((history.series["first_sale"] < periods.start_of(as_of)).sum())
     days, end = replayed_days(chain, as_of, series), periods.start_of(as_of)
-    rehearsal.forget_before(days[0] if days else as_of)
+    refreshes.forget_before(days[0] if days else as_of)
     # With little history and short lead times, a week is enough to forget the starting stock.
     warm_up = 7 if len(days) < 13 and chain.horizons.mean <= 7 else WARM_UP_DAYS
     if not days or (weeks := (end - days[0] - warm_up + 6) // 7) < _FEWEST_WEEKS:
@@ -158,15 +154,13 @@ def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibr
             verdict=f"History is too short to test the promise, which takes {needed} weeks of sales."
         )
     is_base = not (chain.events and chain.events.is_planned)
-    demand, items = (
-        rehearsal.demand(days[0], end, is_base=is_base),
-        rehearsal.forecast(days[-1]).items.fetch()[0],
-    )
+    demand = realised_demand(chain, (days[0], end), options, with_promotions=not is_base)
+    items = refreshes.forecast(days[-1]).items.fetch()[0]
     if verdict := _untestable(items, demand[:, warm_up:], periods):
         return Calibration(verdict=verdict)
 
     scopes = find_scopes(inline(items), options.scope)
-    replay = partial(rehearsal.play, days, items, warm_up=warm_up, scopes=scopes)
+    replay = partial(refreshes.play, days, items, warm_up=warm_up, scopes=scopes)
     play: Play = cache(lambda power: replay(demand, factors=_factors(power, options)))
     targets = np.array([options.scope_targets.get(name, options.target or 0.0) for name in scopes.names])
     target = aim = None
@@ -197,11 +191,13 @@ def _calibrate(rehearsal: Rehearsal, as_of: int, *, is_reported: bool) -> Calibr
         return _between(lambda own: replay(sales, factors=_factors(own, options)), power)
 
     if is_base and (history.entries.flags & PROMOTION).any():
-        found.all_demand_fill_rate = calibrated(rehearsal.demand(days[0], end, is_base=False)).fill_rate()
+        found.all_demand_fill_rate = calibrated(
+            realised_demand(chain, (days[0], end), options, with_promotions=True)
+        ).fill_rate()
     return _judged(found, play, calibrated(demand), target)
 
 
-def _rehearse(
+def _calibrate_sample(
     chain: Chain, dates: list[int], options: InputOptions, choices: dict[int, list[Choice]], is_reported: bool
 ) -> list[Calibration | None]:
     history, periods = chain.histories.fetch()[0], chain.trading.periods
@@ -212,7 +208,9 @@ def _rehearse(
     options = options.changed(
         scope_targets=known, target=options.target or max(options.scope_targets.values(), default=None)
     )
-    once = cache(partial(_calibrate, Rehearsal(chain, history, options, choices), is_reported=is_reported))
+    once = cache(
+        partial(_calibrate, PastRefreshes(chain, history, options, choices), is_reported=is_reported)
+    )
     found: list[Calibration | None] = []
     for as_of in dates:
         if found:
@@ -224,19 +222,29 @@ def _rehearse(
 def calibrate(
     chain: Chain, dates: list[int], options: InputOptions, stores: list[str] | None = None
 ) -> tuple[list[list[Choice]], list[Calibration | None]]:
-    """The choice of estimators and the calibration of each refresh date, from the sales before it alone.
+    """Cross-validates the forecasters, and scales their variance until past refreshes deliver the target.
 
-    A single date gets the full verdict.
+    Parameters
+    ----------
+    chain : The series, with their sales and items.
+    dates : The refresh dates. Each is judged on the sales before it alone, and a single one gets a full
+    verdict.
+    options : The goal and the model.
+    stores : The stores whose history counts; by default all.
+
+    Returns
+    -------
+    For each date, the forecasters' weights and the calibration, which is None where it is turned off.
     """
-    calibrates = ESTIMATORS[options.estimator].is_calibrated and options.calibrate
+    calibrates = options.is_adaptive and options.calibrate
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
-    choices = choose(chain, {*dates, *replayed}, options)
+    choices = cross_validate(chain, {*dates, *replayed}, options)
     chosen = [choices[as_of] for as_of in dates]
     if not calibrates:
         return chosen, [None] * len(dates)
     if options.budget is not None:
         # A budget is calibrated at the fill rate that it buys.
-        ahead = forecast(chain, dates[0], options, chosen[0])
+        ahead = forecast_chain(chain, dates[0], options, chosen[0])
         bought = refresh(ahead, options.changed(method="h2"), stores=stores).outcome().fill_rate
         options = options.changed(budget=None, target=float(np.clip(bought, 0.5, 0.999).round(3)))
     options = options.changed(
@@ -250,4 +258,4 @@ def calibrate(
     if chain.depots:
         most = max(most, min(_SKUS_BEHIND_DEPOTS * len(chain.trading.stores), _MOST_SCOPED_SERIES))
         sample = Sample(most, keeps_skus_whole=True)
-    return chosen, on_samples(chain, sample, _rehearse, dates, options, choices, len(dates) == 1)
+    return chosen, on_samples(chain, sample, _calibrate_sample, dates, options, choices, len(dates) == 1)

@@ -7,13 +7,20 @@ from operator import itemgetter
 
 import pandas as pd
 
-from fillpoint.engine.forecast import ESTIMATORS, Forecast, calendar_of, forecast, with_lead_times
+from fillpoint.engine.forecasting import (
+    Forecast,
+    calendar_of,
+    forecast_chain,
+    weekly_table,
+    weeks_ahead,
+    with_lead_times,
+)
 from fillpoint.engine.items import list_exceptions
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.calibration import calibrate
-from fillpoint.engine.planning.evidence import missed_promises
+from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
-from fillpoint.engine.planning.rehearsal import history_needed
+from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.sales import Calendar, History, date_of, day_of
 from fillpoint.engine.tables import Inputs, Tables, load
@@ -36,6 +43,12 @@ class Demand:
     warnings: list[str]
     calibration: Calibration | None = None
     choices: list[Choice] = field(default_factory=list)
+    weeks: int = 0
+
+    def by_week(self) -> Partitions[pd.DataFrame] | None:
+        """The table of forecast.parquet; None without sales."""
+        factors = self.forecast.weekly_factors
+        return factors and self.items.map(weekly_table, day_of(self.as_of), self.weeks, beside=[factors])
 
     @property
     def items(self) -> Partitions[pd.DataFrame]:
@@ -60,8 +73,7 @@ def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, lis
         raise InputError(
             f"the sales hold no whole {period} before the as-of date; check --as-of and --period"
         )
-    cleans = ESTIMATORS[options.estimator].is_calibrated
-    return calendar, [*inputs.warnings, *calendar_findings(inputs, calendar, cleans=cleans)]
+    return calendar, [*inputs.warnings, *calendar_findings(inputs, calendar, cleans=options.is_adaptive)]
 
 
 def _as_given(history: History) -> pd.DataFrame:
@@ -106,11 +118,13 @@ def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date 
     as_of = date_of(inputs.as_of)
     live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
     (choices,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
-    ahead = forecast(chain, inputs.as_of, options, choices)
+    ahead = forecast_chain(chain, inputs.as_of, options, choices, weeks := weeks_ahead(chain))
     warnings += ahead.warnings + _calibration_findings(calibration)
     if unfed := unfed_stores(chain, calendar):
         sorted_out = ahead.items.map(_without_unfed, unfed)
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
-    return Demand(ahead, exceptions, as_of, stores, chain.depots, columns, warnings, calibration, choices)
+    return Demand(
+        ahead, exceptions, as_of, stores, chain.depots, columns, warnings, calibration, choices, weeks
+    )

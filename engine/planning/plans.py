@@ -12,11 +12,11 @@ import pandas as pd
 from fillpoint.engine.allocation import Allocation, Assortment, describe
 from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
-from fillpoint.engine.planning.course import dated_levels
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
 from fillpoint.engine.planning.refresh import levels_in, refresh_days
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
+from fillpoint.engine.planning.weekly import dated_levels
 from fillpoint.engine.sales import day_of
 from fillpoint.schemas.options import RefreshOptions
 from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, allocate
-from fillpoint.engine.forecast import Forecast
+from fillpoint.engine.forecasting import Forecast
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions

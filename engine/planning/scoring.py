@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.forecast import with_lead_times
+from fillpoint.engine.forecasting import with_lead_times
 from fillpoint.engine.items import SPEEDS, holding_costs, numbers, speed_classes
 from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
-from fillpoint.engine.planning.course import Course
-from fillpoint.engine.planning.evidence import fill_rate_margin
+from fillpoint.engine.planning.confidence import fill_rate_margin
+from fillpoint.engine.planning.weekly import WeeklyLevels
 from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, daily_sales, date_of
 from fillpoint.engine.simulation import (
     DAYS,
@@ -45,7 +45,7 @@ def replayed_costs(items: pd.DataFrame, tallies: Floats, options: PlanOptions) -
 
 def _replayed_sums(
     history: History,
-    course: Course,
+    weekly: WeeklyLevels,
     periods: Periods,
     start: int,
     end: int,
@@ -53,15 +53,15 @@ def _replayed_sums(
     counts: dict[str, int],
 ) -> tuple[dict[str, Integers], Integers]:
     """Sums by kind of slice and week; and for each refresh the levels that changed, and that could have."""
-    series, levels, counted = history.series, np.concatenate(course.levels), slice(WARM_UP_DAYS // 7, None)
+    series, levels, counted = history.series, np.concatenate(weekly.levels), slice(WARM_UP_DAYS // 7, None)
     demand, flags = daily_sales(history, periods, start, end)
     tallies = replay_levels(
         series,
         demand,
         levels,
-        course.lots,
+        weekly.lots,
         loses_sales=options.shortages == "lost",
-        days_per_level=7 // len(course.levels[0]),
+        days_per_level=7 // len(weekly.levels[0]),
     )[:, counted]
     mean, unit_cost = demand[:, WARM_UP_DAYS:].mean(axis=1), numbers(series, "unit_cost")[:, None]
     weight = item_weights(series, mean, demand[:, WARM_UP_DAYS:].var(axis=1), options.weights)
@@ -70,10 +70,10 @@ def _replayed_sums(
         tallies[..., DEMAND],
         per_unit * tallies[..., DEMAND],
         per_unit * tallies[..., SERVED],
-        np.array(course.weights[counted], np.float64).T,
-        np.array(course.promised[counted], np.float64).T,
+        np.array(weekly.weights[counted], np.float64).T,
+        np.array(weekly.promised[counted], np.float64).T,
         unit_cost * mean_stock(tallies) * tallies[..., DAYS],
-        unit_cost * np.array(course.stock[counted], np.float64).T * tallies[..., DAYS],
+        unit_cost * np.array(weekly.stock[counted], np.float64).T * tallies[..., DAYS],
         replayed_costs(series, tallies, options),
     ]
     codes = {
@@ -90,8 +90,8 @@ def _replayed_sums(
     sums["others"] = partial_sums(
         codes["speed"], counts["speed"], promoted, np.full(len(mean), "shortage_cost" in series)
     )
-    has_level = np.array(course.weights[1:]) > 0
-    is_changed = np.abs(np.diff(levels[:: len(course.levels[0])], axis=0)) > 1e-9
+    has_level = np.array(weekly.weights[1:]) > 0
+    is_changed = np.abs(np.diff(levels[:: len(weekly.levels[0])], axis=0)) > 1e-9
     return sums, np.stack([(is_changed & has_level).sum(axis=1), has_level.sum(axis=1)])
 
 
@@ -117,12 +117,12 @@ def _outcome(name: str, by_week: Floats, days: float, is_costed: bool) -> Replay
     )
 
 
-def _mean_hold_cost(course: Course) -> float:
-    return float(np.mean(course.hold_costs[1:]))
+def _mean_hold_cost(weekly: WeeklyLevels) -> float:
+    return float(np.mean(weekly.hold_costs[1:]))
 
 
-def replay_courses(
-    chain: Chain, courses: Partitions[Course], dates: list[int], end: int, options: PlanOptions
+def replay_weekly(
+    chain: Chain, weekly_levels: Partitions[WeeklyLevels], dates: list[int], end: int, options: PlanOptions
 ) -> Replay:
     starts = dates[WARM_UP_DAYS // 7 :]
     names = {
@@ -133,7 +133,7 @@ def replay_courses(
     }
     counts = {kind: len(labels) for kind, labels in names.items()}
     reports = with_lead_times(chain, end).histories.collect(
-        _replayed_sums, chain.trading.periods, dates[0], end, options, counts, beside=[courses]
+        _replayed_sums, chain.trading.periods, dates[0], end, options, counts, beside=[weekly_levels]
     )
     sums = {kind: finish_sums(report[0][kind] for report in reports) for kind in reports[0][0]}
     promoted, costed = sums.pop("others").sum(axis=1)
@@ -148,7 +148,7 @@ def replay_courses(
         outcome("all", whole, end - starts[0]),
         slices,
         float(np.median(changed[compared > 0] / compared[compared > 0])) if compared.any() else None,
-        courses.collect(_mean_hold_cost)[0],
+        weekly_levels.collect(_mean_hold_cost)[0],
         float(promoted),
     )
 

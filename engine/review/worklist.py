@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import allocate
-from fillpoint.engine.forecast import ratio
 from fillpoint.engine.items import labels, numbers
-from fillpoint.engine.numerics import Flags, Floats, Numbers
+from fillpoint.engine.numerics import Flags, Floats, Numbers, ratio
 from fillpoint.engine.partitions import Partitions, inline, join_frames
 from fillpoint.engine.planning import Planned
 from fillpoint.engine.review.advice import advice_on

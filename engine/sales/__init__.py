@@ -1,14 +1,16 @@
-"""Compact sales by series and period, the stores' calendar, and the cleaning of one series' history."""
+"""Compact sales by series and period, the stores' calendar, and the one cleaned history of demand."""
 
 from fillpoint.engine.sales.calendar import Calendar, count_trading
+from fillpoint.engine.sales.censoring import demand_at_least, local_rate
 from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items
 from fillpoint.engine.sales.cleaning import (
-    cap_freaks,
-    leave_out,
-    level_campaigns,
-    take_back,
-    take_back_all,
-    uncensor,
+    ABSENT,
+    FACTS,
+    UNKNOWN,
+    CleanHistory,
+    EventEffects,
+    cancel_reversals,
+    clean,
 )
 from fillpoint.engine.sales.events import (
     DISCOUNT_KINDS,
@@ -29,6 +31,7 @@ from fillpoint.engine.sales.history import (
     daily_sales,
     expand,
     sales_between,
+    stockout_chance,
 )
 from fillpoint.engine.sales.periods import (
     Periods,
@@ -42,30 +45,43 @@ from fillpoint.engine.sales.periods import (
 )
 from fillpoint.engine.sales.receipts import is_forgotten
 from fillpoint.engine.sales.samples import Sample, on_samples
+from fillpoint.engine.sales.tuning import Cleaning, Seasons, Smoothing, Tuning, Uplifts
 
 __all__ = [
+    "ABSENT",
     "DISCOUNT_KINDS",
     "DISCOUNT_STEP",
+    "FACTS",
     "LAST_DAY",
     "NEVER",
     "OUT_OF_STOCK",
     "PROMOTION",
     "SPAN_COLUMNS",
+    "UNKNOWN",
     "Calendar",
     "Chain",
+    "CleanHistory",
+    "Cleaning",
     "Entries",
+    "EventEffects",
     "Events",
     "History",
     "Matching",
     "Periods",
     "Sample",
+    "Seasons",
+    "Smoothing",
+    "Tuning",
+    "Uplifts",
     "as_spans",
     "assemble",
-    "cap_freaks",
+    "cancel_reversals",
+    "clean",
     "count_trading",
     "daily_sales",
     "date_of",
     "day_of",
+    "demand_at_least",
     "detect_periods",
     "expand",
     "holiday_spans",
@@ -73,15 +89,12 @@ __all__ = [
     "is_forgotten",
     "kind_names",
     "last_full_day",
-    "leave_out",
-    "level_campaigns",
+    "local_rate",
     "looks_unfinished",
     "match_items",
     "on_samples",
     "period_of_day",
     "sales_between",
-    "take_back",
-    "take_back_all",
-    "uncensor",
+    "stockout_chance",
     "weekdays",
 ]

@@ -32,6 +32,7 @@ class Calendar:
     """Shut, or with a feed that is missing or partial."""
     weekday_index: Floats
     """A column for each weekday, with mean 1."""
+    period_days: float
 
     @property
     def exposure(self) -> Floats:
@@ -91,7 +92,7 @@ class Trading:
             index = _weekday_index(
                 selling[:, recent], volume[:, recent], is_shut[:, recent], edges[:-1][recent]
             )
-        return Calendar(edges, selling, volume, usual, is_shut, index)
+        return Calendar(edges, selling, volume, usual, is_shut, index, self.periods.days)
 
 
 def count_trading(history: History, store: Integers, stores: int, first_day: int, days: int) -> Integers:

@@ -17,6 +17,7 @@ from fillpoint.engine.items import (
     join_exceptions,
     list_exceptions,
     numbers,
+    protection_days,
     screen,
     sort_out,
     with_defaults,
@@ -27,6 +28,7 @@ from fillpoint.engine.sales.calendar import Trading, count_trading
 from fillpoint.engine.sales.events import Events
 from fillpoint.engine.sales.history import NEVER, History
 from fillpoint.engine.sales.periods import Periods
+from fillpoint.engine.sales.tuning import Tuning
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
 
@@ -42,15 +44,14 @@ _FIRSTS = ["first_row", "first_sale", "first_fraction"]
 
 
 class Horizons(NamedTuple):
-    """Lead time plus review period over the rows of the items, in whole days."""
+    """The protection intervals of the rows of the items, in whole days."""
 
     mean: int
     longest: int
 
 
 def _horizon_sums(items: pd.DataFrame, options: ModelOptions) -> tuple[int, int, int]:
-    items = with_defaults(items, options)
-    days = numbers(items, "lead_time_days") + numbers(items, "review_days")
+    days = protection_days(with_defaults(items, options))
     days = np.ceil(days[(days >= 0) & (days <= 2 * ITEMS["review_days"].most)])
     return len(days), int(days.sum()), int(days.max(initial=1))
 
@@ -73,6 +74,7 @@ class Chain:
     """Given with receipts."""
     depots: dict[str, set[str]] = field(default_factory=dict)
     """With the stores of each."""
+    tuning: Tuning = field(default_factory=Tuning)
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
         """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""

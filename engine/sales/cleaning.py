@@ -1,20 +1,74 @@
-"""From one series' sales to its base demand: cancellations, promotions, stock-outs and freak orders, in
-place.
-"""
+"""From sales to the one history of demand that forecasts, cross-validation and replays all read."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, compiled, losses
-from fillpoint.engine.sales.history import OUT_OF_STOCK, PROMOTION
+from fillpoint.engine.items import sold_whole
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, Record, Records, compiled, inlined
+from fillpoint.engine.sales.calendar import Calendar
+from fillpoint.engine.sales.censoring import estimate_hidden_demand
+from fillpoint.engine.sales.history import PROMOTION, Entries, History, expand, stockout_chance
+from fillpoint.engine.sales.periods import period_of_day
+from fillpoint.engine.sales.tuning import Cleaning
 
-_FREAK_RATIO = 4.0
-_BURST_RATIO, _LONGEST_BURST, _LEAST_BURST_BASE = 2.0, 22.0, 2.0
-_LARGE_ORDER_RATIO, _REVERSAL_DAYS = 3.0, 120.0
+# What a period's sales say of its demand. An item is `ABSENT` in a run of zeros too long to be chance.
+EXACT, LOWER_BOUND, UNKNOWN, ABSENT = range(4)
+FACTS = np.dtype(
+    [
+        ("start", "i8"),  # the period of the first sale, or the number of periods
+        ("gap", "f8"),  # the usual days between sales
+        ("silence", "f8"),  # selling days since the last sale
+        ("surprise", "f8"),  # minus the logarithm of that silence's chance
+        ("outliers", "f8"),  # periods that were capped
+        ("dispersion", "f8"),  # variance over mean; known only where a period is flagged
+    ]
+)
+# So few series at a time stay in the processor's cache.
+_SERIES_AT_ONCE = 256
+_SURELY_EMPTY = 0.95
+
+
+class CleanHistory(NamedTuple):
+    """The demand of some series. All but `facts` have a row for each series and a column for each period."""
+
+    sold: Floats
+    """Net of returns and reversals."""
+    marks: Integers
+    status: Integers
+    demand: Floats
+    """Without events' uplift, with outliers capped, and with what a stock-out is expected to have hidden."""
+    exposure: Floats
+    """The average selling days that the period is worth; 0 where it is UNKNOWN."""
+    hidden_variance: Floats
+    """Of `demand`, where it is estimated from a lower bound."""
+    expected: Floats
+    """What the periods around it suggest would sell; known only for series with a flagged period."""
+    facts: Records
+
+
+class EventEffects(NamedTuple):
+    """By series and period. Without columns, a factor is 1 and no promotion is explained."""
+
+    factor: Numbers
+    explains_promotion: Flags
+
+
+class _Shops(NamedTuple):
+    first_day: int
+    period_of_day: Integers
+    period_days: float
+    exposure: Floats
+    store: Integers
+    unit: Floats
+    """1 for goods that are sold in whole units, else 0."""
 
 
 @compiled
-def take_back(sold: Floats, period_days: float) -> None:
-    """A large net return cancels the nearest earlier sale of its size. Small ones are everyday returns."""
+def cancel_reversals(sold: Floats, period_days: float, rules: Cleaning) -> None:
+    """A large net return cancels the earlier sale nearest to its size. Small ones are everyday returns."""
     for period in range(len(sold)):
         returned = -sold[period]
         if returned <= 1.0:
@@ -27,80 +81,15 @@ def take_back(sold: Floats, period_days: float) -> None:
                 smaller, total = smaller + 1.0, total + amount
             elif amount >= returned:
                 larger += 1.0
-                if 0.0 < (period - earlier) * period_days <= _REVERSAL_DAYS and (
-                    match < 0 or amount <= sold[match]
-                ):
+                is_recent = 0.0 < (period - earlier) * period_days <= rules.reversal_days
+                if is_recent and (match < 0 or amount <= sold[match]):
                     match = earlier
         usual = total / max(smaller, 1.0)
-        if match >= 0 and returned >= _LARGE_ORDER_RATIO * usual and larger <= 3.0 + 0.1 * smaller:
+        if match >= 0 and returned >= rules.reversal_ratio * usual and larger <= 3.0 + 0.1 * smaller:
             # What is left is the ordinary sales of both days, or else the part of the order that stands.
             left = sold[match] - returned
             sold[period] = min(0.5 * left, usual)
             sold[match] = left - sold[period]
-
-
-@compiled
-def take_back_all(sold: Floats, period_days: float) -> None:
-    for row in range(len(sold)):
-        take_back(sold[row], period_days)
-
-
-@compiled
-def cap_freaks(sold: Floats, exposure: Floats, start: int) -> int:
-    """The largest day, or in a long history the largest few, may not tower over the rest."""
-    count, largest, fourth = 0, np.zeros(4), 0.0
-    for period in range(start, len(sold)):
-        count += sold[period] * exposure[period] > 0.0
-        if sold[period] > fourth and exposure[period] > 0.0:
-            slot = 3
-            while slot and largest[slot - 1] < sold[period]:
-                largest[slot], slot = largest[slot - 1], slot - 1
-            largest[slot] = sold[period]
-            fourth = largest[3]
-    ordinary, capped = largest[min(1 + count // 50, 3)], 0
-    if count >= 5 and largest[0] > _FREAK_RATIO * ordinary:
-        for period in range(start, len(sold)):
-            if sold[period] > _FREAK_RATIO * ordinary and exposure[period] > 0.0:
-                sold[period], capped = 2.0 * ordinary, capped + 1
-    return capped
-
-
-@compiled
-def uncensor(
-    sold: Floats, exposure: Floats, marks: Integers, start: int, unit: float, decay: float, unseen: Floats
-) -> None:
-    """Demand on a day that sold out was at least its sales: use its expectation, and note its variance.
-
-    Leaving such days out would keep only the quiet ones. This is the EM algorithm, with a moving mean.
-    """
-    seen = sold.copy()
-    level = np.empty(len(sold))
-    for _ in range(8):
-        for first, stop, direction in ((start, len(sold), 1), (len(sold) - 1, start - 1, -1)):
-            total = weight = 0.0
-            for period in range(first, stop, direction):
-                if exposure[period] > 0.0:
-                    total, weight = total * decay + sold[period], weight * decay + exposure[period]
-                    level[period] = (
-                        total / weight if direction == 1 else 0.5 * (level[period] + total / weight)
-                    )
-        squares = total = 0.0
-        for period in range(start, len(sold)):
-            if exposure[period] > 0.0:
-                squares += (sold[period] - level[period] * exposure[period]) ** 2 + unseen[period]
-                total += sold[period]
-        dispersion = max(squares / total, unit if unit else 1e-3 * total / len(sold))
-        for period in range(start, len(sold)):
-            if marks[period] & OUT_OF_STOCK and exposure[period] > 0.0:
-                mean = level[period] * exposure[period]
-                chance, beyond, half_square = losses(
-                    COUNT if unit else GAMMA, mean, mean * dispersion, seen[period] - unit, 1.0
-                )
-                if chance > 1e-9:
-                    sold[period] = seen[period] - unit + beyond / chance
-                    unseen[period] = max(
-                        (2.0 * half_square - unit * beyond) / chance - (beyond / chance) ** 2, 0.0
-                    )
 
 
 @compiled
@@ -112,63 +101,169 @@ def _first_sale(sold: Floats, exposure: Floats, marks: Integers, ignored: int) -
 
 
 @compiled
-def leave_out(sold: Floats, exposure: Floats, marks: Integers) -> tuple[int, bool]:
-    """Take the exposure from periods that say nothing of base demand.
-
-    Returns the first period left with a sale, and whether any of those left sold out.
-    """
-    marked = 0
+def _classify(clean: CleanHistory, row: int, store_exposure: Floats, factor: Numbers) -> bool:
+    """Sets each period's status, exposure and demand. Returns whether any is flagged."""
+    sold, marks, status = clean.sold[row], clean.marks[row], clean.status[row]
+    demand, exposure, marked = clean.demand[row], clean.exposure[row], 0
     for period in range(len(sold)):
-        sold[period], marked = max(sold[period], 0.0), marked | marks[period]
-    start, ignored, is_censored = _first_sale(sold, exposure, marks, PROMOTION), PROMOTION, False
-    if start == len(sold):
-        # A series that has only ever sold on promotion has nothing else to go by.
+        sold[period], exposure[period] = max(sold[period], 0.0), store_exposure[period]
+        demand[period], marked = sold[period] * (exposure[period] > 0.0), marked | marks[period]
+        status[period] = UNKNOWN * (exposure[period] == 0.0)
+    start, ignored = _first_sale(sold, exposure, marks, PROMOTION), PROMOTION
+    if start == len(sold):  # a series that has only ever sold on promotion has nothing else to go by
         start, ignored = _first_sale(sold, exposure, marks, 0), 0
     for period in range(len(sold) if marked else 0):
-        is_out = marks[period] & OUT_OF_STOCK != 0
-        if marks[period] & ignored or (is_out and sold[period] == 0.0):
-            exposure[period] = 0.0
-        is_censored |= is_out and exposure[period] > 0.0
-    return start, is_censored
+        chance = stockout_chance(marks[period])
+        if marks[period] & ignored or (chance > _SURELY_EMPTY and sold[period] == 0.0):
+            status[period], exposure[period], demand[period] = UNKNOWN, 0.0, 0.0
+        elif chance > 0.0 and exposure[period] > 0.0:
+            status[period] = LOWER_BOUND
+            exposure[period] *= 1.0 - chance * (sold[period] == 0.0)
+    for period in range(len(factor)):
+        demand[period] /= factor[period]
+    clean.facts[row]["start"] = start
+    return marked != 0
 
 
 @compiled
-def level_campaigns(sold: Floats, exposure: Floats, start: int, period_days: float, calm: Floats) -> None:
-    """`calm` gets the sales, with the usual rate in place of each burst that has ended within three weeks."""
-    decay, shortest = 0.5 ** min(period_days / 28.0, 0.125), 3 if period_days == 1.0 else 1
-    busy, least = 0, _BURST_RATIO * _LEAST_BURST_BASE
-    for period in range(len(sold)):
-        calm[period] = sold[period]
-    for period in range(len(sold) - 2):
-        busy += (sold[period] > least) & (
-            (shortest == 1) | (sold[period + 1] > least) & (sold[period + 2] > least)
-        )
-    total = worth = squares = periods = excess = 0.0
-    first, run = start, 0
-    for period in range(start if busy else len(sold), len(sold)):
-        amount = sold[period]
+def _cap_outliers(demand: Floats, ratio: float) -> int:
+    """The largest period, or in a long history the largest few, may not tower over the rest."""
+    count, largest, fourth = 0, np.zeros(4), 0.0
+    for amount in demand:
+        count += amount > 0.0
+        if amount > fourth:
+            slot = 3
+            while slot and largest[slot - 1] < amount:
+                largest[slot], slot = largest[slot - 1], slot - 1
+            largest[slot] = amount
+            fourth = largest[3]
+    ordinary, capped = largest[min(1 + count // 50, 3)], 0
+    for period in range(len(demand) if count >= 5 and largest[0] > ratio * ordinary else 0):
+        if demand[period] > ratio * ordinary:
+            demand[period], capped = 2.0 * ordinary, capped + 1
+    return capped
+
+
+@inlined
+def _surprise(selling: float, periods: float, silent_periods: float) -> float:
+    """Minus the log chance of a silence, allowing for how little a few sales say about their rate."""
+    return selling * math.log1p(silent_periods * -math.log1p(-selling / (periods + 2.0)) / selling)
+
+
+@compiled
+def _mark_absences(
+    demand: Floats, exposure: Floats, status: Integers, period_days: float, rules: Cleaning, facts: Record
+) -> None:
+    """Marks the runs of zeros that chance cannot explain, and notes the usual gap and the current silence."""
+    start, end, sales, last = facts["start"], len(demand), 0, 0
+    for period in range(start, end):
+        sales, last = sales + (demand[period] > 0.0), max(last, period * (demand[period] > 0.0))
+    # One or two sales say little of their gap, so the time before them and since counts too.
+    facts["gap"] = period_days * (last + 1 - start + (end - last - 1 + start) / sales**2) / sales
+    decay = 0.5 ** (period_days / max(facts["gap"], rules.absence_half_life))
+    # Smoothed counts of periods with a sale and of all; and a second row of them as at the last sale.
+    selling, periods, kept, silence, previous = 0.0, 0.0, np.zeros((2, 2)), 0.0, start
+    for period in range(start, end):
         if exposure[period] == 0.0:
             continue
-        if (
-            amount * worth > _BURST_RATIO * total * exposure[period]
-            and periods > 7.0
-            and total > _LEAST_BURST_BASE * periods
-        ):
-            above = amount - total / worth * exposure[period]
-            if above**2 * periods > 4.0 * squares and run * period_days < _LONGEST_BURST:
-                first, run, excess = first if run else period, run + 1, excess + above
-                continue
-        is_burst = (
-            shortest <= run
-            and run * period_days < _LONGEST_BURST
-            and excess**2 * periods > 36.0 * run * squares
+        has_sold, silent = demand[period] > 0.0, silence / period_days
+        # The first test spares most silences the logarithms. Whether a day sells is no test: it is
+        # unpredictable.
+        may_be_absence = silent * has_sold * kept[1, 0] > rules.absence_surprise * (
+            kept[1, 1] + 2.0 - kept[1, 0]
         )
-        for own in range(first if run else period, period + 1):
-            if exposure[own] > 0.0:
-                usual = total / worth * exposure[own] if worth > 0.0 else sold[own]
-                if is_burst and own < period:
-                    calm[own] = usual
-                else:
-                    total, worth = total * decay + sold[own], worth * decay + exposure[own]
-                    squares, periods = squares * decay + (sold[own] - usual) ** 2, periods * decay + 1.0
-        run, excess = 0, 0.0
+        if (
+            may_be_absence
+            and silent > 2.5
+            and _surprise(kept[1, 0], kept[1, 1], silent) > rules.absence_surprise
+        ):
+            status[previous + 1 : period] = ABSENT
+            selling, periods = kept[1, 0], kept[1, 1]
+        selling, periods = selling * decay + has_sold, periods * decay + 1.0
+        kept[int(has_sold), 0], kept[int(has_sold), 1] = selling, periods
+        previous, silence = max(previous, period * has_sold), (silence + exposure[period]) * (not has_sold)
+    facts["silence"], facts["surprise"] = silence, _surprise(kept[1, 0], kept[1, 1], silence / period_days)
+    if facts["surprise"] > rules.absence_surprise:
+        status[last + 1 :] = ABSENT
+        facts["gap"] = period_days * (last + 1 - start) / sales
+
+
+@compiled
+def _clean(
+    entries: Entries, shops: _Shops, effects: EventEffects, rules: Cleaning, clean: CleanHistory
+) -> None:
+    for row in range(len(clean.sold)):
+        marks, facts, store_exposure = clean.marks[row], clean.facts[row], shops.exposure[shops.store[row]]
+        expand(entries, row, shops.first_day, shops.period_of_day, clean.sold[row], marks)
+        cancel_reversals(clean.sold[row], shops.period_days, rules)
+        for period, is_explained in enumerate(effects.explains_promotion[row]):
+            marks[period] -= marks[period] & PROMOTION * is_explained
+        is_flagged = _classify(clean, row, store_exposure, effects.factor[row])
+        if facts["start"] == len(marks):
+            continue
+        demand, exposure, status = clean.demand[row], clean.exposure[row], clean.status[row]
+        facts["outliers"] = _cap_outliers(demand, rules.outlier_ratio)
+        _mark_absences(demand, exposure, status, shops.period_days, rules, facts)
+        if is_flagged:
+            factor = np.ones(len(marks))
+            factor[: effects.factor.shape[1]] = effects.factor[row]
+            known = exposure * (status != ABSENT)
+            known[: facts["start"]] = 0.0
+            decay = 0.5 ** (shops.period_days / max(facts["gap"], rules.censoring_half_life))
+            facts["dispersion"] = estimate_hidden_demand(
+                (demand, clean.hidden_variance[row], clean.expected[row]),
+                (known, marks, factor),
+                shops.unit[row],
+                decay,
+                rules.censoring_rounds,
+            )
+            clean.expected[row] *= store_exposure * factor
+
+
+def clean(
+    history: History, calendar: Calendar, rules: Cleaning, effects: EventEffects | None = None
+) -> Iterator[tuple[slice, CleanHistory]]:
+    """Cleans a partition's sales, a few series at a time.
+
+    Parameters
+    ----------
+    history : The sales, with their flags for promotions and stock-outs.
+    calendar : The periods to clean, and what each is worth in each store. No later sale is read.
+    rules : The constants of cleaning.
+    effects : What events did to each period. A promotion that no event explains makes its period UNKNOWN.
+
+    Yields
+    ------
+    The rows of `history.series` that a share stands for, and their history of demand.
+    """
+    series, entries, periods = history.series, history.for_kernels(), len(calendar.edges) - 1
+    effects = effects or EventEffects(np.ones((len(series), 0), np.float32), np.ones((len(series), 0), bool))
+    shops = _Shops(
+        int(calendar.edges[0]),
+        period_of_day(calendar.edges),
+        calendar.period_days,
+        calendar.exposure,
+        series["store_code"].to_numpy(np.int64, copy=True),
+        sold_whole(series).astype(np.float64),
+    )
+    for first in range(0, len(series), _SERIES_AT_ONCE):
+        rows = slice(first, first + _SERIES_AT_ONCE)
+        shape = len(shops.store[rows]), periods
+        share = CleanHistory(
+            sold=np.empty(shape),
+            marks=np.empty(shape, np.uint8),
+            status=np.empty(shape, np.uint8),
+            demand=np.empty(shape),
+            exposure=np.empty(shape),
+            hidden_variance=np.zeros(shape),
+            expected=np.zeros(shape),
+            facts=np.zeros(shape[0], FACTS),
+        )
+        _clean(
+            entries._replace(begin=entries.begin[rows], end=entries.end[rows]),
+            shops._replace(store=shops.store[rows], unit=shops.unit[rows]),
+            EventEffects(effects.factor[rows], effects.explains_promotion[rows]),
+            rules,
+            share,
+        )
+        yield rows, share

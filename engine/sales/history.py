@@ -1,6 +1,5 @@
 """The daily sales of one partition's series. Days without a row take no room."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,7 +10,9 @@ from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled
 from fillpoint.engine.partitions import Weighed
 from fillpoint.engine.sales.periods import Periods, period_of_day
 
+# The bits of an entry's flags. Those above these two hold the chance of a stock-out that was only inferred.
 OUT_OF_STOCK, PROMOTION = 1, 2
+CHANCE_SHIFT, CHANCE_STEPS = 2, 63
 # Days count from 1970 and fit sixteen bits.
 LAST_DAY = 65_000
 NEVER = LAST_DAY + 1
@@ -78,6 +79,11 @@ def join_histories(histories: list[History]) -> History:
 
 
 @compiled
+def stockout_chance(marks: int) -> float:
+    return 1.0 if marks & OUT_OF_STOCK else (marks >> CHANCE_SHIFT) / CHANCE_STEPS
+
+
+@compiled
 def expand(
     entries: Entries, row: int, first_day: int, period_of_day: Integers, sold: Floats, marks: Integers
 ) -> None:
@@ -100,28 +106,13 @@ def sales_between(history: History, edges: Integers) -> tuple[Floats, Integers]:
     return sold, marks
 
 
-def period_sales(
-    history: History, periods: Periods, start: int, end: int
-) -> tuple[Floats, Integers, Integers]:
-    """Net sales and flags by series, and the edges, of the periods that hold the days from `start` up to
-    `end`.
-    """
-    edges = periods.edges(periods.start_of(start), periods.end_of(end - 1))
-    return *sales_between(history, edges), edges
-
-
-def daily_sales(
-    history: History,
-    periods: Periods,
-    start: int,
-    end: int,
-    clean: Callable[[Floats, float], None] | None = None,
-) -> tuple[Floats, Integers]:
+def daily_sales(history: History, periods: Periods, start: int, end: int) -> tuple[Floats, Integers]:
     """Sales and flags, a row for each series. A week's or a month's total is spread evenly over its days."""
-    sold, marks, edges = period_sales(history, periods, start, end)
-    if clean:
-        clean(sold, periods.days)
-    days = period_of_day(edges)[start - edges[0] : end - edges[0]]
+    edges = periods.edges(periods.start_of(start), periods.end_of(end - 1))
+    (sold, marks), days = (
+        sales_between(history, edges),
+        period_of_day(edges)[start - edges[0] : end - edges[0]],
+    )
     return (np.maximum(sold, 0) / np.diff(edges)).take(days, axis=1), marks.take(days, axis=1)
 
 

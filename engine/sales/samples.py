@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fillpoint.engine.items import numbers, own_deviation
+from fillpoint.engine.items import numbers, stated_deviation
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, sku_fractions
 from fillpoint.engine.sales.chain import Chain
@@ -32,7 +32,7 @@ def _scope_codes(history: History, sample: Sample) -> Integers:
     series = history.series
     if sample.keeps_skus_whole:
         return np.zeros(len(series), np.intp)
-    is_eligible = np.isnan(numbers(series, "demand_mean")) | np.isnan(own_deviation(series))
+    is_eligible = np.isnan(numbers(series, "demand_mean")) | np.isnan(stated_deviation(series))
     if sample.stores is not None:
         is_eligible &= series["store"].isin(sample.stores).to_numpy()
     return np.where(is_eligible, series.get(f"{sample.scope}_code", 0), -1)

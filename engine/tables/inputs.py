@@ -248,7 +248,7 @@ def load(
     """
     pool, as_of = tables.pool, day_of(options.as_of) if options.as_of else None
     span = span or (as_of, as_of)
-    if (tables.has(EVENTS) or options.holidays) and (not tables.has(SALES) or options.estimator == "window"):
+    if (tables.has(EVENTS) or options.holidays) and (not tables.has(SALES) or not options.is_adaptive):
         raise InputError(
             "events and holidays are learnt from sales; give --sales with the default --estimator, or "
             "drop them"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -40,6 +41,7 @@ from fillpoint.schemas.summary import Changes, RunSummary, Score, Source
 from fillpoint.schemas.tables import KEYS
 
 _CURVE_POINTS = 12
+_AS_CSV: dict[str, Literal["always", "never"]] = {"exceptions": "always", "forecast": "never"}
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,8 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
     with run.stages("compare", "Comparing with the alternatives"):
         tables, held_by, plan = dict(planned.tables), list(estimated.held_by), planned.summary
         curve, shelves, changes = curve_of_plan(planned.allocation, plan.series, _CURVE_POINTS), [], None
+        if by_week := demand.by_week():
+            tables["forecast"] = by_week
         if plan.depots:
             plan.depots.stock_value_at = stock_with_depots_held(planned.allocation, plan)
         if "shelf_capacity" in demand.columns:
@@ -180,7 +184,7 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
                     table,
                     folder,
                     name,
-                    "always" if name == "exceptions" else "if-it-fits",
+                    _AS_CSV.get(name, "if-it-fits"),
                     ["effective_date"] * (name == "schedule") + KEYS,
                 )
                 for name, table in sorted(solved.tables.items(), key=lambda own: own[0] != "policy")

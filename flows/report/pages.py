@@ -126,6 +126,23 @@ def _shelves(summary: RunSummary) -> Table:
     )
 
 
+def _accuracy(summary: RunSummary) -> Table:
+    rows = [
+        (choice.name, choice.trials, ours.bias, naive.bias, ours.error, naive.error)
+        for choice in summary.choices
+        if (ours := choice.accuracy) and (naive := choice.naive_accuracy)
+    ]
+    columns = [
+        Column("name", "Class"),
+        Column("trials", "Forecasts", "count"),
+        Column("bias", "Bias", "share"),
+        Column("naive_bias", "Naive bias", "share"),
+        Column("error", "Error", "share"),
+        Column("naive_error", "Naive error", "share"),
+    ]
+    return _table(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
+
+
 def _worklist(desk: Desk) -> Table:
     rows = desk.shown.assign(store=desk.shown["store"].replace("", None), item=np.arange(len(desk.shown)))
     columns = [
@@ -192,6 +209,7 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns, desk: Desk) -> str:
         suppliers=_slices(breakdowns.suppliers, "Supplier", summary)
         if any(breakdowns.suppliers.index)
         else None,
+        accuracy=_accuracy(summary),
         worklist=_worklist(desk),
         items=[_item(row, desk, summary) for row in desk.shown.to_dict("records")],
         facets=_facets(breakdowns, desk),

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.forecast import Forecast, forecast, lookback, ratio, trial_span
+from fillpoint.engine.forecasting import Forecast, forecast_chain, lookback, validation_days
 from fillpoint.engine.items import Scopes, numbers
-from fillpoint.engine.numerics import Floats
+from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import side_by_side
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.planning.scoring import replayed_costs
-from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, Chain, History, daily_sales, take_back_all
+from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, mean_stock, replay_levels, served_share
 from fillpoint.schemas.options import DemandOptions, InputOptions
 from fillpoint.schemas.summary import Calibration, Choice
@@ -23,7 +23,6 @@ from fillpoint.schemas.summary import Calibration, Choice
 # two, since a SKU's stores then run short together, and for weeks.
 _REFRESHES, _SMALL_CHAIN = 26, 1000
 LEAST_HISTORY_DAYS = 14
-_FREAK_RATIO = 10
 
 
 def _step(period_days: float, horizon: int) -> int:
@@ -32,13 +31,11 @@ def _step(period_days: float, horizon: int) -> int:
 
 
 def history_needed(options: DemandOptions, period_days: float, horizon: int) -> int:
-    """Days before a refresh: the replay, the trials behind its first refresh, and the history behind
-    theirs.
-    """
-    if options.estimator == "window":
+    """The days of sales that a refresh reads, for its calibration, cross-validation and forecasts."""
+    if not options.is_adaptive:
         return lookback(options, period_days, horizon) + 31
     replay = max(_step(period_days, horizon) * (_REFRESHES + 1), 14 * _REFRESHES) + WARM_UP_DAYS
-    return lookback(options, period_days, horizon) + trial_span(horizon) * 14 // 13 + replay + 100
+    return lookback(options, period_days, horizon) + validation_days(horizon) * 14 // 13 + replay + 100
 
 
 def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
@@ -59,7 +56,7 @@ def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
 
 
 def _with_fixed_lead_times(items: pd.DataFrame) -> pd.DataFrame:
-    """As the replay has them. Else their safety stock would pass for too large a variance of demand."""
+    """The replay has fixed lead times, so stock against varying ones would pass for too large a variance."""
     return items.assign(lead_time_sd_days=0.0)
 
 
@@ -83,7 +80,7 @@ class Played(NamedTuple):
 
 
 @dataclass
-class Rehearsal:
+class PastRefreshes:
     """Each refresh is solved once for each variance factor, however many dates look back on it."""
 
     chain: Chain
@@ -95,38 +92,20 @@ class Rehearsal:
 
     def forecast(self, day: int) -> Forecast:
         if day not in self._forecasts:
-            ahead = forecast(self.chain, day, self.options, self.choices[day])
+            ahead = forecast_chain(self.chain, day, self.options, self.choices[day])
             self._forecasts[day] = replace(ahead, items=ahead.items.map(_with_fixed_lead_times))
         return self._forecasts[day]
 
     def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> Floats:
-        """By level, series, and level, weight, served weight, stock and lot."""
+        """For each level of the week and each series: the level, weight, served weight, stock and lot."""
         found = []
         for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True, is_rough=True):
-            own, assortment = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0]
+            solved, assortment = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0]
             weight, lot = assortment.weight, assortment.records["lot"]
-            found.append(np.column_stack([own.level, weight, weight * (1 - own.shortfall), own.stock, lot]))
-        return np.array(found)
-
-    def demand(self, start: int, end: int, *, is_base: bool) -> Floats:
-        """Sales as the forecast means them: without sold-out days, the odd freak order and, for the base,
-        promotions.
-        """
-        demand, flags = daily_sales(self.history, self.chain.trading.periods, start - 7, end, take_back_all)
-        is_promoted = (flags & PROMOTION > 0) & is_base
-        usual = demand * (flags & PROMOTION == 0)
-        for day in np.flatnonzero(flags[:, 7:].any(axis=0)) + 7:
-            before, own = usual[:, day - 7], demand[:, day]
-            demand[:, day] = np.select(
-                [is_promoted[:, day], flags[:, day] & OUT_OF_STOCK > 0],
-                [before, np.maximum(own, before)],
-                own,
+            found.append(
+                np.column_stack([solved.level, weight, weight * (1 - solved.shortfall), solved.stock, lot])
             )
-            usual[:, day] = np.where(flags[:, day] & PROMOTION > 0, before, demand[:, day])
-        runner_up = np.partition(demand, -2, axis=1)[:, [-2]]
-        return np.ascontiguousarray(
-            np.minimum(demand, np.where(runner_up > 0, _FREAK_RATIO * runner_up, np.inf))[:, 7:]
-        )
+        return np.array(found)
 
     def play(
         self,
@@ -174,7 +153,8 @@ class Rehearsal:
         weeks = tallies.shape[1]
         cells = (scopes.codes(items)[:, None] * weeks + np.arange(weeks)).ravel()
         return Played._make(
-            np.bincount(cells, own.ravel(), len(scopes.names) * weeks).reshape(-1, weeks) for own in columns
+            np.bincount(cells, column.ravel(), len(scopes.names) * weeks).reshape(-1, weeks)
+            for column in columns
         )
 
     def forget_before(self, day: int) -> None:

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecast.seam import Question, horizons
-from fillpoint.engine.forecast.shrinking import ratio
+from fillpoint.engine.forecasting.origin import Origin, horizon_days
 from fillpoint.engine.items import Networks, networks_of, numbers
-from fillpoint.engine.numerics import Floats
+from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.sales import Calendar, History, sales_between
 
 _BLOCKS, _PRIOR_BLOCKS = 52, 4.0
@@ -21,7 +20,7 @@ def looking_further(history: History, is_sampled: bool) -> History:
     """Each store's horizon runs on through its depot's. `row` says where a series came from."""
     series, networks = history.series, networks_of(history.series)
     lead_time, is_kept = numbers(series, "lead_time_days"), np.full(len(series), True)
-    lead_time[networks.stores] += horizons(series)[networks.depots][networks.depot_of_store]
+    lead_time[networks.stores] += horizon_days(series)[networks.depots][networks.depot_of_store]
     if is_sampled:
         rank = np.arange(len(networks.stores)) - networks.starts[networks.depot_of_store]
         is_kept[networks.stores] = (
@@ -36,42 +35,39 @@ def _togetherness(history: History, networks: Networks, calendar: Calendar, hori
     """The squared change of each depot's summed sales from one stretch to the next, over the sum of its
     stores' squared changes. It is 1 for independent stores.
     """
-    period_days = (calendar.edges[-1] - calendar.edges[0]) / max(len(calendar.edges) - 1, 1)
-    stride = max(round(7 * math.ceil(horizon / 7) / max(period_days, 1)), 1)
+    stride = max(round(7 * math.ceil(horizon / 7) / calendar.period_days), 1)
     edges = calendar.edges[::-stride][: _BLOCKS + 1][::-1].copy()
     if len(edges) < 3:
         return np.ones(len(networks.depots))
     change = np.diff(sales_between(history.subset(networks.stores), edges)[0])
-    summed, apart = (np.add.reduceat(own, networks.starts[:-1]) for own in (change, change**2))
+    summed, apart = (np.add.reduceat(side, networks.starts[:-1]) for side in (change, change**2))
     seen = ratio(summed**2, apart, 0.0).sum(axis=1)
     return np.asarray(np.maximum((seen + _PRIOR_BLOCKS) / ((apart > 0).sum(axis=1) + _PRIOR_BLOCKS), 1))
 
 
-def with_draws(
-    items: pd.DataFrame, further: pd.DataFrame, history: History, question: Question
-) -> pd.DataFrame:
+def with_draws(items: pd.DataFrame, further: pd.DataFrame, history: History, origin: Origin) -> pd.DataFrame:
     """A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon."""
     networks, together = networks_of(items), np.ones(len(items))
     rows, home = further["row"].to_numpy(), np.zeros(len(items), np.intp)
-    near, far = horizons(items)[rows], horizons(further)
+    near, far = horizon_days(items)[rows], horizon_days(further)
     home[networks.stores] = 1 + networks.depot_of_store
 
-    def drawn(own: Floats, whole: Floats, least: float) -> Floats:
-        beyond = np.maximum(ratio(whole * far - own[rows] * near, far - near, whole), least * whole)
+    def drawn(in_store: Floats, whole: Floats, least: float) -> Floats:
+        beyond = np.maximum(ratio(whole * far - in_store[rows] * near, far - near, whole), least * whole)
         # In whole numbers, so that the order of the stores cannot matter.
         sums = np.array(
             [
                 np.bincount(home[rows], np.rint(1e6 * side), 1 + len(networks.depots))
-                for side in (beyond, own[rows])
+                for side in (beyond, in_store[rows])
             ]
         )
-        found = own * ratio(sums[0], sums[1])[home]
+        found = in_store * ratio(sums[0], sums[1])[home]
         found[rows] = beyond
         return np.asarray(found)
 
     if len(networks.depots):
         together[networks.depots] = _togetherness(
-            history, networks, question.calendar, question.chain.horizons.mean
+            history, networks, origin.calendar, origin.chain.horizons.mean
         )
     return items.assign(
         drawn_mean=drawn(numbers(items, "demand_mean"), numbers(further, "demand_mean"), 0.7),

@@ -4,23 +4,15 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.forecast.seam import Moments, Question
+from fillpoint.engine.forecasting.estimates import STATUSES, Estimate
+from fillpoint.engine.forecasting.origin import Origin
 from fillpoint.engine.numerics import Floats, Integers, compiled
-from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Entries, History, expand, period_of_day, take_back
+from fillpoint.engine.sales import Cleaning, Entries, History, cancel_reversals, expand, period_of_day
 
 
-def estimate_by_window(question: Question) -> tuple[Partitions[Moments], list[str]]:
-    return question.chain.histories.map(_window_moments, beside=question.sent), []
-
-
-def _window_moments(history: History, question: Question) -> Moments:
-    """A store whose sales end in a gap has its window end there: no feed is not no demand."""
-    calendar, periods, weeks = (
-        question.calendar,
-        question.chain.trading.periods,
-        question.options.window_weeks,
-    )
+def window_estimate(history: History, origin: Origin) -> Estimate:
+    """Where a store's sales end in a gap, its window ends there: a missing feed is no lack of demand."""
+    calendar, periods, weeks = origin.calendar, origin.chain.trading.periods, origin.options.window_weeks
     per_block = 7 if periods.period == "day" else 1
     length = per_block * max(round(7 * weeks / periods.days / per_block), 2)
     first_sale = history.series["first_sale"].to_numpy()
@@ -28,22 +20,30 @@ def _window_moments(history: History, question: Question) -> Moments:
     end = calendar.feed_end[history.series["store_code"].to_numpy()]
     start = np.maximum(first_period, end - length)
     entries, lookup = history.for_kernels(), period_of_day(calendar.edges)
-    mean, variance, days = _moments(entries, calendar.edges, lookup, start, end, per_block)
-    return {"demand_mean": mean, "demand_sd": np.sqrt(variance), "history_days": days}
+    rules = origin.chain.tuning.cleaning
+    mean, variance, days = _moments(entries, calendar.edges, lookup, (start, end), per_block, rules)
+    status = np.where(mean > 0, STATUSES.index("ok"), STATUSES.index("no-demand"))
+    return Estimate(mean[:, None], variance[:, None], status, {"history_days": days})
 
 
 @compiled
 def _moments(
-    entries: Entries, edges: Integers, lookup: Integers, start: Integers, end: Integers, per_block: int
+    entries: Entries,
+    edges: Integers,
+    lookup: Integers,
+    window: tuple[Integers, Integers],
+    per_block: int,
+    rules: Cleaning,
 ) -> Floats:
     """A block that the first sale cuts short counts for its days alone. Net returns count as no sale."""
+    start, end = window
     moments = np.zeros((3, len(start)))
     sold, marks = np.zeros(len(edges)), np.zeros(len(edges), np.uint8)
     for row in range(len(start)):
         if start[row] >= end[row]:
             continue
         expand(entries, row, edges[0], lookup, sold, marks)
-        take_back(sold, (edges[-1] - edges[0]) / (len(edges) - 1))
+        cancel_reversals(sold, (edges[-1] - edges[0]) / (len(edges) - 1), rules)
         days, total, sizes = edges[end[row]] - edges[start[row]], 0.0, 0.0
         for period in range(start[row], end[row]):
             sold[period] = max(sold[period], 0.0)

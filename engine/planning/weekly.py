@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecast import forecast
+from fillpoint.engine.forecasting import forecast_chain
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, report_progress
 from fillpoint.engine.planning.refresh import refresh_days
@@ -15,7 +15,7 @@ from fillpoint.schemas.summary import Calibration, Choice
 from fillpoint.schemas.tables import KEYS
 
 
-class Course(NamedTuple):
+class WeeklyLevels(NamedTuple):
     """One partition's refreshes so far, an entry for each."""
 
     levels: list[Floats]
@@ -29,33 +29,33 @@ class Course(NamedTuple):
     hold_costs: list[float]
 
 
-def _no_course(_: History) -> Course:
-    return Course([], [], [], [], np.zeros(0), [])
+def _no_levels(_: History) -> WeeklyLevels:
+    return WeeklyLevels([], [], [], [], np.zeros(0), [])
 
 
-def _extended(course: Course, *days: Any) -> Course:
+def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
     """`days` are the levels and the assortment of each allocation, the hold cost and the stock factor."""
     levels, assortments, (hold_cost, stock_factor) = days[:-2:2], days[1:-2:2], days[-2:]
     weights = np.array([assortment.weight for assortment in assortments])
-    return Course(
-        [*course.levels, np.array([own.level for own in levels])],
-        [*course.weights, weights.mean(axis=0).astype(np.float32)],
+    return WeeklyLevels(
+        [*weekly.levels, np.array([own.level for own in levels])],
+        [*weekly.weights, weights.mean(axis=0).astype(np.float32)],
         [
-            *course.promised,
+            *weekly.promised,
             (weights * (1 - np.array([own.shortfall for own in levels]))).mean(axis=0).astype(np.float32),
         ],
-        [*course.stock, (stock_factor * np.mean([own.stock for own in levels], axis=0)).astype(np.float32)],
+        [*weekly.stock, (stock_factor * np.mean([own.stock for own in levels], axis=0)).astype(np.float32)],
         assortments[0].records["lot"].copy(),
-        [*course.hold_costs, hold_cost],
+        [*weekly.hold_costs, hold_cost],
     )
 
 
-def _repeated(course: Course) -> Course:
-    return Course._make([*own, own[-1]] if isinstance(own, list) else own for own in course)
+def _repeated(weekly: WeeklyLevels) -> WeeklyLevels:
+    return WeeklyLevels._make([*own, own[-1]] if isinstance(own, list) else own for own in weekly)
 
 
-def _last_levels(course: Course) -> Floats:
-    return np.asarray(course.levels[-1][0])
+def _last_levels(weekly: WeeklyLevels) -> Floats:
+    return np.asarray(weekly.levels[-1][0])
 
 
 def _refresh_weekly(
@@ -64,30 +64,30 @@ def _refresh_weekly(
     calibrations: list[Calibration | None],
     choices: list[list[Choice]],
     options: InputOptions,
-) -> Partitions[Course]:
-    courses, previous, known = chain.histories.map(_no_course), None, None
+) -> Partitions[WeeklyLevels]:
+    weekly_levels, previous, known = chain.histories.map(_no_levels), None, None
     for as_of, calibration, chosen in zip(dates, calibrations, choices, strict=True):
         report_progress(dates.index(as_of), len(dates), "weeks")
         # Between two monthly totals a refresh has nothing new to go by.
         if known == (known := (chain.trading.periods.start_of(as_of), calibration, chosen)) and not (
             chain.events or chain.suppliers
         ):
-            courses = courses.map(_repeated)
+            weekly_levels = weekly_levels.map(_repeated)
             continue
         days = refresh_days(
-            forecast(chain, as_of, options, chosen), options, calibration, previous, is_replay=True
+            forecast_chain(chain, as_of, options, chosen), options, calibration, previous, is_replay=True
         )
         partners: list[Partitions[Any]] = [
             part for day in days for part in (day.levels, day.problem.assortments)
         ]
-        courses = courses.map(
+        weekly_levels = weekly_levels.map(
             _extended, days[0].solution.hold_cost, days[0].problem.stock_factor, beside=partners
         )
-        previous = courses.map(_last_levels)
-    return courses
+        previous = weekly_levels.map(_last_levels)
+    return weekly_levels
 
 
-def _refresh_alone(chain: Chain, *arguments: Any) -> Course:
+def _refresh_alone(chain: Chain, *arguments: Any) -> WeeklyLevels:
     return _refresh_weekly(chain, *arguments).fetch()[0]
 
 
@@ -97,7 +97,7 @@ def refresh_weekly(
     calibrations: list[Calibration | None],
     choices: list[list[Choice]],
     options: InputOptions,
-) -> Partitions[Course]:
+) -> Partitions[WeeklyLevels]:
     """A single partition is searched where it lies, since its rounds take less time than their messages."""
     if len(chain.histories) == 1:
         return chain.in_place(_refresh_alone, dates, calibrations, choices, options)
@@ -115,12 +115,12 @@ def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: 
     )
 
 
-def level_rows(history: History, course: Course, dates: list[int], end: int) -> pd.DataFrame:
+def level_rows(history: History, weekly: WeeklyLevels, dates: list[int], end: int) -> pd.DataFrame:
     """Each refresh's levels, and their changes within its week.
 
     A series that only its sales reveal has no row before the first of them.
     """
-    series, levels, per_week = history.series, np.concatenate(course.levels), len(course.levels[0])
+    series, levels, per_week = history.series, np.concatenate(weekly.levels), len(weekly.levels[0])
     refreshed, offset = np.repeat(dates, per_week), np.tile(np.arange(per_week), len(dates))
     exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < refreshed[:, None])
     is_new = (offset == 0)[:, None] | (levels != np.roll(levels, 1, axis=0))

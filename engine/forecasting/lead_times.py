@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fillpoint.engine.forecast.shrinking import ratio
 from fillpoint.engine.items import labels, numbers
-from fillpoint.engine.numerics import Flags, Floats, Integers
+from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.partitions import finish_sums, partial_sums
 from fillpoint.engine.sales import Chain, History, is_forgotten
 from fillpoint.schemas.tables import KEYS
@@ -60,8 +59,7 @@ class _Measured(NamedTuple):
     supplier: Integers
     stated: Floats
     seen: _Seen
-    own: _Seen
-    """By series."""
+    by_series: _Seen
 
 
 def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measured, Integers]:
@@ -76,20 +74,20 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
     is_direct = (labels(series, "supplied_by") == "").to_numpy()
     keys = series[KEYS].assign(supplier=supplier, is_direct=is_direct, row=np.arange(len(series)))
     keys["source"] = source = keys.groupby(["sku", "supplier", "is_direct"]).ngroup().to_numpy()
-    stated_own, sources = (
+    stated_by_series, sources = (
         numbers(series, "stated_lead_time_days"),
         keys.drop_duplicates("source").sort_values("source"),
     )
-    stated = np.bincount(source, np.rint(1e3 * stated_own)) / np.bincount(source) / 1e3
+    stated = np.bincount(source, np.rint(1e3 * stated_by_series)) / np.bincount(source) / 1e3
 
     def seen(
         owners: pd.DataFrame, receipts: pd.DataFrame, on: list[str], column: str, prior: Floats
     ) -> _Seen:
-        own = receipts.merge(owners[owners["is_direct"]], on=on, suffixes=("", "_now"))
-        own = own[(own["supplier"] == "") | (own["supplier"] == own["supplier_now"])]
-        is_open = ~(own["receipt_date"] < as_of).to_numpy()
-        days = np.where(is_open, as_of, own["receipt_date"]) - numbers(own, "order_date")
-        return _summed(own[column].to_numpy(np.intp), days, is_open, prior)
+        orders = receipts.merge(owners[owners["is_direct"]], on=on, suffixes=("", "_now"))
+        orders = orders[(orders["supplier"] == "") | (orders["supplier"] == orders["supplier_now"])]
+        is_open = ~(orders["receipt_date"] < as_of).to_numpy()
+        days = np.where(is_open, as_of, orders["receipt_date"]) - numbers(orders, "order_date")
+        return _summed(orders[column].to_numpy(np.intp), days, is_open, prior)
 
     bought = rows.merge(keys[~is_direct][KEYS], how="left_anti", on=KEYS)
     found = _Measured(
@@ -97,7 +95,7 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
         pd.Index(suppliers).get_indexer(sources["supplier"]),
         stated,
         seen(sources, bought, ["sku"], "source", stated),
-        seen(keys, bought, KEYS, "row", stated_own),
+        seen(keys, bought, KEYS, "row", stated_by_series),
     )
     count, mean, squares = found.seen
     weight = count / (count + 2)
@@ -111,13 +109,15 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
         ratio(np.ones(1), count, 0.0),
     )
     scatter = (squares / np.maximum(mean, 1) ** 2, np.maximum(count - 1, 0))
-    return found, partial_sums(found.supplier, len(suppliers), *(weight * own for own in columns), *scatter)
+    return found, partial_sums(
+        found.supplier, len(suppliers), *(weight * column for column in columns), *scatter
+    )
 
 
 def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named: Flags) -> History:
     series, (count, mean, squares), source = history.series, found.seen, found.source
     weight, *moments, scatter, freedom = sums[:, found.supplier]
-    stated, real, xx, xy, yy, per_receipt = (ratio(own, weight, 0.0) for own in moments)
+    stated, real, xx, xy, yy, per_receipt = (ratio(moment, weight, 0.0) for moment in moments)
     xx, xy, yy = xx - stated**2, xy - stated * real, yy - real**2
     slope = np.clip((weight * xy + _SLOPE_PRIOR) / (weight * xx + _SLOPE_PRIOR), 0, 1.5)
     prior = np.maximum(real + slope * (found.stated - stated), 0)
@@ -131,16 +131,22 @@ def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named:
     variance = (squares + borrowed * relative * lead_time**2) / (np.maximum(count - 1, 0) + borrowed)
     variance += (1 - trust) * between
 
-    stated_own = numbers(series, "stated_lead_time_days")
-    expected = lead_time[source] + stated_own - found.stated[source]
-    own_trust = found.own.orders / (found.own.orders + _MOST_PRIOR) * (found.own.orders < count[source])
-    measured = np.maximum(expected + own_trust * (found.own.mean - expected), 0)
-    own_variance = ratio(found.own.squares, found.own.orders - 1, variance[source])
-    deviation = np.sqrt(variance[source] + own_trust * (own_variance - variance[source])) * (measured > 0.01)
+    stated_by_series = numbers(series, "stated_lead_time_days")
+    expected = lead_time[source] + stated_by_series - found.stated[source]
+    series_trust = (
+        found.by_series.orders
+        / (found.by_series.orders + _MOST_PRIOR)
+        * (found.by_series.orders < count[source])
+    )
+    measured = np.maximum(expected + series_trust * (found.by_series.mean - expected), 0)
+    series_variance = ratio(found.by_series.squares, found.by_series.orders - 1, variance[source])
+    deviation = np.sqrt(variance[source] + series_trust * (series_variance - variance[source])) * (
+        measured > 0.01
+    )
     is_known = ((count > 0) | (is_named[found.supplier] & (weight > 0)))[source]
     is_known &= (labels(series, "supplied_by") == "").to_numpy()
     series = series.assign(
-        lead_time_days=np.where(is_known, measured.round(2), stated_own),
+        lead_time_days=np.where(is_known, measured.round(2), stated_by_series),
         lead_time_sd_days=np.where(is_known, deviation.round(2), series["stated_lead_time_sd_days"]),
         receipts=count[source],
     )

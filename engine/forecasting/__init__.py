@@ -1,0 +1,21 @@
+"""From the cleaned history to the mean and error variance of the demand ahead: fit, predict, combine."""
+
+from fillpoint.engine.forecasting.cross_validation import cross_validate, validation_days
+from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain
+from fillpoint.engine.forecasting.lead_times import with_lead_times
+from fillpoint.engine.forecasting.origin import calendar_of, lookback
+from fillpoint.engine.forecasting.realised import realised_demand
+from fillpoint.engine.forecasting.weeks import weekly_table, weeks_ahead
+
+__all__ = [
+    "Forecast",
+    "calendar_of",
+    "cross_validate",
+    "forecast_chain",
+    "lookback",
+    "realised_demand",
+    "validation_days",
+    "weekly_table",
+    "weeks_ahead",
+    "with_lead_times",
+]

@@ -1,0 +1,158 @@
+"""Predict and combine: every forecaster's answer, weighed by the class of the series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.forecasting.averages import significance
+from fillpoint.engine.forecasting.basis import Basis, Prediction
+from fillpoint.engine.forecasting.estimates import STATUSES, Estimate
+from fillpoint.engine.forecasting.event_days import Covered
+from fillpoint.engine.forecasting.forecasters import FORECASTERS
+from fillpoint.engine.forecasting.model import Model
+from fillpoint.engine.forecasting.origin import WEEK, Origin
+from fillpoint.engine.forecasting.seasonality import group_indices
+from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
+from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
+from fillpoint.engine.sales import Tuning
+from fillpoint.schemas.summary import Choice
+
+CLASSES = ("regular", "intermittent", "rare", "stopped", "shifted", "trending", "own-season")
+
+
+def prior_weights(tuning: Tuning) -> Floats:
+    """By class and forecaster."""
+    weights = np.array(
+        [
+            [member.PRIOR_WEIGHTS.get(name, member.PRIOR_WEIGHTS["any"]) for member in FORECASTERS]
+            for name in CLASSES
+        ]
+    )
+    weights *= [member.NAME not in tuning.blending.left_out for member in FORECASTERS]
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def predict(basis: Basis) -> Prediction:
+    """Every forecaster's prediction, with a row for each."""
+    means, variances = zip(*(member.predict(basis) for member in FORECASTERS), strict=True)
+    return Prediction(np.stack(means), np.stack(variances))
+
+
+def _first_true(tests: dict[str, Flags], names: Sequence[str]) -> Integers:
+    return np.select(list(tests.values()), [names.index(name) for name in tests], 0)
+
+
+def classes_of(basis: Basis) -> Integers:
+    """Positions in CLASSES."""
+    rules, gap, period_days = basis.tuning.blending, basis.facts["gap"], basis.origin.calendar.period_days
+    recent, usual = 28 * basis.rate, 28 * basis.last_quarter.mean
+    tests = {
+        "own-season": basis.series_season.trust > 0.5,
+        "stopped": basis.is_absent,
+        "trending": basis.trend[2] > 0.5,
+        "rare": gap > max(rules.rare_gap_days, 3 * period_days),
+        "shifted": significance(recent, usual, usual * basis.size, rules.shift_deviations) > 0,
+        "intermittent": gap > 1.5 * period_days,
+    }
+    return _first_true(tests, CLASSES)
+
+
+def _statuses(basis: Basis) -> Integers:
+    is_off = basis.is_absent & (basis.series_season.trust > 0)
+    tests = {
+        "ok": is_off & (basis.series_season.rate > 0),
+        "off-season": is_off,
+        "dead": basis.is_started & (basis.remaining == 0),
+        "winding-down": basis.remaining < 1,
+        "not-selling": basis.is_absent,
+        "new": basis.is_started & (basis.history_days < basis.tuning.pooling.new_days),
+        "no-demand": ~basis.is_started,
+    }
+    return _first_true(tests, STATUSES)
+
+
+def _against_blend(basis: Basis, indices: Floats) -> Floats:
+    """Seasonal indices relative to the one that the forecasters took, for series that follow their group."""
+    return np.where(basis.series_season.trust[:, None] > 0.5, 1.0, indices / basis.season[:, None])
+
+
+def level_factors(basis: Basis) -> Covered:
+    """By series and level: what events, seasons and weekdays do to the days that the level covers."""
+    events = basis.statistics.events or Covered(
+        *np.multiply.outer([1.0, 0.0], np.ones((len(basis.rate), WEEK)))
+    )
+    factor, deviation = (
+        events.factor[:, :WEEK] * _against_blend(basis, basis.season_by_day),
+        events.deviation[:, :WEEK],
+    )
+    if basis.origin.options.level_period == "day":
+        running = np.pad(np.tile(basis.origin.weekday_weights, 2).cumsum(axis=1), ((0, 0), (1, 0)))
+        weeks, rest = np.divmod(np.rint(basis.horizon).astype(np.intp)[:, None], WEEK)
+        store, day = basis.store[:, None], np.arange(WEEK)
+        worth = (WEEK * weeks + running[store, day + rest] - running[store, day]) / (WEEK * weeks + rest)
+        return Covered(factor * worth, deviation * worth)
+    # A weekly level covers the week's busiest stretch, where that stands out.
+    usual, peak = basis.over_the_week(factor)
+    factor = (
+        usual + (peak - usual) * ((ratio(peak, usual) - 1) / (basis.tuning.seasons.peak - 1)).clip(0, 1) ** 2
+    )
+    return Covered(factor[:, None], basis.over_the_week(deviation)[1][:, None])
+
+
+def with_factors(base: Prediction, covered: Covered, horizon: Floats) -> Prediction:
+    """Adds an axis for the levels.
+
+    Chance grows with demand and doubt with its square; a variance is some of each.
+    """
+    mean, variance = base.mean[..., None], base.variance[..., None]
+    doubt = (mean * covered.deviation) ** 2 * horizon[:, None]
+    return Prediction(mean * covered.factor, variance * covered.factor**1.5 + doubt)
+
+
+def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
+    origin, events = basis.origin, basis.statistics.weekly_events
+    if not origin.weeks:
+        return None
+    weeks = WEEK * np.arange(origin.weeks), np.full(len(basis.rate), 7.0)
+    indices = _against_blend(basis, group_indices(basis.model.seasons, FORECAST, origin, basis.group, weeks))
+    return ratio(indices * (events.factor if events else 1.0), level_factor[:, :1])
+
+
+def blend(statistics: Statistics, origin: Origin, model: Model, choices: Sequence[Choice]) -> Estimate:
+    """One partition's demand: the forecasters' weighted mean, with the events ahead.
+
+    Parameters
+    ----------
+    statistics, model : What `fit` gave.
+    origin : The date of the forecast.
+    choices : The weights that cross-validation chose for each class. Without any, the prior weights count.
+    """
+    basis, peak = Basis(statistics, model, origin), origin.chain.tuning.seasons.peak
+    weights = (
+        np.array([list(choice.weights.values()) for choice in choices])
+        if choices
+        else prior_weights(basis.tuning)
+    )
+    kind, status, covered = classes_of(basis), _statuses(basis), level_factors(basis)
+    weights = weights[kind].T * (status != STATUSES.index("off-season"))
+    base = Prediction._make((weights * side).sum(axis=0) for side in predict(basis))
+    mean, variance = with_factors(base, covered, basis.horizon)
+    event_factor, last_week = np.ones(len(kind)), np.ones(len(kind))
+    if events := statistics.events:
+        is_daily, last_week = origin.options.level_period == "day", events.factor[:, WEEK]
+        event_factor = events.factor[:, 0] if is_daily else basis.over_the_week(events.factor[:, :WEEK])[1]
+    is_unusual = (kind == CLASSES.index("own-season")) | (mean[:, 0] > peak**2 * basis.rate * basis.remaining)
+    columns = {
+        "history_days": basis.history_days,
+        "days_left_out": statistics.smoothed["days_left_out"],
+        "days_capped": basis.facts["outliers"] * origin.calendar.period_days,
+        "usual_rate": statistics.smoothed["rate"],
+        "purchase_size": basis.size,
+        "silent_days": basis.facts["silence"],
+        "sold_out_days": statistics.smoothed["sold_out_days"],
+        "demand_class": pd.array(CLASSES, "str").take(kind),
+        "event_factor": event_factor,
+        "has_peak": is_unusual | (np.maximum(covered.factor[:, 0], last_week) > peak),
+    }
+    return Estimate(mean, variance, status, columns, _weekly_factors(basis, covered.factor))

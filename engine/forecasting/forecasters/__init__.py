@@ -1,0 +1,22 @@
+"""The members of the blend. To add one, write its file and name it here."""
+
+from fillpoint.engine.forecasting.basis import Forecaster
+from fillpoint.engine.forecasting.forecasters import (
+    all_history,
+    damped_trend,
+    quarter,
+    responsive,
+    seasonal,
+    short_memory,
+    yearly_season,
+)
+
+FORECASTERS: list[Forecaster] = [
+    responsive,
+    seasonal,
+    short_memory,
+    quarter,
+    yearly_season,
+    all_history,
+    damped_trend,
+]

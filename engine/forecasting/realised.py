@@ -1,0 +1,85 @@
+"""The demand that came on each past day, for judging forecasts and levels against."""
+
+import numpy as np
+
+from fillpoint.engine.forecasting.event_days import past_effects, spans_of
+from fillpoint.engine.forecasting.origin import Origin, origin_at
+from fillpoint.engine.forecasting.uplift import fit_uplifts, series_uplifts
+from fillpoint.engine.items import sold_whole
+from fillpoint.engine.numerics import Floats, compiled, inlined
+from fillpoint.engine.sales import (
+    PROMOTION,
+    UNKNOWN,
+    Chain,
+    CleanHistory,
+    EventEffects,
+    History,
+    clean,
+    demand_at_least,
+    stockout_chance,
+)
+from fillpoint.schemas.options import DemandOptions
+
+
+@inlined
+def _uniform(key_fraction: float, day: int) -> float:
+    """A random number that depends only on the series and the day, by the SplitMix64 generator."""
+    bits = np.uint64(key_fraction * 2.0**53) + np.uint64(day) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return (float((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) + 0.5) / 2.0**53
+
+
+@compiled
+def _draw_unseen(history: CleanHistory, key_fraction: Floats, unit: Floats, first_days: Floats) -> None:
+    """Replaces the sales of flagged periods by a draw of their demand.
+
+    A mean would understate its variance.
+    """
+    for row in range(len(history.sold)):
+        sold, marks, facts = history.sold[row], history.marks[row], history.facts[row]
+        for period in range(facts["start"], len(sold)):
+            mean = history.expected[row, period]
+            if marks[period] and mean > 0.0:
+                is_promoted = marks[period] & PROMOTION and history.status[row, period] == UNKNOWN
+                chance, least = (1.0, 0.0) if is_promoted else (stockout_chance(marks[period]), sold[period])
+                draw = _uniform(key_fraction[row], int(first_days[period]))
+                if draw < chance:
+                    sold[period] = demand_at_least(mean, facts["dispersion"], least, unit[row], draw / chance)
+
+
+def _effects(history: History, origin: Origin, with_promotions: bool) -> EventEffects:
+    """The uplift of events matters only for what a flagged day is expected to have sold."""
+    count, edges = len(history.series), origin.calendar.edges
+    factor = np.ones((count, 0), np.float32)
+    if origin.chain.events and count and history.entries.flags.any():
+        uplift = series_uplifts(history, origin, fit_uplifts(origin))[0]
+        factor = past_effects(spans_of(history, origin), edges, uplift).factor
+    return EventEffects(factor, np.ones((count, (len(edges) - 1) * with_promotions), bool))
+
+
+def realised_demand(
+    chain: Chain, span: tuple[int, int], options: DemandOptions, *, with_promotions: bool
+) -> Floats:
+    """The demand of each series on each day of a span, from the sales before its end alone.
+
+    Where the cleaned history has only a lower bound, demand is drawn above it. Without promotions, their days
+    get a draw of ordinary demand. A week's or a month's total is spread evenly over its days, and days
+    outside the history are 0. The chain has one partition, as a sample does.
+    """
+    (start, end), origin = span, origin_at(chain, span[1], options)
+    history, calendar, rules = origin.chain.histories.fetch()[0], origin.calendar, chain.tuning.cleaning
+    series, edges, effects = history.series, calendar.edges, _effects(history, origin, with_promotions)
+    keys, units = (
+        series["key_fraction"].to_numpy(np.float64, copy=True),
+        sold_whole(series).astype(np.float64),
+    )
+    demand = np.zeros((len(series), len(edges) + 1))
+    for rows, share in clean(history, calendar, rules, effects):
+        _draw_unseen(share, keys[rows], units[rows], edges.astype(np.float64))
+        demand[rows, 1:-1] = share.sold / np.diff(edges)
+    demand = demand.take(np.searchsorted(edges, np.arange(start, end), side="right"), axis=1)
+    runner_up = np.partition(np.pad(demand, ((0, 0), (2, 0))), -2, axis=1)[:, [-2]]
+    return np.asarray(
+        np.minimum(demand, np.where(runner_up > 0, rules.replay_outlier_ratio * runner_up, np.inf))
+    )

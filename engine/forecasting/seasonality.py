@@ -1,0 +1,113 @@
+"""Seasonal indices from the same days of earlier years: of the chain, the group and the series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fillpoint.engine.forecasting.averages import significance
+from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin
+from fillpoint.engine.forecasting.statistics import SOLD, VARIANCE, Statistics
+from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
+from fillpoint.engine.sales import Seasons
+
+
+class SeriesSeason(NamedTuple):
+    rate: Floats
+    """What the series' earlier years point to."""
+    trust: Floats
+    """From 0 to 1: how far that is believed."""
+    echo: Floats
+    """A slight factor, for a departure a year ago that is too small to be believed."""
+
+
+def _shrunk_index(sums: Floats, against: int, prior: Floats, rules: Seasons) -> Floats:
+    """`sums` are by year and kind. Years that disagree count as noise."""
+    weights = np.array([1.0, rules.older_year])[:, None, None]
+    sold, unseasoned = (weights * sums[:, SOLD]).sum(axis=0), (weights * sums[:, against]).sum(axis=0)
+    by_year, expected = ratio(sums[:, SOLD], sums[:, against], np.nan), unseasoned * prior
+    disagreement = np.nan_to_num(by_year[0] - by_year[1]) * unseasoned / 2
+    noise = (weights**2 * sums[:, VARIANCE]).sum(axis=0) * prior + (rules.group_swing * expected) ** 2
+    trust = significance(
+        sold, expected, noise + 0.5 * disagreement**2 * ratio(expected, sold).clip(0, 1), 1.0
+    )
+    return np.asarray(prior * ratio(sold, expected).clip(0.05, 20) ** trust)
+
+
+def group_indices(
+    seasons: Floats, against: int, origin: Origin, group: Integers, days: tuple[Integers, Floats]
+) -> Floats:
+    """The seasonal index of each series' group, shrunk toward the chain's, for several stretches of days.
+
+    `against` is FORECAST for an index on the recent rate, or YEARLY for one on the year's mean rate. `days`
+    are the offsets from the origin at which the stretches start, and their length for each series.
+    """
+    (offsets, lengths), periods = days, origin.chain.trading.periods
+    if not seasons.any():
+        return np.ones((len(group), len(offsets)))
+    cases, case = np.unique(
+        group * YEAR + np.minimum(np.ceil(lengths), YEAR - WEEK).astype(np.int64), return_inverse=True
+    )
+    starts = offsets + (origin.as_of - origin.calendar.edges[-1]) * (periods.period == "week")
+    running = np.pad(seasons.cumsum(axis=3), ((0, 0), (0, 0), (0, 0), (1, 0)))
+    running = np.concatenate([running, running.sum(axis=0, keepdims=True)])
+    ends = np.stack(np.broadcast_arrays(starts, starts + cases[:, None] % YEAR)) / periods.days
+    ends = np.minimum(ends, seasons.shape[3] - 1e-9)
+    whole, part = ends.astype(np.intp), (ends % 1)[..., None, None]
+    index = np.ones(1)
+    for rows in (np.full((len(cases), 1), -1), cases[:, None] // YEAR):
+        # A period's total is spread evenly over its days.
+        before = running[rows, :, :, whole] * (1 - part) + running[rows, :, :, whole + 1] * part
+        sums = np.maximum(np.moveaxis(before[1] - before[0], (2, 3), (0, 1)), 0)
+        index = _shrunk_index(sums, against, index, origin.chain.tuning.seasons)
+    return np.asarray(index[case])
+
+
+def series_season(
+    statistics: Statistics, rate: Floats, index: Floats, is_absent: Flags, rules: Seasons
+) -> SeriesSeason:
+    """What each series did on the same days of earlier years, beyond its group's seasonal `index`."""
+    ago = {
+        name: statistics.years_ago[name].T.astype(np.float64)
+        for name in statistics.years_ago.dtype.names or ()
+    }
+    size, silence, days = statistics.smoothed["size"], statistics.facts["silence"], ago["days"]
+    then, usual, now = ago["forecast"] * index, ago["yearly_rate"] * index, rate * index
+    sold_rate = ratio(ago["sold"], days, 0.0)
+    floor, sign = 0.01 * np.maximum(sold_rate, then) + 1e-12, np.where(sold_rate > then, 1.0, -1.0)
+
+    def departure(of: Floats) -> Floats:
+        return np.asarray(sign * np.log((of + floor) / (usual + floor)) / np.log(rules.unusual))
+
+    # Either those days stood out from their year, or the weeks before them did, and do again now.
+    is_season = np.maximum(departure(sold_rate), -np.maximum(departure(then), departure(now))).clip(0, 1) * (
+        then > 0
+    )
+    variance = ago["variance"] * index**2 * days
+    # A peak that has come again swelled that variance, and would hide the fall after it.
+    is_after_peak = (sign < 0) & (np.minimum(then, now) > 1.5 * usual)
+    variance = np.where(
+        is_after_peak, np.minimum(variance, np.minimum(1.5 * size, 2) * then * days), variance
+    )
+    once, twice = (
+        significance(ago["sold"], then * days, variance, deviations) * is_season
+        for deviations in (rules.one_year_deviations, rules.two_year_deviations)
+    )
+    once = once[0] * (ago["days_on_offer"][0] > 0.8 * days[0])  # an absence comes again only if it has before
+    trust = np.where(then[1] > 0, twice.min(axis=0) * (sign[0] == sign[1]), once) * ~is_absent
+    # A rise that never fell back was a level shift, and must not be laid on top of itself.
+    trust *= np.clip(2 - 4 * ratio(now - 3 * then[0], sold_rate[0] - then[0], 0.0) * (sign[0] > 0), 0, 1)
+    proposed = sold_rate * (now + 0.25 * sold_rate + floor) / (then + 0.25 * sold_rate + floor)
+
+    # A long silence that began at the same time a year ago is the off-season.
+    is_off = (
+        is_absent
+        & (ago["gap"] >= rules.off_season_days)
+        & (np.abs(ago["silence"] - silence) <= 10 + 0.1 * silence)
+    )
+    weights = np.array([[1.0], [rules.older_year]]) * np.where(is_absent, is_off, (days > 0) & (then > 0))
+    target = ratio((weights * np.where(is_absent, sold_rate, proposed)).sum(axis=0), weights.sum(axis=0), 0.0)
+
+    expected = (then[0] + usual[0]) / 2 * ago["days_on_offer"][0] * (then[0] > 0)
+    share = rules.echo_share * ratio(expected, expected + rules.echo_purchases * size, 0.0)
+    echo = 1 + share * (np.minimum(ratio(ago["sold"][0], expected), 3) - 1)
+    return SeriesSeason(target, np.where(is_off[0], 1.0, trust), echo)

@@ -1,0 +1,173 @@
+"""Exponential smoothing of one series: its rate of demand, and how far its past forecasts have missed."""
+
+import math
+from typing import NamedTuple, TypeVar
+
+from fillpoint.engine.numerics import Flags, Floats, Record, compiled, inlined
+from fillpoint.engine.sales import Smoothing
+
+Values = TypeVar("Values", float, Floats)
+
+
+class Series(NamedTuple):
+    """One series' cleaned periods. Absences have no exposure."""
+
+    demand: Floats
+    exposure: Floats
+    hidden_variance: Floats
+    is_absent: Flags
+    start: int
+    period_days: float
+    stretch: float
+    """The factor by which memories lengthen, for a series that seldom sells."""
+    horizon: float
+    age: float
+    """The mean days since the weekly refresh, at a review."""
+    unit: float
+
+
+class _Sums(NamedTuple):
+    """Exponentially weighted sums of demand and of exposure."""
+
+    fast_demand: float
+    fast_days: float
+    medium_demand: float
+    medium_days: float
+    slow_demand: float
+    slow_days: float
+    slow_squares: float
+
+
+@compiled
+def error_variance(
+    rates: tuple[Values, Values],
+    size: Values,
+    exposure: Values,
+    horizon: Values,
+    age: Values,
+    rules: Smoothing,
+) -> Values:
+    """The variance to expect of the forecast error over the horizon, from chance, drift and thin history.
+
+    `rates` are the forecast and the slow rate, and `size` is the size of a purchase.
+    """
+    rate, slow_rate = rates
+    chance = (rules.slow_share * slow_rate + (1.0 - rules.slow_share) * rate) * horizon * size
+    drift = (rules.drift * rate) ** 2 * (1.0 + rules.drift_by_age * age / horizon)
+    level = (drift + rules.disagreement * (rate - slow_rate) ** 2) * horizon**2
+    return (chance + level) * (1.0 + horizon / (exposure + horizon))
+
+
+@inlined
+def _rates(sums: _Sums, series: Series, rules: Smoothing) -> tuple[float, float, float]:
+    """The rate, the slow rate and the purchase size. Each faster average counts as far as it has evidence."""
+    slow = sums.slow_demand / sums.slow_days
+    least_size = series.unit if series.unit else 0.02 * slow
+    size = max(sums.slow_squares / sums.slow_demand - slow * series.period_days, least_size)
+    weight = slow * sums.medium_days / (slow * sums.medium_days + rules.medium_purchases * size)
+    shift = sums.medium_demand / sums.medium_days - slow
+    medium = slow + weight * min(shift, rules.lasting_rise * shift)
+    # A dip of a few days is more often an empty shelf than a fall in demand, so only surges count.
+    surge = max(sums.fast_demand / sums.fast_days - medium, 0.0)
+    surge -= rules.chance_surge * math.sqrt(medium * size / (2.0 * sums.fast_days))
+    weight = medium * sums.fast_days / (medium * sums.fast_days + rules.fast_purchases * size)
+    return medium + weight * min(rules.surge_days / series.horizon, 0.5) * surge, slow, size
+
+
+@compiled
+def without_campaigns(series: Series, rules: Smoothing, calm: Floats) -> None:
+    """Writes the demand to `calm`, with the usual rate in place of each short burst that has ended.
+
+    A burst needs a base of two units a period, and must stand out by two deviations a period and six in all.
+    """
+    demand, exposure, period_days = series.demand, series.exposure, series.period_days
+    decay, shortest = 0.5 ** min(period_days / 28.0, 0.125), 3 if period_days == 1.0 else 1
+    busy, least, longest = 0, 2.0 * rules.campaign_ratio, rules.campaign_days / period_days
+    for period in range(len(demand)):
+        calm[period] = demand[period]
+    for period in range(len(demand) - 2):
+        goes_on = (shortest == 1) | (demand[period + 1] > least) & (demand[period + 2] > least)
+        busy += (demand[period] > least) & goes_on
+    total = days = squares = periods = excess = 0.0
+    first, run = series.start, 0
+    for period in range(series.start if busy else len(demand), len(demand)):
+        if exposure[period] == 0.0:
+            continue
+        is_high = demand[period] * days > rules.campaign_ratio * total * exposure[period]
+        if is_high and periods > 7.0 and total > 2.0 * periods:
+            above = demand[period] - total / days * exposure[period]
+            if above**2 * periods > 4.0 * squares and run < longest:
+                first, run, excess = first if run else period, run + 1, excess + above
+                continue
+        is_burst = shortest <= run < longest and excess**2 * periods > 36.0 * run * squares
+        for at in range(first if run else period, period + 1):
+            if exposure[at] > 0.0:
+                usual = total / days * exposure[at] if days > 0.0 else demand[at]
+                if is_burst and at < period:
+                    calm[at] = usual
+                else:
+                    total, days = total * decay + demand[at], days * decay + exposure[at]
+                    squares, periods = squares * decay + (demand[at] - usual) ** 2, periods * decay + 1.0
+        run, excess = 0, 0.0
+
+
+@compiled
+def smooth(series: Series, demand: Floats, rules: Smoothing, past: Floats, found: Record) -> None:
+    """Forecasts at the end of each past week as the refresh would have, and then at the refresh.
+
+    `past` gets those forecasts by period: a rate and its variance a day, with a rate of 0 for none.
+    """
+    end, stride, pace = (
+        len(demand),
+        7 if series.period_days == 1.0 else 1,
+        series.period_days / series.stretch,
+    )
+    fast, medium = 0.5 ** (pace / rules.fast_half_life), 0.5 ** (pace / rules.medium_half_life)
+    slow, sums = 0.5 ** (pace / rules.slow_half_life), _Sums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    exposed, absent, week_end = 0.0, 0.0, series.start + (end - 1 - series.start) % stride
+    for period in range(series.start, end):
+        amount, days = demand[period], series.exposure[period]
+        absent += series.is_absent[period]
+        if days > 0.0:
+            fast_kept, medium_kept = fast, medium
+            if absent:  # the recent averages age at half speed while an item is away
+                fast_kept, medium_kept = fast ** (1.0 + 0.5 * absent), medium ** (1.0 + 0.5 * absent)
+            sums = _Sums(
+                sums.fast_demand * fast_kept + amount,
+                sums.fast_days * fast_kept + days,
+                sums.medium_demand * medium_kept + amount,
+                sums.medium_days * medium_kept + days,
+                sums.slow_demand * slow + amount,
+                sums.slow_days * slow + days,
+                sums.slow_squares * slow + amount * amount + series.hidden_variance[period],
+            )
+            exposed, absent = exposed + days, 0.0
+        if period == week_end:
+            rate, slow_rate, size = _rates(sums, series, rules)
+            variance = error_variance((rate, slow_rate), size, exposed, series.horizon, series.age, rules)
+            past[period + 1, 0] = rate if exposed >= 7.0 and not absent else 0.0
+            past[period + 1, 1], week_end = variance / series.horizon, week_end + stride
+    found["rate"], found["slow_rate"], found["size"] = _rates(sums, series, rules)
+    found["exposure"] = exposed
+
+
+@compiled
+def measure_errors(series: Series, running: Floats, past: Floats, rules: Smoothing, found: Record) -> None:
+    """Compares the forecasts in `past` with the demand that followed.
+
+    `running` has the sums of demand, exposure and hidden variance before each period.
+    """
+    end, stride = len(series.demand), 7 if series.period_days == 1.0 else 1
+    span = max(round(series.horizon / series.period_days), 1)
+    decay = 0.5 ** (stride * series.period_days / rules.error_half_life / series.stretch)
+    weight = min(stride / span, 1.0) ** 0.5  # overlapping horizons are not fresh evidence
+    for origin in range(end - stride * math.ceil(span / stride), series.start, -stride):
+        days = running[1, origin + span] - running[1, origin]
+        if past[origin, 0] > 0.0 and days > 1e-9:
+            squared = (running[0, origin + span] - running[0, origin] - past[origin, 0] * days) ** 2
+            squared += running[2, origin + span] - running[2, origin]
+            found["errors"] += weight * min(squared / (past[origin, 1] * days), rules.largest_error)
+            found["error_count"] += weight
+            weight *= decay
+            if weight < 0.01:
+                break

@@ -1,0 +1,211 @@
+"""One pass over a partition's cleaned history, which leaves all that the forecasters need of it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.forecasting.averages import Totals
+from fillpoint.engine.forecasting.event_days import Covered, factors_ahead, past_effects, spans_of
+from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of, horizon_days
+from fillpoint.engine.forecasting.smoothing import Series, measure_errors, smooth, without_campaigns
+from fillpoint.engine.forecasting.uplift import EventUplifts, series_uplifts
+from fillpoint.engine.items import numbers, sold_whole
+from fillpoint.engine.numerics import Floats, Integers, Records, compiled
+from fillpoint.engine.partitions import Weighed
+from fillpoint.engine.sales import ABSENT, FACTS, CleanHistory, History, Smoothing, clean, stockout_chance
+
+YEARS = 2
+# By group, year, kind and period: the demand then, its forecast, the year's mean, and the forecast's
+# variance. They are whole numbers of this many parts, so that they add up the same in any order.
+SOLD, FORECAST, YEARLY, VARIANCE = range(4)
+SEASON_PARTS = 1e5
+SMOOTHED = np.dtype(
+    [
+        ("rate", "f8"),
+        ("slow_rate", "f8"),
+        ("size", "f8"),  # of a purchase, weighted by size: variance over mean, if purchases arrive at random
+        ("exposure", "f8"),
+        ("errors", "f8"),  # a smoothed sum of squared errors, each over its expected variance
+        ("error_count", "f8"),
+        ("days_left_out", "f8"),
+        ("sold_out_days", "f8"),  # of the last seven
+    ]
+)
+# The days that the level must cover, as they went a whole number of years ago.
+YEARS_AGO = np.dtype(
+    [
+        ("sold", "f4"),
+        ("days", "f4"),
+        ("days_on_offer", "f4"),
+        ("forecast", "f4"),  # the rate that smoothing gave just before, or 0
+        ("variance", "f4"),
+        ("yearly_rate", "f4"),  # of the year from then on
+        ("silence", "f4"),  # days since the last sale before
+        ("gap", "f4"),  # days between that sale and the next
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Statistics(Weighed):
+    """What one partition knows by itself. Every array has an entry for each series."""
+
+    series: pd.DataFrame
+    horizon: Floats
+    age: Floats
+    """The mean days since the weekly refresh, at a review."""
+    facts: Records
+    smoothed: Records
+    years_ago: Records
+    totals: Totals
+    events: Covered | None
+    """Over the horizon from each day of the week ahead, and last from a week ago."""
+    weekly_events: Covered | None
+
+
+class _Items(NamedTuple):
+    horizon: Floats
+    age: Floats
+    unit: Floats
+    group: Integers
+
+
+@compiled
+def _note_years_ago(series: Series, running: Floats, past: Floats, years: Records, seasons: Integers) -> None:
+    """Goes back whole weeks, so that a peak keeps its weekday, and adds the series to `seasons`."""
+    demand, exposure, listed = running[0], running[1], running[3]
+    end, year = len(series.demand), round(YEAR / series.period_days)
+    covered = min(max(round((series.horizon + 2.0 * series.age) / series.period_days), 1), year)
+    for back in range(YEARS):
+        origin, then = end - (back + 1) * year, years[back]
+        if (origin - series.start) * series.period_days < 28.0:
+            continue
+        before, after, last = origin, origin, origin + covered
+        while demand[before - 1] == demand[origin] and before > series.start:
+            before -= 1
+        while after < end and demand[after + 1] == demand[origin]:
+            after += 1
+        rate = past[origin, 0] * (exposure[origin] > exposure[max(origin - 7, series.start)])
+        in_year = demand[origin + year] - demand[origin]
+        then["sold"], then["days"] = demand[last] - demand[origin], listed[last] - listed[origin]
+        then["days_on_offer"], then["forecast"] = exposure[last] - exposure[origin], rate
+        then["variance"], then["yearly_rate"] = (
+            past[origin, 1],
+            in_year / max(listed[origin + year] - listed[origin], 1.0),
+        )
+        then["silence"], then["gap"] = (
+            (origin - before) * series.period_days,
+            (after - before) * series.period_days,
+        )
+        yearly = in_year / max(exposure[origin + year] - exposure[origin], 1.0)
+        for offset in range(min(seasons.shape[2], year) if rate > 0.0 else 0):
+            days = SEASON_PARTS * series.exposure[origin + offset]
+            seasons[back, SOLD, offset] += round(SEASON_PARTS * series.demand[origin + offset])
+            seasons[back, FORECAST, offset] += round(days * rate)
+            seasons[back, YEARLY, offset] += round(days * yearly)
+            seasons[back, VARIANCE, offset] += round(days * past[origin, 1])
+
+
+@compiled
+def _summarise(
+    history: CleanHistory,
+    items: _Items,
+    period_days: float,
+    rules: Smoothing,
+    found: tuple[Records, Records, Totals, Integers],
+) -> None:
+    """Writes the smoothed rates, the earlier years, the totals and the seasonal sums.
+
+    Unsold series stay 0.
+    """
+    (smoothed, years_ago, totals, seasons), count = found, history.demand.shape[1]
+    calm, exposure, is_absent = np.empty(count), np.empty(count), np.empty(count, np.bool_)
+    past, running, stride = np.zeros((count + 1, 2)), np.zeros((4, count + 1)), 7 if period_days == 1.0 else 1
+    for row in range(len(smoothed)):
+        start, gap = history.facts[row]["start"], history.facts[row]["gap"]
+        for period in range(max(count - math.ceil(WEEK / period_days), 0), count):
+            smoothed[row]["sold_out_days"] += min(period_days, WEEK) * stockout_chance(
+                history.marks[row, period]
+            )
+        if start == count:
+            continue
+        demand, variance, listed = history.demand[row], history.hidden_variance[row], history.exposure[row]
+        # A series that seldom sells was on offer for a while before its first sale.
+        on_offer_from, left_out = start - int(gap / period_days) + 1, 0
+        sums = (0.0, 0.0, 0.0, 0.0)
+        for period in range(count):
+            is_absent[period] = history.status[row, period] == ABSENT
+            exposure[period] = days = listed[period] * ((period >= start) & ~is_absent[period])
+            left_out += days == 0.0
+            offered = listed[period] * (period >= on_offer_from)
+            sums = (sums[0] + demand[period], sums[1] + days, sums[2] + variance[period], sums[3] + offered)
+            running[0, period + 1], running[1, period + 1], running[2, period + 1], running[3, period + 1] = (
+                sums
+            )
+        smoothed[row]["days_left_out"] = period_days * (left_out - start)
+        stretch, horizon = max(gap / rules.medium_half_life, 1.0), items.horizon[row]
+        series = Series(
+            demand,
+            exposure,
+            variance,
+            is_absent,
+            start,
+            period_days,
+            stretch,
+            horizon,
+            items.age[row],
+            items.unit[row],
+        )
+        without_campaigns(series, rules, calm)
+        smooth(series, calm, rules, past, smoothed[row])
+        measure_errors(series, running, past, rules, smoothed[row])
+        _note_years_ago(series, running, past, years_ago[row], seasons[items.group[row]])
+        for block in range(totals.demand.shape[1]):
+            high = count - stride * (totals.demand.shape[1] - 1 - block)
+            low = max(high - stride, 0)
+            totals.demand[row, block] = running[0, high] - running[0, low]
+            totals.exposure[row, block] = running[1, high] - running[1, low]
+            totals.listed[row, block] = running[3, high] - running[3, low]
+
+
+def summarise(history: History, origin: Origin, uplifts: EventUplifts | None) -> tuple[Statistics, Integers]:
+    """Cleans a partition and gives its statistics, and its share of the groups' seasonal sums."""
+    series, calendar, chain = history.series, origin.calendar, origin.chain
+    count, horizon = len(series), horizon_days(series)
+    age = np.maximum(WEEK - numbers(series, "review_days"), 0.0) / 2
+    effects = events = weekly_events = None
+    if uplifts and count:
+        spans, factors = spans_of(history, origin), series_uplifts(history, origin, uplifts)
+        effects = past_effects(spans, calendar.edges, factors[0])
+        events = factors_ahead(spans, factors, origin, np.array([*range(WEEK), -WEEK]), horizon)
+        weekly_events = factors_ahead(
+            spans, factors, origin, WEEK * np.arange(origin.weeks), np.full(count, 7.0)
+        )
+    blocks = math.ceil((len(calendar.edges) - 1) / (WEEK if calendar.period_days == 1 else 1))
+    facts, smoothed, years_ago = (
+        np.zeros(count, FACTS),
+        np.zeros(count, SMOOTHED),
+        np.zeros((count, YEARS), YEARS_AGO),
+    )
+    totals = Totals._make(np.zeros((count, blocks), np.float32) for _ in Totals._fields)
+    days_ahead = min(max(chain.horizons.longest + WEEK, WEEK * origin.weeks), YEAR)
+    seasons = np.zeros(
+        (len(chain.groups), YEARS, 4, math.ceil(days_ahead / calendar.period_days) + 1), np.int64
+    )
+    items = _Items(horizon, age, sold_whole(series).astype(np.float64), codes_of(series)[1])
+    for rows, share in clean(history, calendar, chain.tuning.cleaning, effects):
+        facts[rows] = share.facts
+        found = smoothed[rows], years_ago[rows], Totals._make(column[rows] for column in totals), seasons
+        _summarise(
+            share,
+            _Items._make(column[rows] for column in items),
+            calendar.period_days,
+            chain.tuning.smoothing,
+            found,
+        )
+    return Statistics(
+        series, horizon, age, facts, smoothed, years_ago, totals, events, weekly_events
+    ), seasons
