@@ -183,7 +183,14 @@ class DemandOptions(Contract):
         country, _, region = code.upper().replace("_", "-").partition("-")
         try:
             calendar_of = import_module("holidays").country_holidays
-            region = next((own for own in calendar_of(country).subdivisions if own.upper() == region), region)
+            region = next(
+                (
+                    subdivision
+                    for subdivision in calendar_of(country).subdivisions
+                    if subdivision.upper() == region
+                ),
+                region,
+            )
             calendar_of(country, region or None)
         except NotImplementedError:
             raise ValueError(

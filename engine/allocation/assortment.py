@@ -79,8 +79,8 @@ class Assortment(Weighed):
         return replace(self, scope=scopes.codes(self.items), scope_count=len(scopes.names))
 
     def subset(self, rows: Flags) -> "Assortment":
-        def cut(own: Any) -> Any:
-            return replace(own, **{name: values[rows] for name, values in vars(own).items()})
+        def cut(field_value: Any) -> Any:
+            return replace(field_value, **{name: values[rows] for name, values in vars(field_value).items()})
 
         return Assortment(
             self.items[rows],

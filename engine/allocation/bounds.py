@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import numbers, protection_days
 from fillpoint.engine.models import GIVEN, SHORTFALL, ItemModels, blank_anchors, move_anchors, solve_levels
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, round_up
 from fillpoint.schemas.options import PlanOptions
@@ -129,9 +129,5 @@ def find_bounds(
 
 
 def protected_demand(items: pd.DataFrame, models: ItemModels) -> Floats:
-    """Mean demand over lead time and review period: the level at which safety stock is zero."""
-    return models.mean * (
-        numbers(items, "lead_time_days")
-        + numbers(items, "review_days")
-        + numbers(items, "expected_wait_days", 0.0)
-    )
+    """Mean demand over the protection interval and any wait at a depot: the level without safety stock."""
+    return models.mean * (protection_days(items) + numbers(items, "expected_wait_days", 0.0))

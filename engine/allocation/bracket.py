@@ -1,6 +1,6 @@
-"""The driver's side of the search: a bracket on one dial per scope, narrowed round by round.
+"""The driver's side of the search: a bracket on log λ, one for each scope, narrowed round by round.
 
-Service and cost rise with the dial. Secant steps do the work; a bisection follows every three
+Service and cost rise with λ. Secant steps do the work; a bisection follows every three
 rounds that fail to halve the error, so the search ends on any rising function, steps included.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from fillpoint.engine.allocation.goal import Goal, Totals, dual_value
 from fillpoint.engine.numerics import Flags, Floats
 
-LARGEST_DIAL = 90.0
+LARGEST_LOG_LAMBDA = 90.0
 _MOST_STEPS_GATHERED = 30_000
 _MOST_STEPS_OF_A_SCOPE = 200
 
@@ -26,7 +26,7 @@ class Bracket:
         *,
         is_lagrangian: bool = False,
     ) -> None:
-        """`straighten` maps what the goal limits to a scale on which it is nearly linear in the dial."""
+        """`straighten` maps what the goal limits to a scale on which it is nearly linear in log λ."""
         self.goal = goal
         self.low, self.high = ends
         self.below, self.above = totals
@@ -38,17 +38,17 @@ class Bracket:
         self._least_error, self._stalls = np.full(count, np.inf), np.zeros(count, int)
         self._stride = np.full(count, 3.0)
 
-    def settle(self, scopes: Flags, dial: Floats, totals: Totals) -> None:
-        self.low, self.high = np.where(scopes, dial, self.low), np.where(scopes, dial, self.high)
+    def settle(self, scopes: Flags, log_lambda: Floats, totals: Totals) -> None:
+        self.low, self.high = np.where(scopes, log_lambda, self.low), np.where(scopes, log_lambda, self.high)
         self.below, self.above = self.below.unless(scopes, totals), self.above.unless(scopes, totals)
 
-    def narrow(self, try_dial: Callable[[Floats], Totals], dial: Floats) -> None:
+    def narrow(self, try_at: Callable[[Floats], Totals], log_lambda: Floats) -> None:
         while not (is_done := self.is_done()).all():
-            dial = np.where(is_done, self.kept_end(), dial)
-            totals = try_dial(dial)
-            self._record(~is_done, dial, totals)
+            log_lambda = np.where(is_done, self.kept_end(), log_lambda)
+            totals = try_at(log_lambda)
+            self._record(~is_done, log_lambda, totals)
             with np.errstate(all="ignore"):
-                dial = self._propose()
+                log_lambda = self._propose()
 
     def kept_end(self) -> Floats:
         """The end that meets the goal."""
@@ -64,7 +64,7 @@ class Bracket:
             smooth_is_close = (self.above.smooth == self.below.smooth) | (width < 1e-2)
             can_be_closed = has_steps & ~self.has_many_steps() & smooth_is_close & np.isfinite(self.high)
             can_be_closed &= (self._stalls > 0) | (self.goal.leeway == 0)
-            is_exhausted = (width < self.goal.narrowest) | (self.high < -LARGEST_DIAL)
+            is_exhausted = (width < self.goal.narrowest) | (self.high < -LARGEST_LOG_LAMBDA)
             return np.asarray(is_exhausted | can_be_closed | ((self._stalls > 0) & self._spans_one_jump()))
 
     def _error(self, totals: Totals) -> Floats:
@@ -72,23 +72,27 @@ class Bracket:
             aim = self._straighten(self.goal.limit - self.goal.tolerance / 2)
             return self._straighten(self.goal.spent(totals)) - aim
 
-    def _record(self, is_open: Flags, dial: Floats, totals: Totals) -> None:
+    def _record(self, is_open: Flags, log_lambda: Floats, totals: Totals) -> None:
         passed = self.goal.is_passed(totals)
         self.high, self.above = (
-            np.where(is_open & passed, dial, self.high),
+            np.where(is_open & passed, log_lambda, self.high),
             self.above.unless(is_open & passed, totals),
         )
         self.low, self.below = (
-            np.where(is_open & ~passed, dial, self.low),
+            np.where(is_open & ~passed, log_lambda, self.low),
             self.below.unless(is_open & ~passed, totals),
         )
-        self.settle(is_open & (self.goal.is_hit(totals) | (~passed & (dial >= LARGEST_DIAL))), dial, totals)
+        self.settle(
+            is_open & (self.goal.is_hit(totals) | (~passed & (log_lambda >= LARGEST_LOG_LAMBDA))),
+            log_lambda,
+            totals,
+        )
         error = np.abs(self._error(totals))
         self._stalls = np.where(
             is_open, np.where(error < 0.5 * self._least_error, 0, self._stalls + 1), self._stalls
         )
         self._least_error = np.fmin(self._least_error, error)
-        self._trials = [*self._trials[-2:], (dial, totals)]
+        self._trials = [*self._trials[-2:], (log_lambda, totals)]
 
     def _chord(self) -> Floats:
         """The multiplier at which both ends are equally good: exactly where a single jump happens."""
@@ -111,32 +115,32 @@ class Bracket:
 
     def _interpolate(self) -> Floats:
         """The move from the last trial to the root, by the secant or an inverse parabola."""
-        dials = [dial for dial, _ in self._trials]
+        tried = [log_lambda for log_lambda, _ in self._trials]
         errors = [self._error(totals) for _, totals in self._trials]
-        if len(dials) == 1:
+        if len(tried) == 1:
             slope = (self._error(self.above) - self._error(self.below)) / (self.high - self.low)
             return -errors[0] / np.where(slope > 0, slope, 0.4 if self.goal.is_budget else 1.0)
-        run = (dials[-1] - dials[-2]) / (errors[-1] - errors[-2])
+        run = (tried[-1] - tried[-2]) / (errors[-1] - errors[-2])
         secant = np.where(run > 0, -errors[-1] * run, np.nan)
-        if len(dials) == 2:
+        if len(tried) == 2:
             return secant
-        curve = (run - (dials[1] - dials[0]) / (errors[1] - errors[0])) / (errors[2] - errors[0])
+        curve = (run - (tried[1] - tried[0]) / (errors[1] - errors[0])) / (errors[2] - errors[0])
         correction = curve * errors[2] * errors[1]
         return secant + np.where(np.abs(correction) < 0.3 * np.abs(secant), correction, 0.0)
 
     def _propose(self) -> Floats:
-        dial, totals = self._trials[-1]
+        log_lambda, totals = self._trials[-1]
         direction = np.where(self.goal.is_passed(totals), -1.0, 1.0)
         move = self._interpolate()
         move = np.where(move * direction > 0, np.abs(move), np.inf)
         if len(self._trials) > 1 and not self.goal.leeway:
             # With whole levels the root need only be enclosed, so aim a little past it.
             before, totals_before = self._trials[-2]
-            per_step = np.abs((dial - before) / (totals.steps - totals_before.steps))
+            per_step = np.abs((log_lambda - before) / (totals.steps - totals_before.steps))
             margin = np.where(totals.smooth == totals_before.smooth, 0.3, 3e-3)
             move += np.where(np.isfinite(per_step), np.minimum(per_step * self._most_steps / 3, margin), 0.0)
         is_far = move > self._stride
-        proposal = np.minimum(dial + direction * np.minimum(move, self._stride), LARGEST_DIAL)
+        proposal = np.minimum(log_lambda + direction * np.minimum(move, self._stride), LARGEST_LOG_LAMBDA)
         self._stride = np.where(is_far, 2 * self._stride, self._stride)
 
         fallback = (self.low + self.high) / 2

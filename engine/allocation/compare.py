@@ -48,12 +48,12 @@ def compare_methods(
 
 def _held_at(items: pd.DataFrame, fill_rate: float) -> pd.DataFrame:
     is_depot = items["is_depot"].to_numpy()
-    own = {
+    depot_columns = {
         name: np.where(is_depot, fill_rate, numbers(items, name))
         for name in ("min_fill_rate", "max_fill_rate")
     }
     free = {name: items[name].mask(is_depot) for name in ("fixed_level", "min_level") if name in items}
-    return items.assign(**own, **free).drop(columns="allowed_change", errors="ignore")
+    return items.assign(**depot_columns, **free).drop(columns="allowed_change", errors="ignore")
 
 
 def _some_skus(items: pd.DataFrame, share: float) -> pd.DataFrame:
@@ -71,8 +71,10 @@ def stock_with_depots_held(
     if not options.target and not options.scope_targets:
         options = options.changed(budget=None, target=min(plan.fill_rate, 1 - 1e-6))
 
-    def stock(own: Partitions[pd.DataFrame]) -> float:
-        found = allocate(own, options, stores=allocation.stores, may_fall_short=True, is_rough=share < 0.5)
+    def stock(held_items: Partitions[pd.DataFrame]) -> float:
+        found = allocate(
+            held_items, options, stores=allocation.stores, may_fall_short=True, is_rough=share < 0.5
+        )
         return found.outcome().stock_value
 
     share = max(

@@ -58,7 +58,7 @@ def _drawn(
     chain = original.scoped(CHAIN)
     sample = chain.subset(rows)
     return sample, (
-        outcome_sums(sample, Levels(*(own[rows] for own in standing.levels))),
+        outcome_sums(sample, Levels(*(level[rows] for level in standing.levels))),
         outcome_sums(chain, standing.levels),
     )
 

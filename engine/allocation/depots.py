@@ -118,8 +118,8 @@ def _play(joint: _Joint, multipliers: Floats, scans: bool) -> tuple[_Joint, Inte
     )
     standing = answer(joint.standing, multipliers)
     shortfall, stock = standing.levels.shortfall.copy(), standing.levels.stock.copy()
-    for own, outcome in zip((rows.depots, rows.stores), found, strict=True):
-        shortfall[own], stock[own] = outcome.T
+    for echelon, outcome in zip((rows.depots, rows.stores), found, strict=True):
+        shortfall[echelon], stock[echelon] = outcome.T
     sums = assortment.sums(
         assortment.weight * shortfall * joint.is_counted, assortment.cost * stock * joint.is_counted
     )
@@ -139,14 +139,16 @@ def place_depots(
     joints, reports = assortments.step(_open, bare, stores, holds_levels)
     weight, constant = finish_sums(reports)
     allowed, has_weight = weight * (1 - np.nan_to_num(problem.targets, nan=0.98)), weight > 0
-    dial = np.log(np.divide(1.5 * constant, allowed, np.ones(len(weight)), where=has_weight & (constant > 0)))
-    dial, stride = np.log([problem.cost_factor]) if problem.is_by_cost else dial, 1.0
+    log_lambda = np.log(
+        np.divide(1.5 * constant, allowed, np.ones(len(weight)), where=has_weight & (constant > 0))
+    )
+    log_lambda, stride = np.log([problem.cost_factor]) if problem.is_by_cost else log_lambda, 1.0
     error = np.zeros(len(weight))
     for _ in range(_MOST_ROUNDS):
-        usual = np.average(dial, weights=weight + 1e-300)
+        usual = np.average(log_lambda, weights=weight + 1e-300)
         joints, reports = joints.step(
             _play,
-            np.exp(np.append(np.where(has_weight, dial, usual), usual)),
+            np.exp(np.append(np.where(has_weight, log_lambda, usual), usual)),
             np.abs(stride * error).mean() > _FAR_MOVE,
         )
         missed, cost = finish_sums(reports)
@@ -159,7 +161,7 @@ def place_depots(
         if problem.is_by_cost or np.average(np.abs(error), weights=weight + 1e-300) < _CLOSE_ENOUGH:
             break
         stride *= 0.6 if error @ last < 0 else 1.0
-        dial = dial + stride * error
+        log_lambda = log_lambda + stride * error
     return joints.map(_placed, beside=[items])
 
 

@@ -140,8 +140,8 @@ def _bound_with_minimums(
     parts: Search, minimums: Floats, chain_multiplier: float, allowed_missed: float
 ) -> float:
     """The dual with a multiplier for the chain and one for each part: an item feels the larger."""
-    own = parts.multipliers
-    felt = np.maximum(own, chain_multiplier)
+    part_multipliers = parts.multipliers
+    felt = np.maximum(part_multipliers, chain_multiplier)
     totals = parts.play(felt)
     relaxed = dual_value(totals, felt, np.zeros(len(felt))) - (felt - chain_multiplier) * parts.weight * (
         1 - minimums
@@ -204,7 +204,7 @@ def solve(problem: Problem, method: str, *, holds_levels: bool = False) -> Solut
         # Appendix XI of the thesis: each part's own solution is the floor of the chain's.
         part_scopes: Scopes = problem.minimums[0]
         by_part = problem.assortments.map(Assortment.scoped, part_scopes)
-        own = Problem(
+        subproblem = Problem(
             by_part,
             options.changed(budget=None, tune=True),
             part_scopes,
@@ -213,7 +213,7 @@ def solve(problem: Problem, method: str, *, holds_levels: bool = False) -> Solut
             None,
             problem.may_fall_short,
         )
-        parts = _solve_scopes(own, method).search
+        parts = _solve_scopes(subproblem, method).search
         problem = replace(
             problem, assortments=parts.standings.map(_raise_floors, beside=[problem.assortments])
         )

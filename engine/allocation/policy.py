@@ -177,11 +177,11 @@ def with_depot_figures(policy: pd.DataFrame, items: pd.DataFrame) -> pd.DataFram
         "safety_stock": numbers(policy, "reorder_level") - mean * days,
         "order_lines": np.minimum(mean / numbers(policy, "case_pack"), 1 / np.maximum(review, 1)),
     }
-    own = {f"own_{name}": policy[name].where(is_depot) for name in ("demand_mean", "demand_sd")}
+    direct_demand = {f"own_{name}": policy[name].where(is_depot) for name in ("demand_mean", "demand_sd")}
     changed = {name: np.where(is_depot, values, policy[name]) for name, values in figures.items()}
     if "status" in policy:
-        own["status"] = policy["status"].mask(is_depot, "depot")
-    return policy.assign(**own, **changed)
+        direct_demand["status"] = policy["status"].mask(is_depot, "depot")
+    return policy.assign(**direct_demand, **changed)
 
 
 def write_policy(

@@ -49,9 +49,9 @@ class Problem:
         )
 
 
-def _per_scope(scopes: Scopes, own: dict[str, float], default: float | None, option: str) -> Floats:
-    check_names(scopes, list(own), option)
-    return np.array([own.get(name, np.nan if default is None else default) for name in scopes.names])
+def _per_scope(scopes: Scopes, stated: dict[str, float], default: float | None, option: str) -> Floats:
+    check_names(scopes, list(stated), option)
+    return np.array([stated.get(name, np.nan if default is None else default) for name in scopes.names])
 
 
 def pose(items: Partitions[pd.DataFrame], options: PlanOptions, depots: Collection[str] = ()) -> Problem:

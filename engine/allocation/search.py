@@ -64,7 +64,7 @@ class Search:
         )
         bracket.settle(goal.is_passed(self.at_floor) | goal.is_hit(self.at_floor), nothing, self.at_floor)
         first = self.first_multipliers(goal) if first is None else np.where(first > 0, first, 1.0)
-        bracket.narrow(lambda dial: self.play(np.exp(dial)), np.log(first))
+        bracket.narrow(lambda log_lambda: self.play(np.exp(log_lambda)), np.log(first))
         low, high = np.exp(bracket.low), np.exp(bracket.high)
         if np.array_equal(low, high):
             if np.array_equal(high, self.multipliers):
@@ -81,7 +81,7 @@ class Search:
             )
             is_short = is_short and np.array_equal(bracket.below.smooth, bracket.above.smooth)
             spans, opened = self.standings.step(open_span, low, high, bool(is_short))
-            ends = [own for own, _ in opened]
+            ends = [opened_end for opened_end, _ in opened]
             below, above = (add_up(list(side)) for side in zip(*ends, strict=True))
             is_high, is_low = (
                 (goal.is_passed(now) != goal.is_passed(then)) & ~goal.is_hit(now)

@@ -38,12 +38,12 @@ def distinct_rows(items: pd.DataFrame) -> pd.DataFrame:
     return items.assign(fault=items["fault"].fillna(items["clash"])).drop(columns="clash")
 
 
-def item_rows(series: pd.DataFrame, own: pd.DataFrame, general: pd.DataFrame) -> pd.DataFrame:
+def item_rows(series: pd.DataFrame, by_store: pd.DataFrame, general: pd.DataFrame) -> pd.DataFrame:
     """For each series its store's own row, with blank cells filled from the row for all stores."""
     shared = series[KEYS].merge(general.drop(columns="store"), how="left", on="sku")
-    if own.empty:
+    if by_store.empty:
         return shared.assign(is_listed=False)
-    rows = series[KEYS].merge(own, how="left", on=KEYS)
+    rows = series[KEYS].merge(by_store, how="left", on=KEYS)
     return (
         rows if general.empty else rows.fillna(for_depots_too(shared, rows["source_row"].notna()))
     ).assign(is_listed=rows["source_row"].notna())

@@ -39,9 +39,9 @@ def _supplier_rows(items: pd.DataFrame) -> Integers:
     """-1 where there is none."""
     (supplier, depots), sku = pd.factorize(items["supplied_by"]), pd.factorize(items["sku"])[0]
     store, stores = pd.factorize(items["store"])
-    own = np.where(stores == "", -1, depots.get_indexer(stores))[store]
-    rows, width = np.flatnonzero(own >= 0), len(depots) + 1
-    keys, first = np.unique(sku[rows] * width + own[rows], return_index=True)
+    as_depot = np.where(stores == "", -1, depots.get_indexer(stores))[store]
+    rows, width = np.flatnonzero(as_depot >= 0), len(depots) + 1
+    keys, first = np.unique(sku[rows] * width + as_depot[rows], return_index=True)
     return np.asarray(np.append(rows[first], -1)[pd.Index(keys).get_indexer(sku * width + supplier % width)])
 
 

@@ -33,8 +33,8 @@ class Node(NamedTuple):
 
     def record(self, formula: str) -> TrackRecord:
         """Hadley-Whitin, Teunter and Babiloni are one quantity, written three ways."""
-        own = {"traditional": self.traditional, "silver": self.silver, "johnson": self.johnson}
-        return own.get(formula, self.hadley_whitin)
+        by_method = {"traditional": self.traditional, "silver": self.silver, "johnson": self.johnson}
+        return by_method.get(formula, self.hadley_whitin)
 
 
 _LOW, _HIGH = -math.inf, math.inf

@@ -53,8 +53,11 @@ def lead_demand(item: Record) -> float:
 @compiled
 def has_fixed_lead_time(item: Record) -> bool:
     """Then the variance of demand is proportional to time."""
-    own, cycles = item["open_variance"] * item["cycle_mean"], item["cycle_variance"] * item["open_mean"]
-    return bool(abs(own - cycles) <= 1e-9 * own and item["wait_chance"] == 0.0)
+    in_opening, cycles = (
+        item["open_variance"] * item["cycle_mean"],
+        item["cycle_variance"] * item["open_mean"],
+    )
+    return bool(abs(in_opening - cycles) <= 1e-9 * in_opening and item["wait_chance"] == 0.0)
 
 
 @compiled

@@ -115,8 +115,8 @@ def _choose_distributions(
     names = [*DISTRIBUTIONS, "auto"]
     asked = np.full(len(items), names.index(options.distribution))
     if "distribution" in items:
-        own = pd.Index(names).get_indexer(items["distribution"])
-        asked = np.where(own >= 0, own, asked)
+        stated = pd.Index(names).get_indexer(items["distribution"])
+        asked = np.where(stated >= 0, stated, asked)
     whole_goods = sold_whole(items)
     whole_levels = {"auto": whole_goods, "whole": True, "continuous": False}[options.levels]
 

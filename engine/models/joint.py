@@ -97,9 +97,9 @@ def _least_reaching(depot: Record, sku: _Sku, shortfall: float, own_shortfall: f
     failing, passing = -1.0, top
     while passing - failing > 1.0:
         middle = np.floor(0.5 * (failing + passing))
-        _, of_all, own = depot_at(depot, sku.pattern, middle * depot["unit"], sku.waits)
+        _, of_all, of_depot = depot_at(depot, sku.pattern, middle * depot["unit"], sku.waits)
         failing, passing = (
-            (failing, middle) if of_all <= shortfall and own <= own_shortfall else (middle, passing)
+            (failing, middle) if of_all <= shortfall and of_depot <= own_shortfall else (middle, passing)
         )
     return passing
 

@@ -45,18 +45,18 @@ class _OneSaveAtATime(event.Listener):  # type: ignore[misc]
         self._thread.depth += started.kind == "numba:compiler_lock"
 
     def on_end(self, ended: Any) -> None:
-        own = self._thread
+        saving = self._thread
         if ended.kind == "numba:compiler_lock":
-            if own.lock and own.depth == own.locked_at:
-                own.lock.release()
-                own.lock = None
-            own.depth -= 1
-        elif not own.lock and ended.data["dispatcher"].py_func.__module__.startswith("fillpoint."):
+            if saving.lock and saving.depth == saving.locked_at:
+                saving.lock.release()
+                saving.lock = None
+            saving.depth -= 1
+        elif not saving.lock and ended.data["dispatcher"].py_func.__module__.startswith("fillpoint."):
             # A new lock each time, since a forked process may not use its parent's.
             with suppress(OSError, NotImplementedError):
                 lock = FileLock(Path(tempfile.gettempdir(), f"fillpoint-kernels-{Path.home().name}.lock"))
                 lock.acquire(timeout=30)
-                own.lock, own.locked_at = lock, own.depth
+                saving.lock, saving.locked_at = lock, saving.depth
 
 
 _saves = _OneSaveAtATime()

@@ -83,9 +83,13 @@ class DaskPool:
             return list(self.client.get(graph, keys, sync=False))
         handles: list[Any] = [None] * len(keys)
         for slot, worker in enumerate(slots):
-            own = keys[slot :: len(slots)]
+            slot_keys = keys[slot :: len(slots)]
             handles[slot :: len(slots)] = self.client.get(
-                {key: graph[key] for key in own}, own, workers=[worker], allow_other_workers=True, sync=False
+                {key: graph[key] for key in slot_keys},
+                slot_keys,
+                workers=[worker],
+                allow_other_workers=True,
+                sync=False,
             )
         return handles
 

@@ -152,8 +152,8 @@ class Partitions(Generic[Part]):
         """function(partition, *its partners in `beside`, its own entry of `each`, *arguments)"""
         sets = (self, *beside)
         paired = tuple(partitions.paired for partitions in sets)
-        own = [()] * len(self) if each is None else [(entry,) for entry in each]
-        tasks = [_Call(function, (*entry, *arguments), paired) for entry in own]
+        extras = [()] * len(self) if each is None else [(entry,) for entry in each]
+        tasks = [_Call(function, (*entry, *arguments), paired) for entry in extras]
         inputs = list(zip(*(partitions.handles for partitions in sets), strict=True))
         return Partitions(self.pool, self.pool.run(tasks, inputs))
 

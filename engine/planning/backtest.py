@@ -75,8 +75,8 @@ def _count(history: History) -> int:
 def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     chain, dates, warnings = weeks.inputs.chain, weeks.dates, list(weeks.warnings)
 
-    def replayed(own: BacktestOptions) -> tuple[Partitions[WeeklyLevels], Replay]:
-        weekly_levels = refresh_weekly(chain, dates, weeks.calibrations, weeks.choices, own)
+    def replayed(variant: BacktestOptions) -> tuple[Partitions[WeeklyLevels], Replay]:
+        weekly_levels = refresh_weekly(chain, dates, weeks.calibrations, weeks.choices, variant)
         return weekly_levels, replay_weekly(chain, weekly_levels, dates, weeks.end, options)
 
     weekly_levels, ours = replayed(options)

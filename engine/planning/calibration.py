@@ -132,8 +132,8 @@ def _judged(found: Calibration, play: Play, played: Played, target: float | None
         fill_rate_margin(played.demand, played.served),
     )
     scopes = [
-        own.model_copy(update={"delivered_fill_rate": float(rate), "margin": float(width)})
-        for own, rate, width in zip(found.scopes, rates, margins, strict=False)
+        scope.model_copy(update={"delivered_fill_rate": float(rate), "margin": float(width)})
+        for scope, rate, width in zip(found.scopes, rates, margins, strict=False)
     ]
     return found.model_copy(
         update={**figures, "scopes": scopes, "trusted": bool(is_trusted), "verdict": verdict}
@@ -175,8 +175,8 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
     if scopes.column:
         found.scope = scopes.column
         found.scopes = [
-            ScopeCalibration(name=name, variance_factor=2.0**own, promised_fill_rate=promised)
-            for name, own, promised in zip(
+            ScopeCalibration(name=name, variance_factor=2.0**tried_power, promised_fill_rate=promised)
+            for name, tried_power, promised in zip(
                 scopes.names, _scope_powers(play, power, targets), targets, strict=True
             )
         ]
@@ -188,7 +188,7 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
     def calibrated(sales: Floats) -> Played:
         if scopes.column:
             return replay(sales, factors=factors)
-        return _between(lambda own: replay(sales, factors=_factors(own, options)), power)
+        return _between(lambda tried_power: replay(sales, factors=_factors(tried_power, options)), power)
 
     if is_base and (history.entries.flags & PROMOTION).any():
         found.all_demand_fill_rate = calibrated(

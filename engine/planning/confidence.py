@@ -31,12 +31,13 @@ def fill_rate_margin(demand: Floats, served: Floats) -> Floats:
 def missed_promises(kind: str, outcomes: Sequence[ScopeCalibration | Replayed]) -> list[str]:
     misses = sorted(
         (
-            own.delivered_fill_rate - own.promised_fill_rate,
-            f"{own.name or '(none)'} gets {own.delivered_fill_rate:.1%} for {own.promised_fill_rate:.1%}",
+            outcome.delivered_fill_rate - outcome.promised_fill_rate,
+            f"{outcome.name or '(none)'} gets {outcome.delivered_fill_rate:.1%} for "
+            f"{outcome.promised_fill_rate:.1%}",
         )
-        for own in outcomes
-        if own.delivered_fill_rate is not None
-        and own.delivered_fill_rate + max(own.margin or 0, _LEAST_MISS) < own.promised_fill_rate
+        for outcome in outcomes
+        if outcome.delivered_fill_rate is not None
+        and outcome.delivered_fill_rate + max(outcome.margin or 0, _LEAST_MISS) < outcome.promised_fill_rate
     )
     text = f"Replayed on its sales, a {kind} misses its promise by more than chance explains: "
     return [f"{text}{named([miss for _, miss in misses])}."] * bool(misses)

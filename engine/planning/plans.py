@@ -47,7 +47,7 @@ def _statuses(policy: pd.DataFrame) -> Counter[str]:
 
 def _schedule(assortment: Assortment, *days: Any) -> pd.DataFrame:
     """`days` are the levels of each day, and then the first day."""
-    levels = np.array([own.level for own in days[:-1]])
+    levels = np.array([day.level for day in days[:-1]])
     return dated_levels(
         assortment.items, days[-1] + np.arange(1, len(levels)), levels[1:], levels[1:] != levels[:-1]
     )
@@ -62,9 +62,11 @@ def make_plan(
     shadow = [] if live is None else sorted(set(demand.stores) - set(live))
 
     def solve(
-        stores: list[str] | None, own: RefreshOptions
+        stores: list[str] | None, side_options: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
-        allocation, *later = refresh_days(demand.forecast, own, demand.calibration, levels, stores=stores)
+        allocation, *later = refresh_days(
+            demand.forecast, side_options, demand.calibration, levels, stores=stores
+        )
         if later and stores is live:
             days = [day.levels for day in (allocation, *later)]
             tables["schedule"] = allocation.problem.assortments.map(
@@ -77,11 +79,11 @@ def make_plan(
         allocation, optimised, summary = solve(live, options_for(options, shadow))
         tables["policy"] = optimised.map(_marked_live)
     if shadow:
-        own = options_for(options, live or [])
+        side_options = options_for(options, live or [])
         if live and options.budget:
             # A budget is for the live stores; the others are shown at the service that it buys.
-            own = own.changed(budget=None, target=min(summary.fill_rate, 1 - 1e-6))
-        waiting, tables["shadow"], would_be = solve(shadow, own)
+            side_options = side_options.changed(budget=None, target=min(summary.fill_rate, 1 - 1e-6))
+        waiting, tables["shadow"], would_be = solve(shadow, side_options)
         kept = tables["shadow"].map(keep_current_levels, options, beside=[waiting.problem.assortments])
         policy = kept.map(itemgetter(0))
         if not live:

@@ -26,7 +26,7 @@ def live_stores(
         {*options.live_stores, *(store for wave in started for store in wave)} - set(options.skip_stores)
     )
     check_names(Scopes("store", stores), live, "the rollout")
-    return sorted({*live, *(depot for depot, own in depots.items() if own.intersection(live))})
+    return sorted({*live, *(depot for depot, supplied in depots.items() if supplied.intersection(live))})
 
 
 def options_for(options: RefreshOptions, absent: list[str]) -> RefreshOptions:

@@ -137,11 +137,11 @@ def replay_weekly(
     )
     sums = {kind: finish_sums(report[0][kind] for report in reports) for kind in reports[0][0]}
     promoted, costed = sums.pop("others").sum(axis=1)
-    sums = {kind: own.reshape(len(own), -1, len(starts)) for kind, own in sums.items()}
+    sums = {kind: by_slice.reshape(len(by_slice), -1, len(starts)) for kind, by_slice in sums.items()}
     whole, outcome = sums["speed"].sum(axis=1), partial(_outcome, is_costed=costed > 0)
     slices = {"week": list(map(outcome, names["week"], whole.T[..., None], np.diff([*starts, end])))} | {
-        kind: [outcome(name, own[:, at], end - starts[0]) for at, name in enumerate(names[kind])]
-        for kind, own in sums.items()
+        kind: [outcome(name, by_slice[:, at], end - starts[0]) for at, name in enumerate(names[kind])]
+        for kind, by_slice in sums.items()
     }
     changed, compared = np.sum([report[1] for report in reports], axis=0)
     return Replay(

@@ -38,20 +38,25 @@ def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
     levels, assortments, (hold_cost, stock_factor) = days[:-2:2], days[1:-2:2], days[-2:]
     weights = np.array([assortment.weight for assortment in assortments])
     return WeeklyLevels(
-        [*weekly.levels, np.array([own.level for own in levels])],
+        [*weekly.levels, np.array([level.level for level in levels])],
         [*weekly.weights, weights.mean(axis=0).astype(np.float32)],
         [
             *weekly.promised,
-            (weights * (1 - np.array([own.shortfall for own in levels]))).mean(axis=0).astype(np.float32),
+            (weights * (1 - np.array([level.shortfall for level in levels]))).mean(axis=0).astype(np.float32),
         ],
-        [*weekly.stock, (stock_factor * np.mean([own.stock for own in levels], axis=0)).astype(np.float32)],
+        [
+            *weekly.stock,
+            (stock_factor * np.mean([level.stock for level in levels], axis=0)).astype(np.float32),
+        ],
         assortments[0].records["lot"].copy(),
         [*weekly.hold_costs, hold_cost],
     )
 
 
 def _repeated(weekly: WeeklyLevels) -> WeeklyLevels:
-    return WeeklyLevels._make([*own, own[-1]] if isinstance(own, list) else own for own in weekly)
+    return WeeklyLevels._make(
+        [*entries, entries[-1]] if isinstance(entries, list) else entries for entries in weekly
+    )
 
 
 def _last_levels(weekly: WeeklyLevels) -> Floats:

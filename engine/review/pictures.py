@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from fillpoint.engine.allocation import measure_levels
-from fillpoint.engine.items import networks_of, numbers
+from fillpoint.engine.items import networks_of, numbers, protection_days
 from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers
 from fillpoint.engine.partitions import key_hashes
@@ -71,12 +71,12 @@ def _past(
         "promo": (flags[:, period] & PROMOTION > 0) * 1.0,
     }
     first, last = bars[:-1] - bars[0], bars[1:] - bars[0] - 1
-    figures = {name: np.add.reduceat(own, first, axis=1) for name, own in totals.items()}
+    figures = {name: np.add.reduceat(by_day, first, axis=1) for name, by_day in totals.items()}
     stock = np.add.reduceat(mean_stock(tallies)[:, week], first, axis=1) / np.diff(bars)
     return bars, figures | {"stock": stock, "level": level[:, last], "known": is_known[:, last] * 1.0}
 
 
-def _ahead(row: dict[str, Any], bar_days: float) -> dict[str, Any]:
+def _ahead(row: dict[str, Any], horizon: float, bar_days: float) -> dict[str, Any]:
     """Of one bar's days, over the horizon."""
     mean, variance = row["demand_mean"] * bar_days, row["demand_sd"] ** 2 * bar_days
     ends = (
@@ -84,9 +84,7 @@ def _ahead(row: dict[str, Any], bar_days: float) -> dict[str, Any]:
         if mean and variance
         else [mean, mean]
     )
-    days = min(
-        max(row["lead_time_days"] + row["review_days"], _LEAST_DAYS_AHEAD, 2 * bar_days), _MOST_DAYS_AHEAD
-    )
+    days = min(max(horizon, _LEAST_DAYS_AHEAD, 2 * bar_days), _MOST_DAYS_AHEAD)
     return {
         "forecast": _rounded(np.array([mean, *ends])),
         "days_ahead": round(days),
@@ -96,9 +94,9 @@ def _ahead(row: dict[str, Any], bar_days: float) -> dict[str, Any]:
 
 def _events_of(row: dict[str, Any], events: list[dict[str, Any]]) -> list[list[str]]:
     return sorted(
-        [own["start"], own["end"], own["event"]]
-        for own in events
-        if all(own[key] in ("", row.get(key)) for key in (*KEYS, "group"))
+        [event["start"], event["end"], event["event"]]
+        for event in events
+        if all(event[key] in ("", row.get(key)) for key in (*KEYS, "group"))
     )
 
 
@@ -133,12 +131,12 @@ def picture_series(
         pd.DataFrame(measure_levels(rows, models, numbers(rows, "reorder_level") + step)).to_dict("records")
         for step in (1, -1)
     )
-    found = []
+    found, horizons = [], protection_days(policy)
     for at, row, above, below in zip(
         chosen, json.loads(rows.to_json(orient="records", double_precision=15)), more, less, strict=True
     ):
-        picture = {name: _rounded(own[at]) for name, own in past.items()} | _ahead(
-            row, np.diff(bars).mean() if past else 7
+        picture = {name: _rounded(by_series[at]) for name, by_series in past.items()} | _ahead(
+            row, horizons[at], np.diff(bars).mean() if past else 7
         )
         picture |= {"edges": [str(date_of(day)) for day in bars], "events": _events_of(row, listed)}
         is_depot = row.get("own_demand_mean") is not None

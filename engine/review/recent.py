@@ -103,8 +103,8 @@ def _named_events(spans: pd.DataFrame, names: list[str], first_day: int, end: in
     kinds = [f"{DISCOUNT_STEP * (kind + 1):.0%} off" for kind in range(DISCOUNT_KINDS)] + names
     spans = spans[(spans["stop"] > first_day) & (spans["start"] < end + _DAYS_AHEAD)]
     dates = {
-        name: pd.array((spans[own].to_numpy(np.int64) - less).astype("M8[D]").astype(str), "str")
-        for name, own, less in (("start", "start", 0), ("end", "stop", 1))
+        name: pd.array((spans[edge].to_numpy(np.int64) - less).astype("M8[D]").astype(str), "str")
+        for name, edge, less in (("start", "start", 0), ("end", "stop", 1))
     }
     rows = spans.reindex(columns=[*KEYS, "group"]).assign(
         event=pd.array(kinds, "str").take(spans["kind"].to_numpy(np.intp)), **dates
@@ -133,8 +133,8 @@ def recent_sales(chain: Chain, calendar: Calendar | None) -> Recent:
     if chain.events:
         shared = _named_events(chain.events.spans, chain.events.names, edges[0], edges[-1])
         names = {
-            column: np.array([*own, ""])[shared[column].to_numpy(np.intp)]
-            for column, own in (("store", chain.trading.stores), ("group", chain.groups))
+            column: np.array([*known, ""])[shared[column].to_numpy(np.intp)]
+            for column, known in (("store", chain.trading.stores), ("group", chain.groups))
         }
         timeline.events = shared.assign(**names, sku="").to_dict("records")
         if chain.events.is_planned:

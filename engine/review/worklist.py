@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import allocate
-from fillpoint.engine.items import labels, numbers
+from fillpoint.engine.items import labels, numbers, protection_days
 from fillpoint.engine.numerics import Flags, Floats, Numbers, ratio
 from fillpoint.engine.partitions import Partitions, inline, join_frames
 from fillpoint.engine.planning import Planned
@@ -66,12 +66,10 @@ def _price(rows: pd.DataFrame) -> Floats:
 
 
 def _horizon(rows: pd.DataFrame, prefix: str = "") -> Floats:
-    return np.asarray(
-        sum(
-            numbers(rows, prefix + name, 0.0)
-            for name in ("lead_time_days", "review_days", "expected_wait_days")
-        )
+    times = pd.DataFrame(
+        {name: numbers(rows, prefix + name, 0.0) for name in ("lead_time_days", "review_days")}
     )
+    return protection_days(times) + numbers(rows, f"{prefix}expected_wait_days", 0.0)
 
 
 def _listed(rows: pd.DataFrame, applies: Flags, reason: str, stake: Floats) -> pd.DataFrame:
@@ -191,7 +189,7 @@ def _candidates(
         before = before.filter([*KEYS, *BEFORE_COLUMNS]).rename(
             columns={name: f"was_{name}" for name in BEFORE_COLUMNS}
         )
-        rows, bad = (own.merge(before, how="left", on=KEYS) for own in (rows, bad))
+        rows, bad = (frame.merge(before, how="left", on=KEYS) for frame in (rows, bad))
     for misses in earlier[1:]:
         rows = rows.merge(misses, how="left", on=KEYS)
     rows = rows if rows["live"].all() else rows[rows["live"]]
@@ -203,7 +201,7 @@ def _candidates(
     silences = _silences(rows)
     # A silence explains the fall of a level, whatever the money.
     changes = _changes(rows, prices).drop(
-        np.concatenate([own.index for own in silences[:2]]), errors="ignore"
+        np.concatenate([silence.index for silence in silences[:2]]), errors="ignore"
     )
     bad = bad.assign(
         cause=bad["reason"],

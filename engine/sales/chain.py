@@ -131,13 +131,13 @@ def match_items(
     if matching.only_store is not None:
         sold = sold.assign(store=matching.only_store)
         faults = faults.assign(store=faults["store"].mask(faults["store"] == "", matching.only_store))
-    own, general = items[items["store"] != ""], items[items["store"] == ""]
-    is_placed = general["sku"].isin(pd.concat([sold["sku"], own["sku"], faults["sku"]]).unique())
+    by_store, general = items[items["store"] != ""], items[items["store"] == ""]
+    is_placed = general["sku"].isin(pd.concat([sold["sku"], by_store["sku"], faults["sku"]]).unique())
     unsold = general[~is_placed].assign(store=matching.only_store or "")
-    wanted = [rows.loc[rows["fault"] != LEFT_OUT, KEYS] for rows in (own, unsold)]
+    wanted = [rows.loc[rows["fault"] != LEFT_OUT, KEYS] for rows in (by_store, unsold)]
     listed = pd.concat([*wanted, faults[KEYS]]).drop_duplicates()
     series = sold.merge(listed, how="outer", on=KEYS) if len(listed) else sold
-    rows = item_rows(series, own, general).assign(
+    rows = item_rows(series, by_store, general).assign(
         **series[_FIRSTS].fillna(NEVER).astype(np.int32),
         entry=series["entry"].fillna(len(sold)).astype(np.intp),
     )
@@ -198,7 +198,10 @@ def assemble(
     """Trading is counted from `first_day` up to `end`."""
     names = histories.collect(_names)
     stores, groups, routes = (sorted(set().union(*side)) for side in zip(*names, strict=True))
-    depots = {depot: {store for _, store in own} for depot, own in itertools.groupby(routes, itemgetter(0))}
+    depots = {
+        depot: {store for _, store in supplied}
+        for depot, supplied in itertools.groupby(routes, itemgetter(0))
+    }
     coded = histories.map(_coded, Scopes("store", stores), Scopes("group", groups))
     counts = coded.map(_trading, len(stores), first_day, max(end - first_day, 0)).reduce(_add)
     if depots:

@@ -48,8 +48,8 @@ class History(Weighed):
         kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
         day, quantity, flags = (column[kept] for column in self.entries[2:])
         events, receipts = (
-            None if own is None else own[own["sku"].isin(self.series["sku"].unique())]
-            for own in (self.events, self.receipts)
+            None if table is None else table[table["sku"].isin(self.series["sku"].unique())]
+            for table in (self.events, self.receipts)
         )
         return History(self.series, Entries(end - lengths, end, day, quantity, flags), events, receipts)
 

@@ -85,14 +85,14 @@ def _fiscal(days: Integers, volume: Floats, are_ends: bool) -> Periods | None:
         return None
     if np.ptp(gaps) and volume.all():
         as_starts, as_ends = (
-            np.median(np.abs(np.diff(np.log(own / gaps)))) for own in (volume[:-1], volume[1:])
+            np.median(np.abs(np.diff(np.log(part / gaps)))) for part in (volume[:-1], volume[1:])
         )
         are_ends = are_ends or as_ends < 0.5 * as_starts
     # A long gap holds periods without a sale.
     lengths = [
-        own
+        part
         for gap in gaps.tolist()
-        for own in ([28] * (gap // 28 - 1) + [28 + gap % 28] if gap > 42 else [gap])
+        for part in ([28] * (gap // 28 - 1) + [28 + gap % 28] if gap > 42 else [gap])
     ]
     return Periods("week" if gaps[0] == 14 else "month", int(days[0]) + are_ends, tuple(lengths))
 

@@ -8,7 +8,7 @@ from fillpoint.engine.numerics import Flags
 # An open order is overdue at this many times the longest lead time that its SKU has had, plus a week.
 _OVERDUE = 2.0
 # Without later orders that overtook it, it takes this many days more to give it up.
-_PATIENCE_DAYS = 180
+_GIVE_UP_DAYS = 180
 
 
 def is_forgotten(receipts: pd.DataFrame, series: pd.DataFrame, as_of: int) -> Flags:
@@ -21,4 +21,4 @@ def is_forgotten(receipts: pd.DataFrame, series: pd.DataFrame, as_of: int) -> Fl
     longest = (receipts["receipt_date"] - ordered).where(has_arrived).groupby(skus).transform("max")
     overdue_days = as_of - ordered - _OVERDUE * np.fmax(longest, stated) - 7
     is_overtaken = ordered < ordered.where(has_arrived).groupby(skus).transform("max")
-    return np.asarray(~has_arrived & (overdue_days > np.where(is_overtaken, 0, _PATIENCE_DAYS)))
+    return np.asarray(~has_arrived & (overdue_days > np.where(is_overtaken, 0, _GIVE_UP_DAYS)))

@@ -60,7 +60,9 @@ def on_samples(
     started = np.sum(chain.histories.collect(_count_started, sample, dates, scopes), axis=0)
     shares = map(tuple, 0.5 ** np.ceil(np.log2(np.maximum(started / sample.most, 1))))
     pending = []
-    for own_shares, own in itertools.groupby(zip(shares, dates, strict=True), itemgetter(0)):
+    for own_shares, same_sample in itertools.groupby(zip(shares, dates, strict=True), itemgetter(0)):
         drawn: Partitions[History] = chain.histories.map(_sampled, sample, own_shares).merge(join_histories)
-        pending.append(replace(chain, histories=drawn).in_place(work, [day for _, day in own], *arguments))
+        pending.append(
+            replace(chain, histories=drawn).in_place(work, [day for _, day in same_sample], *arguments)
+        )
     return [result for task in pending for result in task.fetch()[0]]

@@ -49,14 +49,14 @@ def simulate_networks(
         demand, level, lead_time = np.empty(shape), np.empty(shape), np.empty(shape, np.int64)
         strategy, tallies = np.empty(len(rows), np.int64), np.zeros((len(rows), most, 2, TALLY_SIZE))
         for at, row in enumerate(rows):
-            own = series[row]
+            member = series[row]
             strategy[at], figures[0, at], figures[1, at], figures[2, at] = (
-                own["strategy"],
-                own["lot"],
-                own["shelf"],
-                own["room"],
+                member["strategy"],
+                member["lot"],
+                member["shelf"],
+                member["room"],
             )
-            figures[3, at] = starting_stock(own["level"], own["lot"])
+            figures[3, at] = starting_stock(member["level"], member["lot"])
         supplies = Supplies(strategy, figures[0], figures[1], figures[2], trial.loses_sales)
         for replication in range(most):
             seed = series[rows[-1]]["seed"] + replication

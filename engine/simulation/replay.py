@@ -85,7 +85,7 @@ def _replay_networks(
             networks.stores[networks.starts[network] : networks.starts[network + 1]], networks.depots[network]
         )
         level, late = np.full((len(rows), len(slot)), np.nan), np.empty((len(rows), len(slot)), np.int64)
-        on_hand, own = np.empty(len(rows)), np.zeros((len(rows), tallies.shape[1], TALLY_SIZE))
+        on_hand, played = np.empty(len(rows)), np.zeros((len(rows), tallies.shape[1], TALLY_SIZE))
         for at, row in enumerate(rows):
             late[at], on_hand[at] = lead_time[row], starting_stock(levels[row, 0], lot[row])
             for day in range(0, len(slot), review[row]):
@@ -93,8 +93,8 @@ def _replay_networks(
         supplies = Supplies(
             np.full(len(rows), NQ), lot[rows], np.zeros(len(rows)), np.full(len(rows), np.inf), loses_sales
         )
-        play_network(supplies, on_hand, demand[rows], level, late, slot, own, False)
+        play_network(supplies, on_hand, demand[rows], level, late, slot, played, False)
         for at, row in enumerate(rows):
-            for week in range(own.shape[1]):
+            for week in range(played.shape[1]):
                 for column in range(TALLY_SIZE):
-                    tallies[row, week, column] = own[at, week, column]
+                    tallies[row, week, column] = played[at, week, column]

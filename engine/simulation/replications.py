@@ -134,9 +134,9 @@ def summarise(tallies: Floats, count: int, trial: Trial, level: float, result: F
     fill_rate = result[SERVED] / result[DEMAND] if result[DEMAND] > 0.0 else 1.0
     stock = (result[OPENING] + result[CLOSING]) / count
     for replication in range(count):
-        own = tallies[replication, 0]
-        result[FILL_RATE_ERROR] += (own[SERVED] - fill_rate * own[DEMAND]) ** 2
-        result[STOCK_ERROR] += (own[OPENING] + own[CLOSING] - stock) ** 2
+        counted = tallies[replication, 0]
+        result[FILL_RATE_ERROR] += (counted[SERVED] - fill_rate * counted[DEMAND]) ** 2
+        result[STOCK_ERROR] += (counted[OPENING] + counted[CLOSING] - stock) ** 2
     width = trial.quantiles[count] * math.sqrt(count / (count - 1.0))
     result[FILL_RATE_ERROR] = width * math.sqrt(result[FILL_RATE_ERROR]) / max(result[DEMAND], 1e-300)
     result[STOCK_ERROR] = width * math.sqrt(result[STOCK_ERROR]) / (2.0 * result[DAYS])

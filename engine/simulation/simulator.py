@@ -156,8 +156,8 @@ def _weights(simulated: Simulated, stores: Scopes) -> Integers:
 def store_multipliers(simulated: Partitions[Simulated], stores: Scopes, target: float) -> Floats:
     """The least λ of each store at which its simulated fill rate reaches the target."""
 
-    def totals_at(dial: Floats) -> Totals:
-        return add_up(simulated.collect(_totals, stores, np.exp(dial)))
+    def totals_at(log_lambda: Floats) -> Totals:
+        return add_up(simulated.collect(_totals, stores, np.exp(log_lambda)))
 
     weight = finish_sums(simulated.collect(_weights, stores))[0]
     goal, low, high = (

@@ -27,8 +27,8 @@ def raw_batches(layout: Layout, pieces: list[Piece], options: ReadingOptions) ->
             yield batch
         keys = {name: column for name, column in batch.columns.items() if name not in periods}
         for name, header in periods.items():
-            own = {"date": _constant(header, batch.rows), "quantity": batch.columns[name]}
-            yield batch._replace(columns=keys | own)
+            of_period = {"date": _constant(header, batch.rows), "quantity": batch.columns[name]}
+            yield batch._replace(columns=keys | of_period)
 
 
 def _filled(reader: CellReader, names: list[str], skipped: int) -> tuple[RawBatch, int]:
@@ -48,7 +48,9 @@ def _filled(reader: CellReader, names: list[str], skipped: int) -> tuple[RawBatc
     columns = dict(batch.columns)
     for name in names if continues.any() else ():
         columns[name] = columns[name].take(np.where(continues & reader.is_blank(name), first, rows))
-    return batch._replace(columns={name: own[skipped:] for name, own in columns.items()}), int(first[-1])
+    return batch._replace(columns={name: column[skipped:] for name, column in columns.items()}), int(
+        first[-1]
+    )
 
 
 def filled_batches(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[RawBatch]:
@@ -62,17 +64,17 @@ def filled_batches(layout: Layout, pieces: list[Piece], options: ReadingOptions)
     head: dict[str, pa.Array] = {}
     for batch in raw_batches(layout, pieces, options):
         columns, carried = (
-            {name: without_dictionary(own) for name, own in batch.columns.items()},
+            {name: without_dictionary(column) for name, column in batch.columns.items()},
             int(bool(head)),
         )
         with suppress(pa.ArrowException):  # a column that was all null has no type to join
             joined = {
-                name: pa.concat_arrays([own.cast(columns[name].type), columns[name]])
-                for name, own in head.items()
+                name: pa.concat_arrays([column.cast(columns[name].type), columns[name]])
+                for name, column in head.items()
             }
             columns |= joined
         carried *= len(columns["sku"]) > batch.rows
         whole = batch._replace(columns=columns, rows=batch.rows + carried)
         filled, last = _filled(CellReader(layout, whole, options), names, carried)
-        head = {name: own[last : last + 1] for name, own in columns.items()}
+        head = {name: column[last : last + 1] for name, column in columns.items()}
         yield batch._replace(columns=filled.columns)

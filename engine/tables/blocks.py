@@ -59,11 +59,11 @@ def _recoded(blocks: list[SalesBlock], names: str, codes: str) -> tuple[pd.Index
     lists = [getattr(block, names) for block in blocks]
     new_codes, distinct = pd.factorize(lists[0].append(lists[1:]), sort=True)
     new_codes = new_codes.astype(np.min_scalar_type(len(distinct)))
-    tables = np.split(new_codes, np.cumsum([len(own) for own in lists])[:-1])
+    tables = np.split(new_codes, np.cumsum([len(share) for share in lists])[:-1])
     ends = np.cumsum([len(block.day) for block in blocks])
     recoded = np.empty(ends[-1], new_codes.dtype)
-    for table, block, own in zip(tables, blocks, np.split(recoded, ends[:-1]), strict=True):
-        looked_up(table, getattr(block, codes), own)
+    for table, block, share in zip(tables, blocks, np.split(recoded, ends[:-1]), strict=True):
+        looked_up(table, getattr(block, codes), share)
     return distinct, recoded
 
 
@@ -134,7 +134,8 @@ def split_by_sku(block: SalesBlock, count: int) -> list[SalesBlock]:
     def piece(number: int) -> SalesBlock:
         # It owns its rows, so that memory is freed as partitions take them up.
         rows: list[Any] = [
-            None if own is None else own[first_row[number] : first_row[number + 1]].copy() for own in columns
+            None if column is None else column[first_row[number] : first_row[number + 1]].copy()
+            for column in columns
         ]
         files = tuple(zip(numbers.tolist(), by_file[:, number].tolist(), strict=False))
         skus = block.skus[by_home[first_sku[number] : first_sku[number + 1]]]

@@ -247,7 +247,9 @@ class CellReader:
 
             def read(text: str) -> float:
                 if is_duration(column) and (duration := read_duration(text, unit)):
-                    self.conversions |= {describe_unit(column.name, own) for own in duration[1] - {"days"}}
+                    self.conversions |= {
+                        describe_unit(column.name, named_unit) for named_unit in duration[1] - {"days"}
+                    }
                     return duration[0]
                 # Between commas, 1.234 is what any program writes for a fraction.
                 mark = "." if takes_point and "," not in text else decimal

@@ -38,8 +38,8 @@ def alike(codes: pd.Series) -> pd.Series:
 def _survey(sold: Sold, items: pd.DataFrame) -> tuple[pd.Series, bool, bool, pd.DataFrame]:
     """Rows by store; whether any SKU has a label; whether one has it in both tables; and the replacements."""
     series, entries = sold.history.series, sold.history.entries
-    sales_skus, item_skus = (pd.Series(own["sku"].unique(), dtype="str") for own in (series, items))
-    labelled = [own[own.str.match(_LABELLED)] for own in (sales_skus, item_skus)]
+    sales_skus, item_skus = (pd.Series(column["sku"].unique(), dtype="str") for column in (series, items))
+    labelled = [column[column.str.match(_LABELLED)] for column in (sales_skus, item_skus)]
     replaced = items.reindex(columns=[*KEYS, "replaced_by"]).dropna().astype("str")
     return (
         pd.Series(entries.end - entries.begin).groupby(series["store"].array).sum(),
@@ -63,10 +63,10 @@ def _spellings(sold: Partitions[Sold], rows: pd.Series, item_stores: set[str]) -
     joined: dict[str, str] = {}
     for _, group in names[alike(names).duplicated(keep=False)].groupby(alike(names)):
         are_one = group.str.casefold().nunique() == 1 or not any(sold.collect(_trade_together, list(group)))
-        for _, own in group.groupby(alike(group) if are_one else group.str.casefold()):
-            if len(listed := item_stores & set(own)) < 2:
-                chosen = next(iter(listed), None) or max(own, key=lambda name: rows.get(name, 0))
-                joined |= {name: chosen for name in own if name != chosen}
+        for _, spellings in group.groupby(alike(group) if are_one else group.str.casefold()):
+            if len(listed := item_stores & set(spellings)) < 2:
+                chosen = next(iter(listed), None) or max(spellings, key=lambda name: rows.get(name, 0))
+                joined |= {name: chosen for name in spellings if name != chosen}
     return joined
 
 
@@ -89,11 +89,11 @@ def _targets(keys: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     keys, done = keys.assign(row=np.arange(len(keys)), share=1.0), []
     while len(keys):
         keys = keys.assign(at=np.arange(len(keys)))
-        own = keys.merge(links[links["store"] != ""], on=KEYS)
-        general = keys[~keys["at"].isin(own["at"])].merge(
+        by_store = keys.merge(links[links["store"] != ""], on=KEYS)
+        general = keys[~keys["at"].isin(by_store["at"])].merge(
             links[links["store"] == ""].drop(columns="store"), on="sku"
         )
-        steps = pd.concat([own, general])
+        steps = pd.concat([by_store, general])
         done.append(keys[~keys["at"].isin(steps["at"])])
         keys = steps.assign(sku=steps["counts_as"], share=steps["share"] * steps["factor"])[list(keys)]
     return pd.concat(done) if done else keys
@@ -111,7 +111,7 @@ def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, 
         targets["row"].to_numpy(),
         targets["sku"].to_numpy() != keys["sku"].to_numpy()[targets["row"]],
     )
-    own, moved = (
+    staying, moved = (
         block_of(sold.history, rows[part], targets[part], targets["share"].to_numpy()[part])
         for part in (~is_moved, is_moved)
     )
@@ -121,7 +121,7 @@ def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, 
     faults = renamed(sold.faults, recoding)
     return list(
         zip(
-            split_by_sku(join_blocks([own, moved]), count),
+            split_by_sku(join_blocks([staying, moved]), count),
             split_frame(faults, count),
             split_frame(emptied, count),
             strict=True,
@@ -156,9 +156,9 @@ def _with_emptied(
 def _stopped(items: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     """`replaced_by` marks each row whose sales go elsewhere."""
     general = links[links["store"] == ""].drop_duplicates("sku").set_index("sku")["counts_as"]
-    own = items.get("replaced_by", pd.Series(index=items.index, dtype="str"))
+    stated = items.get("replaced_by", pd.Series(index=items.index, dtype="str"))
     return items.assign(
-        replaced_by=own.where(own != items["sku"]).fillna(items["sku"].map(general)).astype("str")
+        replaced_by=stated.where(stated != items["sku"]).fillna(items["sku"].map(general)).astype("str")
     )
 
 

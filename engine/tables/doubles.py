@@ -40,10 +40,13 @@ def _twinned(counts: pd.DataFrame) -> dict[str, str]:
     """
     twins: dict[str, str] = {}
     for value in counts.sum()[::-1].sort_values(kind="stable").index:
-        own = counts[counts[value] > 0]
+        with_value = counts[counts[value] > 0]
         for other in counts.columns.difference([value, *twins]):
-            is_covered, is_even = own[other] >= own[value], own[other] == own[value]
-            if len(own) >= _FEWEST_ROWS and is_covered.mean() >= 0.95 and is_even.mean() >= 0.7:
+            is_covered, is_even = (
+                with_value[other] >= with_value[value],
+                with_value[other] == with_value[value],
+            )
+            if len(with_value) >= _FEWEST_ROWS and is_covered.mean() >= 0.95 and is_even.mean() >= 0.7:
                 twins[value] = other
     return twins
 
@@ -63,7 +66,7 @@ def check_pairs(seen: Seen) -> None:
             "same SKU, day and quantity.\n"
             f"If the two are one sale, add: {seen.where(header, list(twins), excludes=True)}\n"
             f"If the first takes the second back, add: --sign {shlex.quote(f'{header}={value}')}\n"
-            f"If every row is a sale, add: {' '.join(seen.where(own, ['*']) for own in found)}"
+            f"If every row is a sale, add: {' '.join(seen.where(column, ['*']) for column in found)}"
         )
 
 

@@ -108,7 +108,11 @@ def _conditions(table: Table, options: ReadingOptions) -> tuple[list[Condition],
 def with_conditions(match: Match, headers: list[str], table: Table, options: ReadingOptions) -> Match:
     """Adds the columns that the options test, and those that may say what a row is."""
     filtered, returned = (
-        [(at, own) for own in conditions if (at := position_of(own, headers, table)) is not None]
+        [
+            (at, condition)
+            for condition in conditions
+            if (at := position_of(condition, headers, table)) is not None
+        ]
         for conditions in _conditions(table, options)
     )
     settled = {*match.positions.values(), *(at for at, _ in filtered)}
@@ -121,9 +125,9 @@ def with_conditions(match: Match, headers: list[str], table: Table, options: Rea
 def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> Match:
     match, mapped = Match(), dict[str, list[int]]()
     for column in table.columns:
-        own = options.columns.get(f"{table.name}.{column.name}", options.columns.get(column.name))
-        found = [at for at, header in enumerate(headers) if own and _plain(header) == _plain(own)]
-        if found or own == "":
+        chosen = options.columns.get(f"{table.name}.{column.name}", options.columns.get(column.name))
+        found = [at for at, header in enumerate(headers) if chosen and _plain(header) == _plain(chosen)]
+        if found or chosen == "":
             mapped[column.name] = found
     taken = {at for found in mapped.values() for at in found}
     for column in table.columns:
@@ -174,9 +178,9 @@ def checked_match(
     if match.clashes:
         raise InputError(f"{label}: {match.clashes[0]}")
     present = ", ".join(repr(header[:40]) for header in headers[:25] if header)
-    for name, own in options.columns.items():
-        if own and name.startswith(f"{table.name}.") and _plain(own) not in map(_plain, headers):
-            raise InputError(f"{label} has no column {own!r}, which --columns names; it has {present}")
+    for name, chosen in options.columns.items():
+        if chosen and name.startswith(f"{table.name}.") and _plain(chosen) not in map(_plain, headers):
+            raise InputError(f"{label} has no column {chosen!r}, which --columns names; it has {present}")
     for flag, conditions in zip(("--where", "--sign"), _conditions(table, options), strict=True):
         for condition in conditions:
             if condition.table == table.name and position_of(condition, headers, table) is None:
@@ -201,7 +205,9 @@ def checked_match(
             )
     settled = {*match.positions, *(name.rpartition(".")[2] for name in options.columns)}
     absent = {
-        _plain(own.name): own.name for own in table.columns if own.name not in settled and not own.is_aid
+        _plain(column.name): column.name
+        for column in table.columns
+        if column.name not in settled and not column.is_aid
     }
     for at, header in enumerate(headers[:1000]):
         near = difflib.get_close_matches(_plain(header), absent, 1, 0.88)

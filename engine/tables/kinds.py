@@ -98,14 +98,14 @@ def check_kinds(seen: Seen) -> None:
     """A column whose header says status, type or direction holds values of several kinds."""
     table, kinds = seen.survey.table.name, seen.reading.kinds
     known = VOCABULARIES[table]
-    mixed = [own for own in kinds if _is_mixed(role_of(own, table), list(_open_values(seen, own)), known)]
+    mixed = [kind for kind in kinds if _is_mixed(role_of(kind, table), list(_open_values(seen, kind)), known)]
     if not mixed:
         return
     # In a list of moves, the column that names the customers says it all, and the other names the store.
     places = [header for header in kinds if role_of(header, table) == "place"]
-    to_customers = [own for own in places if own in mixed and any(map(known.right.fullmatch, kinds[own]))][
-        -1:
-    ]
+    to_customers = [
+        place for place in places if place in mixed and any(map(known.right.fullmatch, kinds[place]))
+    ][-1:]
     sources = [header for header in places if to_customers and header not in to_customers]
     flags = [flag for header in mixed if header not in sources for flag in _remedy(seen, header)]
     flags += [f"--columns {shlex.quote('store=' + header)}" for header in places[:1] if header in sources]

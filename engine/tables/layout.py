@@ -67,7 +67,7 @@ class Layout(ABC):
 
     @classmethod
     def matched(
-        cls, label: str, headers: list[str], wanted: Wanted, constants: Mapping[str, str], **own: Any
+        cls, label: str, headers: list[str], wanted: Wanted, constants: Mapping[str, str], **fields: Any
     ) -> Self:
         table, options, needed = wanted
         present = {header.casefold() for header in headers}
@@ -76,7 +76,12 @@ class Layout(ABC):
         match = checked_match(headers, table, options, label, needed)
         conventions: dict[str, Any] = {"decimal": options.decimal, "date_order": options.date_format}
         return cls(
-            label=label, table=table, headers=headers, match=match, constants=constants, **conventions | own
+            label=label,
+            table=table,
+            headers=headers,
+            match=match,
+            constants=constants,
+            **conventions | fields,
         )
 
     @abstractmethod

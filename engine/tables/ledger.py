@@ -62,7 +62,7 @@ class FileCount:
         self.counted_units += other.counted_units
         for reason, amounts in other.left_out.items():
             self.leave_out(reason, *amounts)
-        days = [own.rows_on_day for own in (self, other) if own.rows_on_day is not None]
+        days = [count.rows_on_day for count in (self, other) if count.rows_on_day is not None]
         self.rows_on_day = days[0].add(days[1], fill_value=0) if len(days) == 2 else next(iter(days), None)
 
 

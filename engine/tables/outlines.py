@@ -66,4 +66,6 @@ def with_labels_filled(
         lines = pa.array(np.arange(batch.rows), mask=is_outline)
         headers = " and ".join(repr(layout.header_of(key)) for key in labels)
         note = f"blank cells of {headers} are filled from above, and headings and subtotals are left out"
-        yield batch._replace(columns={name: own.take(lines) for name, own in columns.items()}, notes=(note,))
+        yield batch._replace(
+            columns={name: cells.take(lines) for name, cells in columns.items()}, notes=(note,)
+        )

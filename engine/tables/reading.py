@@ -58,8 +58,8 @@ def read_whole(tables: Tables, table: Table) -> tuple[pd.DataFrame, Survey, Read
 def with_all_columns(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     return frame.assign(
         **{
-            own.name: pd.Series(index=frame.index, dtype=_dtype(own))
-            for own in table.columns
-            if own.name not in frame
+            column.name: pd.Series(index=frame.index, dtype=_dtype(column))
+            for column in table.columns
+            if column.name not in frame
         }
     )

@@ -74,7 +74,7 @@ class Verdict(NamedTuple):
 
 def writes_of(survey: Survey, reading: Reading, start: int) -> Writes:
     """Writes of one minute, as one copy leaves them, rank by their dates."""
-    names = [f"+{own.write}" if own.write else str(own.number) for own in survey.layouts]
+    names = [f"+{part.write}" if part.write else str(part.number) for part in survey.layouts]
     of_file, distinct = pd.factorize(pd.Index(names))
     days: list[list[pd.Series]] = [
         [pd.Series(dtype=np.int64, index=pd.Index([], np.int64))] for _ in distinct
@@ -82,8 +82,8 @@ def writes_of(survey: Survey, reading: Reading, start: int) -> Writes:
     for number, count in reading.files.items():
         if count.rows_on_day is not None:
             days[of_file[number]].append(count.rows_on_day[count.rows_on_day.index >= start])
-    rows_on_day = [pd.concat(own).groupby(level=0).sum() for own in days]
-    first, last = np.array([own.index[[0, -1]] if len(own) else (0, 0) for own in rows_on_day], np.int64).T
+    rows_on_day = [pd.concat(day).groupby(level=0).sum() for day in days]
+    first, last = np.array([part.index[[0, -1]] if len(part) else (0, 0) for part in rows_on_day], np.int64).T
     modified = pd.Series([layout.modified for layout in survey.layouts]).groupby(of_file).max().to_numpy()
     in_order = np.sort(modified)
     minute = np.searchsorted(in_order[1:][np.diff(in_order) > _SAME_MINUTE], modified, side="right")
@@ -130,7 +130,7 @@ def _neighbours(totals: pd.DataFrame, keys: list[str]) -> Iterator[tuple[pd.Data
         rows = rows[group[rows] == group[rows + distance]]
         if not len(rows):
             return
-        first, second = (totals.take(own).reset_index(names="at") for own in (rows, rows + distance))
+        first, second = (totals.take(side).reset_index(names="at") for side in (rows, rows + distance))
         yield first, second
 
 
@@ -144,11 +144,11 @@ def _lots(history: History, lines: pd.DataFrame, owners: Integers) -> Floats:
 
 def _days_around(history: History, owners: Integers, series: pd.MultiIndex, writes: Writes) -> Integers:
     """For each pair of writes and series, its days with a sale between the dates that the two share."""
-    first, second, own = (series.get_level_values(name).to_numpy(np.int64) for name in (*_PAIR, "series"))
+    first, second, row = (series.get_level_values(name).to_numpy(np.int64) for name in (*_PAIR, "series"))
     stamps = (owners << 16 | history.entries.day)[history.entries.quantity != 0]
     start, end = writes.shared_span(first, second)
     return np.asarray(
-        np.searchsorted(stamps, (own << 16) + end + 1) - np.searchsorted(stamps, (own << 16) + start)
+        np.searchsorted(stamps, (row << 16) + end + 1) - np.searchsorted(stamps, (row << 16) + start)
     )
 
 
@@ -306,7 +306,7 @@ def without_repeats(
 
 def note_repeats(verdict: Verdict, dropped: pd.DataFrame, reading: Reading, survey: Survey) -> None:
     def label(write: int) -> str:
-        files = [own for own in survey.layouts if verdict.writes.of_file[own.number] == write]
+        files = [layout for layout in survey.layouts if verdict.writes.of_file[layout.number] == write]
         return files[0].label + f" with its {len(files) - 1:,} other parts" * (len(files) > 1)
 
     def listed(pairs: pd.DataFrame) -> str:

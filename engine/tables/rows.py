@@ -140,17 +140,17 @@ def _find_faults(
             "str",
         )
     ]
-    for name, own in texts.items():
+    for name, written in texts.items():
         if name not in layout.table.names or layout.table[name].is_aid:
             continue
         checks = {
-            f"{name} is over {LONGEST_TEXT} characters long; shorten it": own.distinct.str.len()
+            f"{name} is over {LONGEST_TEXT} characters long; shorten it": written.distinct.str.len()
             > LONGEST_TEXT
         }
         if layout.table[name].required or (name == "store" and needs_store):
-            checks[f"{name} is blank; fill it in"] = own.distinct == ""
+            checks[f"{name} is blank; fill it in"] = written.distinct == ""
         found += [
-            pd.Series(fault, np.flatnonzero(own.where(test)), "str")
+            pd.Series(fault, np.flatnonzero(written.where(test)), "str")
             for fault, test in checks.items()
             if test.any()
         ]
@@ -185,7 +185,11 @@ def _is_furniture(
     is_empty = sku.where(sku.distinct == "")
     if is_empty.any():
         is_empty &= np.logical_and.reduce(
-            [own.blank for own in cells.values() if layout.table.name != "sales" or own is not cells["date"]]
+            [
+                column.blank
+                for column in cells.values()
+                if layout.table.name != "sales" or column is not cells["date"]
+            ]
             or [is_empty]
         )
     is_faulty = np.zeros(len(is_empty), bool)
@@ -197,8 +201,8 @@ def _is_furniture(
     )
     is_total[: np.flatnonzero(~is_empty).max(initial=0)] = False
     if is_faulty.any():
-        for own in (*texts.values(), *(own.texts for own in cells.values() if own.texts)):
-            is_total |= is_faulty & own.where(own.distinct.str.match(_TOTAL))
+        for column in (*texts.values(), *(column.texts for column in cells.values() if column.texts)):
+            is_total |= is_faulty & column.where(column.distinct.str.match(_TOTAL))
     if is_total.any():
         notes.add("a row of totals was left out")
     is_header = is_faulty & sku.where(sku.distinct == layout.header_of("sku"))

@@ -52,8 +52,8 @@ def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Re
         quantity = quantity * unit_factors(units.distinct, options).take(units.codes[good])
         skus = rows.texts["sku"]
         for code, value in enumerate(units.distinct[:MOST_VALUES]):
-            own = skus.distinct.take(np.unique(skus.codes[good][units.codes[good] == code]))
-            reading.skus_in_unit.setdefault(value[:60], set()).update(own)
+            in_unit = skus.distinct.take(np.unique(skus.codes[good][units.codes[good] == code]))
+            reading.skus_in_unit.setdefault(value[:60], set()).update(in_unit)
     reading.positive_rows = int(np.count_nonzero(quantity > 0))
     reading.negative_rows = int(np.count_nonzero(quantity < 0))
     stores = rows.texts["store"]
@@ -88,8 +88,8 @@ def _blocks_of(rows: Rows, options: ReadingOptions) -> tuple[list[SalesBlock], R
     flags = None
     for name, bit, marked_by in (("in_stock", OUT_OF_STOCK, 0), ("promo", PROMOTION, 1)):
         if name in rows.cells:
-            own = (rows.cells[name].values[good] == marked_by) * np.uint8(bit)
-            flags = own if flags is None else flags | own
+            marked = (rows.cells[name].values[good] == marked_by) * np.uint8(bit)
+            flags = marked if flags is None else flags | marked
     reading, quantity = _count(rows, good, options)
     blocks = [_block(rows, good, quantity, flags)]
     if len(quantity):
@@ -123,8 +123,8 @@ def _scan_sales(
     blocks, faults, reading = [], [], Reading()
     for layout, pieces in task:
         for rows in read_rows(layout, pieces, options):
-            own, counted = _blocks_of(rows, options)
-            blocks += [thinned_before(block, start) for block in own]
+            of_batch, counted = _blocks_of(rows, options)
+            blocks += [thinned_before(block, start) for block in of_batch]
             reading.add(counted)
             faults += [_listed(rows)] if len(rows.faults) else []
     own_faults = split_frame(pd.concat(faults), count) if faults else [None] * count

@@ -88,10 +88,10 @@ class Seen:
         """Empty, and free of cost, where the table has no other columns."""
         survey = self.survey
         pieces = [
-            (own, piece)
-            for own in survey.layouts
-            if _other_columns(own)
-            for piece in own.pieces
+            (layout, piece)
+            for layout in survey.layouts
+            if _other_columns(layout)
+            for piece in layout.pieces
             if piece.rows
         ]
         spread = sorted({0, len(pieces) // 2, len(pieces) - 1}) if pieces else []
@@ -108,7 +108,9 @@ class Seen:
     def few_valued(self) -> Iterator[tuple[str, pd.Series]]:
         """The sample's other columns that sort its rows into a few kinds. Those with words come first."""
         columns = [
-            (header, own) for header, own in self.sample.others.items() if 1 < own.nunique() <= _FEW_VALUES
+            (header, values)
+            for header, values in self.sample.others.items()
+            if 1 < values.nunique() <= _FEW_VALUES
         ]
         yield from sorted(columns, key=lambda column: not any(map(str.isalpha, "".join(column[1].unique()))))
 

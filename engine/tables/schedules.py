@@ -56,9 +56,9 @@ def _attach(
     stores: list[str],
     groups: list[str],
 ) -> tuple[History, pd.DataFrame]:
-    own = events[events["sku"] != ""]
-    own, listed = _sorted_out(own, ~own["sku"].isin(items["sku"].unique()), stores, groups)
-    return replace(history, events=as_spans(own, names)[[*KEYS, *SPAN_COLUMNS]]), listed
+    of_skus = events[events["sku"] != ""]
+    of_skus, listed = _sorted_out(of_skus, ~of_skus["sku"].isin(items["sku"].unique()), stores, groups)
+    return replace(history, events=as_spans(of_skus, names)[[*KEYS, *SPAN_COLUMNS]]), listed
 
 
 def _with_more(listed: pd.DataFrame, more: pd.DataFrame | None) -> pd.DataFrame:

@@ -28,9 +28,9 @@ _MAY_BE_EMPTY = ("links", "events", "receipts")
 def check_filters(seen: Seen) -> None:
     """--where leaves no row."""
     table, reading = seen.survey.table.name, seen.reading
-    own = [text for text in seen.survey.options.where if Condition.of(text).table == table]
-    if own and not reading.rows and any(count.rows for count in reading.files.values()):
-        raise seen.stop(f"no row meets --where {' and '.join(map(repr, own))}; check the values")
+    filters = [text for text in seen.survey.options.where if Condition.of(text).table == table]
+    if filters and not reading.rows and any(count.rows for count in reading.files.values()):
+        raise seen.stop(f"no row meets --where {' and '.join(map(repr, filters))}; check the values")
 
 
 def check_stores(seen: Seen) -> None:
@@ -94,7 +94,7 @@ def screened(pool: Pool, survey: Survey, readings: list[Reading]) -> tuple[Readi
         total.add(reading)
     seen = Seen(pool, survey, total)
     found = (check(seen) for check, tables in _CHECKS if survey.table.name in tables)
-    findings = [own._replace(text=f"{survey.location}: {own.text}") for own in found if own]
+    findings = [warning._replace(text=f"{survey.location}: {warning.text}") for warning in found if warning]
     total.notes = {f"{survey.location}: {note}" for note in total.notes}
     total.notes |= {*survey.notes, *(finding.text for finding in findings)}
     return total, findings

@@ -82,8 +82,8 @@ class Survey:
         """As if --sign had been given."""
         options = self.options.changed(sign=sign)
         layouts = [
-            replace(own, match=with_conditions(own.match, own.headers, own.table, options))
-            for own in self.layouts
+            replace(layout, match=with_conditions(layout.match, layout.headers, layout.table, options))
+            for layout in self.layouts
         ]
         return replace(self, layouts=layouts, options=options, notes=[*self.notes, note])
 
@@ -161,7 +161,9 @@ class Tables(ABC):
 
     @cached_property
     def _sales(self) -> Survey:
-        return self.look_at(Wanted(SALES, self.options, [own.name for own in SALES.columns if own.required]))
+        return self.look_at(
+            Wanted(SALES, self.options, [column.name for column in SALES.columns if column.required])
+        )
 
     def _options_for(self, table: Table) -> ReadingOptions:
         """A --where on `items.kind` is one on the sales, if they have a column of just that name."""

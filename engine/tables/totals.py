@@ -42,9 +42,9 @@ def _series_of(block: SalesBlock) -> tuple[Integers, Integers]:
 @compiled
 def _is_in_order(day: Integers, starts: Integers) -> bool:
     for series in range(len(starts) - 1):
-        own, faults = day[starts[series] : starts[series + 1]], 0
-        for at in range(len(own) - 1):
-            faults += own[at] >= own[at + 1]
+        days, faults = day[starts[series] : starts[series + 1]], 0
+        for at in range(len(days) - 1):
+            faults += days[at] >= days[at + 1]
         if faults:
             return False
     return True
@@ -91,7 +91,7 @@ def build_history(block: SalesBlock) -> History:
     flags = np.zeros(len(codes), np.uint8) if block.flags is None else dealt(block.flags, codes, starts)
     if not _is_in_order(day, starts):
         _add_up_days(starts, day, quantity := quantity.astype(np.float64), flags)
-        day, quantity, flags = (own[: starts[-1]].copy() for own in (day, quantity, flags))
+        day, quantity, flags = (column[: starts[-1]].copy() for column in (day, quantity, flags))
     first_fraction: Integers | int = NEVER
     if quantity.dtype == np.float64:
         # Rounded, so that the order of the rows cannot matter.

@@ -69,8 +69,8 @@ def _assortment(history: History, days: int) -> _Assortment:
 
 def _added(parts: list[_Assortment]) -> _Assortment:
     return _Assortment._make(
-        pd.concat(own) if isinstance(own[0], pd.Series | pd.DataFrame) else sum(own)
-        for own in zip(*parts, strict=True)
+        pd.concat(values) if isinstance(values[0], pd.Series | pd.DataFrame) else sum(values)
+        for values in zip(*parts, strict=True)
     )
 
 

@@ -122,9 +122,9 @@ class SettingsCommand(click.Command):
         self._own = COMMANDS[name]
         usual = self._own.usual.split()
         names = sorted(model.model_fields, key=lambda own: [*usual, own].index(own))
-        self._headings = {own: _heading(own, model) for own in names}
+        self._headings = {name: _heading(name, model) for name in names}
         flags: list[click.Parameter] = [
-            *(flag_for(own, model.model_fields[own]) for own in names),
+            *(flag_for(name, model.model_fields[name]) for name in names),
             click.Option(
                 ["--config"], type=click.Path(readable=False), metavar="FILE", help="A TOML file of settings."
             ),

@@ -18,7 +18,7 @@ from fillpoint.engine.sales import LAST_DAY, date_of
 from fillpoint.engine.tables import Layout, Piece, RawBatch, Wanted, as_arrow, with_evidence
 from fillpoint.flows.intake.lakes import require
 from fillpoint.flows.intake.parquet import stated_day
-from fillpoint.flows.storage import patiently
+from fillpoint.flows.storage import with_retries
 from fillpoint.schemas.errors import InputChangedError, InputError, StorageUnavailableError, named
 from fillpoint.schemas.locations import without_password
 
@@ -47,8 +47,8 @@ def _connected(location: str) -> Iterator[Any]:
     if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
         raise InputError(f"{url.database} does not exist; check the path")
     try:
-        patience = {"connect_timeout": 15} if url.drivername.startswith("postgresql+psycopg") else {}
-        with sql.create_engine(url, poolclass=sql.NullPool, connect_args=patience).connect() as connection:
+        time_limit = {"connect_timeout": 15} if url.drivername.startswith("postgresql+psycopg") else {}
+        with sql.create_engine(url, poolclass=sql.NullPool, connect_args=time_limit).connect() as connection:
             yield connection
     except (ImportError, sql.exc.NoSuchModuleError) as error:
         raise InputError(
@@ -126,7 +126,7 @@ class _SqlLayout(Layout):
     def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
         for _, group in itertools.groupby(pieces, lambda piece: piece.first_row // _ROWS_PER_QUERY):
             share = list(group)
-            batches, first_row = patiently(partial(self._fetch, share), self.retries), share[0].first_row
+            batches, first_row = with_retries(partial(self._fetch, share), self.retries), share[0].first_row
             # A table may grow while it is read, but one that has shrunk is being loaded again.
             has_shrunk = sum(len(cells[0]) for cells in batches) < sum(piece.rows for piece in share)
             if has_shrunk and not self.row_limit:
@@ -199,7 +199,7 @@ def _pieces(connection: Any, layout: _SqlLayout, start: int, end: int) -> list[P
 
 
 def look_at_database(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
-    return patiently(partial(_look, location, wanted, retries), retries)
+    return with_retries(partial(_look, location, wanted, retries), retries)
 
 
 def _look(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:

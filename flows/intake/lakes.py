@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from fillpoint.engine.tables import Layout, Piece, RawBatch
-from fillpoint.flows.storage import Place, patiently
+from fillpoint.flows.storage import Place, with_retries
 from fillpoint.schemas.errors import InputError, StorageUnavailableError
 
 
@@ -71,16 +71,16 @@ class ScanLayout(Layout):
     def scan(self, headers: list[str], piece: Piece) -> Iterator[pa.RecordBatch]:
         raise NotImplementedError
 
-    def scan_patiently(self, headers: list[str], piece: Piece) -> Iterable[pa.RecordBatch]:
+    def scan_with_retries(self, headers: list[str], piece: Piece) -> Iterable[pa.RecordBatch]:
         if self.root.is_local:
             return self.scan(headers, piece)
-        return patiently(lambda: list(self.scan(headers, piece)), self.root.storage.retries)
+        return with_retries(lambda: list(self.scan(headers, piece)), self.root.storage.retries)
 
     def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
         headers = {name: self.headers[at] for name, at in self.own_positions.items()}
         for piece in pieces:
             first_row = piece.first_row
-            for batch in self.scan_patiently(list(dict.fromkeys(headers.values())), piece):
+            for batch in self.scan_with_retries(list(dict.fromkeys(headers.values())), piece):
                 columns = {name: _without_views(batch[header]) for name, header in headers.items()}
                 yield RawBatch(first_row, len(batch), columns, [])
                 first_row += len(batch)

@@ -32,7 +32,7 @@ from fillpoint.flows.intake.files import (
 from fillpoint.flows.intake.iceberg import iceberg_snapshot, is_iceberg
 from fillpoint.flows.intake.parquet import look_at_parquet
 from fillpoint.flows.intake.workbook import look_at_workbook
-from fillpoint.flows.storage import Storage, patiently
+from fillpoint.flows.storage import Storage, with_retries
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.locations import ICEBERG_CATALOG, is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
@@ -86,13 +86,13 @@ class StoredTables(Tables):
             return self._survey(without_password(location), [layout], version)
         root, is_in_catalog = self._storage.at(location), location.startswith(ICEBERG_CATALOG)
         if not is_in_catalog and (root / "_delta_log").exists():
-            snapshot = patiently(partial(delta_snapshot, root, location, wanted), self._storage.retries)
+            snapshot = with_retries(partial(delta_snapshot, root, location, wanted), self._storage.retries)
             if isinstance(snapshot, tuple):
                 return self._survey(location, [snapshot[0]], snapshot[1])
             return self._survey_files(location, wanted, snapshot, [])
         if is_in_catalog or is_iceberg(root):
             look = partial(iceberg_snapshot, self._storage, location, wanted)
-            return self._survey(location, *patiently(look, self._storage.retries))
+            return self._survey(location, *with_retries(look, self._storage.retries))
         return self._survey_files(location, wanted, *list_files(root, location))
 
     def _survey(self, location: str, layouts: list[Layout], version: str) -> Survey:

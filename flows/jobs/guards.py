@@ -26,8 +26,8 @@ def stale_sales(
             f"Sales are stale: the last is of {date_of(last)}, and this run is as of {date_of(inputs.as_of)}."
         ]
     is_undated = not (settings.as_of or settings.time_zone)
-    patience = datetime.timedelta(periods.days + settings.max_stale_days)
-    if is_undated and live and live.as_of == date_of(inputs.as_of) and now - live.started_at > patience:
+    time_limit = datetime.timedelta(periods.days + settings.max_stale_days)
+    if is_undated and live and live.as_of == date_of(inputs.as_of) and now - live.started_at > time_limit:
         return [
             "Sales are stale: "
             f"they still end on {date_of(last)}, as in the run of {live.started_at:%Y-%m-%d}."

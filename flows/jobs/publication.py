@@ -64,7 +64,7 @@ def _saying_what_is_live(catalog: Catalog, run_id: str) -> Iterator[None]:
         yield
     except (InputError, JobError) as error:
         with suppress(InputError):
-            run_id = replace(catalog, out=catalog.out.impatient()).live_id() or run_id
+            run_id = replace(catalog, out=catalog.out.with_one_retry()).live_id() or run_id
         raise JobError(
             f"The run {run_id} is live, but {error}. Mend that, and then run: {mending(catalog, run_id)}"
         ) from None
@@ -107,7 +107,7 @@ def make_live(
                 return run_id, _settle(catalog)
     except InputError:
         with suppress(InputError, JobError):
-            catch_up(replace(catalog, out=catalog.out.impatient()))
+            catch_up(replace(catalog, out=catalog.out.with_one_retry()))
         raise
 
 

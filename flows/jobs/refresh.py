@@ -32,7 +32,7 @@ from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.jobs.guards import stale_sales, stock_jump
 from fillpoint.flows.jobs.previous import Previous, list_changes, load_previous, stores_with_sales
 from fillpoint.flows.jobs.publication import catch_up, make_live
-from fillpoint.flows.report import Breakdowns, Desk, break_down, lay_desk, run_page
+from fillpoint.flows.report import Breakdowns, Highlights, break_down, pick_highlights, run_page
 from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_recent, store_table
 from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError, JobError
@@ -77,7 +77,7 @@ class _Solved:
     tables: Mapping[str, Partitions[pd.DataFrame]]
     recent: Recent
     breakdowns: Breakdowns
-    desk: Desk
+    highlights: Highlights
     summary: RunSummary
 
 
@@ -150,7 +150,7 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         earlier = [previous.policy, *misses] if previous else []
         price = previous.summary.implied_shortage_cost if previous else None
         worklist = make_worklist(planned, demand.forecast.items, settings, earlier, price)
-        desk = lay_desk(worklist, tables["policy"], estimated.recent, settings)
+        highlights = pick_highlights(worklist, tables["policy"], estimated.recent, settings)
     left_out = f"{plan.exceptions:,} series got no level; exceptions.csv gives the reason for each."
     summary = RunSummary(
         **plan.model_dump(exclude={"warnings"}),
@@ -169,7 +169,7 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         settings=settings.model_dump(mode="json"),
         inputs=estimated.sources,
     )
-    return _Solved(tables, estimated.recent, breakdowns, desk, summary)
+    return _Solved(tables, estimated.recent, breakdowns, highlights, summary)
 
 
 def _publish(run: _Run, solved: _Solved) -> RunSummary:
@@ -191,13 +191,13 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
             ]
             writes.append(partial(store_recent, solved.recent, folder))
             side_by_side(lambda write: write(), writes)
-            write_frame(folder / "worklist.csv", solved.desk.worklist)
+            write_frame(folder / "worklist.csv", solved.highlights.worklist)
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")
             elif live_id and not summary.previous_run_id and not catalog.sound_summary(live_id):
                 lost = f"The live run {live_id} is missing or damaged, so the stock could not be compared."
                 (summary.held_by if run.settings.guards else summary.warnings).append(lost)
-            (folder / "report.html").write(run_page(summary, solved.breakdowns, solved.desk).encode())
+            (folder / "report.html").write(run_page(summary, solved.breakdowns, solved.highlights).encode())
         summary.seconds = run.stages.seconds
         (folder / "summary.json").write(summary.model_dump_json(indent=2).encode())
     except JobError:

@@ -3,8 +3,8 @@
 from fillpoint.flows.report.breakdowns import Breakdowns, break_down
 from fillpoint.flows.report.charts import PLAN, TODAY, Point
 from fillpoint.flows.report.checks import check_text
-from fillpoint.flows.report.desk import Desk, lay_desk
 from fillpoint.flows.report.explanation import explain_series
+from fillpoint.flows.report.highlights import Highlights, pick_highlights
 from fillpoint.flows.report.pages import backtest_page, curve_page, item_page, run_page
 from fillpoint.flows.report.texts import as_markdown, backtest_text, money, run_text, table, with_warnings
 
@@ -12,7 +12,7 @@ __all__ = [
     "PLAN",
     "TODAY",
     "Breakdowns",
-    "Desk",
+    "Highlights",
     "Point",
     "as_markdown",
     "backtest_page",
@@ -22,8 +22,8 @@ __all__ = [
     "curve_page",
     "explain_series",
     "item_page",
-    "lay_desk",
     "money",
+    "pick_highlights",
     "run_page",
     "run_text",
     "table",

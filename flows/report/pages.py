@@ -14,8 +14,8 @@ import pandas as pd
 
 from fillpoint.flows.report.breakdowns import MOST_ROWS, Breakdowns
 from fillpoint.flows.report.charts import PLAN, TODAY, UNIFORM, Point, curve_chart, spread_chart, weekly_chart
-from fillpoint.flows.report.desk import Desk
 from fillpoint.flows.report.explanation import Explanation, explain_row
+from fillpoint.flows.report.highlights import Highlights
 from fillpoint.flows.report.texts import choice_text, goal_of, money, more_or_less, shelf_totals
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import BacktestSummary, Outcome, RunSummary
@@ -143,8 +143,10 @@ def _accuracy(summary: RunSummary) -> Table:
     return _table(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
 
 
-def _worklist(desk: Desk) -> Table:
-    rows = desk.shown.assign(store=desk.shown["store"].replace("", None), item=np.arange(len(desk.shown)))
+def _worklist(highlights: Highlights) -> Table:
+    rows = highlights.shown.assign(
+        store=highlights.shown["store"].replace("", None), item=np.arange(len(highlights.shown))
+    )
     columns = [
         Column("store", "Store"),
         Column("sku", "SKU", "item"),
@@ -154,19 +156,19 @@ def _worklist(desk: Desk) -> Table:
         Column("action", "What to do", "prose"),
     ]
     shown = [column for column in columns if rows[column.field].notna().any()]
-    return Table(shown, rows.to_dict("records"), len(desk.worklist) - len(rows))
+    return Table(shown, rows.to_dict("records"), len(highlights.worklist) - len(rows))
 
 
-def _item(row: dict[str, Any], desk: Desk, summary: RunSummary) -> dict[str, Any]:
-    found = desk.pictures.get((row["store"], row["sku"]))
+def _item(row: dict[str, Any], highlights: Highlights, summary: RunSummary) -> dict[str, Any]:
+    found = highlights.pictures.get((row["store"], row["sku"]))
     told = explain_row(*found, summary) if found else Explanation({}, f"SKU {row['sku']} {row['store']}", {})
     return told.for_page() | {"note": f"{row['what']} {row['action']}"}
 
 
-def _facets(breakdowns: Breakdowns, desk: Desk) -> dict[str, list[str]]:
+def _facets(breakdowns: Breakdowns, highlights: Highlights) -> dict[str, list[str]]:
     """The values by which the page can be filtered: those of the rows that it has."""
     found = {
-        name: {*sums["stock_value"].nlargest(MOST_ROWS).index, *desk.shown[name]} - {""}
+        name: {*sums["stock_value"].nlargest(MOST_ROWS).index, *highlights.shown[name]} - {""}
         for name, sums in (
             ("store", breakdowns.stores),
             ("group", breakdowns.groups),
@@ -175,7 +177,7 @@ def _facets(breakdowns: Breakdowns, desk: Desk) -> dict[str, list[str]]:
     }
     return {
         name: sorted(values)
-        for name, values in (found | {"reason": set(desk.shown["reason"])}).items()
+        for name, values in (found | {"reason": set(highlights.shown["reason"])}).items()
         if values
     }
 
@@ -184,7 +186,7 @@ def item_page(found: Explanation, summary: RunSummary) -> str:
     return _render("item.html", summary=summary, name=found.facts["sku"], items=[found.for_page()])
 
 
-def run_page(summary: RunSummary, breakdowns: Breakdowns, desk: Desk) -> str:
+def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights) -> str:
     points = [
         Point("This plan", summary.fill_rate, summary.stock_value, PLAN),
         Point("One target for all", summary.fill_rate, summary.uniform_stock_value, UNIFORM),
@@ -210,9 +212,9 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns, desk: Desk) -> str:
         if any(breakdowns.suppliers.index)
         else None,
         accuracy=_accuracy(summary),
-        worklist=_worklist(desk),
-        items=[_item(row, desk, summary) for row in desk.shown.to_dict("records")],
-        facets=_facets(breakdowns, desk),
+        worklist=_worklist(highlights),
+        items=[_item(row, highlights, summary) for row in highlights.shown.to_dict("records")],
+        facets=_facets(breakdowns, highlights),
         shelves=_shelves(summary) if summary.shelves else None,
         shelf_totals=shelf_totals(summary.shelves),
         changes=None

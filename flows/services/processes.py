@@ -50,12 +50,14 @@ def wait_until(is_ready: Callable[[], bool], process: subprocess.Popen[bytes], n
 
 
 @contextmanager
-def tethered(command: list[str], log: Path, environment: dict[str, str]) -> Iterator[subprocess.Popen[bytes]]:
-    """The tether holds a pipe that the system closes however this process ends."""
-    tether = [sys.executable, "-I", "-S", str(Path(__file__).with_name("tether.py"))]
+def supervised(
+    command: list[str], log: Path, environment: dict[str, str]
+) -> Iterator[subprocess.Popen[bytes]]:
+    """The watchdog holds a pipe that the system closes however this process ends."""
+    watchdog = [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))]
     with log.open("wb") as output:
         process = subprocess.Popen(
-            [*tether, *command],
+            [*watchdog, *command],
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,

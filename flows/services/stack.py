@@ -14,7 +14,7 @@ from pathlib import Path
 import fsspec
 
 from fillpoint.flows._stages import announce
-from fillpoint.flows.services.processes import answers, free_port, tethered, wait_until
+from fillpoint.flows.services.processes import answers, free_port, supervised, wait_until
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import StackSettings
 
@@ -133,7 +133,7 @@ def run_stack(settings: StackSettings) -> None:
     with ExitStack() as running, suppress(KeyboardInterrupt):
         running.callback((folder / "stack.env").unlink, missing_ok=True)
         processes = {
-            name: running.enter_context(tethered(command, folder / f"{name}.log", environment))
+            name: running.enter_context(supervised(command, folder / f"{name}.log", environment))
             for name, command in commands.items()
         }
         for process in processes.values():

@@ -1,7 +1,7 @@
 """Files, local or in object storage, and tables written to them."""
 
-from fillpoint.flows.storage.patience import patiently
 from fillpoint.flows.storage.places import Place, Storage
+from fillpoint.flows.storage.retries import with_retries
 from fillpoint.flows.storage.spreadsheets import (
     FORMULA_START,
     SPREADSHEET_ROWS,
@@ -17,7 +17,7 @@ __all__ = [
     "Place",
     "Storage",
     "as_table",
-    "patiently",
+    "with_retries",
     "write_csv",
     "write_frame",
     "write_tables",

@@ -18,7 +18,7 @@ from uuid import uuid4
 
 import fsspec
 
-from fillpoint.flows.storage.patience import patiently
+from fillpoint.flows.storage.retries import with_retries
 from fillpoint.schemas.errors import InputChangedError, InputError, JobError, StorageUnavailableError
 from fillpoint.schemas.settings import StorageSettings
 
@@ -149,7 +149,7 @@ class Place:
     def is_s3(self) -> bool:
         return self.url.startswith(("s3://", "s3a://"))
 
-    def impatient(self) -> "Place":
+    def with_one_retry(self) -> "Place":
         """For a last look after a failure, which must not sit out the same outage again."""
         return replace(self, storage=replace(self.storage, retries=min(self.storage.retries, 1)))
 
@@ -159,10 +159,10 @@ class Place:
         scheme = self.url.partition("://")[0]
         options: dict[str, Any] = {"use_listings_cache": False}
         if self.is_s3:
-            patience = {"connect_timeout": 5, "read_timeout": 60, "retries": {"total_max_attempts": 1}}
+            time_limit = {"connect_timeout": 5, "read_timeout": 60, "retries": {"total_max_attempts": 1}}
             options |= {
                 "endpoint_url": self.storage.endpoint,
-                "config_kwargs": patience,
+                "config_kwargs": time_limit,
                 **self.storage.credentials,
             }
             if self.storage.endpoint and os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() != "false":
@@ -185,7 +185,7 @@ class Place:
             with self.explained():
                 return request(self._file_system())
 
-        return once() if self.is_local else patiently(once, self.storage.retries)
+        return once() if self.is_local else with_retries(once, self.storage.retries)
 
     @contextmanager
     def explained(self) -> Iterator[None]:

@@ -1,7 +1,8 @@
 """The members of the blend. To add one, write its file and name it here."""
 
 from fillpoint.engine.forecasting.basis import Forecaster
-from fillpoint.engine.forecasting.forecasters import (
+
+from . import (
     all_history,
     damped_trend,
     quarter,

@@ -24,7 +24,7 @@ def _tell(state: RetryCallState) -> None:
         announce("retry", f"The storage does not answer; trying again in {state.upcoming_sleep:.0f} s")
 
 
-def patiently(request: Callable[[], Result], retries: int) -> Result:
+def with_retries(request: Callable[[], Result], retries: int) -> Result:
     return Retrying(
         retry=retry_if_exception_type(StorageUnavailableError),
         stop=stop_after_attempt(1 + (retries and retries + len(_QUICK_WAITS))),

@@ -13,7 +13,7 @@ from fillpoint.schemas.tables import KEYS
 _MOST_SHOWN, _LEAST_OF_A_REASON = 400, 15
 
 
-class Desk(NamedTuple):
+class Highlights(NamedTuple):
     worklist: pd.DataFrame
     shown: pd.DataFrame
     pictures: dict[tuple[str, str], tuple[dict[str, Any], dict[str, Any]]]
@@ -23,9 +23,9 @@ def _nothing(_: object) -> None:
     return None
 
 
-def lay_desk(
+def pick_highlights(
     worklist: pd.DataFrame, policy: Partitions[pd.DataFrame], recent: Recent, options: ModelOptions
-) -> Desk:
+) -> Highlights:
     """The top by money, and the first few of every reason."""
     shown = worklist[
         (np.arange(len(worklist)) < _MOST_SHOWN)
@@ -37,7 +37,7 @@ def lay_desk(
         if len(shown)
         else []
     )
-    return Desk(
+    return Highlights(
         worklist,
         shown,
         {(row["store"], row["sku"]): (row, picture) for part in parts for row, picture in part},

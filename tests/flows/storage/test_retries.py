@@ -11,8 +11,8 @@ import pytest
 from fillpoint.engine.partitions.sets import Partitions, ThreadPool
 from fillpoint.flows._stages import Stages, listening
 from fillpoint.flows.intake import locations
-from fillpoint.flows.storage.patience import patiently
 from fillpoint.flows.storage.places import Storage
+from fillpoint.flows.storage.retries import with_retries
 from fillpoint.schemas.errors import InputError, StorageUnavailableError
 from tests.support.chains import items_for, refresh, sales_of, saved, steady_sales
 from tests.support.commands import ask
@@ -28,7 +28,7 @@ def test_the_default_waits_outlast_a_minute_and_are_jittered(monkeypatch):
     for _ in range(50):
         waits.clear()
         with pytest.raises(StorageUnavailableError):
-            patiently(request, Storage().retries)
+            with_retries(request, Storage().retries)
         assert 65 < sum(waits) < 120
         assert waits[0] < 0.1 < waits[-1] != waits[-2]
 
