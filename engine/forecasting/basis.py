@@ -12,11 +12,11 @@ from fillpoint.engine.forecasting.model import Model, in_other_stores
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of
 from fillpoint.engine.forecasting.seasonality import SeriesSeason, group_indices, series_season
 from fillpoint.engine.forecasting.smoothing import error_variance
-from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
+from fillpoint.engine.forecasting.statistics import Statistics
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, ratio
 
-_QUARTER_DAYS, _LEAST_TREND_DAYS = 91.0, 168.0
+_LEAST_TREND_DAYS = 168.0
 
 
 class Prediction(NamedTuple):
@@ -87,10 +87,6 @@ class Basis:
         )
 
     @cached_property
-    def last_quarter(self) -> Prediction:
-        return self.average(_QUARTER_DAYS)
-
-    @cached_property
     def trend(self) -> Floats:
         """The line through the last year, as three rows: its rate today, its daily slope, and the trust."""
         days = np.minimum(self.history_days, YEAR)
@@ -103,16 +99,10 @@ class Basis:
         is_used = np.arange(WEEK) <= 2 * self.statistics.age[:, None]
         return (by_day * is_used).sum(axis=1) / is_used.sum(axis=1), (by_day * is_used).max(axis=1)
 
-    def group_season(self, against: int) -> Floats:
-        """The seasonal index over the horizon, from each day of the week ahead."""
-        return group_indices(
-            self.model.seasons, against, self.origin, self.group, (np.arange(WEEK), self.horizon)
-        )
-
     @cached_property
     def season_by_day(self) -> Floats:
-        """The group's seasonal index on the recent rate. A season does not raise an item that is away."""
-        by_day = self.group_season(FORECAST)
+        """The group's seasonal index over the horizon from each weekday; at most 1 for an absent item."""
+        by_day = group_indices(self.model.seasons, self.origin, self.group, np.arange(WEEK), self.horizon)
         return np.where(self.is_absent[:, None], np.minimum(by_day, 1), by_day)
 
     @cached_property
@@ -171,10 +161,8 @@ class Basis:
         error_ratio = (smoothed["errors"] + prior * self.model.error_ratio[self.group]) / (
             smoothed["error_count"] + prior
         )
-        rates, age = (mean, self.slow_rate * index), self.statistics.age
-        variance = error_variance(
-            rates, self.size, smoothed["exposure"], self.horizon, age, self.tuning.smoothing
-        )
+        slow_rate, rules = self.slow_rate * index, self.tuning.smoothing
+        variance = error_variance(mean, slow_rate, self.size, smoothed["exposure"], self.horizon, rules)
         seasonal = (self.tuning.seasons.error * (mean - rate)) ** 2 * self.horizon
         return Prediction(mean, error_ratio * variance / self.horizon + seasonal)
 

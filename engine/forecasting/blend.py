@@ -13,7 +13,7 @@ from fillpoint.engine.forecasting.forecasters import FORECASTERS
 from fillpoint.engine.forecasting.model import Model
 from fillpoint.engine.forecasting.origin import WEEK, Origin
 from fillpoint.engine.forecasting.seasonality import group_indices
-from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
+from fillpoint.engine.forecasting.statistics import Statistics
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Tuning
 from fillpoint.schemas.summary import Choice
@@ -46,7 +46,7 @@ def _first_true(tests: dict[str, Flags], names: Sequence[str]) -> Integers:
 def classes_of(basis: Basis) -> Integers:
     """Positions in CLASSES."""
     rules, gap, period_days = basis.tuning.blending, basis.facts["gap"], basis.origin.calendar.period_days
-    recent, usual = 28 * basis.rate, 28 * basis.last_quarter.mean
+    recent, usual = 28 * basis.rate, 28 * basis.average(half_life_days=91).mean
     tests = {
         "own-season": basis.series_season.trust > 0.5,
         "stopped": basis.is_absent,
@@ -114,8 +114,8 @@ def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
     origin, events = basis.origin, basis.statistics.weekly_events
     if not origin.weeks:
         return None
-    weeks = WEEK * np.arange(origin.weeks), np.full(len(basis.rate), 7.0)
-    indices = _against_blend(basis, group_indices(basis.model.seasons, FORECAST, origin, basis.group, weeks))
+    offsets, days = WEEK * np.arange(origin.weeks), np.full(len(basis.rate), 7.0)
+    indices = _against_blend(basis, group_indices(basis.model.seasons, origin, basis.group, offsets, days))
     return ratio(indices * (events.factor if events else 1.0), level_factor[:, :1])
 
 

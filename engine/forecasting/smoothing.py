@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from fillpoint.engine.numerics import Flags, Floats, Record, compiled, inlined
 from fillpoint.engine.sales import Smoothing
 
@@ -40,21 +42,14 @@ class _Sums(NamedTuple):
 
 @compiled
 def error_variance(
-    rates: tuple[Values, Values],
-    size: Values,
-    exposure: Values,
-    horizon: Values,
-    age: Values,
-    rules: Smoothing,
+    rate: Values, slow_rate: Values, size: Values, exposure: Values, horizon: Values, rules: Smoothing
 ) -> Values:
     """The variance to expect of the forecast error over the horizon, from chance, drift and thin history.
 
-    `rates` are the forecast and the slow rate, and `size` is the size of a purchase.
+    `size` is the size of a purchase, and `exposure` the days of history.
     """
-    rate, slow_rate = rates
     chance = (rules.slow_share * slow_rate + (1.0 - rules.slow_share) * rate) * horizon * size
-    drift = (rules.drift * rate) ** 2 * (1.0 + rules.drift_by_age * age / horizon)
-    level = (drift + rules.disagreement * (rate - slow_rate) ** 2) * horizon**2
+    level = ((rules.drift * rate) ** 2 + rules.disagreement * (rate - slow_rate) ** 2) * horizon**2
     return (chance + level) * (1.0 + horizon / (exposure + horizon))
 
 
@@ -65,13 +60,19 @@ def _rates(sums: _Sums, series: Series, rules: Smoothing) -> tuple[float, float,
     least_size = series.unit if series.unit else 0.02 * slow
     size = max(sums.slow_squares / sums.slow_demand - slow * series.period_days, least_size)
     weight = slow * sums.medium_days / (slow * sums.medium_days + rules.medium_purchases * size)
-    shift = sums.medium_demand / sums.medium_days - slow
-    medium = slow + weight * min(shift, rules.lasting_rise * shift)
+    medium = slow + weight * (sums.medium_demand / sums.medium_days - slow)
     # A dip of a few days is more often an empty shelf than a fall in demand, so only surges count.
     surge = max(sums.fast_demand / sums.fast_days - medium, 0.0)
     surge -= rules.chance_surge * math.sqrt(medium * size / (2.0 * sums.fast_days))
     weight = medium * sums.fast_days / (medium * sums.fast_days + rules.fast_purchases * size)
     return medium + weight * min(rules.surge_days / series.horizon, 0.5) * surge, slow, size
+
+
+@compiled
+def _smallest_sale(series: Series) -> float:
+    """It stands in for a unit of goods sold by weight; 0 for those that sell in every period."""
+    sold = series.demand[series.exposure > 0.0]
+    return float(sold[sold > 0.0].min()) if 0 < np.count_nonzero(sold) < len(sold) else 0.0
 
 
 @compiled
@@ -82,7 +83,8 @@ def without_campaigns(series: Series, rules: Smoothing, calm: Floats) -> None:
     """
     demand, exposure, period_days = series.demand, series.exposure, series.period_days
     decay, shortest = 0.5 ** min(period_days / 28.0, 0.125), 3 if period_days == 1.0 else 1
-    busy, least, longest = 0, 2.0 * rules.campaign_ratio, rules.campaign_days / period_days
+    base = 2.0 * (series.unit or _smallest_sale(series))
+    busy, least, longest = 0, base * rules.campaign_ratio, rules.campaign_days / period_days
     for period in range(len(demand)):
         calm[period] = demand[period]
     for period in range(len(demand) - 2):
@@ -94,7 +96,7 @@ def without_campaigns(series: Series, rules: Smoothing, calm: Floats) -> None:
         if exposure[period] == 0.0:
             continue
         is_high = demand[period] * days > rules.campaign_ratio * total * exposure[period]
-        if is_high and periods > 7.0 and total > 2.0 * periods:
+        if is_high and periods > 7.0 and total > base * periods:
             above = demand[period] - total / days * exposure[period]
             if above**2 * periods > 4.0 * squares and run < longest:
                 first, run, excess = first if run else period, run + 1, excess + above
@@ -144,7 +146,7 @@ def smooth(series: Series, demand: Floats, rules: Smoothing, past: Floats, found
             exposed, absent = exposed + days, 0.0
         if period == week_end:
             rate, slow_rate, size = _rates(sums, series, rules)
-            variance = error_variance((rate, slow_rate), size, exposed, series.horizon, series.age, rules)
+            variance = error_variance(rate, slow_rate, size, exposed, series.horizon, rules)
             past[period + 1, 0] = rate if exposed >= 7.0 and not absent else 0.0
             past[period + 1, 1], week_end = variance / series.horizon, week_end + stride
     found["rate"], found["slow_rate"], found["size"] = _rates(sums, series, rules)

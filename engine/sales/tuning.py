@@ -26,11 +26,9 @@ class Smoothing(NamedTuple):
     medium_purchases: float = 5.0  # and the medium one at this many
     surge_days: float = 2.0  # how long a surge in the fast average is taken to last
     chance_surge: float = 0.3  # standard deviations: the mean surge that chance alone makes
-    lasting_rise: float = 0.85  # the share of a rise in the medium average that lasts; a fall counts in full
     campaign_ratio: float = 2.0  # sales of this many times the usual may be an unflagged campaign
     campaign_days: float = 22.0  # if they end within this many days
     drift: float = 0.12  # the relative error of a rate that is well known
-    drift_by_age: float = 3.0  # days of drift for each day that a level is already in force at a review
     slow_share: float = 0.25  # the slow rate's weight in the variance from chance
     disagreement: float = 0.25  # the weight of the squared distance between the slow rate and the forecast
     error_half_life: float = 56.0  # days: the memory for past forecast errors

@@ -69,7 +69,7 @@ def _reconciliation(report: dict[str, Any]) -> list[str]:
 
 def _other_files(report: dict[str, Any]) -> list[str]:
     """The rows of each other table: read, left out and why, and counted."""
-    names = [table.name for table in TABLES if table.name in report and table.name != "sales"]
+    names = [kind.name for kind in TABLES if kind.name in report and kind.name != "sales"]
     rows, reasons = [], []
     for name in names:
         files, lost = report[name]["files"], Counter[str]()
@@ -85,7 +85,7 @@ def _other_files(report: dict[str, Any]) -> list[str]:
 
 def check_text(report: dict[str, Any]) -> str:
     lines = (_reconciliation(report) if "sales" in report else []) + _other_files(report)
-    for name in (table.name for table in TABLES if table.name in report):
+    for name in (kind.name for kind in TABLES if kind.name in report):
         found, dates = report[name], ""
         if name == "sales":
             length = f" of about {found['period_days']:g} days" * (found["period_days"] > 7)

@@ -9,7 +9,6 @@ from . import (
     responsive,
     seasonal,
     short_memory,
-    yearly_season,
 )
 
 FORECASTERS: list[Forecaster] = [
@@ -17,7 +16,6 @@ FORECASTERS: list[Forecaster] = [
     seasonal,
     short_memory,
     quarter,
-    yearly_season,
     all_history,
     damped_trend,
 ]

@@ -7,4 +7,4 @@ PRIOR_WEIGHTS = {"any": 0.05, "rare": 0.3, "stopped": 0.01}
 
 
 def predict(basis: Basis) -> Prediction:
-    return basis.completed(basis.last_quarter)
+    return basis.completed(basis.average(half_life_days=91))
