@@ -42,6 +42,8 @@ class Plan(_Printed):
     """With a level a day: a row wherever one changes after the first day."""
     lead_times: pd.DataFrame | None = None
     """With receipts: the series whose stated lead time is far off."""
+    _past_levels: tuple[list[int], pd.DataFrame] | None = None
+    """For the next `plan`: the dates of the levels before these, and each series' packed `past_levels`."""
 
     def _shown(self) -> tuple[str, list[str], pd.DataFrame]:
         summary = self.summary

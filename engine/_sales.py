@@ -6,7 +6,7 @@ import pandas as pd
 
 from fillpoint.engine._results import Backtest, Plan
 from fillpoint.engine.items import distinct_rows
-from fillpoint.engine.partitions import Partitions, join_frames, pool_for
+from fillpoint.engine.partitions import Partitions, itself, join_frames, pool_for, split_frame
 from fillpoint.engine.planning import (
     calibrate_weeks,
     estimate_demand,
@@ -17,15 +17,35 @@ from fillpoint.engine.planning import (
     read_weeks,
     replay_weeks,
     require_goal,
+    with_known_stockouts,
 )
-from fillpoint.engine.tables import FrameTables, read_frames
+from fillpoint.engine.sales import History, day_of
+from fillpoint.engine.stockouts import PastLevels, SeriesLevels, pack_levels, past_levels_of
+from fillpoint.engine.tables import FrameTables, Inputs, read_frames
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import BacktestOptions, RefreshOptions
+from fillpoint.schemas.summary import PlanSummary
 from fillpoint.schemas.tables import KEYS, LEVELS
 
 
 def _gathered(frames: Partitions[pd.DataFrame], order: list[str] = KEYS) -> pd.DataFrame:
     return join_frames(frames.fetch()).sort_values(order, ignore_index=True)
+
+
+def _past_levels(inputs: Inputs, previous: Plan) -> PastLevels | None:
+    if inputs.as_of is None or not isinstance(previous.summary, PlanSummary):
+        return None
+    histories, policy = inputs.chain.histories, previous.policy[[*KEYS, "reorder_level", "case_pack"]]
+    dates, earlier = getattr(previous, "_past_levels", None) or ([], policy)
+    last, before = (
+        Partitions.build(histories.pool, itself, split_frame(frame, len(histories)))
+        for frame in (policy, earlier)
+    )
+    return past_levels_of(histories, last, [*dates, day_of(previous.summary.as_of)], before, inputs.as_of)
+
+
+def _packed(history: History, past: SeriesLevels) -> pd.DataFrame:
+    return history.series[KEYS].assign(past_levels=pack_levels(past.levels))
 
 
 def plan(
@@ -35,6 +55,7 @@ def plan(
     events: Any = None,
     links: Any = None,
     receipts: Any = None,
+    stock_history: Any = None,
     previous: Plan | pd.DataFrame | None = None,
     **options: Any,
 ) -> Plan:
@@ -42,10 +63,11 @@ def plan(
 
     Parameters
     ----------
-    sales, items, events, links, receipts : pandas or Dask DataFrame
+    sales, items, events, links, receipts, stock_history : pandas or Dask DataFrame
         The tables of docs/inputs.md. Dask frames are planned on the current client.
     previous : Plan or DataFrame
-        Last week's plan or policy, whose levels are then kept steady.
+        Last week's plan, whose levels are then kept steady. It also carries the levels of the weeks before,
+        from which stock-outs are inferred. Its policy alone only keeps the levels steady.
     **options
         The settings of docs/settings.md, with underscores.
 
@@ -73,12 +95,19 @@ def plan(
         "events": events,
         "links": links,
         "receipts": receipts,
+        "stock_history": stock_history,
         "levels": previous.policy if isinstance(previous, Plan) else previous,
     }
     with pool_for(frames.values(), checked.workers) as pool:
         tables, basis = FrameTables(pool, checked, frames), None
         require_goal(tables, checked)
-        demand = estimate_demand(inputs := read_inputs(tables, checked), checked)
+        inputs = read_inputs(tables, checked)
+        past = _past_levels(inputs, previous) if isinstance(previous, Plan) else None
+        handed_on = None
+        if past:
+            handed_on = past.dates, join_frames(inputs.chain.histories.collect(_packed, beside=[past.rows]))
+        inputs = with_known_stockouts(inputs, checked, past)
+        demand = estimate_demand(inputs, checked, had_levels=bool(past))
         calendar = demand.forecast.calendar
         feeds = feed_finding(list(failing_feeds(inputs, calendar, set()).values())) if calendar else []
         del inputs  # the workers can then free the sales
@@ -90,17 +119,24 @@ def plan(
         days = planned.tables.get("schedule")
         schedule = _gathered(days, ["effective_date", *KEYS]) if days else None
     planned.summary.warnings += feeds
-    return Plan(policy, planned.summary, exceptions, schedule, lead_times)
+    return Plan(policy, planned.summary, exceptions, schedule, lead_times, handed_on)
 
 
 def forecast(
-    sales: Any, items: Any, *, events: Any = None, links: Any = None, receipts: Any = None, **options: Any
+    sales: Any,
+    items: Any,
+    *,
+    events: Any = None,
+    links: Any = None,
+    receipts: Any = None,
+    stock_history: Any = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """The demand of each series in each of the weeks ahead: the table of a run's forecast.parquet.
 
     Parameters
     ----------
-    sales, items, events, links, receipts : pandas or Dask DataFrame
+    sales, items, events, links, receipts, stock_history : pandas or Dask DataFrame
         As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at most 26.
     **options
         The settings of docs/settings.md. The range is calibrated for the goal, by default a target of 95%.
@@ -123,9 +159,17 @@ def forecast(
         raise InputError("a forecast is made from sales; give them as a frame")
     has_goal = any(options.get(name) for name in ("target", "budget", "shortage_cost", "scope_targets"))
     checked = RefreshOptions.checked(**options | ({} if has_goal else {"target": 0.95}))
-    frames = {"sales": sales, "items": items, "events": events, "links": links, "receipts": receipts}
+    frames = {
+        "sales": sales,
+        "items": items,
+        "events": events,
+        "links": links,
+        "receipts": receipts,
+        "stock_history": stock_history,
+    }
     with pool_for(frames.values(), checked.workers) as pool:
-        demand = estimate_demand(read_inputs(FrameTables(pool, checked, frames), checked), checked)
+        inputs = with_known_stockouts(read_inputs(FrameTables(pool, checked, frames), checked), checked)
+        demand = estimate_demand(inputs, checked)
         by_week = demand.by_week()
         assert by_week is not None
         table = _gathered(by_week, [*KEYS, "week"])
@@ -134,13 +178,20 @@ def forecast(
 
 
 def backtest(
-    sales: Any, items: Any, *, events: Any = None, links: Any = None, receipts: Any = None, **options: Any
+    sales: Any,
+    items: Any,
+    *,
+    events: Any = None,
+    links: Any = None,
+    receipts: Any = None,
+    stock_history: Any = None,
+    **options: Any,
 ) -> Backtest:
     """Refresh every week from `from_date` on, and replay the levels against what then sold.
 
     Parameters
     ----------
-    sales, items, events, links, receipts : pandas or Dask DataFrame
+    sales, items, events, links, receipts, stock_history : pandas or Dask DataFrame
         As for `plan`.
     **options
         The settings of docs/settings.md, with `from_date` and `to_date` for the days to replay.
@@ -152,7 +203,14 @@ def backtest(
     """
     checked, frames = (
         BacktestOptions.checked(**options),
-        {"sales": sales, "items": items, "events": events, "links": links, "receipts": receipts},
+        {
+            "sales": sales,
+            "items": items,
+            "events": events,
+            "links": links,
+            "receipts": receipts,
+            "stock_history": stock_history,
+        },
     )
     if sales is None:
         raise InputError("a backtest replays sales; give them as a frame")

@@ -143,6 +143,8 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """Promotions and special days, past and planned."""
     receipts: TableLocation | None = None
     """Past deliveries and open orders, from which lead times are measured."""
+    stock_history: TableLocation | None = None
+    """Closing stock by date, from which the days without stock are known."""
 
 
 class ErpSettings(Contract):
@@ -192,6 +194,7 @@ class RunSettings(PublishSettings, ShelfOptions, InputSettings, RefreshOptions):
                 self.events,
                 self.links,
                 self.receipts,
+                self.stock_history,
                 self.rules,
             ):
                 raise ValueError(f"--export {text} would replace an input; give another path")

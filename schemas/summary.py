@@ -165,13 +165,27 @@ class Choice(Stored):
 
 
 class Score(Stored):
-    """The previous run's levels, replayed against what has sold since."""
+    """The service that the previous run's levels have given since."""
 
     days: int
     series: int
     promised_fill_rate: float
     delivered_fill_rate: float
+    """Of true demand, for series whose stock-outs are known; for the others, of their sales in a replay."""
     stock_value: float
+    lost_units: float = 0.0
+
+
+class LostSales(Stored):
+    """The demand that recent sales are thought to have missed."""
+
+    evidence: dict[str, int]
+    """Counts of series by what shows their stock-outs. Under `sales`, nothing does."""
+    days: int
+    units: float
+    value: float
+    """At the selling price, or else at cost."""
+    verdict: str
 
 
 class Changes(Stored):
@@ -217,6 +231,7 @@ class PlanSummary(Summary):
     choices: list[Choice] = []
     calibration: Calibration | None = None
     rollout: Rollout | None = None
+    lost_sales: LostSales | None = None
 
 
 class RunSummary(PlanSummary):

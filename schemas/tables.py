@@ -213,6 +213,28 @@ STOCK = Table(
     ),
 )
 
+STOCK_HISTORY = Table(
+    "stock_history",
+    (
+        replace(
+            SALES["date"], synonyms=(*SALES["date"].synonyms, *_names("snapshotdate stockdate asof asofdate"))
+        ),
+        _STORE,
+        _SKU,
+        Column(
+            "on_hand",
+            required=True,
+            least=_SIGNED,
+            synonyms=_names(
+                "stock stockonhand soh onhandqty onhandquantity qtyonhand quantityonhand closingstock "
+                "closingqty endinginventory inventory stocklevel stockqty balance balanceqty "
+                "qtyaftertransaction bestand"
+            ),
+            fallbacks=_names("quantity qty units available"),
+        ),
+    ),
+)
+
 LEVELS = Table(
     "levels",
     (_STORE, _SKU, Column("delivery_day", "text"), Column("reorder_level", required=True, least=_SIGNED)),
@@ -282,12 +304,12 @@ RULES = Table(
     ),
 )
 
-TABLES = (SALES, ITEMS, STOCK, LEVELS, LINKS, EVENTS, RECEIPTS, RULES)
+TABLES = (SALES, ITEMS, STOCK, STOCK_HISTORY, LEVELS, LINKS, EVENTS, RECEIPTS, RULES)
 
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
 # The reasons of exceptions that are about one row, and leave its series with a level.
-ROW_REASONS = ("bad-row", "bad-event", "bad-receipt")
+ROW_REASONS = ("bad-row", "bad-event", "bad-receipt", "bad-stock")
 
 
 def check_item_default(name: str, value: float | str) -> None:

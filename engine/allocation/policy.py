@@ -49,6 +49,7 @@ _CARRIED_COLUMNS = (
     "days_capped",
     "demand_class",
     "event_factor",
+    "lost_mean",
 )
 
 

@@ -3,11 +3,13 @@
 from fillpoint.engine.forecasting.cross_validation import cross_validate, validation_days
 from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain
 from fillpoint.engine.forecasting.lead_times import with_lead_times
-from fillpoint.engine.forecasting.origin import calendar_of, lookback
+from fillpoint.engine.forecasting.origin import calendar_of, lookback, with_units
 from fillpoint.engine.forecasting.realised import realised_demand
+from fillpoint.engine.forecasting.statistics import LOST_SALES_DAYS
 from fillpoint.engine.forecasting.weeks import weekly_table, weeks_ahead
 
 __all__ = [
+    "LOST_SALES_DAYS",
     "Forecast",
     "calendar_of",
     "cross_validate",
@@ -18,4 +20,5 @@ __all__ = [
     "weekly_table",
     "weeks_ahead",
     "with_lead_times",
+    "with_units",
 ]

@@ -151,6 +151,7 @@ def blend(statistics: Statistics, origin: Origin, model: Model, choices: Sequenc
         "purchase_size": basis.size,
         "silent_days": basis.facts["silence"],
         "sold_out_days": statistics.smoothed["sold_out_days"],
+        "lost_mean": statistics.smoothed["lost_rate"],
         "demand_class": pd.array(CLASSES, "str").take(kind),
         "event_factor": event_factor,
         "has_peak": is_unusual | (np.maximum(covered.factor[:, 0], last_week) > peak),

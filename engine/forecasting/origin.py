@@ -60,7 +60,7 @@ def codes_of(series: pd.DataFrame) -> tuple[Integers, Integers]:
     return store, group
 
 
-def _with_units(history: History, as_of: int) -> History:
+def with_units(history: History, as_of: int) -> History:
     """Goods count as sold by weight from their first fractional sale on."""
     seen_whole = (history.series["first_fraction"] >= as_of).to_numpy(np.float64)
     series = history.series.assign(whole_units=numbers(history.series, "whole_units", seen_whole))
@@ -69,5 +69,5 @@ def _with_units(history: History, as_of: int) -> History:
 
 def origin_at(chain: Chain, as_of: int, options: DemandOptions, weeks: int = 0) -> Origin:
     chain = with_lead_times(chain, as_of)
-    chain = replace(chain, histories=chain.histories.map(_with_units, as_of))
+    chain = replace(chain, histories=chain.histories.map(with_units, as_of))
     return Origin(chain, calendar_of(chain, as_of, options), as_of, options, weeks)

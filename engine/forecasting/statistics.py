@@ -18,6 +18,7 @@ from fillpoint.engine.partitions import Weighed
 from fillpoint.engine.sales import ABSENT, FACTS, CleanHistory, History, Smoothing, clean, stockout_chance
 
 YEARS = 2
+LOST_SALES_DAYS = 28
 # By group, year, kind and period: the demand then, its forecast, and that forecast's variance. They are whole
 # numbers of this many parts, so that they add up the same in any order.
 SOLD, FORECAST, VARIANCE = range(3)
@@ -32,6 +33,7 @@ SMOOTHED = np.dtype(
         ("error_count", "f8"),
         ("days_left_out", "f8"),
         ("sold_out_days", "f8"),  # of the last seven
+        ("lost_rate", "f8"),  # the demand a day that stock-outs turned away, over the last LOST_SALES_DAYS
     ]
 )
 # The days that the level must cover, as they went a whole number of years ago.
@@ -128,6 +130,8 @@ def _summarise(
             smoothed[row]["sold_out_days"] += min(period_days, WEEK) * stockout_chance(
                 history.marks[row, period]
             )
+        recent = min(max(round(LOST_SALES_DAYS / period_days), 1), count)
+        smoothed[row]["lost_rate"] = history.lost[row, count - recent :].sum() / (recent * period_days)
         if start == count:
             continue
         demand, variance, listed = history.demand[row], history.hidden_variance[row], history.exposure[row]

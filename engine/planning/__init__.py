@@ -11,6 +11,7 @@ from fillpoint.engine.planning.demand import (
     require_goal,
 )
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
+from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.plans import Planned, make_plan
 from fillpoint.engine.planning.refresh import levels_in
@@ -36,4 +37,5 @@ __all__ = [
     "replay_weeks",
     "require_goal",
     "score_policy",
+    "with_known_stockouts",
 ]

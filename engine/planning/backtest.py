@@ -10,8 +10,10 @@ from fillpoint.engine.forecasting import forecast_chain
 from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning.calibration import calibrate
+from fillpoint.engine.planning.closed_loop import refresh_in_closed_loop
 from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.demand import require_goal
+from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.scoring import Replay, replay_weekly
 from fillpoint.engine.planning.weekly import WeeklyLevels, level_rows, refresh_weekly
@@ -57,8 +59,14 @@ def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
 
 
 def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
-    choices, calibrations = calibrate(weeks.inputs.chain, weeks.dates, options)
-    return replace(weeks, calibrations=calibrations, choices=choices)
+    """Under lost sales this must wait, as each week's sales depend on the levels before."""
+    if options.shortages == "lost":
+        return weeks
+    inputs = weeks.inputs
+    if inputs.stock_history:  # each period's stock-outs then are known from that period's own rows
+        inputs = with_known_stockouts(inputs, options)
+    choices, calibrations = calibrate(inputs.chain, weeks.dates, options)
+    return replace(weeks, inputs=inputs, calibrations=calibrations, choices=choices)
 
 
 @dataclass(frozen=True)
@@ -75,25 +83,31 @@ def _count(history: History) -> int:
 def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     chain, dates, warnings = weeks.inputs.chain, weeks.dates, list(weeks.warnings)
 
-    def replayed(variant: BacktestOptions) -> tuple[Partitions[WeeklyLevels], Replay]:
-        weekly_levels = refresh_weekly(chain, dates, weeks.calibrations, weeks.choices, variant)
-        return weekly_levels, replay_weekly(chain, weekly_levels, dates, weeks.end, options)
+    def replayed(
+        variant: BacktestOptions,
+    ) -> tuple[Partitions[WeeklyLevels], Replay, list[Calibration | None], list[Choice]]:
+        if options.shortages == "lost":
+            levels, calibrations, choices = refresh_in_closed_loop(weeks.inputs, dates, variant)
+        else:
+            calibrations, choices = weeks.calibrations, weeks.choices[-1]
+            levels = refresh_weekly(chain, dates, calibrations, weeks.choices, variant)
+        return levels, replay_weekly(chain, levels, dates, weeks.end, options), calibrations, choices
 
-    weekly_levels, ours = replayed(options)
+    weekly_levels, ours, calibrations, choices = replayed(options)
     baseline = options.changed(method="uniform", tune=True)
     if not options.has_limit:
         baseline = baseline.changed(target=float(np.clip(ours.overall.promised_fill_rate, 0.01, 0.9999)))
     uniform = ours if options == baseline else replayed(baseline)[1]
     if options.scope != "chain":
         warnings += missed_promises(options.scope, ours.slices[options.scope])
-    factors = [found.variance_factor if found else 1.0 for found in weeks.calibrations]
+    factors = [found.variance_factor if found else 1.0 for found in calibrations]
     if options.is_adaptive and ours.promoted_units and not (chain.events and chain.events.is_planned):
         warnings.append(
             f"{ours.promoted_units / ours.overall.demand:.1%} of the units were sold on promotion. "
             "The levels cover base demand alone, so what was missed then counts against them here."
         )
     if chain.events:
-        warnings += forecast_chain(chain, dates[-1], options, weeks.choices[-1]).warnings
+        warnings += forecast_chain(chain, dates[-1], options, choices).warnings
     summary = BacktestSummary(
         **ours.overall.model_dump(),
         series=sum(chain.histories.collect(_count)),
@@ -107,7 +121,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         hold_cost=ours.hold_cost,
         slices=ours.slices,
         uniform_slices=uniform.slices,
-        choices=weeks.choices[-1],
+        choices=choices,
         variance_factors=factors if options.is_adaptive else [],
         warnings=warnings,
         settings=options.model_dump(mode="json"),

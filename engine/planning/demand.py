@@ -20,13 +20,14 @@ from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.calibration import calibrate
 from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
+from fillpoint.engine.planning.lost_sales import lost_sales_of
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.sales import Calendar, History, date_of, day_of
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions, RefreshOptions
-from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.schemas.summary import Calibration, Choice, LostSales
 from fillpoint.schemas.tables import ITEMS
 
 
@@ -44,6 +45,7 @@ class Demand:
     calibration: Calibration | None = None
     choices: list[Choice] = field(default_factory=list)
     weeks: int = 0
+    lost_sales: LostSales | None = None
 
     def by_week(self) -> Partitions[pd.DataFrame] | None:
         """The table of forecast.parquet; None without sales."""
@@ -106,7 +108,9 @@ def _calibration_findings(calibration: Calibration | None) -> list[str]:
     return findings
 
 
-def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date | None = None) -> Demand:
+def estimate_demand(
+    inputs: Inputs, options: InputOptions, today: datetime.date | None = None, *, had_levels: bool = False
+) -> Demand:
     """`today` dates a plan without sales. In a rollout, the live stores' history calibrates the forecast."""
     chain, exceptions, warnings = inputs.chain, inputs.exceptions, list(inputs.warnings)
     stores, columns = chain.trading.stores, inputs.columns | ({"receipts"} & set(inputs.read))
@@ -125,6 +129,7 @@ def estimate_demand(inputs: Inputs, options: InputOptions, today: datetime.date 
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
+    lost = lost_sales_of(ahead.items, had_levels=had_levels) if options.is_adaptive else None
     return Demand(
-        ahead, exceptions, as_of, stores, chain.depots, columns, warnings, calibration, choices, weeks
+        ahead, exceptions, as_of, stores, chain.depots, columns, warnings, calibration, choices, weeks, lost
     )

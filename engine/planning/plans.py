@@ -104,6 +104,7 @@ def make_plan(
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         choices=[choice for choice in demand.choices if choice.name in classes],
         calibration=demand.calibration,
+        lost_sales=demand.lost_sales,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),
         warnings=warnings,
     )

@@ -1,5 +1,6 @@
 """Promised against delivered: levels replayed against what then sold."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -7,14 +8,25 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.forecasting import with_lead_times
+from fillpoint.engine.forecasting import with_lead_times, with_units
 from fillpoint.engine.items import SPEEDS, holding_costs, numbers, speed_classes
 from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.numerics import Floats, Integers
-from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
+from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.confidence import fill_rate_margin
 from fillpoint.engine.planning.weekly import WeeklyLevels
-from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, daily_sales, date_of
+from fillpoint.engine.sales import (
+    PROMOTION,
+    Calendar,
+    Chain,
+    History,
+    Periods,
+    clean,
+    daily_sales,
+    date_of,
+    sales_between,
+    stockout_chances,
+)
 from fillpoint.engine.simulation import (
     DAYS,
     DEMAND,
@@ -153,46 +165,74 @@ def replay_weekly(
     )
 
 
-def _score_sums(
-    history: History, before: pd.DataFrame, periods: Periods, start: int, end: int
-) -> tuple[pd.DataFrame, Integers]:
-    """The same levels play the warm-up too, since the stock that the week began with is not known.
+def _sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int) -> Floats:
+    """Two rows, by series: the sales from `start` on, and the demand that stock-outs turned away."""
+    since, count = calendar.edges[1:] > start, len(history.series)
+    sold, marks = sales_between(history, calendar.edges[-1 - since.sum() :])
+    lost, flagged = np.zeros(count), np.flatnonzero(stockout_chances(marks).any(axis=1))
+    subset = with_units(history.subset(flagged).compacted(), calendar.edges[-1])
+    for rows, share in clean(subset, calendar, chain.tuning.cleaning):
+        lost[flagged[rows]] = share.lost[:, since].sum(axis=1)
+    return np.array([np.maximum(sold, 0).sum(axis=1), lost])
 
-    Also gives the units `wanted` and `short` in the last week, of the series that missed any.
+
+def _score_sums(
+    history: History, before: pd.DataFrame, chain: Chain, calendar: Calendar, span: tuple[int, int]
+) -> tuple[pd.DataFrame, Integers]:
+    """Sums by store, and the units `wanted` and `short` in the last week of the series that missed any.
+
+    The same levels play the warm-up too, since the stock that the week began with is not known.
     """
-    old = history.series[KEYS].merge(before[before["live"]], how="left", on=KEYS)
+    (start, end), old = span, history.series[KEYS].merge(before[before["live"]], how="left", on=KEYS)
     is_known = old["reorder_level"].notna().to_numpy()
     history, old = history.subset(is_known), old[is_known]
-    demand, _ = daily_sales(history, periods, start - WARM_UP_DAYS, end)
+    demand, _ = daily_sales(history, chain.trading.periods, start - WARM_UP_DAYS, end)
     levels = np.tile(numbers(old, "reorder_level"), (-(-demand.shape[1] // 7), 1))
     weekly = replay_levels(history.series, demand, levels, numbers(old, "case_pack"), loses_sales=False)
     tallies, last = weekly.sum(axis=1), weekly[:, -1 - bool(demand.shape[1] % 7) :].sum(axis=1)
     misses = history.series[KEYS].assign(wanted=last[:, DEMAND], short=last[:, DEMAND] - last[:, SERVED])
-    mean, value = (
+    mean, is_seen = (
         numbers(old, "own_demand_mean", numbers(old, "demand_mean")),
-        mean_stock(tallies) * numbers(history.series, "unit_cost"),
+        numbers(history.series, "stockout_evidence") > 0,
     )
+    sold, lost = _sold_and_lost(history, chain, calendar, start) if is_seen.any() else np.zeros((2, len(old)))
     columns = (
         np.ones(len(old)),
         mean,
         mean * numbers(old, "fill_rate"),
+        mean_stock(tallies) * numbers(history.series, "unit_cost"),
+        lost,
         tallies[:, DEMAND],
         tallies[:, SERVED],
-        value,
+        np.where(is_seen, sold + lost, tallies[:, DEMAND]),
+        np.where(is_seen, sold, tallies[:, SERVED]),
     )
-    return misses[misses["short"] > 0], partial_sums(np.zeros(len(old), np.intp), 1, *columns)
+    return misses[misses["short"] > 0], partial_sums(
+        history.series["store_code"].to_numpy(), len(chain.trading.stores), *columns
+    )
 
 
 def score_policy(
     inputs: Inputs, policy: Partitions[pd.DataFrame], since: int
 ) -> tuple[Score, Partitions[pd.DataFrame]] | None:
-    """By volume, over at most the last 13 weeks; and the last week's misses."""
+    """The service that a policy has given, by volume and over at most the last 13 weeks; and last week's
+    misses.
+
+    In a store with known stock-outs it is the sales over the true demand. Elsewhere the levels are replayed.
+    """
     if inputs.as_of is None or (start := max(since, inputs.as_of - _LONGEST_SCORE_DAYS)) >= inputs.as_of:
         return None
-    misses, shares = with_lead_times(inputs.chain, inputs.as_of).histories.step(
-        _score_sums, inputs.chain.trading.periods, start, inputs.as_of, beside=[policy]
+    chain = with_lead_times(inputs.chain, inputs.as_of)
+    calendar = chain.trading.calendar(
+        inputs.as_of, max(2 * _LONGEST_SCORE_DAYS, round(26 * chain.trading.periods.days))
     )
-    series, expected, promised, demand, served, value = finish_sums(shares)[:, 0]
+    shared = replace(chain, histories=Partitions(InlinePool(), []))
+    misses, shares = chain.histories.step(
+        _score_sums, shared, calendar, (start, inputs.as_of), beside=[policy]
+    )
+    sums = finish_sums(shares)
+    series, expected, promised, value, lost = sums[:5].sum(axis=1)
+    demand, served = np.where(sums[4] > 0, sums[7:], sums[5:7]).sum(axis=1)
     if not demand or not expected:
         return None
     return Score(
@@ -201,4 +241,5 @@ def score_policy(
         promised_fill_rate=promised / expected,
         delivered_fill_rate=served / demand,
         stock_value=value,
+        lost_units=lost,
     ), misses

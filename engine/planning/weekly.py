@@ -29,7 +29,7 @@ class WeeklyLevels(NamedTuple):
     hold_costs: list[float]
 
 
-def _no_levels(_: History) -> WeeklyLevels:
+def no_levels(_: History) -> WeeklyLevels:
     return WeeklyLevels([], [], [], [], np.zeros(0), [])
 
 
@@ -63,6 +63,24 @@ def _last_levels(weekly: WeeklyLevels) -> Floats:
     return np.asarray(weekly.levels[-1][0])
 
 
+def with_refresh(
+    weekly: Partitions[WeeklyLevels],
+    chain: Chain,
+    as_of: int,
+    options: InputOptions,
+    learnt: tuple[list[Choice], Calibration | None],
+    *,
+    is_first: bool,
+) -> Partitions[WeeklyLevels]:
+    """Adds the refresh of one date, which starts from the levels of the one before."""
+    (choices, calibration), previous = learnt, None if is_first else weekly.map(_last_levels)
+    days = refresh_days(
+        forecast_chain(chain, as_of, options, choices), options, calibration, previous, is_replay=True
+    )
+    partners: list[Partitions[Any]] = [part for day in days for part in (day.levels, day.problem.assortments)]
+    return weekly.map(_extended, days[0].solution.hold_cost, days[0].problem.stock_factor, beside=partners)
+
+
 def _refresh_weekly(
     chain: Chain,
     dates: list[int],
@@ -70,26 +88,17 @@ def _refresh_weekly(
     choices: list[list[Choice]],
     options: InputOptions,
 ) -> Partitions[WeeklyLevels]:
-    weekly_levels, previous, known = chain.histories.map(_no_levels), None, None
-    for as_of, calibration, chosen in zip(dates, calibrations, choices, strict=True):
-        report_progress(dates.index(as_of), len(dates), "weeks")
+    weekly, known = chain.histories.map(no_levels), None
+    for week, (as_of, learnt) in enumerate(zip(dates, zip(choices, calibrations, strict=True), strict=True)):
+        report_progress(week, len(dates), "weeks")
         # Between two monthly totals a refresh has nothing new to go by.
-        if known == (known := (chain.trading.periods.start_of(as_of), calibration, chosen)) and not (
+        if known == (known := (chain.trading.periods.start_of(as_of), learnt)) and not (
             chain.events or chain.suppliers
         ):
-            weekly_levels = weekly_levels.map(_repeated)
-            continue
-        days = refresh_days(
-            forecast_chain(chain, as_of, options, chosen), options, calibration, previous, is_replay=True
-        )
-        partners: list[Partitions[Any]] = [
-            part for day in days for part in (day.levels, day.problem.assortments)
-        ]
-        weekly_levels = weekly_levels.map(
-            _extended, days[0].solution.hold_cost, days[0].problem.stock_factor, beside=partners
-        )
-        previous = weekly_levels.map(_last_levels)
-    return weekly_levels
+            weekly = weekly.map(_repeated)
+        else:
+            weekly = with_refresh(weekly, chain, as_of, options, learnt, is_first=not week)
+    return weekly
 
 
 def _refresh_alone(chain: Chain, *arguments: Any) -> WeeklyLevels:

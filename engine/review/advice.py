@@ -114,6 +114,13 @@ def advice_on(row: Row) -> tuple[str, str]:
             "short.",
             "If a promotion caused it, list those in the events ahead of time.",
         )
+    if row["reason"] == "lost-sales":
+        return (
+            f"Stock-outs have lately turned away about {_rate(row['lost_mean'])}, of a demand of "
+            f"{_rate(row['demand_mean'])}.",
+            "The new level allows for that. Check that orders go out and arrive on time, and count the "
+            "stock.",
+        )
     if row["reason"] == "costly-override":
         return (
             f"Its {row['cause']} holds the level at {figure(row['reorder_level'])}, where the plan would "

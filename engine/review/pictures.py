@@ -12,9 +12,10 @@ from fillpoint.engine.items import networks_of, numbers, protection_days
 from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers
 from fillpoint.engine.partitions import key_hashes
-from fillpoint.engine.review.recent import unpack_levels, unpack_sales
-from fillpoint.engine.sales import OUT_OF_STOCK, PROMOTION, date_of, day_of, period_of_day
+from fillpoint.engine.review.recent import unpack_sales
+from fillpoint.engine.sales import PROMOTION, date_of, day_of, period_of_day, stockout_chances
 from fillpoint.engine.simulation import DAYS, DEMAND, SERVED, mean_stock, replay_levels
+from fillpoint.engine.stockouts import unpack_levels
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.summary import Timeline
 from fillpoint.schemas.tables import KEYS
@@ -67,7 +68,7 @@ def _past(
     totals = {
         "sold": demand,
         "short": ((tallies[..., DEMAND] - tallies[..., SERVED]) / np.maximum(tallies[..., DAYS], 1))[:, week],
-        "out": (flags[:, period] & OUT_OF_STOCK > 0) * 1.0,
+        "out": (stockout_chances(flags[:, period]) > 0.5) * 1.0,
         "promo": (flags[:, period] & PROMOTION > 0) * 1.0,
     }
     first, last = bars[:-1] - bars[0], bars[1:] - bars[0] - 1

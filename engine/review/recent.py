@@ -4,9 +4,7 @@
 byte for each period, or is empty. `past_levels` has a float32 for each date.
 """
 
-import datetime
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,6 @@ import pyarrow as pa
 
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.planning import levels_in
 from fillpoint.engine.sales import (
     DISCOUNT_KINDS,
     DISCOUNT_STEP,
@@ -26,10 +23,11 @@ from fillpoint.engine.sales import (
     expand,
     period_of_day,
 )
+from fillpoint.engine.stockouts import PastLevels, SeriesLevels, pack_levels
 from fillpoint.schemas.summary import Timeline
 from fillpoint.schemas.tables import KEYS
 
-_MOST_PERIODS, _MOST_LEVELS = {"day": 182, "week": 104, "month": 60}, 26
+_MOST_PERIODS = {"day": 182, "week": 104, "month": 60}
 _DAYS_AHEAD = 91
 
 
@@ -89,15 +87,6 @@ def unpack_sales(recent: pd.DataFrame, timeline: Timeline) -> tuple[Floats, Inte
     return sold, flags.astype(np.uint8)
 
 
-def unpack_levels(recent: pd.DataFrame, count: int) -> Floats:
-    """By series and date; NaN where it had none."""
-    levels = np.full((len(recent), count), np.nan, np.float32)
-    if count and "past_levels" in recent and (is_known := recent["past_levels"].notna().to_numpy()).any():
-        content = b"".join(recent["past_levels"][is_known].tolist())
-        levels[is_known] = np.frombuffer(content, "<f4").reshape(-1, count)
-    return cast(Floats, levels)
-
-
 def _named_events(spans: pd.DataFrame, names: list[str], first_day: int, end: int) -> pd.DataFrame:
     """A holiday stands for its run-up too."""
     kinds = [f"{DISCOUNT_STEP * (kind + 1):.0%} off" for kind in range(DISCOUNT_KINDS)] + names
@@ -142,31 +131,10 @@ def recent_sales(chain: Chain, calendar: Calendar | None) -> Recent:
     return Recent(timeline, chain.histories.map(_sales, edges), events)
 
 
-def _with_levels(
-    rows: pd.DataFrame, policy: pd.DataFrame, earlier: pd.DataFrame, count: int, kept: list[int]
-) -> pd.DataFrame:
-    before = unpack_levels(rows[KEYS].merge(earlier, how="left", on=KEYS), count)
-    levels = np.ascontiguousarray(np.column_stack([before, levels_in(rows, policy)])[:, kept], "<f4")
-    return rows.assign(past_levels=_packed(levels.view(np.uint8), np.full(len(rows), True)))
+def _with_levels(rows: pd.DataFrame, past: SeriesLevels) -> pd.DataFrame:
+    return rows.assign(past_levels=pack_levels(past.levels))
 
 
-def with_past_levels(
-    recent: Recent,
-    as_of: datetime.date,
-    policy: Partitions[pd.DataFrame],
-    policy_date: datetime.date,
-    earlier: Recent | None,
-) -> Recent:
-    """They are handed on from run to run, so that no older run need be read, or kept."""
-    dates = [*(earlier.timeline.level_dates if earlier else []), policy_date]
-    kept = [at for at, date in enumerate(dates) if date < as_of][-_MOST_LEVELS:]
-    if not kept:
-        return recent
-    rows = recent.rows.map(
-        _with_levels, len(dates) - 1, kept, beside=[policy, earlier.rows if earlier else policy]
-    )
-    return replace(
-        recent,
-        timeline=recent.timeline.model_copy(update={"level_dates": [dates[at] for at in kept]}),
-        rows=rows,
-    )
+def with_past_levels(recent: Recent, past: PastLevels) -> Recent:
+    timeline = recent.timeline.model_copy(update={"level_dates": list(map(date_of, past.dates))})
+    return replace(recent, timeline=timeline, rows=recent.rows.map(_with_levels, beside=[past.rows]))

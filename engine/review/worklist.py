@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import allocate
+from fillpoint.engine.forecasting import LOST_SALES_DAYS
 from fillpoint.engine.items import labels, numbers, protection_days
 from fillpoint.engine.numerics import Flags, Floats, Numbers, ratio
 from fillpoint.engine.partitions import Partitions, inline, join_frames
@@ -30,6 +31,7 @@ _COLUMNS = [
 _LARGE_SHARE, _LARGE_UNITS = 0.3, 2.0
 # An item that has been silent for longer has more likely ended than run out.
 _LONGEST_GAP_DAYS = 56.0
+_LEAST_LOST_SHARE = 0.1
 _OVERRIDES = {
     "fixed-level": "fixed_level",
     "min-level": "min_level",
@@ -137,6 +139,16 @@ def _silences(rows: pd.DataFrame) -> list[pd.DataFrame]:
     ]
 
 
+def _lost_sales(rows: pd.DataFrame) -> pd.DataFrame:
+    """Stock-outs that cost clearly more than the series' fill rate allows for."""
+    lost, mean = numbers(rows, "lost_mean", 0.0), numbers(rows, "demand_mean")
+    allowed = np.maximum(2 * (1 - numbers(rows, "fill_rate")), _LEAST_LOST_SHARE) * mean
+    is_large = (lost > allowed) & (
+        LOST_SALES_DAYS * lost >= _LARGE_UNITS * np.minimum(numbers(rows, "case_pack"), 1)
+    )
+    return _listed(rows, is_large, "lost-sales", 7 * lost * _price(rows))
+
+
 def _overrides(rows: pd.DataFrame, options: PlanOptions, price: float) -> pd.DataFrame:
     """Against the level that the same price of service would buy without the user's own bound."""
     is_bound = rows["bound"].isin(list(_OVERRIDES)) & (rows["status"] != "depot")
@@ -197,6 +209,7 @@ def _candidates(
         previous_level=numbers(rows, "was_reorder_level", numbers(rows, "current_reorder_level"))
     )
     short, lot = numbers(rows, "short"), np.minimum(numbers(rows, "case_pack"), 1)
+    short *= ~(numbers(rows, "lost_mean") > 0)  # a replay of censored sales says less than the loss does
     is_missed = short >= np.maximum(_LARGE_SHARE * numbers(rows, "wanted"), _LARGE_UNITS * lot)
     silences = _silences(rows)
     # A silence explains the fall of a level, whatever the money.
@@ -213,6 +226,7 @@ def _candidates(
         [
             changes,
             _listed(rows, is_missed, "missed", short * _price(rows)),
+            _lost_sales(rows),
             *silences,
             _overrides(rows, options, prices.now),
             bad,

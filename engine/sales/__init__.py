@@ -2,7 +2,7 @@
 
 from fillpoint.engine.sales.calendar import Calendar, count_trading
 from fillpoint.engine.sales.censoring import demand_at_least, local_rate
-from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items
+from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items, recounted
 from fillpoint.engine.sales.cleaning import (
     ABSENT,
     FACTS,
@@ -22,6 +22,8 @@ from fillpoint.engine.sales.events import (
     kind_names,
 )
 from fillpoint.engine.sales.history import (
+    CHANCE_SHIFT,
+    CHANCE_STEPS,
     LAST_DAY,
     NEVER,
     OUT_OF_STOCK,
@@ -32,6 +34,7 @@ from fillpoint.engine.sales.history import (
     expand,
     sales_between,
     stockout_chance,
+    stockout_chances,
 )
 from fillpoint.engine.sales.periods import (
     Periods,
@@ -49,6 +52,8 @@ from fillpoint.engine.sales.tuning import Cleaning, Seasons, Smoothing, Tuning, 
 
 __all__ = [
     "ABSENT",
+    "CHANCE_SHIFT",
+    "CHANCE_STEPS",
     "DISCOUNT_KINDS",
     "DISCOUNT_STEP",
     "FACTS",
@@ -94,7 +99,9 @@ __all__ = [
     "match_items",
     "on_samples",
     "period_of_day",
+    "recounted",
     "sales_between",
     "stockout_chance",
+    "stockout_chances",
     "weekdays",
 ]

@@ -207,3 +207,12 @@ def assemble(
     if depots:
         horizons = horizons._replace(longest=2 * horizons.longest)  # a depot looks past its stores' horizon
     return Chain(coded, Trading(stores, periods, first_day, counts), groups, horizons, depots=depots)
+
+
+def recounted(chain: Chain, histories: Partitions[History]) -> Chain:
+    """The chain with other sales of the same series."""
+    trading = chain.trading
+    counts = histories.map(_trading, len(trading.stores), trading.first_day, trading.counts.shape[-1]).reduce(
+        _add
+    )
+    return replace(chain, histories=histories, trading=replace(trading, counts=counts))

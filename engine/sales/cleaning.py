@@ -46,6 +46,8 @@ class CleanHistory(NamedTuple):
     """Of `demand`, where it is estimated from a lower bound."""
     expected: Floats
     """What the periods around it suggest would sell; known only for series with a flagged period."""
+    lost: Floats
+    """The demand that stock-outs are expected to have turned away."""
     facts: Records
 
 
@@ -210,6 +212,7 @@ def _clean(
             known = exposure * (status != ABSENT)
             known[: facts["start"]] = 0.0
             decay = 0.5 ** (shops.period_days / max(facts["gap"], rules.censoring_half_life))
+            seen = demand.copy()
             facts["dispersion"] = estimate_hidden_demand(
                 (demand, clean.hidden_variance[row], clean.expected[row]),
                 (known, marks, factor),
@@ -217,7 +220,12 @@ def _clean(
                 decay,
                 rules.censoring_rounds,
             )
-            clean.expected[row] *= store_exposure * factor
+            for period in range(facts["start"], len(marks)):
+                clean.expected[row, period] *= store_exposure[period] * factor[period]
+                if marks[period] and status[period] != ABSENT:
+                    unsold = stockout_chance(marks[period]) * (clean.sold[row, period] == 0.0)
+                    beyond_sales = (demand[period] - seen[period]) * factor[period]
+                    clean.lost[row, period] = beyond_sales + unsold * clean.expected[row, period]
 
 
 def clean(
@@ -257,6 +265,7 @@ def clean(
             exposure=np.empty(shape),
             hidden_variance=np.zeros(shape),
             expected=np.zeros(shape),
+            lost=np.zeros(shape),
             facts=np.zeros(shape[0], FACTS),
         )
         _clean(

@@ -83,6 +83,10 @@ def stockout_chance(marks: int) -> float:
     return 1.0 if marks & OUT_OF_STOCK else (marks >> CHANCE_SHIFT) / CHANCE_STEPS
 
 
+def stockout_chances(marks: Integers) -> Floats:
+    return np.asarray([stockout_chance(value) for value in range(256)])[marks]
+
+
 @compiled
 def expand(
     entries: Entries, row: int, first_day: int, period_of_day: Integers, sold: Floats, marks: Integers

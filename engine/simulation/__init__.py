@@ -9,16 +9,29 @@ from fillpoint.engine.simulation.simulator import (
     store_multipliers,
     tabulate,
 )
-from fillpoint.engine.simulation.stock import DAYS, DEMAND, SERVED, mean_stock, served_share
+from fillpoint.engine.simulation.stock import (
+    CLOSING,
+    DAYS,
+    DEMAND,
+    NQ,
+    SERVED,
+    lots_to_order,
+    mean_stock,
+    served_share,
+    starting_stock,
+)
 
 __all__ = [
+    "CLOSING",
     "DAYS",
     "DEMAND",
     "NOT_DUE",
+    "NQ",
     "SERVED",
     "WARM_UP_DAYS",
     "deliveries_due",
     "levels_by_delivery",
+    "lots_to_order",
     "mean_stock",
     "order_quantities",
     "replay_levels",
@@ -26,6 +39,7 @@ __all__ = [
     "served_share",
     "shelf_table",
     "simulate_partition",
+    "starting_stock",
     "store_multipliers",
     "tabulate",
 ]

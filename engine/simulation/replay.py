@@ -20,15 +20,18 @@ def replay_levels(
     loses_sales: bool,
     days_per_level: int = 7,
     warm_up: int = WARM_UP_DAYS,
+    slot: Integers | None = None,
 ) -> Floats:
     """Tallies by series and week, empty for the warm-up.
 
-    `levels` has a row for each `days_per_level` days.
+    `levels` has a row for each `days_per_level` days. `slot` gives each day another tally, or -1 for none.
     """
     lead_time = whole_days(numbers(items, "lead_time_days"))
     review = whole_days(numbers(items, "review_days"), 1)
     day = np.arange(demand.shape[1])
-    slot, in_force = np.where(day < warm_up, -1, day // 7), np.minimum(day // days_per_level, len(levels) - 1)
+    count = (len(day) + 6) // 7 if slot is None else slot.max() + 1
+    slot = np.where(day < warm_up, -1, day // 7) if slot is None else slot
+    in_force = np.minimum(day // days_per_level, len(levels) - 1)
     arrays = (
         demand,
         np.ascontiguousarray(levels.T),
@@ -39,7 +42,8 @@ def replay_levels(
         slot,
         loses_sales,
     )
-    tallies, networks = _replay(*arrays), networks_of(items)
+    tallies, networks = np.zeros((len(items), count, TALLY_SIZE)), networks_of(items)
+    _replay(*arrays, tallies)
     if len(networks.depots):
         _replay_networks(*arrays, networks, tallies)
     return tallies
@@ -55,8 +59,8 @@ def _replay(
     review: Integers,
     slot: Integers,
     loses_sales: bool,
-) -> Floats:
-    tallies = np.zeros((len(levels), (len(slot) + 6) // 7, TALLY_SIZE))
+    tallies: Floats,
+) -> None:
     for row in range(len(levels)):
         level = np.full(len(slot), np.nan)
         for day in range(0, len(slot), review[row]):
@@ -64,7 +68,6 @@ def _replay(
         supply = Supply(NQ, lot[row], 0.0, np.inf, loses_sales)
         on_hand = starting_stock(levels[row, 0], lot[row])
         play(supply, on_hand, demand[row], level, np.full(len(slot), lead_time[row]), slot, tallies[row])
-    return tallies
 
 
 @compiled

@@ -36,12 +36,13 @@ from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.schedules import with_events, with_holidays
 from fillpoint.engine.tables.shuffling import count_codes
+from fillpoint.engine.tables.stock_history import stock_of
 from fillpoint.engine.tables.survey import Survey, Tables, rows_of
 from fillpoint.engine.tables.weights import assortment_findings
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, RECEIPTS, SALES
+from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, RECEIPTS, SALES, STOCK_HISTORY
 
 _SALES_PER_PARTITION, _ITEMS_PER_PARTITION = 7_000_000, 45_000
 _LONGEST_SILENCE = 180
@@ -84,6 +85,11 @@ class Inputs:
     """What the reading and the matching of the tables found."""
     successors: dict[str, str]
     """For a store whose sales stop just as a new store's start, the new one."""
+    stock_history: Partitions[pd.DataFrame] | None
+
+    @property
+    def has_stock_flags(self) -> bool:
+        return "sales" in self.read and "in_stock" in self.read["sales"][0].columns
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -253,7 +259,13 @@ def load(
             "events and holidays are learnt from sales; give --sales with the default --estimator, or "
             "drop them"
         )
-    beside = {table.name: tables.survey(table) for table in (EVENTS, RECEIPTS) if tables.has(table)}
+    if tables.has(STOCK_HISTORY) and (not tables.has(SALES) or not options.is_adaptive):
+        raise InputError(
+            "a stock history corrects sales; give --sales with the default --estimator, or drop it"
+        )
+    beside = {
+        table.name: tables.survey(table) for table in (EVENTS, RECEIPTS, STOCK_HISTORY) if tables.has(table)
+    }
     items_survey = tables.survey(ITEMS, needed_item_columns(options))
     require_columns(items_survey.columns, options, items_survey.location, needs_demand=not tables.has(SALES))
     count = options.partitions or max(
@@ -308,6 +320,12 @@ def load(
         read["receipts"] = looked, receipts_reading
         chain, listed, unused = with_receipts(chain, receipts, recoding, end or as_of)
         exceptions, notes = stacked(exceptions, listed), notes + unused
+    stock = None
+    if looked := beside.get("stock_history"):
+        rows, stock_reading = read_frames(pool, looked, count)
+        read["stock_history"] = looked, stock_reading
+        stock, listed = stock_of(chain, rows, (looked, stock_reading.stores), recoding, only_store)
+        exceptions = stacked(exceptions, listed)
     if options.holidays:
         chain = with_holidays(chain, options.holidays, end)
     successors = renamed_stores(sales.stores, recoding.stores, sales.periods, end) if sales else {}
@@ -319,4 +337,4 @@ def load(
         *renaming_findings(successors),
     ]
     days = sales.days if sales else np.zeros(0, np.intp)
-    return Inputs(chain, exceptions, columns, end if sales else None, days, read, warnings, successors)
+    return Inputs(chain, exceptions, columns, end if sales else None, days, read, warnings, successors, stock)

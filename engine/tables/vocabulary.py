@@ -168,6 +168,7 @@ VOCABULARIES = {
         r"blocked quarantine\w* damaged expired",
     ),
 }
+VOCABULARIES["stock_history"] = VOCABULARIES["stock"]
 
 
 def words_of(header: str) -> str:

@@ -36,7 +36,7 @@ from fillpoint.flows.storage import Storage, with_retries
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.locations import ICEBERG_CATALOG, is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
-from fillpoint.schemas.tables import EVENTS, ITEMS, LEVELS, LINKS, RECEIPTS, SALES, Table
+from fillpoint.schemas.tables import EVENTS, ITEMS, LEVELS, LINKS, RECEIPTS, SALES, STOCK_HISTORY, Table
 
 _FORMATS = {"parquet": look_at_parquet, "workbook": look_at_workbook, "csv": look_at_text}
 _FILES_PER_TASK = 50
@@ -114,7 +114,11 @@ def input_bytes(settings: IntakeSettings) -> float:
     """Of all tables that the settings name; endless with a database. Raises for one that is not there."""
     storage, total = Storage.of(settings), 0.0
     for location in filter(
-        None, (getattr(settings, table.name, None) for table in (SALES, ITEMS, LINKS, EVENTS, RECEIPTS))
+        None,
+        (
+            getattr(settings, table.name, None)
+            for table in (SALES, ITEMS, LINKS, EVENTS, RECEIPTS, STOCK_HISTORY)
+        ),
     ):
         is_sized = not is_database(location) and not re.search(
             rf"^{ICEBERG_CATALOG}|\.metadata\.json", location

@@ -10,6 +10,7 @@ from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions, Pool, partial_sums
 from fillpoint.engine.review import BEFORE_COLUMNS, Recent
 from fillpoint.engine.sales import day_of
+from fillpoint.engine.stockouts import PastLevels, past_levels_of
 from fillpoint.engine.tables import Inputs
 from fillpoint.flows.runs import Catalog, earlier_runs, load_table, past_levels
 from fillpoint.schemas.options import DemandOptions, PlanOptions
@@ -42,6 +43,11 @@ class Previous:
     """The policy whose levels are held or capped against."""
     has_same_options: bool
     """Levels that were set for another target or model are not worth holding."""
+
+    def past_levels(self, inputs: Inputs, as_of: int) -> PastLevels | None:
+        dates = [*(self.recent.timeline.level_dates if self.recent else []), self.summary.as_of]
+        earlier = self.recent.rows if self.recent else None
+        return past_levels_of(inputs.chain.histories, self.policy, list(map(day_of, dates)), earlier, as_of)
 
 
 def load_previous(

@@ -22,6 +22,7 @@ from fillpoint.engine.planning import (
     read_inputs,
     require_goal,
     score_policy,
+    with_known_stockouts,
 )
 from fillpoint.engine.review import Recent, make_worklist, recent_sales, with_past_levels
 from fillpoint.engine.sales import day_of
@@ -99,13 +100,16 @@ def _read(run: _Run, pool: Pool) -> _Read:
 def _estimate(run: _Run, read: _Read) -> _Estimated:
     settings, inputs, previous = run.settings, read.inputs, read.previous
     with run.stages("estimate", "Estimating demand"):
-        demand, held_by = estimate_demand(inputs, settings, run.today), []
+        past = (
+            previous.past_levels(inputs, inputs.as_of or day_of(settings.as_of or run.today))
+            if previous
+            else None
+        )
+        inputs = with_known_stockouts(inputs, settings, past)
+        demand, held_by = estimate_demand(inputs, settings, run.today, had_levels=bool(past)), []
         score = score_policy(inputs, previous.policy, day_of(previous.summary.as_of)) if previous else None
         recent = recent_sales(inputs.chain, demand.forecast.calendar)
-        if previous:
-            recent = with_past_levels(
-                recent, demand.as_of, previous.policy, previous.summary.as_of, previous.recent
-            )
+        recent = with_past_levels(recent, past) if past else recent
         if calendar := demand.forecast.calendar:
             sold_before = set().union(*previous.policy.collect(stores_with_sales) if previous else [])
             feeds = failing_feeds(inputs, calendar, sold_before - set(settings.skip_stores))

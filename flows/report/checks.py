@@ -90,7 +90,7 @@ def check_text(report: dict[str, Any]) -> str:
         if name == "sales":
             length = f" of about {found['period_days']:g} days" * (found["period_days"] > 7)
             dates = f", by the {found['period']}{length} from {found['first_date']} to {found['last_date']}"
-        lines.append(f"{name.title()}: {found['rows']:,} rows{dates}.")
+        lines.append(f"{name.replace('_', ' ').capitalize()}: {found['rows']:,} rows{dates}.")
         lines += [f"  {named(way['files'])}: {way['how']}" for way in found["read_as"]]
         lines += [f"  Cells of {conversion}." for conversion in found["conversions"]]
     if "series" in report:

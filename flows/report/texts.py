@@ -107,6 +107,7 @@ def run_text(summary: RunSummary) -> str:
         "": f"{summary.fill_rate_volume:.2%} by volume, {summary.fill_rate_turnover:.2%} by turnover",
         "Forecast": commonest and f"for {commonest.name} series, {choice_text(commonest)}",
         "Backtested": calibration.verdict if calibration and calibration.trusted else None,
+        "Lost sales": summary.lost_sales and summary.lost_sales.verdict,
         "Stock": (
             f"{money(summary.stock_value)}, "
             f"{more_or_less(summary.stock_value, summary.uniform_stock_value)} than with one target for all"
@@ -146,8 +147,8 @@ def run_text(summary: RunSummary) -> str:
         ),
         "Last levels": score
         and (
-            f"delivered {score.delivered_fill_rate:.1%} of {score.days} days' sales, against "
-            f"{score.promised_fill_rate:.1%} promised"
+            f"delivered {score.delivered_fill_rate:.1%} of {score.days} days' "
+            f"{'demand' if score.lost_units else 'sales'}, against {score.promised_fill_rate:.1%} promised"
         ),
         "To look at": ", ".join(f"{count:,} {reason}" for reason, count in summary.worklist.items()),
         "Report": f"{out.rstrip('/')}/runs/{summary.run_id}/report.html",

@@ -1,0 +1,100 @@
+"""A backtest under lost sales: history is the true demand, and a refresh sees only what would have sold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fillpoint.engine.forecasting import with_lead_times
+from fillpoint.engine.items import numbers
+from fillpoint.engine.numerics import Integers
+from fillpoint.engine.partitions import Partitions, report_progress
+from fillpoint.engine.planning.calibration import calibrate
+from fillpoint.engine.planning.lost_sales import with_known_stockouts
+from fillpoint.engine.planning.weekly import WeeklyLevels, no_levels, with_refresh
+from fillpoint.engine.sales import CHANCE_STEPS, History, Periods, daily_sales, recounted
+from fillpoint.engine.simulation import CLOSING, DEMAND, SERVED, replay_levels, served_share
+from fillpoint.engine.stockouts import PastLevels, SeriesLevels, with_chances
+from fillpoint.engine.tables import Inputs
+from fillpoint.schemas.options import InputOptions
+from fillpoint.schemas.summary import Calibration, Choice
+
+# Nothing of one week's calibration can be kept for the next, since the sales differ, so it is renewed less
+# often.
+_WEEKS_PER_CALIBRATION = 4
+
+
+def _after_a_week(
+    seen: History,
+    true: History,
+    weekly: WeeklyLevels,
+    periods: Periods,
+    days: tuple[int, int],
+    keeps_flags: bool,
+) -> History:
+    """Cuts the sales of the periods that have just ended to what the shelf held.
+
+    `days` are the first and today.
+    """
+    start, today = days
+    edges = periods.edges(periods.start_of(today - 7), today)
+    if len(edges := edges[edges >= start]) < 2:
+        return seen
+    tallies = replay_levels(
+        true.series,
+        daily_sales(true, periods, start, edges[-1])[0],
+        np.concatenate(weekly.levels),
+        weekly.lots,
+        loses_sales=True,
+        days_per_level=7 // len(weekly.levels[0]),
+        slot=np.searchsorted(edges, np.arange(start, edges[-1]), side="right") - 1,
+    )
+    served, seen = served_share(tallies[..., SERVED], tallies[..., DEMAND]), seen.compacted()
+    entries = seen.entries
+    cut = np.flatnonzero((entries.day >= edges[0]) & (entries.day < edges[-1]))
+    quantity, period = (
+        entries.quantity.astype(np.float64),
+        np.searchsorted(edges, entries.day[cut], side="right") - 1,
+    )
+    row = np.searchsorted(entries.end, cut, side="right")
+    quantity[cut] = np.round(quantity[cut] * served[row, period], 8)
+    is_whole = (numbers(seen.series, "first_fraction") >= today)[
+        row
+    ]  # a week's total was spread over its days
+    quantity[cut[is_whole]] = np.rint(quantity[cut[is_whole]])
+    seen = replace(seen, entries=entries._replace(quantity=quantity))
+    is_empty: Integers = ((tallies[..., CLOSING] < 1e-9) | (served < 1 - 1e-9)).astype(np.uint8)
+    return with_chances(seen, edges[:-1], is_empty * np.uint8(CHANCE_STEPS)) if keeps_flags else seen
+
+
+def _as_past(weekly: WeeklyLevels) -> SeriesLevels:
+    return SeriesLevels(np.array([levels[0] for levels in weekly.levels], np.float32).T, weekly.lots)
+
+
+def refresh_in_closed_loop(
+    inputs: Inputs, dates: list[int], options: InputOptions
+) -> tuple[Partitions[WeeklyLevels], list[Calibration | None], list[Choice]]:
+    """Each week's levels and calibration, and the forecasters' last weights.
+
+    A shop that has `in_stock` or a stock history goes on recording its stock-outs. Otherwise each refresh
+    infers them from the levels before it, as a run does.
+    """
+    keeps_flags, chain = inputs.has_stock_flags or inputs.stock_history is not None, inputs.chain
+    true, seen = with_lead_times(chain, inputs.as_of or dates[-1]).histories, chain.histories
+    if keeps_flags:
+        seen = with_known_stockouts(replace(inputs, as_of=dates[0]), options).chain.histories
+    weekly, calibrations, choices = seen.map(no_levels), list[Calibration | None](), list[Choice]()
+    for week, as_of in enumerate(dates):
+        report_progress(week, len(dates), "weeks")
+        past = PastLevels(dates[:week], weekly.map(_as_past)) if week else None
+        if week:
+            seen = seen.map(
+                _after_a_week, chain.trading.periods, (dates[0], as_of), keeps_flags, beside=[true, weekly]
+            )
+        known = recounted(chain, seen)
+        if not keeps_flags:
+            known = with_known_stockouts(replace(inputs, chain=known, as_of=as_of), options, past).chain
+        if week % _WEEKS_PER_CALIBRATION == 0:
+            (choices,), (calibration,) = calibrate(known, [as_of], options)
+        calibrations.append(calibration)
+        weekly = with_refresh(weekly, known, as_of, options, (choices, calibration), is_first=not week)
+    return weekly, calibrations, choices

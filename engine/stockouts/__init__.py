@@ -1,0 +1,22 @@
+"""When each shelf was empty, by the best evidence: a flag, a stock history, or the levels in force."""
+
+from fillpoint.engine.stockouts.evidence import SOURCES, with_stockouts
+from fillpoint.engine.stockouts.flags import with_chances
+from fillpoint.engine.stockouts.past_levels import (
+    PastLevels,
+    SeriesLevels,
+    pack_levels,
+    past_levels_of,
+    unpack_levels,
+)
+
+__all__ = [
+    "SOURCES",
+    "PastLevels",
+    "SeriesLevels",
+    "pack_levels",
+    "past_levels_of",
+    "unpack_levels",
+    "with_chances",
+    "with_stockouts",
+]

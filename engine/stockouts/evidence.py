@@ -1,0 +1,94 @@
+"""Chooses, for each series, the best evidence of when its shelf was empty."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import numbers
+from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.sales import Calendar, Chain, History
+from fillpoint.engine.stockouts.flags import with_chances
+from fillpoint.engine.stockouts.habits import Shelves, rebuild_shelves
+from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
+from fillpoint.engine.stockouts.records import recorded_shelves
+
+# The values of a series' `stockout_evidence`. After the first, which is none, the better comes earlier.
+SOURCES = ("sales", "in_stock", "stock-history", "levels", "current-levels")
+# Today's setting is taken to have held this long, before the first level of ours.
+_CURRENT_LEVEL_DAYS = 364
+# A series is said to have a source if that has decided one of its last periods.
+_RECENT_PERIODS = 35
+
+
+def _with_source(history: History, source: int) -> History:
+    return replace(history, series=history.series.assign(stockout_evidence=np.int8(source)))
+
+
+def _current_levels(history: History) -> SeriesLevels:
+    series = history.series
+    lot = np.fmax(numbers(series, "case_pack"), numbers(series, "min_order_quantity"))
+    return SeriesLevels(numbers(series, "current_reorder_level")[:, None], lot)
+
+
+def _has_current_levels(history: History) -> bool:
+    return not np.isnan(numbers(history.series, "current_reorder_level")).all()
+
+
+def _with_shelves(history: History, *found: Any) -> History:
+    """`found` are the shelves by each source, the best first, and then the sources' names and the edges."""
+    *sources, names, edges = found
+    steps, evidence = sources[0].steps, np.zeros(len(history.series), np.int8)
+    for name, shelves in reversed(list(zip(names, sources, strict=True))):
+        steps = np.where(shelves.is_decided, shelves.steps, steps)
+        evidence[shelves.is_decided[:, -_RECENT_PERIODS:].any(axis=1)] = SOURCES.index(name)
+    history = with_chances(history, edges[:-1], steps)
+    return replace(history, series=history.series.assign(stockout_evidence=evidence))
+
+
+def with_stockouts(
+    chain: Chain,
+    calendar: Calendar,
+    *,
+    has_flags: bool,
+    stock_history: Partitions[pd.DataFrame] | None,
+    past: PastLevels | None,
+    expects_losses: bool,
+) -> Chain:
+    """Marks the periods in which a shelf may have been empty, so that cleaning takes their sales as censored.
+
+    Parameters
+    ----------
+    chain, calendar : The series, and the periods to look at.
+    has_flags : Whether the sales have `in_stock`, which then is the only evidence.
+    stock_history : Keys, `date` and `on_hand`.
+    past : The levels that earlier refreshes published.
+    expects_losses : Whether the user says that unmet demand is lost. Otherwise the sales must show it.
+
+    Returns
+    -------
+    The chain with those flags, and with each series' `stockout_evidence` as a position in SOURCES.
+    """
+    found, end = dict[str, Partitions[Shelves]](), int(calendar.edges[-1])
+    if stock_history and not has_flags:
+        found["stock-history"] = recorded_shelves(
+            chain, calendar, stock_history, expects_losses=expects_losses
+        )
+    if (
+        past
+        and not has_flags
+        and (ours := rebuild_shelves(chain, calendar, past, end, expects_losses=expects_losses))
+    ):
+        found["levels"], end = ours, past.dates[0]
+    if not has_flags and any(chain.histories.collect(_has_current_levels)):
+        current = PastLevels([end - _CURRENT_LEVEL_DAYS], chain.histories.map(_current_levels))
+        # Nobody has said that today's setting held in the past, so the sales must show it.
+        if theirs := rebuild_shelves(chain, calendar, current, end, expects_losses=False):
+            found["current-levels"] = theirs
+    if not found:
+        return replace(
+            chain, histories=chain.histories.map(_with_source, SOURCES.index("in_stock") * has_flags)
+        )
+    histories = chain.histories.map(_with_shelves, list(found), calendar.edges, beside=list(found.values()))
+    return replace(chain, histories=histories)

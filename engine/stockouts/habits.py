@@ -1,0 +1,198 @@
+"""Learns from rebuilt shelves how each store orders, and whether it lives by the levels and loses sales."""
+
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fillpoint.engine.items import numbers, sold_whole, whole_days
+from fillpoint.engine.numerics import Flags, Floats, Integers
+from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
+from fillpoint.engine.sales import Calendar, Chain, History, period_of_day
+from fillpoint.engine.stockouts.likelihood import Periods
+from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
+from fillpoint.engine.stockouts.rebuilding import HABITS, MOST_PHASES, Supplies, rebuild_all, try_phases
+
+# Habits are learnt from about this many series of a store, or of the chain, over this many recent days.
+_SERIES_PER_STORE, _SERIES_PER_CHAIN, _RECENT_DAYS = 60, 3000, 273
+# A store may have taken up the levels late, so each quarter must bear them out.
+_BLOCK_DAYS = 91
+# The log odds for or against, before a store's sales have had their say.
+_PRIOR_ODDS = 3.0
+
+
+class Shelves(NamedTuple):
+    """What one source of evidence says of one partition, by series and period."""
+
+    steps: Integers
+    """The chance of a stock-out, in CHANCE_STEPS."""
+    is_decided: Flags
+    """Where the source knows enough that no weaker one need be asked."""
+
+
+class _Window(NamedTuple):
+    edges: Integers
+    exposure: Floats
+    period_days: float
+    in_force: Integers
+
+    def last(self, days: int) -> "_Window":
+        first = max(len(self.in_force) - round(days / self.period_days), 0)
+        return _Window(
+            self.edges[first:], self.exposure[:, first:].copy(), self.period_days, self.in_force[first:]
+        )
+
+    @property
+    def blocks(self) -> Integers:
+        return np.asarray((self.edges[-1] - self.edges[1:]) // _BLOCK_DAYS)
+
+
+def periods_of(series: pd.DataFrame, edges: Integers, exposure: Floats, period_days: float) -> Periods:
+    store, is_whole = series["store_code"].to_numpy(np.int64, copy=True), sold_whole(series)
+    is_whole &= series["first_fraction"].to_numpy() >= edges[-1]
+    return Periods(
+        int(edges[0]), period_of_day(edges), period_days, exposure, store, is_whole.astype(np.float64)
+    )
+
+
+def _reviews(history: History, period_days: float) -> Integers:
+    return whole_days(numbers(history.series, "review_days") / period_days, 1)
+
+
+def _review_kinds(history: History, period_days: float) -> set[int]:
+    return set(np.unique(_reviews(history, period_days)).tolist())
+
+
+def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Periods, Supplies]:
+    series, days = history.series, window.period_days
+    levels = np.require(past.levels, np.float32, ["C", "W"])
+    if "is_depot" in series:  # its stock goes to its stores, which its sales do not show
+        levels = np.where(numbers(series, "is_depot", 0.0)[:, None] > 0, np.float32("nan"), levels)
+    lead_time = whole_days(numbers(series, "lead_time_days") / days)
+    first_period = round(window.edges[0] / days - 0.25 * (days > 1))
+    supplies = Supplies(
+        levels, window.in_force, past.lots.copy(), lead_time, _reviews(history, days), first_period
+    )
+    return periods_of(series, window.edges, window.exposure, days), supplies
+
+
+def _phase_sums(
+    history: History, past: SeriesLevels, window: _Window, reviews: list[int], share: float
+) -> Integers:
+    """By habit and phase, and by store and review period: the log likelihood ratio of a sample.
+
+    One more phase stands for series that are each reviewed on a day of their own.
+    """
+    rows = np.flatnonzero(history.series["key_fraction"] < share)
+    sample = history.subset(rows).compacted()
+    periods, supplies = _inputs(sample, SeriesLevels(past.levels[rows], past.lots[rows]), window)
+    ratios = try_phases(sample.for_kernels(), periods, supplies)
+    mixed = _over_phases(ratios, supplies.review[:, None, None])
+    columns = np.concatenate([ratios, mixed[..., None]], axis=2).reshape(
+        len(rows), len(HABITS) * (MOST_PHASES + 1)
+    )
+    bins = periods.store * len(reviews) + np.searchsorted(reviews, supplies.review)
+    return partial_sums(bins, len(window.exposure) * len(reviews), *columns.T)
+
+
+def _phase_shares(reviews: Integers) -> Floats:
+    """Along the last axis, equal shares for the phases that exist."""
+    return np.asarray((np.arange(MOST_PHASES) < reviews) / np.minimum(reviews, MOST_PHASES))
+
+
+def _over_phases(log_ratios: Floats, reviews: Integers) -> Floats:
+    shares = _phase_shares(reviews)
+    terms = np.where(shares > 0, log_ratios, -np.inf)
+    largest = terms.max(axis=-1, keepdims=True)
+    return np.asarray(largest[..., 0] + np.log((shares * np.exp(terms - largest)).sum(axis=-1)))
+
+
+class _Habits(NamedTuple):
+    """By store."""
+
+    log_ratio: Floats
+    habit: Integers
+    phases: Floats
+    """By store, review period and phase: its chance."""
+
+
+def _learn_habits(sums: Floats, reviews: list[int]) -> _Habits:
+    sums = np.moveaxis(sums.reshape(len(HABITS), MOST_PHASES + 1, -1, len(reviews)), 1, -1)
+    lengths = np.array(reviews)[:, None]
+    together, apart = _over_phases(sums[..., :-1], lengths), sums[..., -1]
+    by_habit = (np.logaddexp(together, apart) - np.log(2)).sum(axis=2)
+    shares = _phase_shares(lengths)
+    common = shares * np.exp(np.where(shares > 0, sums[..., :-1] - together[..., None], 0))
+    is_common = special.expit(together - apart)[..., None]
+    habit, store = by_habit.argmax(axis=0), np.arange(by_habit.shape[1])
+    return _Habits(
+        by_habit[habit, store], habit, (is_common * common + (1 - is_common) * shares)[habit, store]
+    )
+
+
+def _rebuilt(
+    history: History, past: SeriesLevels, habits: _Habits, window: _Window, reviews: list[int]
+) -> tuple[Shelves, Integers]:
+    periods, supplies = _inputs(history, past, window)
+    priors = habits.phases[periods.store, np.searchsorted(reviews, supplies.review)]
+    steps, ratios = rebuild_all(
+        history.for_kernels(), periods, supplies, (habits.habit[periods.store], priors), window.blocks
+    )
+    has_levels = np.asarray(~np.isnan(supplies.levels).all(axis=1) & priors.any(axis=1))
+    return Shelves(steps, has_levels[:, None] & (window.in_force >= 0)), partial_sums(
+        periods.store, len(window.exposure), *ratios.T
+    )
+
+
+def _borne_out(history: History, shelves: Shelves, holds: Flags, margins: tuple[int, int]) -> Shelves:
+    """`holds` is by store and period. `margins` are the calendar's periods before and after those."""
+    is_decided = shelves.is_decided & holds[history.series["store_code"].to_numpy()]
+    return Shelves(
+        np.pad(shelves.steps * is_decided, ((0, 0), margins)), np.pad(is_decided, ((0, 0), margins))
+    )
+
+
+def _count(history: History) -> int:
+    return len(history.series)
+
+
+def rebuild_shelves(
+    chain: Chain, calendar: Calendar, past: PastLevels, end: int, *, expects_losses: bool
+) -> Partitions[Shelves] | None:
+    """The chance of a stock-out in each period of the calendar, by the levels that were in force before
+    `end`.
+
+    None where no store's sales bear those levels out.
+    """
+    edges = calendar.edges[calendar.edges <= end]
+    in_force = np.searchsorted(past.dates, edges[:-1], side="right") - 1
+    if not (days := int(np.diff(edges)[in_force >= 0].sum())):
+        return None
+    whole = _Window(edges, calendar.exposure[:, : len(in_force)], calendar.period_days, in_force)
+    # The quarter before the first level shows what the series usually sells.
+    window, recent, histories = (
+        whole.last(days + _BLOCK_DAYS),
+        whole.last(min(days + _BLOCK_DAYS, _RECENT_DAYS)),
+        chain.histories,
+    )
+    reviews = sorted(set().union(*histories.collect(_review_kinds, calendar.period_days)))
+    share = max(_SERIES_PER_STORE * len(chain.trading.stores), _SERIES_PER_CHAIN) / max(
+        sum(histories.collect(_count)), 1
+    )
+    sums = histories.map(_phase_sums, recent, reviews, share, beside=[past.rows]).reduce(_added)
+    habits = _learn_habits(finish_sums([sums]), reviews)
+    is_expected = expects_losses or habits.log_ratio.sum() > _PRIOR_ODDS
+    is_followed = habits.log_ratio > (-_PRIOR_ODDS if is_expected else _PRIOR_ODDS)
+    if not is_followed.any():
+        return None
+    habits = habits._replace(phases=habits.phases * is_followed[:, None, None])
+    found = histories.map(_rebuilt, window, reviews, beside=[past.rows, histories.shared(habits)])
+    holds = finish_sums(found.collect(itemgetter(1)))[window.blocks].T > -_PRIOR_ODDS
+    margins = len(in_force) - len(window.in_force), len(calendar.edges) - len(edges)
+    return histories.map(_borne_out, holds, margins, beside=[found.map(itemgetter(0))])
+
+
+def _added(shares: list[Integers]) -> Integers:
+    return np.asarray(np.sum(shares, axis=0))

@@ -1,0 +1,173 @@
+"""Rebuilds a shelf from its levels, lots, lead time and sales: order by the rule, receive, subtract.
+
+The rebuilt stock is a guess. So before each delivery, the chance that the shelf was really empty is weighed
+from how near to zero that stock is, and from how well an empty shelf explains the last sales. The product of
+these likelihood ratios also says whether the store lives by the levels and loses sales at all: where
+customers wait, sales go on while the rebuilt shelf is empty.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fillpoint.engine.numerics import Floats, Integers, Numbers, compiled
+from fillpoint.engine.sales import CHANCE_STEPS, Entries
+from fillpoint.engine.simulation import NQ, lots_to_order, starting_stock
+from fillpoint.engine.stockouts.likelihood import Periods, Sales, sales_of, sell_out_ratio, stock_odds
+
+MOST_PHASES = 28
+# A row for a tidy shop and one for an untidy one. The columns are the chances that the rebuilt stock is
+# exact, that it is off by a little, as through shrinkage, and that a delivery is late.
+HABITS = np.array([[0.96, 0.02, 0.004], [0.4, 0.4, 0.12]])
+# Of late deliveries, the shares that are one, two and three days late.
+_LATENESS = np.array([0.35, 0.45, 0.2])
+# The scales of a little error and of a large one: in units, and as shares of the level and of the lot.
+_LITTLE_UNITS, _LITTLE_OF_LEVEL, _LARGE_OF_LEVEL, _LARGE_OF_LOT = 0.4, 0.012, 0.06, 0.3
+# The chance that stock came from somewhere else altogether.
+_UNEXPLAINED = 0.005
+_LEAST_PRIOR = 0.02
+
+
+class Supplies(NamedTuple):
+    """By series, with times in periods."""
+
+    levels: Numbers
+    """With a column for each date; NaN where there was none."""
+    in_force: Integers
+    """By period, the column of `levels`, or -1."""
+    lot: Floats
+    lead_time: Integers
+    review: Integers
+    first_period: int
+    """Counted from 1970, so that a phase of the reviews means the same in any window."""
+
+
+class _Shelf(NamedTuple):
+    stock: float
+    """Rebuilt, just before the delivery."""
+    level: float
+    lot: float
+    is_anchored: bool
+    """Whether a stock-out has shown how much of a lot was left over at the start."""
+    refilled: int
+    """The period of the delivery before."""
+
+
+@compiled
+def _weigh_cycle(
+    sales: Sales, shelf: _Shelf, due: int, habit: Floats, chances: Floats
+) -> tuple[float, float, bool]:
+    """Adds the chance of a stock-out to the periods before a delivery that is `due`.
+
+    Returns the likelihood ratio, the correction to the stock, and whether the shelf most likely was empty.
+    """
+    unit, end = sales.unit, len(sales.sold)
+    little = _LITTLE_UNITS + _LITTLE_OF_LEVEL * shelf.level / unit
+    large = _LITTLE_UNITS + (_LARGE_OF_LEVEL * shelf.level + _LARGE_OF_LOT * shelf.lot) / unit
+    known = 1.0 if shelf.is_anchored else min(unit / shelf.lot, 0.5)
+    exact, near, far = known * habit[0], known * habit[1], 1.0 - known * (habit[0] + habit[1])
+    delays = min(len(_LATENESS), end - due)
+    empty, left, total, likeliest, correction = np.zeros(4), shelf.stock / unit, 0.0, 0.0, 0.0
+    for delay in range(delays + 1):
+        prior = habit[2] * _LATENESS[delay - 1] if delay else 1.0 - habit[2] * _LATENESS[:delays].sum()
+        left -= sales.sold[due + delay - 1] / unit if delay else 0.0
+        (none_near, some_near), (none_far, some_far) = stock_odds(left, little), stock_odds(left, large)
+        none = exact * (abs(left) < 0.5) + near * none_near + far * none_far
+        # A shelf that has sold nothing of its last delivery cannot have run out.
+        if none > 1e-6 and sales.last_sale[due + delay] >= shelf.refilled:
+            empty[delay] = prior * none * sell_out_ratio(sales, due + delay)
+        some = exact * (left >= 0.5) + near * some_near + far * some_far
+        total += empty[delay] + prior * max(some, _UNEXPLAINED)
+        if empty[delay] > likeliest:
+            likeliest, correction = empty[delay], -left * unit
+    for delay in range(delays + 1):
+        for period in range(sales.last_sale[due + delay] if empty[delay] else due + delay, due + delay):
+            chances[period] += empty[delay] / total
+    was_empty = empty.sum() > 0.5 * total
+    return total, correction if was_empty else max(-shelf.stock, 0.0), was_empty
+
+
+@compiled
+def _rebuild(sales: Sales, supplies: Supplies, row: int, phase: int, habit: Floats, found: Floats) -> None:
+    """`found` gets two rows by period: the chance of a stock-out, and the log likelihood ratio."""
+    end, lot, review = len(sales.sold), supplies.lot[row], supplies.review[row]
+    arriving, found[:] = np.zeros(end + 1), 0.0
+    stock = position = level = 0.0
+    refilled, is_anchored, has_started = 0, False, False
+    next_review = (phase - supplies.first_period) % review
+    for period in range(end + 1):
+        is_review, column = period == next_review, supplies.in_force[min(period, end - 1)]
+        next_review += review * is_review
+        if column >= 0 and (is_review or not has_started) and not math.isnan(supplies.levels[row, column]):
+            level = np.float64(supplies.levels[row, column])
+            if not has_started:
+                stock = position = starting_stock(level, lot)
+                has_started, refilled = True, period
+        if not has_started:
+            continue
+        if is_review and position < level:
+            ordered = lot * lots_to_order(NQ, position + 1e-6 * level, level, lot, 0.0)[0]
+            arriving[min(period + supplies.lead_time[row], end)] += ordered
+            position += ordered
+        if arriving[period] > 0.0 or period == end:
+            shelf = _Shelf(stock, max(level, 0.0), lot, is_anchored, refilled)
+            ratio, correction, was_empty = _weigh_cycle(sales, shelf, period, habit, found[0])
+            found[1, max(period - 1, 0)] += math.log(ratio)
+            is_anchored = was_empty or lot <= sales.unit or (is_anchored and correction == 0.0)
+            stock, position, refilled = stock + correction + arriving[period], position + correction, period
+        if period < end:
+            stock, position = stock - sales.sold[period], position - sales.sold[period]
+
+
+@compiled
+def try_phases(entries: Entries, periods: Periods, supplies: Supplies) -> Floats:
+    """The log likelihood ratio by series, habit, and phase of the reviews.
+
+    Phases that do not exist have 0.
+    """
+    ratios, found = (
+        np.zeros((len(supplies.lot), len(HABITS), MOST_PHASES)),
+        np.empty((2, len(supplies.in_force))),
+    )
+    for row in range(len(ratios)):
+        sales, phases = sales_of(entries, row, periods), min(supplies.review[row], MOST_PHASES)
+        for habit in range(len(HABITS)):
+            for phase in range(phases):
+                _rebuild(sales, supplies, row, phase * supplies.review[row] // phases, HABITS[habit], found)
+                ratios[row, habit, phase] = found[1].sum()
+    return ratios
+
+
+@compiled
+def rebuild_all(
+    entries: Entries, periods: Periods, supplies: Supplies, beliefs: tuple[Integers, Floats], block: Integers
+) -> tuple[Integers, Floats]:
+    """Averages over each series' phases, as far as its store and its sales make them likely.
+
+    `beliefs` are each series' habit and its prior over the phases. Returns the chances of a stock-out by
+    series and period, in CHANCE_STEPS, and the log likelihood ratio by series and `block` of periods.
+    """
+    (habits, priors), count = beliefs, len(block)
+    steps, ratios = np.zeros((len(habits), count), np.uint8), np.zeros((len(habits), block.max() + 1))
+    found, weights = np.zeros((MOST_PHASES, 2, count)), np.empty(MOST_PHASES)
+    for row in range(len(habits)):
+        phases = min(supplies.review[row], MOST_PHASES)
+        tried = np.flatnonzero(priors[row, :phases] >= _LEAST_PRIOR)
+        if not len(tried):
+            continue
+        sales = sales_of(entries, row, periods)
+        for at, phase in enumerate(tried):
+            _rebuild(
+                sales, supplies, row, phase * supplies.review[row] // phases, HABITS[habits[row]], found[at]
+            )
+            weights[at] = math.log(priors[row, phase]) + found[at, 1].sum()
+        shares = np.exp(weights[: len(tried)] - weights[: len(tried)].max())
+        shares /= shares.sum()
+        for period in range(count):
+            chance = 0.0
+            for at, share in enumerate(shares):
+                chance += share * found[at, 0, period]
+                ratios[row, block[period]] += share * found[at, 1, period]
+            steps[row, period] = int(min(chance, 1.0) * CHANCE_STEPS + 0.5)
+    return steps, ratios

@@ -1,0 +1,161 @@
+"""Stock-outs from a history of closing stock, which is believed only as far as the sales agree with it."""
+
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import numbers
+from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
+from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
+from fillpoint.engine.sales import CHANCE_STEPS, Calendar, Chain, Entries, History
+from fillpoint.engine.stockouts.habits import Shelves, periods_of
+from fillpoint.engine.stockouts.likelihood import Periods, Sales, sales_of, sell_out_ratio, stock_odds
+from fillpoint.schemas.tables import KEYS
+
+# Stock that stands still over this share of at least so many sales is not being kept.
+_FROZEN_SHARE, _FEWEST_SALES = 0.8, 5
+# So many periods with a sale, with no stock on the books in between, show that the books are wrong.
+_MOST_SALES_FROM_NOTHING = 14
+# The chance that the shelf is empty where the books are negative, before the sales are looked at.
+_EMPTY_IF_NEGATIVE = 0.1
+# Customers wait where items without stock sell this share of the usual.
+_WAITING_SHARE = 0.6
+# Or where this share of the series go below zero, and more often than they stop at it.
+_NEGATIVE_SHARE = 0.25
+_COMPLETE_SHARE, _SHRINKAGE = 0.6, 0.03
+
+
+class _Counts(NamedTuple):
+    """Series i has the counts from bounds[i] up to the next, in order of period."""
+
+    bounds: Integers
+    period: Integers
+    on_hand: Floats
+
+
+@compiled
+def _between_counts(sales: Sales, counted: tuple[int, int], opening: float, chances: Floats) -> None:
+    """A delivery came on some day between two counts.
+
+    Each day is weighed by how well it explains the sales.
+    """
+    first, last = counted[0] + 1, counted[1]
+    empty, left, total = np.zeros(last + 1 - first), max(opening, 0.0) / sales.unit, 0.0
+    scale = 0.2 + 0.005 * left
+    for due in range(first, last + 1):
+        none, some = stock_odds(left, scale)
+        if none > 1e-6 and (sales.last_sale[due] >= first or opening < 0.5 * sales.unit):
+            empty[due - first] = none * sell_out_ratio(sales, due)
+        total, left = total + empty[due - first] + some + 1e-9, left - sales.sold[due] / sales.unit
+    for due in range(first, last + 1):
+        chances[max(sales.last_sale[due], first) : due] += empty[due - first] / total
+
+
+@compiled
+def _closing_stock(sales: Sales, periods: Integers, on_hand: Floats, chances: Floats) -> Floats:
+    """The stock on the books at the end of each period, or NaN. Between snapshots, it writes `chances`."""
+    stock, selling = np.full(len(sales.sold), np.nan), sales.sold > 0.0
+    stock[periods] = on_hand
+    # Where most sales have a row, so has every delivery, and only sales move the stock in between.
+    has_deliveries = selling[periods].sum() >= _COMPLETE_SHARE * selling[periods[0] : periods[-1] + 1].sum()
+    still = moves = 0
+    for at in range(len(periods)):
+        start, end = periods[at], periods[at + 1] if at + 1 < len(periods) else len(stock)
+        left, slack = on_hand[at], 0.5 * sales.unit + _SHRINKAGE * abs(on_hand[at])
+        for period in range(start + 1, end if has_deliveries else 0):
+            left -= sales.sold[period]
+            if selling[period] and left < slack:  # many exports have no row for a stock of 0
+                if left < -slack:
+                    break
+                left = 0.0
+            stock[period] = left
+        if end == len(stock):
+            break
+        sold = sales.sold[start + 1 : end + 1].sum()
+        moves, still = moves + (sold > 0.0), still + (sold > 0.0 and on_hand[at + 1] == on_hand[at])
+        if end - start > 1 and np.isnan(stock[start + 1]):
+            if on_hand[at + 1] - on_hand[at] + sold > 0.5 * sales.unit:
+                _between_counts(sales, (start, end), on_hand[at], chances)
+            if on_hand[at + 1] < 0.5 * sales.unit:
+                stock[max(sales.last_sale[end + 1], start + 1) : end] = on_hand[at + 1]
+    if moves >= _FEWEST_SALES and still >= _FROZEN_SHARE * moves:
+        stock[:], chances[:] = np.nan, 0.0
+    return stock
+
+
+@compiled
+def _read_counts(
+    entries: Entries, periods: Periods, counts: _Counts, reviews: Floats
+) -> tuple[Integers, Flags, Floats]:
+    """The chances in CHANCE_STEPS, where stock is known, and sales and usual demand while out of stock."""
+    rows, count = len(periods.store), periods.exposure.shape[1]
+    steps, is_known, without_stock = (
+        np.zeros((rows, count), np.uint8),
+        np.zeros((rows, count), np.bool_),
+        np.zeros((2, rows)),
+    )
+    for row in range(rows):
+        if counts.bounds[row] == counts.bounds[row + 1]:
+            continue
+        sales, chances, low, high = (
+            sales_of(entries, row, periods),
+            np.zeros(count),
+            counts.bounds[row],
+            counts.bounds[row + 1],
+        )
+        stock = _closing_stock(sales, counts.period[low:high], counts.on_hand[low:high], chances)
+        is_out, is_known[row], start = stock < 0.5 * sales.unit, ~np.isnan(stock), 0
+        for end in range(1, count + 1):
+            if not is_out[end - 1]:
+                start = end
+            elif end == count or not is_out[end]:
+                is_negative = stock[end - 1] < -0.5 * sales.unit
+                # Goods that are delivered daily may well sell out daily.
+                if is_negative or reviews[row] > 1.5 * periods.period_days:
+                    without_stock[0, row] += sales.sold[start + 1 : end].sum()
+                    without_stock[1, row] += sales.mean[start + 1 : end].sum()
+                if is_negative or (sales.sold[start:end] > 0.0).sum() >= _MOST_SALES_FROM_NOTHING:
+                    odds = _EMPTY_IF_NEGATIVE * sell_out_ratio(sales, end)
+                    chances[max(sales.last_sale[end], start) : end] = odds / (odds + 1.0 - _EMPTY_IF_NEGATIVE)
+                else:
+                    chances[start:end] = 1.0
+        for period in range(count):
+            steps[row, period] = int(min(chances[period], 1.0) * CHANCE_STEPS + 0.5)
+    return steps, is_known, without_stock
+
+
+def _recorded(history: History, stock: pd.DataFrame, calendar: Calendar) -> tuple[Shelves, Integers]:
+    series, edges = history.series, calendar.edges
+    rows = stock[stock["date"] < edges[-1]].merge(series[KEYS].assign(row=np.arange(len(series))), on=KEYS)
+    rows["period"] = np.maximum(np.searchsorted(edges, rows["date"], side="right") - 1, 0)
+    # Of several rows in a period, the last is its closing stock.
+    rows = rows.sort_values(["row", "date"], kind="stable").drop_duplicates(["row", "period"], keep="last")
+    bounds = np.searchsorted(rows["row"], np.arange(len(series) + 1))
+    counts = _Counts(bounds, rows["period"].to_numpy(np.int64, copy=True), numbers(rows, "on_hand"))
+    periods = periods_of(series, edges, calendar.exposure, calendar.period_days)
+    steps, is_known, without_stock = _read_counts(
+        history.for_kernels(), periods, counts, numbers(series, "review_days")
+    )
+    negative, zero = (
+        np.bincount(rows["row"], test, len(series)) for test in (counts.on_hand < 0, counts.on_hand == 0)
+    )
+    signs = (*without_stock, negative > zero, np.diff(bounds) > 0)
+    return Shelves(steps, is_known), partial_sums(periods.store, len(calendar.selling), *signs)
+
+
+def _where_lost(history: History, shelves: Shelves, loses_sales: Flags) -> Shelves:
+    return shelves._replace(steps=shelves.steps * loses_sales[history.series["store_code"].to_numpy(), None])
+
+
+def recorded_shelves(
+    chain: Chain, calendar: Calendar, stock: Partitions[pd.DataFrame], *, expects_losses: bool
+) -> Partitions[Shelves]:
+    """The chance of a stock-out in each period of the calendar. It is 0 in stores whose customers wait."""
+    found = chain.histories.map(_recorded, calendar, beside=[stock])
+    sold, expected, go_negative, series = finish_sums(found.collect(itemgetter(1)))
+    loses_sales = expects_losses | (
+        (sold <= _WAITING_SHARE * expected) & (go_negative <= _NEGATIVE_SHARE * series)
+    )
+    return chain.histories.map(_where_lost, loses_sales, beside=[found.map(itemgetter(0))])
