@@ -162,7 +162,9 @@ class Basis:
             smoothed["error_count"] + prior
         )
         slow_rate, rules = self.slow_rate * index, self.tuning.smoothing
-        variance = error_variance(mean, slow_rate, self.size, smoothed["exposure"], self.horizon, rules)
+        variance = error_variance(
+            mean, slow_rate, self.size, smoothed["exposure"], self.horizon, self.statistics.age, rules
+        )
         seasonal = (self.tuning.seasons.error * (mean - rate)) ** 2 * self.horizon
         return Prediction(mean, error_ratio * variance / self.horizon + seasonal)
 

@@ -31,21 +31,28 @@ def _uniform(key_fraction: float, day: int) -> float:
 
 
 @compiled
-def _draw_unseen(history: CleanHistory, key_fraction: Floats, unit: Floats, first_days: Floats) -> None:
+def _draw_unseen(
+    history: CleanHistory, key_fraction: Floats, unit: Floats, first_days: Floats, excess_factor: float
+) -> None:
     """Replaces the sales of flagged periods by a draw of their demand.
 
     A mean would understate its variance.
     """
     for row in range(len(history.sold)):
         sold, marks, facts = history.sold[row], history.marks[row], history.facts[row]
+        spell = 0.0
         for period in range(facts["start"], len(sold)):
-            mean = history.expected[row, period]
-            if marks[period] and mean > 0.0:
-                is_promoted = marks[period] & PROMOTION and history.status[row, period] == UNKNOWN
-                chance, least = (1.0, 0.0) if is_promoted else (stockout_chance(marks[period]), sold[period])
-                draw = _uniform(key_fraction[row], int(first_days[period]))
-                if draw < chance:
-                    sold[period] = demand_at_least(mean, facts["dispersion"], least, unit[row], draw / chance)
+            mean, day = history.expected[row, period], int(first_days[period])
+            if not marks[period] or mean <= 0.0:
+                continue
+            # One draw decides for a whole spell, since a shelf that was empty one day stayed so the next.
+            if sold[period] > 0.0 or not marks[period - 1]:
+                spell = _uniform(key_fraction[row], -day)
+            is_promoted = marks[period] & PROMOTION and history.status[row, period] == UNKNOWN
+            if is_promoted or spell < stockout_chance(marks[period]):
+                least, draw = 0.0 if is_promoted else sold[period], _uniform(key_fraction[row], day)
+                more = demand_at_least(mean, facts["dispersion"], least, unit[row], draw) - least
+                sold[period] = least + more * (excess_factor if least else 1.0)
 
 
 def _effects(history: History, origin: Origin, with_promotions: bool) -> EventEffects:
@@ -76,7 +83,7 @@ def realised_demand(
     )
     demand = np.zeros((len(series), len(edges) + 1))
     for rows, share in clean(history, calendar, rules, effects):
-        _draw_unseen(share, keys[rows], units[rows], edges.astype(np.float64))
+        _draw_unseen(share, keys[rows], units[rows], edges.astype(np.float64), rules.excess_factor)
         demand[rows, 1:-1] = share.sold / np.diff(edges)
     demand = demand.take(np.searchsorted(edges, np.arange(start, end), side="right"), axis=1)
     runner_up = np.partition(np.pad(demand, ((0, 0), (2, 0))), -2, axis=1)[:, [-2]]

@@ -42,14 +42,21 @@ class _Sums(NamedTuple):
 
 @compiled
 def error_variance(
-    rate: Values, slow_rate: Values, size: Values, exposure: Values, horizon: Values, rules: Smoothing
+    rate: Values,
+    slow_rate: Values,
+    size: Values,
+    exposure: Values,
+    horizon: Values,
+    age: Values,
+    rules: Smoothing,
 ) -> Values:
     """The variance to expect of the forecast error over the horizon, from chance, drift and thin history.
 
     `size` is the size of a purchase, and `exposure` the days of history.
     """
     chance = (rules.slow_share * slow_rate + (1.0 - rules.slow_share) * rate) * horizon * size
-    level = ((rules.drift * rate) ** 2 + rules.disagreement * (rate - slow_rate) ** 2) * horizon**2
+    drift = (rules.drift * rate) ** 2 * (1.0 + rules.drift_by_age * age / horizon)
+    level = (drift + rules.disagreement * (rate - slow_rate) ** 2) * horizon**2
     return (chance + level) * (1.0 + horizon / (exposure + horizon))
 
 
@@ -60,7 +67,8 @@ def _rates(sums: _Sums, series: Series, rules: Smoothing) -> tuple[float, float,
     least_size = series.unit if series.unit else 0.02 * slow
     size = max(sums.slow_squares / sums.slow_demand - slow * series.period_days, least_size)
     weight = slow * sums.medium_days / (slow * sums.medium_days + rules.medium_purchases * size)
-    medium = slow + weight * (sums.medium_demand / sums.medium_days - slow)
+    shift = sums.medium_demand / sums.medium_days - slow
+    medium = slow + weight * min(shift, rules.lasting_rise * shift)
     # A dip of a few days is more often an empty shelf than a fall in demand, so only surges count.
     surge = max(sums.fast_demand / sums.fast_days - medium, 0.0)
     surge -= rules.chance_surge * math.sqrt(medium * size / (2.0 * sums.fast_days))
@@ -146,7 +154,7 @@ def smooth(series: Series, demand: Floats, rules: Smoothing, past: Floats, found
             exposed, absent = exposed + days, 0.0
         if period == week_end:
             rate, slow_rate, size = _rates(sums, series, rules)
-            variance = error_variance(rate, slow_rate, size, exposed, series.horizon, rules)
+            variance = error_variance(rate, slow_rate, size, exposed, series.horizon, series.age, rules)
             past[period + 1, 0] = rate if exposed >= 7.0 and not absent else 0.0
             past[period + 1, 1], week_end = variance / series.horizon, week_end + stride
     found["rate"], found["slow_rate"], found["size"] = _rates(sums, series, rules)

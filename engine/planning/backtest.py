@@ -17,7 +17,7 @@ from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.scoring import Replay, replay_weekly
 from fillpoint.engine.planning.weekly import WeeklyLevels, level_rows, refresh_weekly
-from fillpoint.engine.sales import History, date_of, day_of
+from fillpoint.engine.sales import date_of, day_of, series_count
 from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
@@ -76,10 +76,6 @@ class Backtested:
     summary: BacktestSummary
 
 
-def _count(history: History) -> int:
-    return len(history.series)
-
-
 def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     chain, dates, warnings = weeks.inputs.chain, weeks.dates, list(weeks.warnings)
 
@@ -110,7 +106,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         warnings += forecast_chain(chain, dates[-1], options, choices).warnings
     summary = BacktestSummary(
         **ours.overall.model_dump(),
-        series=sum(chain.histories.collect(_count)),
+        series=series_count(chain),
         exceptions=sum(weeks.inputs.exceptions.collect(count_without_level)),
         target=options.target,
         from_date=date_of(dates[0]),

@@ -1,8 +1,16 @@
 """Compact sales by series and period, the stores' calendar, and the one cleaned history of demand."""
 
 from fillpoint.engine.sales.calendar import Calendar, count_trading
-from fillpoint.engine.sales.censoring import demand_at_least, local_rate
-from fillpoint.engine.sales.chain import Chain, Matching, assemble, horizons_of, match_items, recounted
+from fillpoint.engine.sales.censoring import demand_at_least, demand_beyond, local_rate
+from fillpoint.engine.sales.chain import (
+    Chain,
+    Matching,
+    assemble,
+    horizons_of,
+    match_items,
+    recounted,
+    series_count,
+)
 from fillpoint.engine.sales.cleaning import (
     ABSENT,
     FACTS,
@@ -87,6 +95,7 @@ __all__ = [
     "date_of",
     "day_of",
     "demand_at_least",
+    "demand_beyond",
     "detect_periods",
     "expand",
     "holiday_spans",
@@ -101,6 +110,7 @@ __all__ = [
     "period_of_day",
     "recounted",
     "sales_between",
+    "series_count",
     "stockout_chance",
     "stockout_chances",
     "weekdays",

@@ -4,20 +4,24 @@ import numpy as np
 
 from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, compiled, losses, tail
 from fillpoint.engine.sales.history import stockout_chance
+from fillpoint.engine.sales.tuning import Cleaning
 
 
 @compiled
 def local_rate(demand: Floats, exposure: Floats, decay: float, rate: Floats) -> None:
-    """Gives each period the rate of those with exposure, weighted by their nearness on both sides."""
+    """Gives each period the rate of the others, weighted by their nearness on both sides."""
     weights = np.empty(len(demand))
     total = weight = 0.0
     for period in range(len(demand)):
+        rate[period], weights[period] = total, weight
         if exposure[period] > 0.0:
             total, weight = total * decay + demand[period], weight * decay + exposure[period]
-        rate[period], weights[period] = total, weight
     total = weight = 0.0
     for period in range(len(demand) - 1, -1, -1):
-        rate[period] = (rate[period] + total * decay) / max(weights[period] + weight * decay, 1e-300)
+        # A trace of the period itself serves where there is no other.
+        rate[period] = (rate[period] + total + 1e-3 * demand[period]) / (
+            weights[period] + weight + 1e-3 * exposure[period] + 1e-300
+        )
         if exposure[period] > 0.0:
             total, weight = total * decay + demand[period], weight * decay + exposure[period]
 
@@ -39,7 +43,7 @@ def estimate_hidden_demand(
     periods: tuple[Floats, Integers, Floats],
     unit: float,
     decay: float,
-    rounds: int,
+    rules: Cleaning,
 ) -> float:
     """Raises the demand of periods that sold out to its expectation, and returns variance over mean.
 
@@ -50,7 +54,7 @@ def estimate_hidden_demand(
     (demand, variance, rate), (exposure, marks, factor) = estimates, periods
     censored = [at for at in range(len(demand)) if demand[at] > 0.0 and stockout_chance(marks[at]) > 0.0]
     seen, dispersion = demand.copy(), 1.0
-    for _ in range(rounds if censored else 1):
+    for _ in range(rules.censoring_rounds if censored else 1):
         local_rate(demand, exposure, decay, rate)
         squares = total = 0.0
         for period in range(len(demand)):
@@ -63,6 +67,7 @@ def estimate_hidden_demand(
             sold = round(seen[period] * lift, 4)
             sold = np.floor(sold) if unit else sold
             more, spread = demand_beyond(rate[period] * exposure[period] * lift, dispersion, sold, unit)
+            more, spread = rules.excess_factor * more, rules.excess_factor**2 * spread
             demand[period] = seen[period] + chance * more / lift
             variance[period] = chance * (spread + (1.0 - chance) * more**2) / lift**2
     return dispersion

@@ -216,3 +216,11 @@ def recounted(chain: Chain, histories: Partitions[History]) -> Chain:
         _add
     )
     return replace(chain, histories=histories, trading=replace(trading, counts=counts))
+
+
+def _count(history: History) -> int:
+    return len(history.series)
+
+
+def series_count(chain: Chain) -> int:
+    return sum(chain.histories.collect(_count))

@@ -211,14 +211,14 @@ def _clean(
             factor[: effects.factor.shape[1]] = effects.factor[row]
             known = exposure * (status != ABSENT)
             known[: facts["start"]] = 0.0
-            decay = 0.5 ** (shops.period_days / max(facts["gap"], rules.censoring_half_life))
+            decay = 0.5 ** (shops.period_days / (rules.censoring_sales * facts["gap"]))
             seen = demand.copy()
             facts["dispersion"] = estimate_hidden_demand(
                 (demand, clean.hidden_variance[row], clean.expected[row]),
                 (known, marks, factor),
                 shops.unit[row],
                 decay,
-                rules.censoring_rounds,
+                rules,
             )
             for period in range(facts["start"], len(marks)):
                 clean.expected[row, period] *= store_exposure[period] * factor[period]

@@ -14,8 +14,11 @@ class Cleaning(NamedTuple):
     replay_outlier_ratio: float = 10.0  # the same, where past demand is replayed
     absence_surprise: float = 8.0  # a run of zeros this surprising means that the item was not on offer
     absence_half_life: float = 14.0  # days: the memory for how often a series sells
-    censoring_half_life: float = 56.0  # days: the memory, on both sides, for the demand in a stock-out
-    censoring_rounds: int = 4  # of the EM algorithm
+    censoring_sales: float = (
+        8.0  # periods with a sale: the half-life, on both sides, for the demand in a stock-out
+    )
+    excess_factor: float = 1.0  # demand beyond a sell-out, against the model's; each run measures it anew
+    censoring_rounds: int = 3  # of the EM algorithm
 
 
 class Smoothing(NamedTuple):
@@ -26,9 +29,11 @@ class Smoothing(NamedTuple):
     medium_purchases: float = 5.0  # and the medium one at this many
     surge_days: float = 2.0  # how long a surge in the fast average is taken to last
     chance_surge: float = 0.3  # standard deviations: the mean surge that chance alone makes
+    lasting_rise: float = 0.85  # the share of a rise in the medium average that lasts; a fall counts in full
     campaign_ratio: float = 2.0  # sales of this many times the usual may be an unflagged campaign
     campaign_days: float = 22.0  # if they end within this many days
     drift: float = 0.12  # the relative error of a rate that is well known
+    drift_by_age: float = 3.0  # days of drift for each day that a level is already in force at a review
     slow_share: float = 0.25  # the slow rate's weight in the variance from chance
     disagreement: float = 0.25  # the weight of the squared distance between the slow rate and the forecast
     error_half_life: float = 56.0  # days: the memory for past forecast errors

@@ -13,6 +13,7 @@ from fillpoint.engine.stockouts.flags import with_chances
 from fillpoint.engine.stockouts.habits import Shelves, rebuild_shelves
 from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
 from fillpoint.engine.stockouts.records import recorded_shelves
+from fillpoint.engine.stockouts.tails import with_measured_tail
 
 # The values of a series' `stockout_evidence`. After the first, which is none, the better comes earlier.
 SOURCES = ("sales", "in_stock", "stock-history", "levels", "current-levels")
@@ -86,9 +87,11 @@ def with_stockouts(
         # Nobody has said that today's setting held in the past, so the sales must show it.
         if theirs := rebuild_shelves(chain, calendar, current, end, expects_losses=False):
             found["current-levels"] = theirs
-    if not found:
-        return replace(
-            chain, histories=chain.histories.map(_with_source, SOURCES.index("in_stock") * has_flags)
+    if found:
+        histories = chain.histories.map(
+            _with_shelves, list(found), calendar.edges, beside=list(found.values())
         )
-    histories = chain.histories.map(_with_shelves, list(found), calendar.edges, beside=list(found.values()))
-    return replace(chain, histories=histories)
+    else:
+        histories = chain.histories.map(_with_source, SOURCES.index("in_stock") * has_flags)
+    chain = replace(chain, histories=histories)
+    return with_measured_tail(chain, calendar) if found or has_flags else chain

@@ -10,7 +10,7 @@ from scipy import special
 from fillpoint.engine.items import numbers, sold_whole, whole_days
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
-from fillpoint.engine.sales import Calendar, Chain, History, period_of_day
+from fillpoint.engine.sales import Calendar, Chain, History, period_of_day, series_count
 from fillpoint.engine.stockouts.likelihood import Periods
 from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
 from fillpoint.engine.stockouts.rebuilding import HABITS, MOST_PHASES, Supplies, rebuild_all, try_phases
@@ -154,10 +154,6 @@ def _borne_out(history: History, shelves: Shelves, holds: Flags, margins: tuple[
     )
 
 
-def _count(history: History) -> int:
-    return len(history.series)
-
-
 def rebuild_shelves(
     chain: Chain, calendar: Calendar, past: PastLevels, end: int, *, expects_losses: bool
 ) -> Partitions[Shelves] | None:
@@ -179,7 +175,7 @@ def rebuild_shelves(
     )
     reviews = sorted(set().union(*histories.collect(_review_kinds, calendar.period_days)))
     share = max(_SERIES_PER_STORE * len(chain.trading.stores), _SERIES_PER_CHAIN) / max(
-        sum(histories.collect(_count)), 1
+        series_count(chain), 1
     )
     sums = histories.map(_phase_sums, recent, reviews, share, beside=[past.rows]).reduce(_added)
     habits = _learn_habits(finish_sums([sums]), reviews)

@@ -33,6 +33,8 @@ OFF = {
     "absences": ("cleaning", {"absence_surprise": math.inf}),
     "campaigns": ("smoothing", {"campaign_ratio": math.inf}),
     "surges": ("smoothing", {"surge_days": 0.0}),
+    "damped rises": ("smoothing", {"lasting_rise": 1.0}),
+    "drift by age": ("smoothing", {"drift_by_age": 0.0}),
     "slow rate in the variance": ("smoothing", {"slow_share": 0.0, "disagreement": 0.0}),
     "past errors": ("pooling", {"prior_errors": 1e12}),
     "borrowing": ("pooling", {"group_purchases": 1e-9, "sku_purchases": 1e-9}),

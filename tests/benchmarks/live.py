@@ -40,9 +40,10 @@ SHOPS = [
 
 
 def real_shop(name, days, seed):
-    """Every n-th SKU over the set's last days.
+    """Every n-th SKU over the set's last days; where it has too few, its first weeks come once more in front.
 
-    Where it has too few, its first weeks come once more in front.
+    SKUs without a sale in the first 26 weeks are left out. They get no level, so sales could never reveal
+    them.
     """
     sales, items = (pd.read_parquet(outside(f"data/{name}/{table}.parquet")) for table in ("sales", "items"))
     items = items[seed :: len(items) // SERIES]
@@ -53,6 +54,8 @@ def real_shop(name, days, seed):
     )
     demand = demand.clip(0).to_numpy()
     demand = np.hstack([demand[:, : 7 * max(-((len(dates) - days) // 7), 0)], demand])[:, -days:]
+    is_known = demand[:, :HISTORY_DAYS].any(axis=1)
+    items, demand = items[is_known], demand[is_known]
     names = [f"{number:04}" for number in range(len(items))]
     return items.drop(columns="store").assign(sku=names).reset_index(drop=True), demand
 

@@ -5,7 +5,7 @@ import math
 from fillpoint.engine.forecasting.basis import Basis, Prediction
 
 NAME = "all-history"
-PRIOR_WEIGHTS = {"any": 0.02, "rare": 0.45, "stopped": 0.01}
+PRIOR_WEIGHTS = {"any": 0.01, "regular": 0.02, "intermittent": 0.02, "rare": 0.45, "own-season": 0.002}
 
 
 def predict(basis: Basis) -> Prediction:

@@ -6,7 +6,14 @@ from fillpoint.engine.forecasting.basis import Basis, Prediction
 from fillpoint.engine.numerics import ratio
 
 NAME = "damped-trend"
-PRIOR_WEIGHTS = {"any": 0.02, "stopped": 0.01, "trending": 1.2}
+PRIOR_WEIGHTS = {
+    "any": 0.02,
+    "rare": 0.01,
+    "stopped": 0.01,
+    "shifted": 0.03,
+    "trending": 0.8,
+    "own-season": 0.002,
+}
 
 
 def predict(basis: Basis) -> Prediction:

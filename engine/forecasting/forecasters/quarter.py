@@ -3,7 +3,14 @@
 from fillpoint.engine.forecasting.basis import Basis, Prediction
 
 NAME = "quarter"
-PRIOR_WEIGHTS = {"any": 0.05, "rare": 0.3, "stopped": 0.01}
+PRIOR_WEIGHTS = {
+    "any": 0.01,
+    "regular": 0.04,
+    "intermittent": 0.08,
+    "rare": 0.3,
+    "shifted": 0.02,
+    "own-season": 0.002,
+}
 
 
 def predict(basis: Basis) -> Prediction:

@@ -6,7 +6,14 @@ from fillpoint.engine.forecasting.basis import Basis, Prediction
 from fillpoint.engine.numerics import ratio
 
 NAME = "seasonal"
-PRIOR_WEIGHTS = {"any": 0.76, "rare": 0.1, "stopped": 0.55, "trending": 0.1, "own-season": 20.0}
+PRIOR_WEIGHTS = {
+    "any": 0.76,
+    "rare": 0.1,
+    "stopped": 0.55,
+    "shifted": 0.7,
+    "trending": 0.1,
+    "own-season": 0.98,
+}
 
 
 def predict(basis: Basis) -> Prediction:

@@ -5,7 +5,14 @@ import numpy as np
 from fillpoint.engine.forecasting.basis import Basis, Prediction
 
 NAME = "short-memory"
-PRIOR_WEIGHTS = {"any": 0.04, "rare": 0.01, "stopped": 0.01, "shifted": 0.15}
+PRIOR_WEIGHTS = {
+    "any": 0.02,
+    "regular": 0.06,
+    "rare": 0.01,
+    "stopped": 0.01,
+    "shifted": 0.15,
+    "own-season": 0.002,
+}
 
 
 def predict(basis: Basis) -> Prediction:
