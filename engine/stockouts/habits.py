@@ -126,10 +126,10 @@ def _learn_habits(sums: Floats, reviews: list[int]) -> _Habits:
     shares = _phase_shares(lengths)
     common = shares * np.exp(np.where(shares > 0, sums[..., :-1] - together[..., None], 0))
     is_common = special.expit(together - apart)[..., None]
-    habit, store = by_habit.argmax(axis=0), np.arange(by_habit.shape[1])
-    return _Habits(
-        by_habit[habit, store], habit, (is_common * common + (1 - is_common) * shares)[habit, store]
-    )
+    best, store = by_habit.argmax(axis=0), np.arange(by_habit.shape[1])
+    phases = (is_common * common + (1 - is_common) * shares)[best, store]
+    # Sales show only the slips that emptied a shelf for days, so a store with any is taken as untidy.
+    return _Habits(by_habit[best, store], np.where(best > 0, len(HABITS) - 1, 0), phases)
 
 
 def _rebuilt(

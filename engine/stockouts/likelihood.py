@@ -42,7 +42,8 @@ class Sales(NamedTuple):
 
 
 @compiled
-def sales_of(entries: Entries, row: int, periods: Periods) -> Sales:
+def sales_of(entries: Entries, row: int, periods: Periods, empty: Floats) -> Sales:
+    """`empty` has each period's chance of a stock-out, as far as that is known yet."""
     exposure = periods.exposure[periods.store[row]].copy()
     count, is_whole = len(exposure), periods.is_whole[row] > 0.0
     sold, mean, last_sale = np.empty(count), np.empty(count), np.empty(count + 1, np.int64)
@@ -51,11 +52,13 @@ def sales_of(entries: Entries, row: int, periods: Periods) -> Sales:
     for period in range(count):
         last_sale[period + 1] = period if sold[period] > 0.0 else last_sale[period]
         exposure[period] *= last_sale[period + 1] >= 0
-    local_rate(sold, exposure, 0.5 ** min(periods.period_days / _RATE_HALF_LIFE, 0.125), mean)
+    in_stock = exposure * (1.0 - np.minimum(empty, 1.0) * (sold <= 0.0))
+    local_rate(sold, in_stock, 0.5 ** min(periods.period_days / _RATE_HALF_LIFE, 0.125), mean)
     squares = total = 1e-12
     for period in range(count):
         mean[period] = max(mean[period], 0.0) * exposure[period]
-        squares, total = squares + (sold[period] - mean[period]) ** 2, total + mean[period]
+        weight = 1.0 - min(empty[period], 1.0) * (sold[period] <= 0.0)
+        squares, total = squares + weight * (sold[period] - mean[period]) ** 2, total + weight * mean[period]
     unit = 1.0 if is_whole else 0.03 * total / count
     dispersion, surprise = max(squares / total, 1.001 * unit), np.zeros(count + 1)
     # The chance of a zero is that of a negative binomial count of units.

@@ -17,9 +17,10 @@ from fillpoint.engine.simulation import NQ, lots_to_order, starting_stock
 from fillpoint.engine.stockouts.likelihood import Periods, Sales, sales_of, sell_out_ratio, stock_odds
 
 MOST_PHASES = 28
-# A row for a tidy shop and one for an untidy one. The columns are the chances that the rebuilt stock is
-# exact, that it is off by a little, as through shrinkage, and that a delivery is late.
-HABITS = np.array([[0.96, 0.02, 0.004], [0.4, 0.4, 0.12]])
+# The columns are the chances that the rebuilt stock is exact, that it is off by a little, as through
+# shrinkage, and that a delivery is late. The rows are a tidy shop, one that slips now and then, and an untidy
+# one.
+HABITS = np.array([[0.96, 0.02, 0.004], [0.92, 0.06, 0.06], [0.4, 0.4, 0.12]])
 # Of late deliveries, the shares that are one, two and three days late.
 _LATENESS = np.array([0.35, 0.45, 0.2])
 # The scales of a little error and of a large one: in units, and as shares of the level and of the lot.
@@ -27,6 +28,9 @@ _LITTLE_UNITS, _LITTLE_OF_LEVEL, _LARGE_OF_LEVEL, _LARGE_OF_LOT = 0.4, 0.012, 0.
 # The chance that stock came from somewhere else altogether.
 _UNEXPLAINED = 0.005
 _LEAST_PRIOR = 0.02
+# Stock-outs lower the sales by which they are judged, so a series is rebuilt again while it gains this share
+# of them.
+_SETTLED_SHARE, _MOST_ROUNDS = 0.04, 4
 
 
 class Supplies(NamedTuple):
@@ -52,6 +56,8 @@ class _Shelf(NamedTuple):
     """Whether a stock-out has shown how much of a lot was left over at the start."""
     refilled: int
     """The period of the delivery before."""
+    delays: int
+    """By how many periods the delivery may be late, before the next one or the end of the sales hides it."""
 
 
 @compiled
@@ -62,15 +68,15 @@ def _weigh_cycle(
 
     Returns the likelihood ratio, the correction to the stock, and whether the shelf most likely was empty.
     """
-    unit, end = sales.unit, len(sales.sold)
+    unit, delays = sales.unit, shelf.delays
     little = _LITTLE_UNITS + _LITTLE_OF_LEVEL * shelf.level / unit
     large = _LITTLE_UNITS + (_LARGE_OF_LEVEL * shelf.level + _LARGE_OF_LOT * shelf.lot) / unit
     known = 1.0 if shelf.is_anchored else min(unit / shelf.lot, 0.5)
     exact, near, far = known * habit[0], known * habit[1], 1.0 - known * (habit[0] + habit[1])
-    delays = min(len(_LATENESS), end - due)
     empty, left, total, likeliest, correction = np.zeros(4), shelf.stock / unit, 0.0, 0.0, 0.0
     for delay in range(delays + 1):
-        prior = habit[2] * _LATENESS[delay - 1] if delay else 1.0 - habit[2] * _LATENESS[:delays].sum()
+        share = _LATENESS[delay - 1] if delay < delays else _LATENESS[delay - 1 :].sum()
+        prior = habit[2] * share if delay else 1.0 - habit[2] * (delays > 0)
         left -= sales.sold[due + delay - 1] / unit if delay else 0.0
         (none_near, some_near), (none_far, some_far) = stock_odds(left, little), stock_odds(left, large)
         none = exact * (abs(left) < 0.5) + near * none_near + far * none_far
@@ -111,7 +117,10 @@ def _rebuild(sales: Sales, supplies: Supplies, row: int, phase: int, habit: Floa
             arriving[min(period + supplies.lead_time[row], end)] += ordered
             position += ordered
         if arriving[period] > 0.0 or period == end:
-            shelf = _Shelf(stock, max(level, 0.0), lot, is_anchored, refilled)
+            delays = min(1, end - period)
+            while delays < min(len(_LATENESS), end - period) and arriving[period + delays] == 0.0:
+                delays += 1
+            shelf = _Shelf(stock, max(level, 0.0), lot, is_anchored, refilled, delays)
             ratio, correction, was_empty = _weigh_cycle(sales, shelf, period, habit, found[0])
             found[1, max(period - 1, 0)] += math.log(ratio)
             is_anchored = was_empty or lot <= sales.unit or (is_anchored and correction == 0.0)
@@ -131,7 +140,10 @@ def try_phases(entries: Entries, periods: Periods, supplies: Supplies) -> Floats
         np.empty((2, len(supplies.in_force))),
     )
     for row in range(len(ratios)):
-        sales, phases = sales_of(entries, row, periods), min(supplies.review[row], MOST_PHASES)
+        sales, phases = (
+            sales_of(entries, row, periods, np.zeros(found.shape[1])),
+            min(supplies.review[row], MOST_PHASES),
+        )
         for habit in range(len(HABITS)):
             for phase in range(phases):
                 _rebuild(sales, supplies, row, phase * supplies.review[row] // phases, HABITS[habit], found)
@@ -156,18 +168,27 @@ def rebuild_all(
         tried = np.flatnonzero(priors[row, :phases] >= _LEAST_PRIOR)
         if not len(tried):
             continue
-        sales = sales_of(entries, row, periods)
-        for at, phase in enumerate(tried):
-            _rebuild(
-                sales, supplies, row, phase * supplies.review[row] // phases, HABITS[habits[row]], found[at]
-            )
-            weights[at] = math.log(priors[row, phase]) + found[at, 1].sum()
-        shares = np.exp(weights[: len(tried)] - weights[: len(tried)].max())
-        shares /= shares.sum()
+        chances = np.zeros(count)
+        for _ in range(_MOST_ROUNDS):
+            sales, before = sales_of(entries, row, periods, chances), chances.sum()
+            for at, phase in enumerate(tried):
+                _rebuild(
+                    sales,
+                    supplies,
+                    row,
+                    phase * supplies.review[row] // phases,
+                    HABITS[habits[row]],
+                    found[at],
+                )
+                weights[at] = math.log(priors[row, phase]) + found[at, 1].sum()
+            shares = np.exp(weights[: len(tried)] - weights[: len(tried)].max())
+            chances[:], ratios[row] = 0.0, 0.0
+            for at, share in enumerate(shares / shares.sum()):
+                for period in range(count):
+                    chances[period] += share * found[at, 0, period]
+                    ratios[row, block[period]] += share * found[at, 1, period]
+            if chances.sum() - before < _SETTLED_SHARE * count:
+                break
         for period in range(count):
-            chance = 0.0
-            for at, share in enumerate(shares):
-                chance += share * found[at, 0, period]
-                ratios[row, block[period]] += share * found[at, 1, period]
-            steps[row, period] = int(min(chance, 1.0) * CHANCE_STEPS + 0.5)
+            steps[row, period] = int(min(chances[period], 1.0) * CHANCE_STEPS + 0.5)
     return steps, ratios

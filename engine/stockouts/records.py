@@ -60,14 +60,15 @@ def _closing_stock(sales: Sales, periods: Integers, on_hand: Floats, chances: Fl
     stock[periods] = on_hand
     # Where most sales have a row, so has every delivery, and only sales move the stock in between.
     has_deliveries = selling[periods].sum() >= _COMPLETE_SHARE * selling[periods[0] : periods[-1] + 1].sum()
+    is_daily = (np.diff(periods) == 1).sum() >= _COMPLETE_SHARE * len(periods)
     still = moves = 0
     for at in range(len(periods)):
         start, end = periods[at], periods[at + 1] if at + 1 < len(periods) else len(stock)
         left, slack = on_hand[at], 0.5 * sales.unit + _SHRINKAGE * abs(on_hand[at])
-        for period in range(start + 1, end if has_deliveries else 0):
+        for period in range(start + 1, end if has_deliveries or is_daily else 0):
             left -= sales.sold[period]
             if selling[period] and left < slack:  # many exports have no row for a stock of 0
-                if left < -slack:
+                if left < -slack and (not is_daily or end == len(stock)):
                     break
                 left = 0.0
             stock[period] = left
@@ -100,7 +101,7 @@ def _read_counts(
         if counts.bounds[row] == counts.bounds[row + 1]:
             continue
         sales, chances, low, high = (
-            sales_of(entries, row, periods),
+            sales_of(entries, row, periods, np.zeros(count)),
             np.zeros(count),
             counts.bounds[row],
             counts.bounds[row + 1],
