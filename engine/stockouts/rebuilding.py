@@ -28,6 +28,9 @@ _LITTLE_UNITS, _LITTLE_OF_LEVEL, _LARGE_OF_LEVEL, _LARGE_OF_LOT = 0.4, 0.012, 0.
 # The chance that stock came from somewhere else altogether.
 _UNEXPLAINED = 0.005
 _LEAST_PRIOR = 0.02
+# Stock of this many large errors, and one more for each unit of surprise in the silence, surely did not run
+# out.
+_SAFE_SCALES = 4.5
 # Stock-outs lower the sales by which they are judged, so a series is rebuilt again while it gains this share
 # of them.
 _SETTLED_SHARE, _MOST_ROUNDS = 0.04, 4
@@ -71,6 +74,10 @@ def _weigh_cycle(
     unit, delays = sales.unit, shelf.delays
     little = _LITTLE_UNITS + _LITTLE_OF_LEVEL * shelf.level / unit
     large = _LITTLE_UNITS + (_LARGE_OF_LEVEL * shelf.level + _LARGE_OF_LOT * shelf.lot) / unit
+    least = (shelf.stock - sales.sold[due : due + delays].sum()) / unit
+    silence = sales.zero_surprise[due + delays] - sales.zero_surprise[sales.last_sale[due] + 1]
+    if least - 0.5 > (_SAFE_SCALES + silence) * large:
+        return 1.0, 0.0, False
     known = 1.0 if shelf.is_anchored else min(unit / shelf.lot, 0.5)
     exact, near, far = known * habit[0], known * habit[1], 1.0 - known * (habit[0] + habit[1])
     empty, left, total, likeliest, correction = np.zeros(4), shelf.stock / unit, 0.0, 0.0, 0.0
