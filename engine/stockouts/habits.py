@@ -16,7 +16,7 @@ from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
 from fillpoint.engine.stockouts.rebuilding import HABITS, MOST_PHASES, Supplies, rebuild_all, try_phases
 
 # Habits are learnt from about this many series of a store, or of the chain, over this many recent days.
-_SERIES_PER_STORE, _SERIES_PER_CHAIN, _RECENT_DAYS = 30, 1500, 273
+_SERIES_PER_STORE, _SERIES_PER_CHAIN, _RECENT_DAYS = 80, 3000, 273
 # A store may have taken up the levels late, so each quarter must bear them out.
 _BLOCK_DAYS = 91
 # The log odds for or against, before a store's sales have had their say.

@@ -75,7 +75,7 @@ def shelf_totals(shelves: list[ShelfSaving]) -> str:
 
 
 def choice_text(choice: Choice) -> str:
-    text = f"{choice.chosen} leads the blend of estimators with {choice.weights[choice.chosen]:.0%}"
+    text = f"{choice.chosen} leads the blend of forecasters with {choice.weights[choice.chosen]:.0%}"
     if choice.runner_up_cost is None:
         return f"{text}, by default, as no past forecast could be judged"
     return (
