@@ -134,6 +134,7 @@ class PastRefreshes:
             loses_sales=loses_sales,
             days_per_level=days_per_level,
             warm_up=warm_up,
+            has_late_deliveries=True,
         )[:, warm_up // 7 :]
         mean, unit_cost = demand.mean(axis=1), numbers(items, "unit_cost")[:, None]
         unit_weight = ratio(item_weights(items, mean, demand.var(axis=1), options.weights), mean, 0.0)[

@@ -14,16 +14,14 @@ class Cleaning(NamedTuple):
     replay_outlier_ratio: float = 10.0  # the same, where past demand is replayed
     absence_surprise: float = 8.0  # a run of zeros this surprising means that the item was not on offer
     absence_half_life: float = 14.0  # days: the memory for how often a series sells
-    censoring_sales: float = (
-        8.0  # periods with a sale: the half-life, on both sides, for the demand in a stock-out
-    )
-    excess_factor: float = 1.0  # demand beyond a sell-out, against the model's; each run measures it anew
+    censoring_sales: float = 8.0  # the half-life, in periods with a sale, for the rate in a stock-out
+    excess_factor: float = 1.0  # demand beyond a sell-out, over the model's; each run measures it
     censoring_rounds: int = 3  # of the EM algorithm
 
 
 class Smoothing(NamedTuple):
     fast_half_life: float = 3.0  # days
-    medium_half_life: float = 14.0  # days; all memories stretch for series that sell less often than this
+    medium_half_life: float = 14.0  # days; memories stretch for series that sell less often
     slow_half_life: float = 182.0  # days
     fast_purchases: float = 2.0  # the fast average gets half its weight once it spans this many purchases
     medium_purchases: float = 5.0  # and the medium one at this many
@@ -43,9 +41,7 @@ class Smoothing(NamedTuple):
 class Pooling(NamedTuple):
     new_days: float = 56.0  # a series or store counts as new for this long
     prior_errors: float = 25.0  # the group's error variance is worth this many errors of a series
-    group_purchases: float = (
-        1.0  # the group's rate is worth this many purchases, fading while a series is new
-    )
+    group_purchases: float = 1.0  # the group's rate is worth this many purchases to a new series
     sku_purchases: float = 2.0  # the same SKU's rate in other stores is worth this many
     largest_common_shock: float = 0.15  # the relative deviation of the whole chain's sales, at most
     weekday_variance: float = 1.0  # the weight of the variance from the weekday on which a review falls
@@ -56,9 +52,7 @@ class Silence(NamedTuple):
     surprise_scale: float = 1.5  # how gradually that turns
     return_chance: float = 0.5  # that an item which has just gone is back within the protection interval
     return_days: float = 40.0  # that chance halves in this many days
-    wind_down_gaps: float = (
-        2.0  # usual gaps between sales, of a fortnight at least, until demand starts to fall
-    )
+    wind_down_gaps: float = 2.0  # usual gaps, of a fortnight at least, until demand starts to fall
     dead_gaps: float = 13.0  # and until it is zero
 
 
@@ -73,11 +67,11 @@ class Seasons(NamedTuple):
     echo_share: float = 0.13  # of a series' lesser departure a year ago, this share comes again
     echo_purchases: float = 5.0  # or half of it, where it rests on this many purchases
     off_season_days: float = 60.0  # the shortest yearly silence that is an off-season
-    peak: float = 1.25  # a weekly level covers the week's busiest stretch in full from this ratio to the mean
+    peak: float = 1.25  # from this ratio to its mean, a weekly level covers the week's peak in full
 
 
 class Uplifts(NamedTuple):
-    base_half_life: float = 14.0  # days: the memory, on both sides, for what would have sold without an event
+    base_half_life: float = 14.0  # days: the memory, on both sides, for demand without events
     usual_discount: float = 0.25  # the depth at which a series' response to discounts is stated
     swing: float = 0.05  # the share by which sales depart from their base with no event
     clear_deviations: float = 2.5  # an uplift that stands out so far needs no prior
@@ -91,7 +85,7 @@ class Blending(NamedTuple):
     trend_deviations: float = 5.0  # standard errors by which a slope must stand out to be a trend
     shift_deviations: float = 2.0  # by which the last four weeks must stand out to be a level shift
     rare_gap_days: float = 28.0  # a series is rare if it sells less often than this
-    eagerness: float = 1.0  # a lead of one standard error multiplies a forecaster's weight by e to this power
+    eagerness: float = 1.0  # a lead of one standard error multiplies a weight by e to this power
     least_lead: float = 0.01  # leads below this share of the cost count less
     left_out: tuple[str, ...] = ()  # the names of forecasters that get no weight
 

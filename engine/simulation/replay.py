@@ -9,6 +9,7 @@ from fillpoint.engine.simulation.network import Supplies, play_network
 from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock
 
 WARM_UP_DAYS = 28
+_DAYS_LATE, _GOLDEN = 2, 0.6180339887
 
 
 def replay_levels(
@@ -21,14 +22,19 @@ def replay_levels(
     days_per_level: int = 7,
     warm_up: int = WARM_UP_DAYS,
     slot: Integers | None = None,
+    has_late_deliveries: bool = False,
 ) -> Floats:
     """Tallies by series and week, empty for the warm-up.
 
     `levels` has a row for each `days_per_level` days. `slot` gives each day another tally, or -1 for none.
+    With `has_late_deliveries`, the `late_share` of an item's orders from a supplier come two days late.
     """
     lead_time = whole_days(numbers(items, "lead_time_days"))
     review = whole_days(numbers(items, "review_days"), 1)
     day = np.arange(demand.shape[1])
+    lateness = np.column_stack(
+        [numbers(items, "late_share", 0.0), 1000 * numbers(items, "key_fraction", 0.0)]
+    )
     count = (len(day) + 6) // 7 if slot is None else slot.max() + 1
     slot = np.where(day < warm_up, -1, day // 7) if slot is None else slot
     in_force = np.minimum(day // days_per_level, len(levels) - 1)
@@ -43,7 +49,7 @@ def replay_levels(
         loses_sales,
     )
     tallies, networks = np.zeros((len(items), count, TALLY_SIZE)), networks_of(items)
-    _replay(*arrays, tallies)
+    _replay(*arrays, lateness * has_late_deliveries, tallies)
     if len(networks.depots):
         _replay_networks(*arrays, networks, tallies)
     return tallies
@@ -59,15 +65,18 @@ def _replay(
     review: Integers,
     slot: Integers,
     loses_sales: bool,
+    lateness: Floats,
     tallies: Floats,
 ) -> None:
     for row in range(len(levels)):
-        level = np.full(len(slot), np.nan)
-        for day in range(0, len(slot), review[row]):
+        level, days = np.full(len(slot), np.nan), np.full(len(slot), lead_time[row])
+        for order, day in enumerate(range(0, len(slot), review[row])):
             level[day] = levels[row, in_force[day]]
+            if lateness[row, 0]:  # steps of the golden ratio spread the late orders evenly
+                days[day] += _DAYS_LATE * ((lateness[row, 1] + _GOLDEN * order) % 1.0 < lateness[row, 0])
         supply = Supply(NQ, lot[row], 0.0, np.inf, loses_sales)
         on_hand = starting_stock(levels[row, 0], lot[row])
-        play(supply, on_hand, demand[row], level, np.full(len(slot), lead_time[row]), slot, tallies[row])
+        play(supply, on_hand, demand[row], level, days, slot, tallies[row])
 
 
 @compiled

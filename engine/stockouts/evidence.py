@@ -40,12 +40,16 @@ def _has_current_levels(history: History) -> bool:
 def _with_shelves(history: History, *found: Any) -> History:
     """`found` are the shelves by each source, the best first, and then the sources' names and the edges."""
     *sources, names, edges = found
-    steps, evidence = sources[0].steps, np.zeros(len(history.series), np.int8)
+    steps, evidence, late_share = sources[0].steps, np.zeros(len(history.series), np.int8), np.zeros(1)
     for name, shelves in reversed(list(zip(names, sources, strict=True))):
         steps = np.where(shelves.is_decided, shelves.steps, steps)
-        evidence[shelves.is_decided[:, -_RECENT_PERIODS:].any(axis=1)] = SOURCES.index(name)
+        is_recent = shelves.is_decided[:, -_RECENT_PERIODS:].any(axis=1)
+        evidence[is_recent], late_share = (
+            SOURCES.index(name),
+            np.where(is_recent, shelves.late_share, late_share),
+        )
     history = with_chances(history, edges[:-1], steps)
-    return replace(history, series=history.series.assign(stockout_evidence=evidence))
+    return replace(history, series=history.series.assign(stockout_evidence=evidence, late_share=late_share))
 
 
 def with_stockouts(

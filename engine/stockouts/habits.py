@@ -30,6 +30,8 @@ class Shelves(NamedTuple):
     """The chance of a stock-out, in CHANCE_STEPS."""
     is_decided: Flags
     """Where the source knows enough that no weaker one need be asked."""
+    late_share: Floats | float = 0.0
+    """By series alone: the share of its deliveries that are taken to come late."""
 
 
 class _Window(NamedTuple):
@@ -136,22 +138,20 @@ def _rebuilt(
     history: History, past: SeriesLevels, habits: _Habits, window: _Window, reviews: list[int]
 ) -> tuple[Shelves, Integers]:
     periods, supplies = _inputs(history, past, window)
+    habit = habits.habit[periods.store]
     priors = habits.phases[periods.store, np.searchsorted(reviews, supplies.review)]
-    steps, ratios = rebuild_all(
-        history.for_kernels(), periods, supplies, (habits.habit[periods.store], priors), window.blocks
-    )
+    steps, ratios = rebuild_all(history.for_kernels(), periods, supplies, (habit, priors), window.blocks)
     has_levels = np.asarray(~np.isnan(supplies.levels).all(axis=1) & priors.any(axis=1))
-    return Shelves(steps, has_levels[:, None] & (window.in_force >= 0)), partial_sums(
-        periods.store, len(window.exposure), *ratios.T
-    )
+    return Shelves(
+        steps, has_levels[:, None] & (window.in_force >= 0), HABITS[habit, 2] * (habit > 0)
+    ), partial_sums(periods.store, len(window.exposure), *ratios.T)
 
 
 def _borne_out(history: History, shelves: Shelves, holds: Flags, margins: tuple[int, int]) -> Shelves:
     """`holds` is by store and period. `margins` are the calendar's periods before and after those."""
     is_decided = shelves.is_decided & holds[history.series["store_code"].to_numpy()]
-    return Shelves(
-        np.pad(shelves.steps * is_decided, ((0, 0), margins)), np.pad(is_decided, ((0, 0), margins))
-    )
+    steps, is_decided = (np.pad(side, ((0, 0), margins)) for side in (shelves.steps * is_decided, is_decided))
+    return Shelves(steps, is_decided, shelves.late_share)
 
 
 def rebuild_shelves(

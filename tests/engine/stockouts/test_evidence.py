@@ -19,6 +19,7 @@ from fillpoint.engine.sales import (
     demand_beyond,
     stockout_chances,
 )
+from fillpoint.engine.simulation import SERVED, replay_levels
 from fillpoint.engine.stockouts import PastLevels, SeriesLevels
 from fillpoint.engine.tables import FrameTables
 from fillpoint.schemas.options import RefreshOptions
@@ -150,3 +151,19 @@ def test_demand_beyond_a_sell_out_is_that_of_the_truncated_distribution(mean, di
     assert demand_beyond(*given) == pytest.approx((more, variance), rel=1e-6)
     draws = [demand_at_least(*given, draw) for draw in (np.arange(4000) + 0.5) / 4000]
     assert np.mean(draws) == pytest.approx(sold + more, rel=0.003)
+
+
+def test_a_replay_can_deliver_a_share_of_the_orders_late():
+    items = pd.DataFrame(
+        {"lead_time_days": [3], "review_days": 7, "late_share": 0.25, "store": "", "sku": "a"}
+    )
+    demand, level = np.ones((1, 7 * 404)), np.full((1, 1), 10.0)
+    on_time, late = (
+        replay_levels(items, demand, level, np.ones(1), loses_sales=False, has_late_deliveries=flag).sum(
+            axis=1
+        )[0]
+        for flag in (False, True)
+    )
+    # A level of ten days' demand just lasts, so each late order misses two days.
+    assert on_time[SERVED] == 7 * 400
+    assert late[SERVED] == pytest.approx(7 * 400 - 2 * 100, abs=6)
