@@ -1,4 +1,4 @@
-"""Events, holidays, daily levels and the choice of estimators, on synthetic sales."""
+"""Events, holidays, daily levels and the choice of forecasters, on synthetic sales."""
 
 from datetime import date
 

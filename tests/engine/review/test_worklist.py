@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fillpoint.engine.review.recent import unpack_levels, unpack_sales
+from fillpoint.engine.review.recent import unpack_sales
+from fillpoint.engine.stockouts import unpack_levels
 from fillpoint.flows.runs.recents import timeline_of
 from fillpoint.flows.storage.places import Storage
 from tests.support.chains import day, items_for, live_id, refresh, sales_of, saved, steady_sales, stored

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import InputError
-from fillpoint.engine.review.recent import unpack_levels
+from fillpoint.engine.stockouts import unpack_levels
 from fillpoint.flows.storage import Place
 from fillpoint.flows.storage.places import Storage
 from tests.support.assortments import mixed_items
