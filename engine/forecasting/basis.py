@@ -12,7 +12,7 @@ from fillpoint.engine.forecasting.model import Model, in_other_stores
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of
 from fillpoint.engine.forecasting.seasonality import SeriesSeason, group_indices, series_season
 from fillpoint.engine.forecasting.smoothing import error_variance
-from fillpoint.engine.forecasting.statistics import Statistics
+from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, ratio
 
@@ -99,10 +99,16 @@ class Basis:
         is_used = np.arange(WEEK) <= 2 * self.statistics.age[:, None]
         return (by_day * is_used).sum(axis=1) / is_used.sum(axis=1), (by_day * is_used).max(axis=1)
 
+    def group_season(self, against: int) -> Floats:
+        """The seasonal index over the horizon, from each day of the week ahead."""
+        return group_indices(
+            self.model.seasons, against, self.origin, self.group, (np.arange(WEEK), self.horizon)
+        )
+
     @cached_property
     def season_by_day(self) -> Floats:
         """The group's seasonal index over the horizon from each weekday; at most 1 for an absent item."""
-        by_day = group_indices(self.model.seasons, self.origin, self.group, np.arange(WEEK), self.horizon)
+        by_day = self.group_season(FORECAST)
         return np.where(self.is_absent[:, None], np.minimum(by_day, 1), by_day)
 
     @cached_property

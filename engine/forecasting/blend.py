@@ -13,7 +13,7 @@ from fillpoint.engine.forecasting.forecasters import FORECASTERS
 from fillpoint.engine.forecasting.model import Model
 from fillpoint.engine.forecasting.origin import WEEK, Origin
 from fillpoint.engine.forecasting.seasonality import group_indices
-from fillpoint.engine.forecasting.statistics import Statistics
+from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Tuning
 from fillpoint.schemas.summary import Choice
@@ -115,7 +115,9 @@ def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
     if not origin.weeks:
         return None
     offsets, days = WEEK * np.arange(origin.weeks), np.full(len(basis.rate), 7.0)
-    indices = _against_blend(basis, group_indices(basis.model.seasons, origin, basis.group, offsets, days))
+    indices = _against_blend(
+        basis, group_indices(basis.model.seasons, FORECAST, origin, basis.group, (offsets, days))
+    )
     return ratio(indices * (events.factor if events else 1.0), level_factor[:, :1])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fillpoint.engine.forecasting.averages import significance
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin
-from fillpoint.engine.forecasting.statistics import FORECAST, SOLD, VARIANCE, Statistics
+from fillpoint.engine.forecasting.statistics import SOLD, VARIANCE, Statistics
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Seasons
 
@@ -20,11 +20,11 @@ class SeriesSeason(NamedTuple):
     """A slight factor, for a departure a year ago that is too small to be believed."""
 
 
-def _shrunk_index(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
+def _shrunk_index(sums: Floats, against: int, prior: Floats, rules: Seasons) -> Floats:
     """`sums` are by year and kind. Years that disagree count as noise."""
     weights = np.array([1.0, rules.older_year])[:, None, None]
-    sold, unseasoned = (weights * sums[:, SOLD]).sum(axis=0), (weights * sums[:, FORECAST]).sum(axis=0)
-    by_year, expected = ratio(sums[:, SOLD], sums[:, FORECAST], np.nan), unseasoned * prior
+    sold, unseasoned = (weights * sums[:, SOLD]).sum(axis=0), (weights * sums[:, against]).sum(axis=0)
+    by_year, expected = ratio(sums[:, SOLD], sums[:, against], np.nan), unseasoned * prior
     disagreement = np.nan_to_num(by_year[0] - by_year[1]) * unseasoned / 2
     noise = (weights**2 * sums[:, VARIANCE]).sum(axis=0) * prior + (rules.group_swing * expected) ** 2
     trust = significance(
@@ -34,15 +34,14 @@ def _shrunk_index(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
 
 
 def group_indices(
-    seasons: Floats, origin: Origin, group: Integers, offsets: Integers, lengths: Floats
+    seasons: Floats, against: int, origin: Origin, group: Integers, days: tuple[Integers, Floats]
 ) -> Floats:
-    """The factor on each series' recent rate that its group's earlier years suggest, shrunk toward the
-    chain's.
+    """The seasonal index of each series' group, shrunk toward the chain's, for several stretches of days.
 
-    It has a column for each stretch of days. These start at `offsets` from the origin, and each series has
-    its own length for them.
+    `against` is FORECAST for an index on the recent rate, or YEARLY for one on the year's mean rate. `days`
+    are the offsets from the origin at which the stretches start, and their length for each series.
     """
-    periods = origin.chain.trading.periods
+    (offsets, lengths), periods = days, origin.chain.trading.periods
     if not seasons.any():
         return np.ones((len(group), len(offsets)))
     cases, case = np.unique(
@@ -59,7 +58,7 @@ def group_indices(
         # A period's total is spread evenly over its days.
         before = running[rows, :, :, whole] * (1 - part) + running[rows, :, :, whole + 1] * part
         sums = np.maximum(np.moveaxis(before[1] - before[0], (2, 3), (0, 1)), 0)
-        index = _shrunk_index(sums, index, origin.chain.tuning.seasons)
+        index = _shrunk_index(sums, against, index, origin.chain.tuning.seasons)
     return np.asarray(index[case])
 
 

@@ -9,6 +9,7 @@ from . import (
     responsive,
     seasonal,
     short_memory,
+    yearly_season,
 )
 
 FORECASTERS: list[Forecaster] = [
@@ -16,6 +17,7 @@ FORECASTERS: list[Forecaster] = [
     seasonal,
     short_memory,
     quarter,
+    yearly_season,
     all_history,
     damped_trend,
 ]
