@@ -145,8 +145,7 @@ def forecast(
     -------
     DataFrame
         `store`, `sku`, the first day of the `week`, the expected `quantity`, and an 80% range from `low` to
-        `high`.
-        Warnings are in `attrs["warnings"]`; they also name the series that have no forecast.
+        `high`. Warnings are in `attrs["warnings"]`; they also name the series that have no forecast.
 
     Examples
     --------

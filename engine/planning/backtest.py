@@ -59,11 +59,12 @@ def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
 
 
 def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
-    """Under lost sales this must wait, as each week's sales depend on the levels before."""
+    """Calibrates every refresh in advance. Under lost sales, the closed loop does so as it goes."""
     if options.shortages == "lost":
         return weeks
     inputs = weeks.inputs
-    if inputs.stock_history:  # each period's stock-outs then are known from that period's own rows
+    # Stock-outs are found once for the whole span. Between snapshots, that draws on later sales too.
+    if inputs.stock_history:
         inputs = with_known_stockouts(inputs, options)
     choices, calibrations = calibrate(inputs.chain, weeks.dates, options)
     return replace(weeks, inputs=inputs, calibrations=calibrations, choices=choices)

@@ -33,7 +33,7 @@ def _after_a_week(
 ) -> History:
     """Cuts the sales of the periods that have just ended to what the shelf held.
 
-    `days` are the first and today.
+    `days` are the first day of the backtest and the date of this refresh.
     """
     start, today = days
     edges = periods.edges(periods.start_of(today - 7), today)
@@ -57,9 +57,8 @@ def _after_a_week(
     )
     row = np.searchsorted(entries.end, cut, side="right")
     quantity[cut] = np.round(quantity[cut] * served[row, period], 8)
-    is_whole = (numbers(seen.series, "first_fraction") >= today)[
-        row
-    ]  # a week's total was spread over its days
+    # A week's total was spread over its days, which can leave a fraction of a whole unit.
+    is_whole = numbers(seen.series, "first_fraction")[row] >= today
     quantity[cut[is_whole]] = np.rint(quantity[cut[is_whole]])
     seen = replace(seen, entries=entries._replace(quantity=quantity))
     is_empty: Integers = ((tallies[..., CLOSING] < 1e-9) | (served < 1 - 1e-9)).astype(np.uint8)

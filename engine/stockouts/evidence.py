@@ -75,27 +75,22 @@ def with_stockouts(
     -------
     The chain with those flags, and with each series' `stockout_evidence` as a position in SOURCES.
     """
+    if has_flags:
+        flagged = chain.histories.map(_with_source, SOURCES.index("in_stock"))
+        return with_measured_tail(replace(chain, histories=flagged), calendar)
     found, end = dict[str, Partitions[Shelves]](), int(calendar.edges[-1])
-    if stock_history and not has_flags:
+    if stock_history:
         found["stock-history"] = recorded_shelves(
             chain, calendar, stock_history, expects_losses=expects_losses
         )
-    if (
-        past
-        and not has_flags
-        and (ours := rebuild_shelves(chain, calendar, past, end, expects_losses=expects_losses))
-    ):
+    if past and (ours := rebuild_shelves(chain, calendar, past, end, expects_losses=expects_losses)):
         found["levels"], end = ours, past.dates[0]
-    if not has_flags and any(chain.histories.collect(_has_current_levels)):
+    if any(chain.histories.collect(_has_current_levels)):
         current = PastLevels([end - _CURRENT_LEVEL_DAYS], chain.histories.map(_current_levels))
         # Nobody has said that today's setting held in the past, so the sales must show it.
         if theirs := rebuild_shelves(chain, calendar, current, end, expects_losses=False):
             found["current-levels"] = theirs
-    if found:
-        histories = chain.histories.map(
-            _with_shelves, list(found), calendar.edges, beside=list(found.values())
-        )
-    else:
-        histories = chain.histories.map(_with_source, SOURCES.index("in_stock") * has_flags)
-    chain = replace(chain, histories=histories)
-    return with_measured_tail(chain, calendar) if found or has_flags else chain
+    if not found:
+        return replace(chain, histories=chain.histories.map(_with_source, SOURCES.index("sales")))
+    histories = chain.histories.map(_with_shelves, list(found), calendar.edges, beside=list(found.values()))
+    return with_measured_tail(replace(chain, histories=histories), calendar)

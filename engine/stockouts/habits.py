@@ -105,10 +105,8 @@ def _phase_shares(reviews: Integers) -> Floats:
 
 
 def _over_phases(log_ratios: Floats, reviews: Integers) -> Floats:
-    shares = _phase_shares(reviews)
-    terms = np.where(shares > 0, log_ratios, -np.inf)
-    largest = terms.max(axis=-1, keepdims=True)
-    return np.asarray(largest[..., 0] + np.log((shares * np.exp(terms - largest)).sum(axis=-1)))
+    """The log of the mean likelihood ratio over the phases that exist."""
+    return np.asarray(special.logsumexp(log_ratios, axis=-1, b=_phase_shares(reviews)))
 
 
 class _Habits(NamedTuple):
@@ -142,9 +140,8 @@ def _rebuilt(
     priors = habits.phases[periods.store, np.searchsorted(reviews, supplies.review)]
     steps, ratios = rebuild_all(history.for_kernels(), periods, supplies, (habit, priors), window.blocks)
     has_levels = np.asarray(~np.isnan(supplies.levels).all(axis=1) & priors.any(axis=1))
-    return Shelves(
-        steps, has_levels[:, None] & (window.in_force >= 0), HABITS[habit, 2] * (habit > 0)
-    ), partial_sums(periods.store, len(window.exposure), *ratios.T)
+    shelves = Shelves(steps, has_levels[:, None] & (window.in_force >= 0), HABITS[habit, 2] * (habit > 0))
+    return shelves, partial_sums(periods.store, len(window.exposure), *ratios.T)
 
 
 def _borne_out(history: History, shelves: Shelves, holds: Flags, margins: tuple[int, int]) -> Shelves:
@@ -157,10 +154,9 @@ def _borne_out(history: History, shelves: Shelves, holds: Flags, margins: tuple[
 def rebuild_shelves(
     chain: Chain, calendar: Calendar, past: PastLevels, end: int, *, expects_losses: bool
 ) -> Partitions[Shelves] | None:
-    """The chance of a stock-out in each period of the calendar, by the levels that were in force before
-    `end`.
+    """Each period's chance of a stock-out, from the levels that were in force before `end`.
 
-    None where no store's sales bear those levels out.
+    Returns None if no store's sales agree with those levels.
     """
     edges = calendar.edges[calendar.edges <= end]
     in_force = np.searchsorted(past.dates, edges[:-1], side="right") - 1
