@@ -63,7 +63,8 @@ def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float]:
 def fit_trends(totals: Totals, blocks: Floats, least_deviations: float) -> Floats:
     """Three rows: the line through each series' last `blocks` today, its slope, and the trust in it.
 
-    A level shift or a season's flank is no trend, so both halves must lean the same way.
+    A level shift or a season's flank is no trend, so both halves must lean the same way. Growth compounds,
+    so the later half sets the rate today, and has a half share in the slope.
     """
     found = np.zeros((3, len(blocks)))
     for row in np.flatnonzero(blocks):
@@ -71,7 +72,9 @@ def fit_trends(totals: Totals, blocks: Floats, least_deviations: float) -> Float
         found[0, row], found[1, row], deviations = _line(demand, exposure)
         if abs(deviations) > least_deviations:
             half = (len(demand) + 1) // 2
-            early, late = _line(demand[:half], exposure[:half])[2], _line(demand[half:], exposure[half:])[2]
+            early = _line(demand[:half], exposure[:half])[2]
+            today, late_slope, late = _line(demand[half:], exposure[half:])
+            found[0, row], found[1, row] = today, (found[1, row] + late_slope) / 2
             is_steady = min(early / deviations, late / deviations) > 0.15
             found[2, row] = is_steady * (1.0 - (least_deviations / deviations) ** 4)
     return found

@@ -12,9 +12,9 @@ from fillpoint.engine.forecasting.model import Model, in_other_stores
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of
 from fillpoint.engine.forecasting.seasonality import SeriesSeason, group_indices, series_season
 from fillpoint.engine.forecasting.smoothing import error_variance
-from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
+from fillpoint.engine.forecasting.statistics import Statistics
 from fillpoint.engine.items import numbers
-from fillpoint.engine.numerics import Floats, ratio
+from fillpoint.engine.numerics import Flags, Floats, ratio
 
 _LEAST_TREND_DAYS = 168.0
 
@@ -47,7 +47,7 @@ class Basis:
         self.totals, self.horizon, self.facts = statistics.totals, statistics.horizon, statistics.facts
         self.store, self.group = codes_of(statistics.series)
         period_days, smoothed = origin.calendar.period_days, statistics.smoothed
-        self.block_days = WEEK if period_days == 1 else period_days
+        self.block_days = origin.calendar.block_days
         self.history_days = (len(origin.calendar.edges) - 1 - self.facts["start"]) * period_days
         self.stretch = np.maximum(self.facts["gap"] / self.tuning.smoothing.medium_half_life, 1)
         self.is_absent = self.facts["surprise"] > self.tuning.cleaning.absence_surprise
@@ -70,11 +70,11 @@ class Basis:
         fading = rules.group_purchases * np.exp(-self.history_days / rules.new_days)
         prior_days = ratio(np.where(has_peers, rules.sku_purchases, fading) * self.size, self._prior, 0.0)
         seen_days = np.minimum(smoothed["exposure"], self.tuning.smoothing.slow_half_life * self.stretch)
-        self._prior_weight = ratio(prior_days, prior_days + seen_days, 0.0) * self.is_started
+        self.prior_weight = ratio(prior_days, prior_days + seen_days, 0.0) * self.is_started
 
     def shrunk(self, rate: Floats) -> Floats:
         """A rate from the series' history, drawn toward the prior as far as that history is thin."""
-        return np.asarray(rate + self._prior_weight * (self._prior - rate))
+        return np.asarray(rate + self.prior_weight * (self._prior - rate))
 
     def average(self, half_life_days: float, *, with_absences: bool = False) -> Prediction:
         """The exponentially weighted mean of the totals, shrunk, with the variance of their scatter."""
@@ -83,7 +83,7 @@ class Basis:
         rate, variance, days = weighted_average(self.totals.demand, exposure, half_life)
         rate = self.shrunk(rate)
         return Prediction(
-            rate, np.maximum(variance * (1 + self.horizon / days), self._prior_weight * rate * self.size)
+            rate, np.maximum(variance * (1 + self.horizon / days), self.prior_weight * rate * self.size)
         )
 
     @cached_property
@@ -94,21 +94,20 @@ class Basis:
         found = fit_trends(self.totals, blocks, self.tuning.blending.trend_deviations)
         return np.asarray(found / np.array([[1], [self.block_days], [1]]))
 
+    @cached_property
+    def is_steady(self) -> Flags:
+        """Whether a constant level is more likely than a drifting one, by the series and its chain."""
+        return np.asarray(self.statistics.last_stretch["evidence"] + self.model.steadiness > 0)
+
     def over_the_week(self, by_day: Floats) -> tuple[Floats, Floats]:
         """The mean and the largest, over the days of the week on which a weekly level may be used."""
         is_used = np.arange(WEEK) <= 2 * self.statistics.age[:, None]
         return (by_day * is_used).sum(axis=1) / is_used.sum(axis=1), (by_day * is_used).max(axis=1)
 
-    def group_season(self, against: int) -> Floats:
-        """The seasonal index over the horizon, from each day of the week ahead."""
-        return group_indices(
-            self.model.seasons, against, self.origin, self.group, (np.arange(WEEK), self.horizon)
-        )
-
     @cached_property
     def season_by_day(self) -> Floats:
         """The group's seasonal index over the horizon from each weekday; at most 1 for an absent item."""
-        by_day = self.group_season(FORECAST)
+        by_day = group_indices(self.model.seasons, self.origin, self.group, (np.arange(WEEK), self.horizon))
         return np.where(self.is_absent[:, None], np.minimum(by_day, 1), by_day)
 
     @cached_property
@@ -151,7 +150,7 @@ class Basis:
     def _shared_doubt(self) -> Floats:
         """The variance of the selling days in a horizon that a series' past errors do not show."""
         rules = self.tuning.pooling
-        doubt = (self._prior_weight**2 / 2 + self.model.common_shock) * self.horizon**2
+        doubt = (self.prior_weight**2 / 2 + self.model.common_shock) * self.horizon**2
         if self.origin.options.level_period == "day":
             return np.asarray(doubt)
         running = np.cumsum(np.tile(self.origin.calendar.weekday_index, 2), axis=1)

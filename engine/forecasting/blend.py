@@ -13,12 +13,12 @@ from fillpoint.engine.forecasting.forecasters import FORECASTERS
 from fillpoint.engine.forecasting.model import Model
 from fillpoint.engine.forecasting.origin import WEEK, Origin
 from fillpoint.engine.forecasting.seasonality import group_indices
-from fillpoint.engine.forecasting.statistics import FORECAST, Statistics
+from fillpoint.engine.forecasting.statistics import Statistics
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Tuning
 from fillpoint.schemas.summary import Choice
 
-CLASSES = ("regular", "intermittent", "rare", "stopped", "shifted", "trending", "own-season")
+CLASSES = ("regular", "intermittent", "rare", "stopped", "shifted", "trending", "own-season", "steady")
 
 
 def prior_weights(tuning: Tuning) -> Floats:
@@ -52,6 +52,7 @@ def classes_of(basis: Basis) -> Integers:
         "stopped": basis.is_absent,
         "trending": basis.trend[2] > 0.5,
         "rare": gap > max(rules.rare_gap_days, 3 * period_days),
+        "steady": basis.is_steady,
         "shifted": significance(recent, usual, usual * basis.size, rules.shift_deviations) > 0,
         "intermittent": gap > 1.5 * period_days,
     }
@@ -78,14 +79,13 @@ def _against_blend(basis: Basis, indices: Floats) -> Floats:
 
 
 def level_factors(basis: Basis) -> Covered:
-    """By series and level: what events, seasons and weekdays do to the days that the level covers."""
+    """By series and level: what events, seasons, paydays and weekdays do to the days that it covers."""
     events = basis.statistics.events or Covered(
         *np.multiply.outer([1.0, 0.0], np.ones((len(basis.rate), WEEK)))
     )
-    factor, deviation = (
-        events.factor[:, :WEEK] * _against_blend(basis, basis.season_by_day),
-        events.deviation[:, :WEEK],
-    )
+    factor, deviation = events.factor[:, :WEEK], events.deviation[:, :WEEK]
+    factor = factor * _against_blend(basis, basis.season_by_day)
+    factor *= basis.origin.month_factors(basis.store, np.arange(WEEK), basis.horizon)
     if basis.origin.options.level_period == "day":
         running = np.pad(np.tile(basis.origin.weekday_weights, 2).cumsum(axis=1), ((0, 0), (1, 0)))
         weeks, rest = np.divmod(np.rint(basis.horizon).astype(np.intp)[:, None], WEEK)
@@ -115,9 +115,8 @@ def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
     if not origin.weeks:
         return None
     offsets, days = WEEK * np.arange(origin.weeks), np.full(len(basis.rate), 7.0)
-    indices = _against_blend(
-        basis, group_indices(basis.model.seasons, FORECAST, origin, basis.group, (offsets, days))
-    )
+    indices = _against_blend(basis, group_indices(basis.model.seasons, origin, basis.group, (offsets, days)))
+    indices *= origin.month_factors(basis.store, offsets, days)
     return ratio(indices * (events.factor if events else 1.0), level_factor[:, :1])
 
 

@@ -27,6 +27,8 @@ class Model(NamedTuple):
     """By store: its demand against that of the same SKUs in other stores."""
     common_shock: float
     """The relative variance of the whole chain's demand from one horizon to the next, beyond chance."""
+    steadiness: float
+    """The log odds that a series of this chain has a constant level, before its own evidence."""
 
 
 def in_other_stores(statistics: Statistics, name: str, tuning: Tuning) -> Floats:
@@ -46,7 +48,17 @@ def _sums(
     rate, elsewhere = smoothed["rate"], in_other_stores(statistics, "rate", tuning)
     settled = np.minimum(smoothed["exposure"] / tuning.pooling.new_days, 1.0)
     compared = settled * ((rate > 0) & (elsewhere > 0))
-    by_group = (smoothed["errors"], smoothed["error_count"], rate * settled, settled)
+    evidence, most = statistics.last_stretch["evidence"], tuning.steadiness.most_evidence
+    is_witness = ~np.isnan(evidence) & (rate > 0)
+    evidence = np.where(is_witness, evidence.clip(-most, most), 0.0)
+    by_group = (
+        smoothed["errors"],
+        smoothed["error_count"],
+        rate * settled,
+        settled,
+        evidence,
+        1.0 * is_witness,
+    )
     by_store = (rate * compared, np.nan_to_num(elsewhere) * compared, compared)
     return statistics, [
         partial_sums(group, len(origin.chain.groups), *by_group),
@@ -63,13 +75,23 @@ def _common_shock(origin: Origin) -> float:
     """The errors of a single series hide this, since they come mostly from chance."""
     calendar, most = origin.calendar, origin.chain.tuning.pooling.largest_common_shock**2
     length = max(round(WEEK * math.ceil(origin.chain.horizons.mean / WEEK) / calendar.period_days), 1)
-    running = np.append(0.0, calendar.volume.sum(axis=0).cumsum())
+    length = min(length, max(len(calendar.edges) // 3, 1))  # a short history shows what it can
+    running = np.append(
+        0.0, (calendar.volume / calendar.month_factors(calendar.edges[:-1])).sum(axis=0).cumsum()
+    )
     totals = running[length:] - running[:-length]
     before, after = totals[:-length], totals[length:]
     if not (is_known := (before > 0) & (after > 0)).any():
         return most
     before, after = before[is_known], after[is_known]
     return float(np.clip(np.mean(np.log(after / before) ** 2 - 2 / before - 2 / after), 0, most))
+
+
+def _steadiness(evidence: float, series: float, tuning: Tuning) -> float:
+    """A chain whose levels drift may still have steady items, so it counts only so far against one."""
+    rules = tuning.steadiness
+    pooled = evidence * min(rules.chain_series / max(series, 1), 1)
+    return float(max(pooled - rules.prior_surprise, -rules.most_evidence))
 
 
 def fit(origin: Origin) -> tuple[Model, Partitions[Statistics]]:
@@ -86,7 +108,7 @@ def fit(origin: Origin) -> tuple[Model, Partitions[Statistics]]:
     uplifts = fit_uplifts(origin) if origin.chain.events else None
     found = origin.chain.histories.map(_sums, uplifts, beside=[origin.on_workers])
     by_group, by_store, seasons = found.map(itemgetter(1)).reduce(_add)
-    errors, count, rate, settled = finish_sums([by_group])
+    errors, count, rate, settled, evidence, witnesses = finish_sums([by_group])
     here, elsewhere, compared = finish_sums([by_store])
     prior = origin.chain.tuning.pooling.prior_errors
     chain_ratio = (errors.sum() + prior) / (count.sum() + prior)
@@ -97,5 +119,6 @@ def fit(origin: Origin) -> tuple[Model, Partitions[Statistics]]:
         seasons=seasons / SEASON_PARTS,
         store_scale=ratio(here, elsewhere) ** (compared / (compared + 3)),
         common_shock=_common_shock(origin),
+        steadiness=_steadiness(evidence.sum(), witnesses.sum(), origin.chain.tuning),
     )
     return model, found.map(itemgetter(0))

@@ -39,6 +39,15 @@ class Origin:
         index = np.roll(self.calendar.weekday_index, -int(weekdays(np.array(self.as_of))), axis=1)
         return index if self.options.level_period == "day" else np.ones_like(index)
 
+    def month_factors(self, store: Integers, offsets: Integers, days: Floats) -> Floats:
+        """By series and offset from the origin: what the days of the month do to its `days` from there."""
+        first, lengths = offsets[None, :], np.rint(days).astype(np.intp)[:, None]
+        ahead = self.calendar.month_factors(self.as_of + np.arange(offsets.max() + lengths.max(initial=0)))
+        running = np.pad((ahead - 1).cumsum(axis=1), ((0, 0), (1, 0)))
+        return np.asarray(
+            1 + (running[store[:, None], first + lengths] - running[store[:, None], first]) / lengths
+        )
+
 
 def lookback(options: DemandOptions, period_days: float, horizon: int) -> int:
     """The days of history that a forecast reads: 112 weeks, and more where periods or lead times are long."""

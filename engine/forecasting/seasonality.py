@@ -6,7 +6,7 @@ import numpy as np
 
 from fillpoint.engine.forecasting.averages import significance
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin
-from fillpoint.engine.forecasting.statistics import SOLD, VARIANCE, Statistics
+from fillpoint.engine.forecasting.statistics import FORECAST, SOLD, VARIANCE, Statistics
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Seasons
 
@@ -20,26 +20,40 @@ class SeriesSeason(NamedTuple):
     """A slight factor, for a departure a year ago that is too small to be believed."""
 
 
-def _shrunk_index(sums: Floats, against: int, prior: Floats, rules: Seasons) -> Floats:
+def _recurrence(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
+    """From 1 down to 0 for a spell that one year had and the other clearly did not, such as a lockdown."""
+    expected = sums[:, FORECAST] * prior
+    departure = np.log(ratio(sums[:, SOLD], expected).clip(0.05, 20))
+    lesser, greater = np.sort(np.abs(departure), axis=0)
+    agreement = ratio(rules.recurrence * lesser * (departure[0] * departure[1] > 0), greater).clip(0, 1)
+    chance = ratio(sums[:, VARIANCE] * prior * np.exp(-departure), expected**2, np.inf)
+    noise = (chance + rules.group_swing**2).sum(axis=0)
+    is_clear = np.maximum(
+        1 - ratio(rules.one_off_deviations**2 * noise, (departure[0] - departure[1]) ** 2) ** 2, 0
+    )
+    return np.asarray(1 - is_clear * (1 - agreement))
+
+
+def _shrunk_index(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
     """`sums` are by year and kind. Years that disagree count as noise."""
     weights = np.array([1.0, rules.older_year])[:, None, None]
-    sold, unseasoned = (weights * sums[:, SOLD]).sum(axis=0), (weights * sums[:, against]).sum(axis=0)
-    by_year, expected = ratio(sums[:, SOLD], sums[:, against], np.nan), unseasoned * prior
+    sold, unseasoned = (weights * sums[:, SOLD]).sum(axis=0), (weights * sums[:, FORECAST]).sum(axis=0)
+    by_year, expected = ratio(sums[:, SOLD], sums[:, FORECAST], np.nan), unseasoned * prior
     disagreement = np.nan_to_num(by_year[0] - by_year[1]) * unseasoned / 2
     noise = (weights**2 * sums[:, VARIANCE]).sum(axis=0) * prior + (rules.group_swing * expected) ** 2
     trust = significance(
         sold, expected, noise + 0.5 * disagreement**2 * ratio(expected, sold).clip(0, 1), 1.0
     )
-    return np.asarray(prior * ratio(sold, expected).clip(0.05, 20) ** trust)
+    return np.asarray(
+        prior * ratio(sold, expected).clip(0.05, 20) ** (trust * _recurrence(sums, prior, rules))
+    )
 
 
-def group_indices(
-    seasons: Floats, against: int, origin: Origin, group: Integers, days: tuple[Integers, Floats]
-) -> Floats:
+def group_indices(seasons: Floats, origin: Origin, group: Integers, days: tuple[Integers, Floats]) -> Floats:
     """The seasonal index of each series' group, shrunk toward the chain's, for several stretches of days.
 
-    `against` is FORECAST for an index on the recent rate, or YEARLY for one on the year's mean rate. `days`
-    are the offsets from the origin at which the stretches start, and their length for each series.
+    It is a factor on the recent rate. `days` are the offsets from the origin at which the stretches start,
+    and their length for each series.
     """
     (offsets, lengths), periods = days, origin.chain.trading.periods
     if not seasons.any():
@@ -58,7 +72,7 @@ def group_indices(
         # A period's total is spread evenly over its days.
         before = running[rows, :, :, whole] * (1 - part) + running[rows, :, :, whole + 1] * part
         sums = np.maximum(np.moveaxis(before[1] - before[0], (2, 3), (0, 1)), 0)
-        index = _shrunk_index(sums, against, index, origin.chain.tuning.seasons)
+        index = _shrunk_index(sums, index, origin.chain.tuning.seasons)
     return np.asarray(index[case])
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from fillpoint.engine.forecasting.averages import Totals
 from fillpoint.engine.forecasting.event_days import Covered, factors_ahead, past_effects, spans_of
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of, horizon_days
+from fillpoint.engine.forecasting.shifts import STRETCH, find_stretches
 from fillpoint.engine.forecasting.smoothing import Series, measure_errors, smooth, without_campaigns
 from fillpoint.engine.forecasting.uplift import EventUplifts, series_uplifts
 from fillpoint.engine.items import numbers, sold_whole
@@ -19,9 +20,9 @@ from fillpoint.engine.sales import ABSENT, FACTS, CleanHistory, History, Smoothi
 
 YEARS = 2
 LOST_SALES_DAYS = 28
-# By group, year, kind and period: the demand then, its forecast, the year's mean, and the forecast's
-# variance. They are whole numbers of this many parts, so that they add up the same in any order.
-SOLD, FORECAST, YEARLY, VARIANCE = range(4)
+# By group, year, kind and period: the demand then, its forecast, and the forecast's variance. They are whole
+# numbers of this many parts, so that they add up the same in any order.
+SOLD, FORECAST, VARIANCE = range(3)
 SEASON_PARTS = 1e5
 SMOOTHED = np.dtype(
     [
@@ -62,6 +63,7 @@ class Statistics(Weighed):
     facts: Records
     smoothed: Records
     years_ago: Records
+    last_stretch: Records
     totals: Totals
     events: Covered | None
     """Over the horizon from each day of the week ahead, and last from a week ago."""
@@ -102,12 +104,10 @@ def _note_years_ago(series: Series, running: Floats, past: Floats, years: Record
             (origin - before) * series.period_days,
             (after - before) * series.period_days,
         )
-        yearly = in_year / max(exposure[origin + year] - exposure[origin], 1.0)
         for offset in range(min(seasons.shape[2], year) if rate > 0.0 else 0):
             days = SEASON_PARTS * series.exposure[origin + offset]
             seasons[back, SOLD, offset] += round(SEASON_PARTS * series.demand[origin + offset])
             seasons[back, FORECAST, offset] += round(days * rate)
-            seasons[back, YEARLY, offset] += round(days * yearly)
             seasons[back, VARIANCE, offset] += round(days * past[origin, 1])
 
 
@@ -197,7 +197,7 @@ def summarise(history: History, origin: Origin, uplifts: EventUplifts | None) ->
     totals = Totals._make(np.zeros((count, blocks), np.float32) for _ in Totals._fields)
     days_ahead = min(max(chain.horizons.longest + WEEK, WEEK * origin.weeks), YEAR)
     seasons = np.zeros(
-        (len(chain.groups), YEARS, 4, math.ceil(days_ahead / calendar.period_days) + 1), np.int64
+        (len(chain.groups), YEARS, 3, math.ceil(days_ahead / calendar.period_days) + 1), np.int64
     )
     items = _Items(horizon, age, sold_whole(series).astype(np.float64), codes_of(series)[1])
     for rows, share in clean(history, calendar, chain.tuning.cleaning, effects):
@@ -210,6 +210,8 @@ def summarise(history: History, origin: Origin, uplifts: EventUplifts | None) ->
             chain.tuning.smoothing,
             found,
         )
+    stretch = np.zeros(count, STRETCH)
+    find_stretches(totals, calendar.block_days, chain.tuning.steadiness, stretch)
     return Statistics(
-        series, horizon, age, facts, smoothed, years_ago, totals, events, weekly_events
+        series, horizon, age, facts, smoothed, years_ago, stretch, totals, events, weekly_events
     ), seasons

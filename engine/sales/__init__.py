@@ -56,7 +56,7 @@ from fillpoint.engine.sales.periods import (
 )
 from fillpoint.engine.sales.receipts import is_forgotten
 from fillpoint.engine.sales.samples import Sample, on_samples
-from fillpoint.engine.sales.tuning import Cleaning, Seasons, Smoothing, Tuning, Uplifts
+from fillpoint.engine.sales.tuning import Cleaning, Seasons, Smoothing, Steadiness, Tuning, Uplifts
 
 __all__ = [
     "ABSENT",
@@ -84,6 +84,7 @@ __all__ = [
     "Sample",
     "Seasons",
     "Smoothing",
+    "Steadiness",
     "Tuning",
     "Uplifts",
     "as_spans",

@@ -7,7 +7,7 @@ import numpy as np
 
 from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
 from fillpoint.engine.sales.history import Entries, History
-from fillpoint.engine.sales.periods import Periods, weekdays
+from fillpoint.engine.sales.periods import Periods, month_days, weekdays
 
 _REMEMBERED_WEEKS = 8
 _PATTERN_DAYS = 182
@@ -16,6 +16,9 @@ _DEVIATIONS = 4.0
 _PARTIAL_SHARE = 0.6
 _FAILED_DAYS = 3
 _SALES_FOR_A_PATTERN = 100.0
+_MONTH, _LEAST_MONTHS = 31, 4
+# The days of the month must differ this many times as much as chance would make them.
+_CLEAR_MONTH_PATTERN = 2.5
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,25 @@ class Calendar:
     """Shut, or with a feed that is missing or partial."""
     weekday_index: Floats
     """A column for each weekday, with mean 1."""
+    month_index: Floats
+    """A column for each day of the month, with mean 1. Paydays show here."""
     period_days: float
 
     @property
     def exposure(self) -> Floats:
         """The average selling days that each period is worth."""
-        lengths = np.diff(self.edges)
-        worth = np.where(lengths == 1, self.weekday_index[:, weekdays(self.edges[:-1])], lengths)
-        return np.ascontiguousarray(worth * ~self.is_shut)
+        lengths, starts = np.diff(self.edges), self.edges[:-1]
+        worth = self.weekday_index[:, weekdays(starts)] * self.month_factors(starts)
+        return np.ascontiguousarray(np.where(lengths == 1, worth, lengths) * ~self.is_shut)
+
+    def month_factors(self, days: Integers) -> Floats:
+        """By store, for each of the days."""
+        return np.asarray(self.month_index[:, month_days(days)])
+
+    @property
+    def block_days(self) -> float:
+        """The days of a block: a week, or a period where those are longer."""
+        return 7.0 if self.period_days == 1 else self.period_days
 
     @property
     def last_week(self) -> Flags:
@@ -86,13 +100,17 @@ class Trading:
         )
         is_daily = self.periods.period == "day"
         usual, is_shut = _find_shut(np.ascontiguousarray(selling), 7 if is_daily else 1)
-        index = np.ones((len(self.stores), 7))
+        index, month_index = np.ones((len(self.stores), 7)), np.ones((len(self.stores), _MONTH))
         if is_daily and len(edges) > 14:
             recent = slice(-_PATTERN_DAYS, None)
             index = _weekday_index(
                 selling[:, recent], volume[:, recent], is_shut[:, recent], edges[:-1][recent]
             )
-        return Calendar(edges, selling, volume, usual, is_shut, index, self.periods.days)
+        if is_daily and len(edges) > _LEAST_MONTHS * _MONTH:
+            month_index = _month_index(
+                volume, index[:, weekdays(edges[:-1])] * ~is_shut, month_days(edges[:-1])
+            )
+        return Calendar(edges, selling, volume, usual, is_shut, index, month_index, self.periods.days)
 
 
 def count_trading(history: History, store: Integers, stores: int, first_day: int, days: int) -> Integers:
@@ -176,3 +194,43 @@ def _weekday_index(selling: Floats, volume: Floats, is_shut: Flags, days: Intege
     sales = selling.sum(axis=1, keepdims=True)
     trust = sales / (sales + _SALES_FOR_A_PATTERN) * (is_counted.sum(axis=1, keepdims=True) >= 14)
     return np.asarray(1 + trust * (np.divide(means, level, np.ones_like(means), where=level > 0) - 1))
+
+
+@compiled
+def _month_index(volume: Floats, worth: Floats, month_day: Integers) -> Floats:
+    """Each day's volume against the month around it, by day of the month, where the days clearly differ.
+
+    `worth` is what a day would be worth by its weekday alone.
+    """
+    index = np.ones((len(volume), _MONTH))
+    for store in range(len(volume)):
+        sums = np.zeros((3, _MONTH))
+        around = days = 0.0
+        for last in range(volume.shape[1]):
+            around, days = around + volume[store, last] * (worth[store, last] > 0), days + worth[store, last]
+            if last < _MONTH - 1:
+                continue
+            first, middle = last - _MONTH + 1, last - _MONTH // 2
+            if around > 0.5 and worth[store, middle] > 0.5:
+                seen = min(volume[store, middle] / worth[store, middle] * days / around, 6.0)
+                for power in range(3):
+                    sums[power, month_day[middle]] += seen**power
+            around, days = (
+                around - volume[store, first] * (worth[store, first] > 0),
+                days - worth[store, first],
+            )
+        count, total, squares = sums[0].sum(), sums[1].sum(), sums[2].sum()
+        explained = 0.0
+        for day in range(_MONTH):
+            explained += sums[1, day] ** 2 / max(sums[0, day], 1.0)
+        if count < (_LEAST_MONTHS - 1) * _MONTH or total <= 0.0:
+            continue
+        between, within = (
+            (explained - total**2 / count) / (_MONTH - 1),
+            (squares - explained) / (count - _MONTH),
+        )
+        if between > _CLEAR_MONTH_PATTERN * within + 1e-9:
+            for day in range(_MONTH):
+                departure = sums[1, day] / sums[0, day] * count / total - 1.0 if sums[0, day] else 0.0
+                index[store, day] += max((1.0 - within / between) * departure, -0.9)
+    return index

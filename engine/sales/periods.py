@@ -35,8 +35,13 @@ def _first_days(months: Integers) -> Integers:
     return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
 
 
+def month_days(days: Integers) -> Integers:
+    """The first of the month is 0."""
+    return days - _first_days(_months(days))
+
+
 def _is_first(days: Integers) -> Flags:
-    return np.asarray(days == _first_days(_months(days)))
+    return np.asarray(month_days(days) == 0)
 
 
 @dataclass(frozen=True)

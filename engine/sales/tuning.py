@@ -38,6 +38,17 @@ class Smoothing(NamedTuple):
     largest_error: float = 8.0  # expected variances: the most that one squared error counts
 
 
+class Steadiness(NamedTuple):
+    shift_deviations: float = 5.0  # standard errors by which a step must stand out to be a level shift
+    least_blocks: float = 8.0  # weeks, or longer periods, since the last level shift
+    weekly_drift: float = 0.04  # the relative step of a level that is not steady
+    shift_surprise: float = 2.0  # what a level shift within the year counts against steadiness
+    most_evidence: float = 5.0  # the most that one series counts for the chain, as a surprise
+    chain_series: float = 10.0  # the chain's evidence is worth at most this many series
+    prior_surprise: float = 3.0  # at a steady series, before any evidence
+    drift: float = 0.03  # the relative error that remains in a steady rate
+
+
 class Pooling(NamedTuple):
     new_days: float = 56.0  # a series or store counts as new for this long
     prior_errors: float = 25.0  # the group's error variance is worth this many errors of a series
@@ -59,6 +70,8 @@ class Silence(NamedTuple):
 class Seasons(NamedTuple):
     older_year: float = 0.7  # the weight of the year before last, against last year's 1
     group_swing: float = 0.07  # the share by which a group's sales swing for no reason
+    one_off_deviations: float = 3.0  # two years that differ so far may show a one-off spell, not a season
+    recurrence: float = 4.0  # it is a season if the one year's departure is within this factor of the other's
     error: float = 0.25  # a seasonal index is off by this share of what it adds or takes
     one_year_deviations: float = 4.5  # a series' season must stand out so far in its only year
     two_year_deviations: float = 2.0  # or so far in each of two
@@ -93,6 +106,7 @@ class Blending(NamedTuple):
 class Tuning(NamedTuple):
     cleaning: Cleaning = Cleaning()
     smoothing: Smoothing = Smoothing()
+    steadiness: Steadiness = Steadiness()
     pooling: Pooling = Pooling()
     silence: Silence = Silence()
     seasons: Seasons = Seasons()

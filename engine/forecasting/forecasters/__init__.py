@@ -9,7 +9,7 @@ from . import (
     responsive,
     seasonal,
     short_memory,
-    yearly_season,
+    steady,
 )
 
 FORECASTERS: list[Forecaster] = [
@@ -17,7 +17,7 @@ FORECASTERS: list[Forecaster] = [
     seasonal,
     short_memory,
     quarter,
-    yearly_season,
+    steady,
     all_history,
     damped_trend,
 ]

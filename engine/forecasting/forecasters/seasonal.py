@@ -12,6 +12,7 @@ PRIOR_WEIGHTS = {
     "stopped": 0.55,
     "shifted": 0.7,
     "trending": 0.1,
+    "steady": 0.3,
     "own-season": 0.98,
 }
 

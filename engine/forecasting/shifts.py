@@ -1,0 +1,106 @@
+"""Each series' last level shift, and the evidence that its demand has been steady since."""
+
+import math
+
+import numpy as np
+
+from fillpoint.engine.forecasting.averages import Totals
+from fillpoint.engine.numerics import Numbers, Record, Records, compiled
+from fillpoint.engine.sales import Steadiness
+
+# The stretch of history since the last level shift.
+STRETCH = np.dtype(
+    [
+        ("rate", "f8"),
+        ("variance", "f8"),  # of demand, a day
+        ("days", "f8"),
+        ("step", "f8"),  # the rate before the shift, or the same as `rate` without one
+        ("evidence", "f8"),  # the log likelihood ratio of a constant level to a drifting one
+    ]
+)
+
+
+@compiled
+def _last_shift(demand: Numbers, exposure: Numbers, deviations: float) -> tuple[int, float]:
+    """By binary segmentation: the first block after the last shift, and the rate before it or NaN."""
+    first, before = 0, math.nan
+    while True:
+        total = days = scatter = count = last_rate = last_days = 0.0
+        for block in range(first, len(demand)):
+            span = np.float64(exposure[block])
+            if span > 1e-6:
+                rate = demand[block] / span
+                # Steps between neighbours measure chance, which a level shift hardly swells.
+                scatter += (rate - last_rate) ** 2 * span * last_days / (span + last_days)
+                total, days, count = total + demand[block], days + span, count + 1.0
+                last_rate, last_days = rate, span
+        best, split, early, early_days = (
+            deviations**2 * scatter / max(count - 1.0, 1.0) + 1e-9 * total,
+            0,
+            0.0,
+            0.0,
+        )
+        for block in range(first, len(demand) - 1 if count > 4.0 else 0):
+            early, early_days = early + demand[block], early_days + exposure[block]
+            if 1e-6 < early_days < days - 1e-3:
+                gain = (early * days - total * early_days) ** 2 / (early_days * (days - early_days) * days)
+                if gain > best:
+                    best, split, before = gain, block + 1, early / early_days
+        if not split:
+            return first, before
+        first = split
+
+
+@compiled
+def _drift_evidence(demand: Numbers, exposure: Numbers, drift: float) -> float:
+    """The log likelihood of a local-level model by the Kalman filter, up to a constant.
+
+    `drift` is the variance of the level's step, in units of a day's variance, which is fitted.
+    """
+    level = doubt = squares = 0.0
+    count, determinant = -1.0, 1.0
+    for block in range(len(demand)):
+        span = np.float64(exposure[block])
+        if span > 1e-6:
+            error, spread = demand[block] / span - level, doubt + drift + 1.0 / span
+            gain = (doubt + drift) / spread if count >= 0.0 else 1.0
+            if count >= 0.0:
+                squares, determinant = squares + error**2 / spread, determinant * spread * span
+            level, doubt, count = level + gain * error, gain / span, count + 1.0
+    return -0.5 * (math.log(determinant) + count * math.log(squares + 1e-12 * level**2 + 1e-300))
+
+
+@compiled
+def _note_stretch(demand: Numbers, exposure: Numbers, found: Record) -> float:
+    """Writes the rate, its variance and its days, and returns the number of blocks."""
+    total = days = squares = count = 0.0
+    for block in range(len(demand)):
+        span = np.float64(exposure[block])
+        if span > 1e-6:
+            amount = np.float64(demand[block])
+            total, days, squares, count = total + amount, days + span, squares + amount**2 / span, count + 1.0
+    if count:
+        found["rate"], found["days"] = total / days, days
+        found["variance"] = max(squares - total**2 / days, 0.0) / (count - 1.0) if count > 1.0 else squares
+    return count
+
+
+@compiled
+def find_stretches(totals: Totals, block_days: float, rules: Steadiness, found: Records) -> None:
+    """Writes a STRETCH for each series, of at most a year or 24 blocks."""
+    blocks = max(round(364.0 / block_days), 24)
+    for row in range(len(found)):
+        demand, exposure, stretch = totals.demand[row, -blocks:], totals.exposure[row, -blocks:], found[row]
+        first, before = _last_shift(demand, exposure, rules.shift_deviations)
+        demand, exposure = demand[first:], exposure[first:]
+        count = _note_stretch(demand, exposure, stretch)
+        stretch["step"] = before if first else stretch["rate"]
+        if count < rules.least_blocks:
+            stretch["evidence"] = -math.inf if first else math.nan
+        elif stretch["rate"] > 0.0:
+            variance = max(stretch["variance"], 0.01 * stretch["rate"] ** 2)
+            drift = (rules.weekly_drift * stretch["rate"]) ** 2 * block_days / 7.0 / variance
+            stretch["evidence"] = _drift_evidence(demand, exposure, 0.0) - _drift_evidence(
+                demand, exposure, drift
+            )
+            stretch["evidence"] -= rules.shift_surprise * (first > 0)
