@@ -9,7 +9,10 @@ RUN python -m venv /opt/fillpoint \
     && /opt/fillpoint/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.13-slim
-RUN useradd --create-home --uid 10001 fillpoint
+# LightGBM needs OpenMP.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install --yes --no-install-recommends libgomp1 && rm -r /var/lib/apt/lists/* \
+    && useradd --create-home --uid 10001 fillpoint
 COPY --from=build /opt/fillpoint /opt/fillpoint
 COPY deploy/prefect.yaml /home/fillpoint/prefect.yaml
 ENV PATH=/opt/fillpoint/bin:$PATH \

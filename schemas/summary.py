@@ -162,6 +162,8 @@ class Choice(Stored):
     """Of the blend with these weights, on the forecasts that they were chosen on."""
     naive_accuracy: Accuracy | None = None
     """Of a forecast that repeats the demand of the days just before."""
+    learner_weight: float = 0.0
+    """From 0 to 1: how far the trees that were trained across the series correct this blend."""
 
 
 class Score(Stored):

@@ -1,5 +1,6 @@
 """From the cleaned history to the mean and error variance of the demand ahead: fit, predict, combine."""
 
+from fillpoint.engine.forecasting.blend import Weighting
 from fillpoint.engine.forecasting.cross_validation import cross_validate, validation_days
 from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain
 from fillpoint.engine.forecasting.lead_times import with_lead_times
@@ -11,6 +12,7 @@ from fillpoint.engine.forecasting.weeks import weekly_table, weeks_ahead
 __all__ = [
     "LOST_SALES_DAYS",
     "Forecast",
+    "Weighting",
     "calendar_of",
     "cross_validate",
     "forecast_chain",

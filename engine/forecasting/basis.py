@@ -25,6 +25,10 @@ class Prediction(NamedTuple):
     mean: Floats
     variance: Floats
 
+    def times(self, factor: Floats) -> "Prediction":
+        """Chance grows with demand and doubt with its square; a variance is some of each."""
+        return Prediction(self.mean * factor, self.variance * factor**1.5)
+
 
 class Forecaster(Protocol):
     """A module of the `forecasters` package."""
@@ -51,6 +55,7 @@ class Basis:
         self.history_days = (len(origin.calendar.edges) - 1 - self.facts["start"]) * period_days
         self.stretch = np.maximum(self.facts["gap"] / self.tuning.smoothing.medium_half_life, 1)
         self.is_absent = self.facts["surprise"] > self.tuning.cleaning.absence_surprise
+        self.is_rare = self.facts["gap"] > max(self.tuning.blending.rare_gap_days, 3 * period_days)
         self._set_prior()
         self.rate, self.slow_rate = self.shrunk(smoothed["rate"]), self.shrunk(smoothed["slow_rate"])
 
@@ -70,20 +75,23 @@ class Basis:
         fading = rules.group_purchases * np.exp(-self.history_days / rules.new_days)
         prior_days = ratio(np.where(has_peers, rules.sku_purchases, fading) * self.size, self._prior, 0.0)
         seen_days = np.minimum(smoothed["exposure"], self.tuning.smoothing.slow_half_life * self.stretch)
-        self.prior_weight = ratio(prior_days, prior_days + seen_days, 0.0) * self.is_started
+        self._prior_weight = ratio(prior_days, prior_days + seen_days, 0.0) * self.is_started
 
     def shrunk(self, rate: Floats) -> Floats:
         """A rate from the series' history, drawn toward the prior as far as that history is thin."""
-        return np.asarray(rate + self.prior_weight * (self._prior - rate))
+        return np.asarray(rate + self._prior_weight * (self._prior - rate))
 
     def average(self, half_life_days: float, *, with_absences: bool = False) -> Prediction:
         """The exponentially weighted mean of the totals, shrunk, with the variance of their scatter."""
         exposure = self.totals.listed if with_absences else self.totals.exposure
         half_life = half_life_days * self.stretch / self.block_days
-        rate, variance, days = weighted_average(self.totals.demand, exposure, half_life)
+        return self.with_scatter(*weighted_average(self.totals.demand, exposure, half_life))
+
+    def with_scatter(self, rate: Floats, variance: Floats, days: Floats) -> Prediction:
+        """A mean over so many days, shrunk, whose own error adds to the variance of demand."""
         rate = self.shrunk(rate)
         return Prediction(
-            rate, np.maximum(variance * (1 + self.horizon / days), self.prior_weight * rate * self.size)
+            rate, np.maximum(variance * (1 + self.horizon / days), self._prior_weight * rate * self.size)
         )
 
     @cached_property
@@ -118,10 +126,12 @@ class Basis:
     def series_season(self) -> SeriesSeason:
         """Where the group's season is steep, a series that has had it is the better witness."""
         rules = self.tuning.seasons
-        found = series_season(self.statistics, self.rate, self.season, self.is_absent, rules)
+        found = series_season(self.statistics, self.rate, self.season, self.is_absent, self.is_rare, rules)
         if not (is_steep := self.season > rules.steep).any():
             return found
-        alone = series_season(self.statistics, self.rate, np.ones(len(self.rate)), self.is_absent, rules)
+        alone = series_season(
+            self.statistics, self.rate, np.ones(len(self.rate)), self.is_absent, self.is_rare, rules
+        )
         is_witness = is_steep & (alone.trust > found.trust)
         rate, trust = np.where(is_witness, (alone.rate, np.minimum(2 * alone.trust, 1)), found[:2])
         return SeriesSeason(rate, trust, found.echo)
@@ -150,7 +160,7 @@ class Basis:
     def _shared_doubt(self) -> Floats:
         """The variance of the selling days in a horizon that a series' past errors do not show."""
         rules = self.tuning.pooling
-        doubt = (self.prior_weight**2 / 2 + self.model.common_shock) * self.horizon**2
+        doubt = (self._prior_weight**2 / 2 + self.model.common_shock) * self.horizon**2
         if self.origin.options.level_period == "day":
             return np.asarray(doubt)
         running = np.cumsum(np.tile(self.origin.calendar.weekday_index, 2), axis=1)

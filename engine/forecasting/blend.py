@@ -1,6 +1,7 @@
 """Predict and combine: every forecaster's answer, weighed by the class of the series."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from fillpoint.engine.forecasting.averages import significance
 from fillpoint.engine.forecasting.basis import Basis, Prediction
 from fillpoint.engine.forecasting.estimates import STATUSES, Estimate
 from fillpoint.engine.forecasting.event_days import Covered
+from fillpoint.engine.forecasting.features import features_of
 from fillpoint.engine.forecasting.forecasters import FORECASTERS
+from fillpoint.engine.forecasting.learner import Learner, corrected, corrections
 from fillpoint.engine.forecasting.model import Model
 from fillpoint.engine.forecasting.origin import WEEK, Origin
 from fillpoint.engine.forecasting.seasonality import group_indices
@@ -19,6 +22,28 @@ from fillpoint.engine.sales import Tuning
 from fillpoint.schemas.summary import Choice
 
 CLASSES = ("regular", "intermittent", "rare", "stopped", "shifted", "trending", "own-season", "steady")
+# The other classes have clear evidence of their own, and too few members to learn from.
+LEARNED_CLASSES = [CLASSES.index(name) for name in ("regular", "intermittent", "rare", "stopped", "shifted")]
+
+
+class Weighting(NamedTuple):
+    """What cross-validation found for one date. Without choices, the prior weights count."""
+
+    choices: Sequence[Choice] = ()
+    learner: Learner | None = None
+
+    def weights(self, tuning: Tuning) -> Floats:
+        """By class and forecaster."""
+        chosen = [list(choice.weights.values()) for choice in self.choices]
+        return np.array(chosen) if chosen else prior_weights(tuning)
+
+    def with_learner(self, learner: Learner | None) -> "Weighting":
+        weight = learner.weight if learner else 0.0
+        choices = [
+            choice.model_copy(update={"learner_weight": weight * (kind in LEARNED_CLASSES)})
+            for kind, choice in enumerate(self.choices)
+        ]
+        return Weighting(choices, learner)
 
 
 def prior_weights(tuning: Tuning) -> Floats:
@@ -51,7 +76,7 @@ def classes_of(basis: Basis) -> Integers:
         "own-season": basis.series_season.trust > 0.5,
         "stopped": basis.is_absent,
         "trending": basis.trend[2] > 0.5,
-        "rare": gap > max(rules.rare_gap_days, 3 * period_days),
+        "rare": basis.is_rare,
         "steady": basis.is_steady,
         "shifted": significance(recent, usual, usual * basis.size, rules.shift_deviations) > 0,
         "intermittent": gap > 1.5 * period_days,
@@ -101,13 +126,10 @@ def level_factors(basis: Basis) -> Covered:
 
 
 def with_factors(base: Prediction, covered: Covered, horizon: Floats) -> Prediction:
-    """Adds an axis for the levels.
-
-    Chance grows with demand and doubt with its square; a variance is some of each.
-    """
-    mean, variance = base.mean[..., None], base.variance[..., None]
-    doubt = (mean * covered.deviation) ** 2 * horizon[:, None]
-    return Prediction(mean * covered.factor, variance * covered.factor**1.5 + doubt)
+    """Adds an axis for the levels."""
+    base = Prediction(base.mean[..., None], base.variance[..., None])
+    mean, variance = base.times(covered.factor)
+    return Prediction(mean, variance + (base.mean * covered.deviation) ** 2 * horizon[:, None])
 
 
 def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
@@ -120,24 +142,26 @@ def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
     return ratio(indices * (events.factor if events else 1.0), level_factor[:, :1])
 
 
-def blend(statistics: Statistics, origin: Origin, model: Model, choices: Sequence[Choice]) -> Estimate:
-    """One partition's demand: the forecasters' weighted mean, with the events ahead.
+def blend(statistics: Statistics, origin: Origin, model: Model, weighting: Weighting) -> Estimate:
+    """One partition's demand: the forecasters' weighted mean, corrected by the learner, with the events
+    ahead.
 
     Parameters
     ----------
     statistics, model : What `fit` gave.
     origin : The date of the forecast.
-    choices : The weights that cross-validation chose for each class. Without any, the prior weights count.
+    weighting : What cross-validation found.
     """
     basis, peak = Basis(statistics, model, origin), origin.chain.tuning.seasons.peak
-    weights = (
-        np.array([list(choice.weights.values()) for choice in choices])
-        if choices
-        else prior_weights(basis.tuning)
-    )
+    weights, learner = weighting.weights(basis.tuning), weighting.learner
     kind, status, covered = classes_of(basis), _statuses(basis), level_factors(basis)
     weights = weights[kind].T * (status != STATUSES.index("off-season"))
-    base = Prediction._make((weights * side).sum(axis=0) for side in predict(basis))
+    predictions = predict(basis)
+    base = Prediction._make((weights * side).sum(axis=0) for side in predictions)
+    if learner:
+        base = corrected(
+            base, corrections(learner, features_of(basis, predictions)) * np.isin(kind, LEARNED_CLASSES)
+        )
     mean, variance = with_factors(base, covered, basis.horizon)
     event_factor, last_week = np.ones(len(kind)), np.ones(len(kind))
     if events := statistics.events:

@@ -1,13 +1,12 @@
 """A chain's items with their demand as of a date, for runs, backtests and calibration alike."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting.blend import blend
+from fillpoint.engine.forecasting.blend import Weighting, blend
 from fillpoint.engine.forecasting.depots import looking_further, with_draws
 from fillpoint.engine.forecasting.estimates import STATUSES, Estimate
 from fillpoint.engine.forecasting.model import fit
@@ -19,7 +18,7 @@ from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
 from fillpoint.schemas.options import DemandOptions
-from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.schemas.summary import Calibration
 
 
 def _statuses(series: pd.DataFrame, estimate: Estimate, mean: Floats, origin: Origin) -> Integers:
@@ -95,11 +94,11 @@ class Forecast:
         return self.items.map(_calibrated, calibration) if self.is_calibrated else self.items
 
 
-def _forecast_at(origin: Origin, choices: Sequence[Choice]) -> Forecast:
+def _forecast_at(origin: Origin, weighting: Weighting) -> Forecast:
     histories, events, warnings = origin.chain.histories, origin.chain.events, []
     if origin.options.is_adaptive:
         model, statistics = fit(origin)
-        estimates = statistics.map(blend, model, choices, beside=[origin.on_workers])
+        estimates = statistics.map(blend, model, weighting, beside=[origin.on_workers])
         warnings = precedent_findings(events, model.uplifts) if events and model.uplifts else []
     else:
         estimates = histories.map(window_estimate, beside=[origin.on_workers])
@@ -109,7 +108,7 @@ def _forecast_at(origin: Origin, choices: Sequence[Choice]) -> Forecast:
 
 
 def forecast_chain(
-    chain: Chain, as_of: int, options: DemandOptions, choices: Sequence[Choice] = (), weeks: int = 0
+    chain: Chain, as_of: int, options: DemandOptions, weighting: Weighting, weeks: int = 0
 ) -> Forecast:
     """Forecasts every series over its protection interval.
 
@@ -118,7 +117,7 @@ def forecast_chain(
     chain : The series, with their sales and items.
     as_of : The forecast origin, in days since 1970. No sale of that day or later is used.
     options : The estimator, and whether levels are weekly or daily.
-    choices : The forecasters' weights, from `cross_validate`.
+    weighting : The forecasters' weights and the learner, from `cross_validate`.
     weeks : For how many weeks ahead `weekly_table` will be asked.
 
     Returns
@@ -126,13 +125,13 @@ def forecast_chain(
     The chain's series in their order, with `demand_mean`, `demand_sd` and `status`.
     """
     origin = origin_at(chain, as_of, options, weeks)
-    ahead = _forecast_at(origin, choices)
+    ahead = _forecast_at(origin, weighting)
     if not chain.depots:
         return ahead
     is_sampled = not (chain.events and chain.events.is_planned)  # an event may be one store's alone
     upstream = replace(origin.chain, histories=origin.chain.histories.map(looking_further, is_sampled))
     further = _forecast_at(
-        replace(origin, chain=upstream, options=options.changed(level_period="week"), weeks=0), choices
+        replace(origin, chain=upstream, options=options.changed(level_period="week"), weeks=0), weighting
     )
     items = ahead.items.map(with_draws, beside=[further.items, chain.histories, origin.on_workers])
     return replace(ahead, items=items, warnings=further.warnings)

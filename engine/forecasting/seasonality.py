@@ -77,7 +77,7 @@ def group_indices(seasons: Floats, origin: Origin, group: Integers, days: tuple[
 
 
 def series_season(
-    statistics: Statistics, rate: Floats, index: Floats, is_absent: Flags, rules: Seasons
+    statistics: Statistics, rate: Floats, index: Floats, is_absent: Flags, is_rare: Flags, rules: Seasons
 ) -> SeriesSeason:
     """What each series did on the same days of earlier years, beyond its group's seasonal `index`."""
     ago = {
@@ -107,10 +107,13 @@ def series_season(
         for deviations in (rules.one_year_deviations, rules.two_year_deviations)
     )
     once = once[0] * (ago["days_on_offer"][0] > 0.8 * days[0])  # an absence comes again only if it has before
+    once *= ~is_rare  # one large order a year ago is no season
     trust = np.where(then[1] > 0, twice.min(axis=0) * (sign[0] == sign[1]), once) * ~is_absent
     # A rise that never fell back was a level shift, and must not be laid on top of itself.
     trust *= np.clip(2 - 4 * ratio(now - 3 * then[0], sold_rate[0] - then[0], 0.0) * (sign[0] > 0), 0, 1)
-    proposed = sold_rate * (now + 0.25 * sold_rate + floor) / (then + 0.25 * sold_rate + floor)
+    # The further a season towers over the weeks before it, the less those weeks say of its height.
+    damping = 0.25 * sold_rate * np.sqrt(np.maximum(ratio(sold_rate, then), 1)) + floor
+    proposed = sold_rate * (now + damping) / (then + damping)
 
     # A long silence that began at the same time a year ago is the off-season.
     is_off = (

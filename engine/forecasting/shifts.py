@@ -14,16 +14,15 @@ STRETCH = np.dtype(
         ("rate", "f8"),
         ("variance", "f8"),  # of demand, a day
         ("days", "f8"),
-        ("step", "f8"),  # the rate before the shift, or the same as `rate` without one
         ("evidence", "f8"),  # the log likelihood ratio of a constant level to a drifting one
     ]
 )
 
 
 @compiled
-def _last_shift(demand: Numbers, exposure: Numbers, deviations: float) -> tuple[int, float]:
-    """By binary segmentation: the first block after the last shift, and the rate before it or NaN."""
-    first, before = 0, math.nan
+def _last_shift(demand: Numbers, exposure: Numbers, deviations: float) -> int:
+    """By binary segmentation: the first block after the last level shift, or 0."""
+    first = 0
     while True:
         total = days = scatter = count = last_rate = last_days = 0.0
         for block in range(first, len(demand)):
@@ -45,14 +44,14 @@ def _last_shift(demand: Numbers, exposure: Numbers, deviations: float) -> tuple[
             if 1e-6 < early_days < days - 1e-3:
                 gain = (early * days - total * early_days) ** 2 / (early_days * (days - early_days) * days)
                 if gain > best:
-                    best, split, before = gain, block + 1, early / early_days
+                    best, split = gain, block + 1
         if not split:
-            return first, before
+            return first
         first = split
 
 
 @compiled
-def _drift_evidence(demand: Numbers, exposure: Numbers, drift: float) -> float:
+def _log_likelihood(demand: Numbers, exposure: Numbers, drift: float) -> float:
     """The log likelihood of a local-level model by the Kalman filter, up to a constant.
 
     `drift` is the variance of the level's step, in units of a day's variance, which is fitted.
@@ -91,16 +90,15 @@ def find_stretches(totals: Totals, block_days: float, rules: Steadiness, found: 
     blocks = max(round(364.0 / block_days), 24)
     for row in range(len(found)):
         demand, exposure, stretch = totals.demand[row, -blocks:], totals.exposure[row, -blocks:], found[row]
-        first, before = _last_shift(demand, exposure, rules.shift_deviations)
+        first = _last_shift(demand, exposure, rules.shift_deviations)
         demand, exposure = demand[first:], exposure[first:]
         count = _note_stretch(demand, exposure, stretch)
-        stretch["step"] = before if first else stretch["rate"]
         if count < rules.least_blocks:
             stretch["evidence"] = -math.inf if first else math.nan
         elif stretch["rate"] > 0.0:
             variance = max(stretch["variance"], 0.01 * stretch["rate"] ** 2)
             drift = (rules.weekly_drift * stretch["rate"]) ** 2 * block_days / 7.0 / variance
-            stretch["evidence"] = _drift_evidence(demand, exposure, 0.0) - _drift_evidence(
+            stretch["evidence"] = _log_likelihood(demand, exposure, 0.0) - _log_likelihood(
                 demand, exposure, drift
             )
             stretch["evidence"] -= rules.shift_surprise * (first > 0)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting import forecast_chain
+from fillpoint.engine.forecasting import Weighting, forecast_chain
 from fillpoint.engine.items import count_without_level
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.planning.calibration import calibrate
@@ -22,7 +22,7 @@ from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import BacktestOptions
-from fillpoint.schemas.summary import BacktestSummary, Calibration, Choice
+from fillpoint.schemas.summary import BacktestSummary, Calibration
 
 _USUAL_DAYS = 26 * 7
 
@@ -34,7 +34,7 @@ class Weeks:
     end: int
     warnings: list[str]
     calibrations: list[Calibration | None] = field(default_factory=list)
-    choices: list[list[Choice]] = field(default_factory=list)
+    weightings: list[Weighting] = field(default_factory=list)
 
 
 def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
@@ -66,8 +66,8 @@ def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
     # Stock-outs are found once for the whole span. Between snapshots, that draws on later sales too.
     if inputs.stock_history:
         inputs = with_known_stockouts(inputs, options)
-    choices, calibrations = calibrate(inputs.chain, weeks.dates, options)
-    return replace(weeks, inputs=inputs, calibrations=calibrations, choices=choices)
+    weightings, calibrations = calibrate(inputs.chain, weeks.dates, options)
+    return replace(weeks, inputs=inputs, calibrations=calibrations, weightings=weightings)
 
 
 @dataclass(frozen=True)
@@ -82,15 +82,15 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
 
     def replayed(
         variant: BacktestOptions,
-    ) -> tuple[Partitions[WeeklyLevels], Replay, list[Calibration | None], list[Choice]]:
+    ) -> tuple[Partitions[WeeklyLevels], Replay, list[Calibration | None], Weighting]:
         if options.shortages == "lost":
-            levels, calibrations, choices = refresh_in_closed_loop(weeks.inputs, dates, variant)
+            levels, calibrations, weighting = refresh_in_closed_loop(weeks.inputs, dates, variant)
         else:
-            calibrations, choices = weeks.calibrations, weeks.choices[-1]
-            levels = refresh_weekly(chain, dates, calibrations, weeks.choices, variant)
-        return levels, replay_weekly(chain, levels, dates, weeks.end, options), calibrations, choices
+            calibrations, weighting = weeks.calibrations, weeks.weightings[-1]
+            levels = refresh_weekly(chain, dates, calibrations, weeks.weightings, variant)
+        return levels, replay_weekly(chain, levels, dates, weeks.end, options), calibrations, weighting
 
-    weekly_levels, ours, calibrations, choices = replayed(options)
+    weekly_levels, ours, calibrations, weighting = replayed(options)
     baseline = options.changed(method="uniform", tune=True)
     if not options.has_limit:
         baseline = baseline.changed(target=float(np.clip(ours.overall.promised_fill_rate, 0.01, 0.9999)))
@@ -104,7 +104,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
             "The levels cover base demand alone, so what was missed then counts against them here."
         )
     if chain.events:
-        warnings += forecast_chain(chain, dates[-1], options, choices).warnings
+        warnings += forecast_chain(chain, dates[-1], options, weighting).warnings
     summary = BacktestSummary(
         **ours.overall.model_dump(),
         series=series_count(chain),
@@ -118,7 +118,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
         hold_cost=ours.hold_cost,
         slices=ours.slices,
         uniform_slices=uniform.slices,
-        choices=choices,
+        choices=list(weighting.choices),
         variance_factors=factors if options.is_adaptive else [],
         warnings=warnings,
         settings=options.model_dump(mode="json"),

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting import cross_validate, forecast_chain, realised_demand
+from fillpoint.engine.forecasting import Weighting, cross_validate, forecast_chain, realised_demand
 from fillpoint.engine.items import find_scopes, protection_days
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import inline, report_progress
@@ -17,7 +17,7 @@ from fillpoint.engine.planning.refresh import refresh
 from fillpoint.engine.sales import PROMOTION, Chain, Periods, Sample, on_samples
 from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
 from fillpoint.schemas.options import InputOptions
-from fillpoint.schemas.summary import Calibration, Choice, ScopeCalibration
+from fillpoint.schemas.summary import Calibration, ScopeCalibration
 
 MOST_SERIES = 6000
 _SERIES_PER_SCOPE, _SKUS_BEHIND_DEPOTS, _MOST_SCOPED_SERIES = 100, 40, 40_000
@@ -26,6 +26,9 @@ _FEWEST_WEEKS, _FEWEST_SALES = 2, 500
 _LOWEST, _HIGHEST = -2, 4
 # Doubling the variance costs much stock, so it must cut missed demand by at least about this share.
 _LEAST_CURE = 0.22
+# Stock is judged on a fresh start this long ago. A longer replay is ruled by what a few early levels left
+# over.
+_STOCK_DAYS = 91
 
 Play = Callable[[float], Played]
 """The replay with all variances scaled by two to this power."""
@@ -181,7 +184,11 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
             )
         ]
     factors = found.model_copy()
-    found.stock_factor = _between(play, power).stock_factor
+    recent = [day for day in days if day >= end - warm_up - max(_STOCK_DAYS, chain.horizons.mean)] or days[
+        -1:
+    ]
+    lately = partial(refreshes.play, recent, items, demand[:, recent[0] - days[0] :], warm_up, scopes)
+    found.stock_factor = _between(cache(lambda tried: lately(_factors(tried, options))), power).stock_factor
     if not is_reported:
         return found
 
@@ -198,7 +205,7 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
 
 
 def _calibrate_sample(
-    chain: Chain, dates: list[int], options: InputOptions, choices: dict[int, list[Choice]], is_reported: bool
+    chain: Chain, dates: list[int], options: InputOptions, weightings: dict[int, Weighting], is_reported: bool
 ) -> list[Calibration | None]:
     history, periods = chain.histories.fetch()[0], chain.trading.periods
     if not options.has_limit and "shortage_cost" not in history.series:
@@ -209,7 +216,7 @@ def _calibrate_sample(
         scope_targets=known, target=options.target or max(options.scope_targets.values(), default=None)
     )
     once = cache(
-        partial(_calibrate, PastRefreshes(chain, history, options, choices), is_reported=is_reported)
+        partial(_calibrate, PastRefreshes(chain, history, options, weightings), is_reported=is_reported)
     )
     found: list[Calibration | None] = []
     for as_of in dates:
@@ -221,7 +228,7 @@ def _calibrate_sample(
 
 def calibrate(
     chain: Chain, dates: list[int], options: InputOptions, stores: list[str] | None = None
-) -> tuple[list[list[Choice]], list[Calibration | None]]:
+) -> tuple[list[Weighting], list[Calibration | None]]:
     """Cross-validates the forecasters, and scales their variance until past refreshes deliver the target.
 
     Parameters
@@ -238,8 +245,8 @@ def calibrate(
     """
     calibrates = options.is_adaptive and options.calibrate
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
-    choices = cross_validate(chain, {*dates, *replayed}, options)
-    chosen = [choices[as_of] for as_of in dates]
+    weightings = cross_validate(chain, {*dates, *replayed}, options)
+    chosen = [weightings[as_of] for as_of in dates]
     if not calibrates:
         return chosen, [None] * len(dates)
     if options.budget is not None:
@@ -258,4 +265,4 @@ def calibrate(
     if chain.depots:
         most = max(most, min(_SKUS_BEHIND_DEPOTS * len(chain.trading.stores), _MOST_SCOPED_SERIES))
         sample = Sample(most, keeps_skus_whole=True)
-    return chosen, on_samples(chain, sample, _calibrate_sample, dates, options, choices, len(dates) == 1)
+    return chosen, on_samples(chain, sample, _calibrate_sample, dates, options, weightings, len(dates) == 1)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fillpoint.engine.forecasting import with_lead_times
+from fillpoint.engine.forecasting import Weighting, with_lead_times
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, report_progress
@@ -16,7 +16,7 @@ from fillpoint.engine.simulation import CLOSING, DEMAND, SERVED, replay_levels, 
 from fillpoint.engine.stockouts import PastLevels, SeriesLevels, with_chances
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import InputOptions
-from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.schemas.summary import Calibration
 
 # Nothing of one week's calibration can be kept for the next, since the sales differ, so it is renewed less
 # often.
@@ -71,7 +71,7 @@ def _as_past(weekly: WeeklyLevels) -> SeriesLevels:
 
 def refresh_in_closed_loop(
     inputs: Inputs, dates: list[int], options: InputOptions
-) -> tuple[Partitions[WeeklyLevels], list[Calibration | None], list[Choice]]:
+) -> tuple[Partitions[WeeklyLevels], list[Calibration | None], Weighting]:
     """Each week's levels and calibration, and the forecasters' last weights.
 
     A shop that has `in_stock` or a stock history goes on recording its stock-outs. Otherwise each refresh
@@ -81,7 +81,7 @@ def refresh_in_closed_loop(
     true, seen = with_lead_times(chain, inputs.as_of or dates[-1]).histories, chain.histories
     if keeps_flags:
         seen = with_known_stockouts(replace(inputs, as_of=dates[0]), options).chain.histories
-    weekly, calibrations, choices = seen.map(no_levels), list[Calibration | None](), list[Choice]()
+    weekly, calibrations, weighting = seen.map(no_levels), list[Calibration | None](), Weighting()
     for week, as_of in enumerate(dates):
         report_progress(week, len(dates), "weeks")
         past = PastLevels(dates[:week], weekly.map(_as_past)) if week else None
@@ -93,7 +93,7 @@ def refresh_in_closed_loop(
         if not keeps_flags:
             known = with_known_stockouts(replace(inputs, chain=known, as_of=as_of), options, past).chain
         if week % _WEEKS_PER_CALIBRATION == 0:
-            (choices,), (calibration,) = calibrate(known, [as_of], options)
+            (weighting,), (calibration,) = calibrate(known, [as_of], options)
         calibrations.append(calibration)
-        weekly = with_refresh(weekly, known, as_of, options, (choices, calibration), is_first=not week)
-    return weekly, calibrations, choices
+        weekly = with_refresh(weekly, known, as_of, options, (weighting, calibration), is_first=not week)
+    return weekly, calibrations, weighting

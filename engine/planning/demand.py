@@ -121,8 +121,8 @@ def estimate_demand(
     calendar, warnings = input_findings(inputs, options)
     as_of = date_of(inputs.as_of)
     live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
-    (choices,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
-    ahead = forecast_chain(chain, inputs.as_of, options, choices, weeks := weeks_ahead(chain))
+    (weighting,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
+    ahead = forecast_chain(chain, inputs.as_of, options, weighting, weeks := weeks_ahead(chain))
     warnings += ahead.warnings + _calibration_findings(calibration)
     if unfed := unfed_stores(chain, calendar):
         sorted_out = ahead.items.map(_without_unfed, unfed)
@@ -131,5 +131,15 @@ def estimate_demand(
     ahead.items.collect(len)  # the stage ends when its work has
     lost = lost_sales_of(ahead.items, had_levels=had_levels) if options.is_adaptive else None
     return Demand(
-        ahead, exceptions, as_of, stores, chain.depots, columns, warnings, calibration, choices, weeks, lost
+        ahead,
+        exceptions,
+        as_of,
+        stores,
+        chain.depots,
+        columns,
+        warnings,
+        calibration,
+        list(weighting.choices),
+        weeks,
+        lost,
     )

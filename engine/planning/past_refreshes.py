@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.forecasting import Forecast, forecast_chain, lookback, validation_days
+from fillpoint.engine.forecasting import Forecast, Weighting, forecast_chain, lookback, validation_days
 from fillpoint.engine.items import Scopes, numbers
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import side_by_side
@@ -17,7 +17,7 @@ from fillpoint.engine.planning.scoring import replayed_costs
 from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, mean_stock, replay_levels, served_share
 from fillpoint.schemas.options import DemandOptions, InputOptions
-from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.schemas.summary import Calibration
 
 # A small chain needs a whole year, for enough sales and for every season. Behind a depot it needs
 # two, since a SKU's stores then run short together, and for weeks.
@@ -86,13 +86,13 @@ class PastRefreshes:
     chain: Chain
     history: History
     options: InputOptions
-    choices: dict[int, list[Choice]]
+    weightings: dict[int, Weighting]
     _forecasts: dict[int, Forecast] = field(default_factory=dict)
     _levels: dict[tuple[int, str], Floats] = field(default_factory=dict)
 
     def forecast(self, day: int) -> Forecast:
         if day not in self._forecasts:
-            ahead = forecast_chain(self.chain, day, self.options, self.choices[day])
+            ahead = forecast_chain(self.chain, day, self.options, self.weightings[day])
             self._forecasts[day] = replace(ahead, items=ahead.items.map(_with_fixed_lead_times))
         return self._forecasts[day]
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting import forecast_chain
+from fillpoint.engine.forecasting import Weighting, forecast_chain
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, report_progress
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.sales import Chain, History, date_of
 from fillpoint.schemas.options import InputOptions
-from fillpoint.schemas.summary import Calibration, Choice
+from fillpoint.schemas.summary import Calibration
 from fillpoint.schemas.tables import KEYS
 
 
@@ -68,14 +68,14 @@ def with_refresh(
     chain: Chain,
     as_of: int,
     options: InputOptions,
-    learnt: tuple[list[Choice], Calibration | None],
+    learnt: tuple[Weighting, Calibration | None],
     *,
     is_first: bool,
 ) -> Partitions[WeeklyLevels]:
     """Adds the refresh of one date, which starts from the levels of the one before."""
-    (choices, calibration), previous = learnt, None if is_first else weekly.map(_last_levels)
+    (weighting, calibration), previous = learnt, None if is_first else weekly.map(_last_levels)
     days = refresh_days(
-        forecast_chain(chain, as_of, options, choices), options, calibration, previous, is_replay=True
+        forecast_chain(chain, as_of, options, weighting), options, calibration, previous, is_replay=True
     )
     partners: list[Partitions[Any]] = [part for day in days for part in (day.levels, day.problem.assortments)]
     return weekly.map(_extended, days[0].solution.hold_cost, days[0].problem.stock_factor, beside=partners)
@@ -85,11 +85,13 @@ def _refresh_weekly(
     chain: Chain,
     dates: list[int],
     calibrations: list[Calibration | None],
-    choices: list[list[Choice]],
+    weightings: list[Weighting],
     options: InputOptions,
 ) -> Partitions[WeeklyLevels]:
     weekly, known = chain.histories.map(no_levels), None
-    for week, (as_of, learnt) in enumerate(zip(dates, zip(choices, calibrations, strict=True), strict=True)):
+    for week, (as_of, learnt) in enumerate(
+        zip(dates, zip(weightings, calibrations, strict=True), strict=True)
+    ):
         report_progress(week, len(dates), "weeks")
         # Between two monthly totals a refresh has nothing new to go by.
         if known == (known := (chain.trading.periods.start_of(as_of), learnt)) and not (
@@ -109,13 +111,13 @@ def refresh_weekly(
     chain: Chain,
     dates: list[int],
     calibrations: list[Calibration | None],
-    choices: list[list[Choice]],
+    weightings: list[Weighting],
     options: InputOptions,
 ) -> Partitions[WeeklyLevels]:
     """A single partition is searched where it lies, since its rounds take less time than their messages."""
     if len(chain.histories) == 1:
-        return chain.in_place(_refresh_alone, dates, calibrations, choices, options)
-    return _refresh_weekly(chain, dates, calibrations, choices, options)
+        return chain.in_place(_refresh_alone, dates, calibrations, weightings, options)
+    return _refresh_weekly(chain, dates, calibrations, weightings, options)
 
 
 def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: Flags) -> pd.DataFrame:

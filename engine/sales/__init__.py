@@ -56,7 +56,7 @@ from fillpoint.engine.sales.periods import (
 )
 from fillpoint.engine.sales.receipts import is_forgotten
 from fillpoint.engine.sales.samples import Sample, on_samples
-from fillpoint.engine.sales.tuning import Cleaning, Seasons, Smoothing, Steadiness, Tuning, Uplifts
+from fillpoint.engine.sales.tuning import Cleaning, Learning, Seasons, Smoothing, Steadiness, Tuning, Uplifts
 
 __all__ = [
     "ABSENT",
@@ -79,6 +79,7 @@ __all__ = [
     "EventEffects",
     "Events",
     "History",
+    "Learning",
     "Matching",
     "Periods",
     "Sample",

@@ -103,6 +103,20 @@ class Blending(NamedTuple):
     left_out: tuple[str, ...] = ()  # the names of forecasters that get no weight
 
 
+class Learning(NamedTuple):
+    trees: int = 30  # in each model
+    leaves: int = 6
+    learning_rate: float = 0.2
+    least_in_leaf: int = 60  # past forecasts
+    mean_share: float = 0.25  # of the correction to the mean that fits the past best, this share is made
+    upper_share: float = 0.62  # the pinball loss's weight on demand above the mean
+    largest_error: float = 16.0  # standard deviations: the most that one outcome counts
+    least_series: int = 100  # below this there is nothing to learn across series
+    least_examples: int = 400
+    half_weight_series: float = 20.0  # where so few series hold the stock, the learner gets half its weight
+    prior_lead: float = 1.0  # standard errors by which it is taken to lead, before any evidence
+
+
 class Tuning(NamedTuple):
     cleaning: Cleaning = Cleaning()
     smoothing: Smoothing = Smoothing()
@@ -112,3 +126,4 @@ class Tuning(NamedTuple):
     seasons: Seasons = Seasons()
     uplifts: Uplifts = Uplifts()
     blending: Blending = Blending()
+    learning: Learning = Learning()

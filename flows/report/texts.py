@@ -76,6 +76,10 @@ def shelf_totals(shelves: list[ShelfSaving]) -> str:
 
 def choice_text(choice: Choice) -> str:
     text = f"{choice.chosen} leads the blend of forecasters with {choice.weights[choice.chosen]:.0%}"
+    if choice.learner_weight >= 0.05:
+        text += (
+            f", and what was learnt across the chain corrects it with a weight of {choice.learner_weight:.0%}"
+        )
     if choice.runner_up_cost is None:
         return f"{text}, by default, as no past forecast could be judged"
     return (

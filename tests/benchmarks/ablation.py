@@ -48,6 +48,8 @@ OFF = {
     "seasonal echo": ("seasons", {"echo_share": 0.0}),
     "off-season": ("seasons", {"off_season_days": math.inf}),
     "the week's peak": ("seasons", {"peak": 1e9}),
+    "steady class": ("steadiness", {"least_blocks": math.inf}),
+    "learner": ("learning", {"least_series": 10**9}),
     "cross-validation": ("blending", {"eagerness": 0.0}),
     **{member.NAME: ("blending", {"left_out": (member.NAME,)}) for member in FORECASTERS},
 }
@@ -80,7 +82,7 @@ def replayed(name, mechanism, target=0.95):
         options.changed(target=target),
     )
     weeks = calibrate_weeks(replace(weeks, inputs=replace(weeks.inputs, chain=chain)), options)
-    levels = refresh_weekly(chain, weeks.dates, weeks.calibrations, weeks.choices, options)
+    levels = refresh_weekly(chain, weeks.dates, weeks.calibrations, weeks.weightings, options)
     outcome = replay_weekly(chain, levels, weeks.dates, weeks.end, options).overall
     return math.log(1 - outcome.delivered_fill_rate), math.log(outcome.stock_value)
 

@@ -5,6 +5,7 @@ from fillpoint.engine.forecasting.basis import Forecaster
 from . import (
     all_history,
     damped_trend,
+    plain_quarter,
     quarter,
     responsive,
     seasonal,
@@ -20,4 +21,5 @@ FORECASTERS: list[Forecaster] = [
     steady,
     all_history,
     damped_trend,
+    plain_quarter,
 ]

@@ -17,8 +17,7 @@ PRIOR_WEIGHTS = {
 
 def predict(basis: Basis) -> Prediction:
     stretch, tuning = basis.statistics.last_stretch, basis.tuning
-    rate, days = basis.shrunk(stretch["rate"]), np.maximum(stretch["days"], 1)
+    rate, variance = basis.with_scatter(stretch["rate"], stretch["variance"], np.maximum(stretch["days"], 1))
     mean = rate * basis.season
     doubt = (tuning.steadiness.drift * mean) ** 2 + (tuning.seasons.error * (mean - rate)) ** 2
-    chance = np.maximum(stretch["variance"], basis.prior_weight * rate * basis.size) * basis.season
-    return basis.completed(Prediction(mean, chance * (1 + basis.horizon / days) + doubt * basis.horizon))
+    return basis.completed(Prediction(mean, variance * basis.season + doubt * basis.horizon))

@@ -1,0 +1,122 @@
+"""Forecasts from past origins, the demand that then came, and what their levels would have cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.forecasting.basis import Basis, Prediction
+from fillpoint.engine.forecasting.blend import (
+    classes_of,
+    level_factors,
+    predict,
+    with_factors,
+)
+from fillpoint.engine.forecasting.features import features_of
+from fillpoint.engine.forecasting.model import fit
+from fillpoint.engine.forecasting.origin import origin_at
+from fillpoint.engine.forecasting.realised import realised_demand
+from fillpoint.engine.items import holding_costs, numbers, sold_whole
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, ratio, upper_quantile
+from fillpoint.engine.sales import Chain
+from fillpoint.schemas.options import InputOptions
+
+# Calibration will mend a variance that is too large or too small, so a forecast is judged at its best of
+# these.
+_VARIANCE_FACTORS = np.array([0.7, 1.5, 3.5])
+
+
+class Trials(NamedTuple):
+    """Past forecasts over the horizon, along the last axis."""
+
+    mean: Floats
+    """By forecaster, as is the variance."""
+    variance: Floats
+    level: Floats
+    """By variance factor and forecaster."""
+    features: Numbers
+    holding_cost: Floats
+    stockout_chance: Floats
+    is_whole: Flags
+    kind: Integers
+    row: Integers
+    origin: Integers
+    start: Integers
+    end: Integers
+
+    def among(self, chosen: Integers) -> "Trials":
+        return Trials._make(column[..., chosen] for column in self)
+
+    def costs(self, level: Floats, demand: Floats) -> Floats:
+        """The pinball loss in money, by forecaster, each at the variance factor that suits it best."""
+        excess = level - demand
+        cost = self.holding_cost * np.maximum(excess, excess * (1 - 1 / self.stockout_chance))
+        return np.asarray(cost[cost.sum(axis=2).argmin(axis=0), np.arange(cost.shape[1])])
+
+
+def levels_of(demand: Prediction, is_whole: Flags, stockout_chance: Floats) -> Floats:
+    """By variance factor and forecaster."""
+    variance = np.maximum(demand.variance * _VARIANCE_FACTORS[:, None, None], demand.mean * is_whole)
+    return upper_quantile(demand.mean, variance, stockout_chance)
+
+
+def _stockout_chances(series: pd.DataFrame, rate: Floats, options: InputOptions) -> Floats:
+    """At the optimum, an item's chance of running out is about proportional to its holding cost."""
+    holding = holding_costs(series, options)
+    usual = ratio(np.array(math.fsum(holding * rate)), np.array(math.fsum(rate)))
+    chance = 2 * (1 - (options.target or 0.95)) * ratio(holding, usual)
+    if not options.has_limit and "shortage_cost" in series:
+        for_a_cycle = holding * np.maximum(numbers(series, "review_days"), 1) / 365
+        chance = 2 * ratio(for_a_cycle, for_a_cycle + numbers(series, "shortage_cost"))
+    return np.clip(chance, 2e-3, 0.6)
+
+
+def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
+    """Every forecaster's forecast on one day, in the order of the series' keys.
+
+    The chain is one partition.
+    """
+    origin = origin_at(chain, day, options.changed(level_period="week"))
+    model, statistics = fit(origin)
+    basis = Basis(statistics.fetch()[0], model, origin)
+    series, days, predictions = (
+        basis.statistics.series,
+        np.rint(basis.horizon).astype(np.intp),
+        predict(basis),
+    )
+    demand = Prediction._make(
+        side[..., 0] * days for side in with_factors(predictions, level_factors(basis), basis.horizon)
+    )
+    chance, is_whole, keys = (
+        _stockout_chances(series, demand.mean[0] / days, options),
+        sold_whole(series),
+        series["key_fraction"].to_numpy(),
+    )
+    # A weekly level serves every review of its week, so the trials are spread over those days.
+    start = day + ((1e4 * keys + 0.618034 * day) % 1 * (2 * basis.statistics.age + 1)).astype(np.intp)
+    found = Trials(
+        *demand,
+        level=levels_of(demand, is_whole, chance),
+        features=features_of(basis, predictions).T,
+        holding_cost=holding_costs(series, options),
+        stockout_chance=chance,
+        is_whole=is_whole,
+        kind=classes_of(basis),
+        row=np.arange(len(days)),
+        origin=np.full(len(days), day),
+        start=start,
+        end=start + days,
+    )
+    order = np.argsort(keys, kind="stable")
+    return found.among(order[demand.mean.max(axis=0)[order] > 0])
+
+
+def outcomes_of(chain: Chain, options: InputOptions, trials: Trials, end: int) -> Floats:
+    """The demand that came, and below it the naive forecast: that of as many days before the origin."""
+    before = trials.origin - (trials.end - trials.start)
+    first, is_planned = int(before.min(initial=end - 1)), bool(chain.events and chain.events.is_planned)
+    demand = realised_demand(chain, (first, end), options, with_promotions=is_planned)
+    running = np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))
+    ends = running[trials.row, np.array([[trials.end, trials.origin], [trials.start, before]]) - first]
+    return np.asarray(ends[0] - ends[1])
