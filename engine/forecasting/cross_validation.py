@@ -43,6 +43,12 @@ def _step(chain: Chain) -> int:
     return _DAYS_BETWEEN_ORIGINS * validation_days(chain.horizons.mean) // YEAR
 
 
+def _training_day(chain: Chain, date: int) -> int:
+    """The learner is renewed less often than the weights, since new trees take time and move many levels."""
+    is_young = date < chain.trading.first_day + 2 * _YOUNG_DAYS
+    return date - (date + _MONDAY_OFFSET) % (_step(chain) * (1 if is_young else 2))
+
+
 def _origins(chain: Chain, as_of: int, series: int = _MOST_SERIES) -> list[int]:
     """Mondays, of which the last is the date of the choice in force. A young or small chain gets more."""
     span, first = validation_days(chain.horizons.mean), chain.trading.first_day
@@ -146,9 +152,8 @@ def _weigh(chain: Chain, trials: Trials, options: InputOptions, end: int, *, lea
 
 
 def _weigh_sample(chain: Chain, dates: list[int], options: InputOptions) -> list[Weighting]:
-    """A young chain's weights are renewed weekly. Its learner is not, since new trees move many levels."""
     history, by_origin, found = chain.histories.fetch()[0], dict[int, Trials](), dict[int, Weighting]()
-    trained_on = {date: date - (date + _MONDAY_OFFSET) % _step(chain) for date in dates}
+    trained_on = {date: _training_day(chain, date) for date in dates}
     for date in sorted(
         {*dates, *(day for day in trained_on.values() if day > chain.trading.first_day + 2 * WEEK)}
     ):

@@ -35,7 +35,7 @@ def history_needed(options: DemandOptions, period_days: float, horizon: int) -> 
     if not options.is_adaptive:
         return lookback(options, period_days, horizon) + 31
     replay = max(_step(period_days, horizon) * (_REFRESHES + 1), 14 * _REFRESHES) + WARM_UP_DAYS
-    return lookback(options, period_days, horizon) + validation_days(horizon) * 14 // 13 + replay + 100
+    return lookback(options, period_days, horizon) + validation_days(horizon) * 15 // 13 + replay + 100
 
 
 def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:

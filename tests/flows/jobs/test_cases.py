@@ -10,7 +10,6 @@ from tests.support.outside_data import FOLDER, outside
 BEYOND_THE_PRODUCT = {
     "supply calendars and planners' forecasts": "dated-forecast firm-order end-of-life like-item max-cover "
     "own-mean-uplift supplier-closed unread-column",
-    "patterns that the forecast misses": "long-lead lasting-fall paydays lockdown",
 }
 REASONS = {name: reason for reason, names in BEYOND_THE_PRODUCT.items() for name in names.split()}
 CASES = [
