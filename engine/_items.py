@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 
 from fillpoint.engine._results import Plan
 from fillpoint.engine.allocation import allocate, describe, measure_levels, with_depot_figures
+from fillpoint.engine.forecasting import as_of_today
 from fillpoint.engine.items import (
+    COVER_COLUMNS,
+    DATED_COLUMNS,
+    NO_END,
     describe_sources,
     join_exceptions,
     labels,
@@ -18,6 +22,7 @@ from fillpoint.engine.items import (
     require_columns,
     require_rates,
     screen,
+    unread_columns,
 )
 from fillpoint.engine.models import behind_depots, build_models
 from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, itself, split_frame
@@ -27,6 +32,7 @@ from fillpoint.schemas.tables import ITEMS, KEYS
 
 _FEWEST_ROWS_WORTH_A_THREAD = 1500
 _MOST_ROWS_PER_PARTITION = 65_536
+_READ_COLUMNS = (*ITEMS.names, *COVER_COLUMNS, "previous_level")
 
 
 def optimize(
@@ -74,6 +80,11 @@ def optimize(
         allocation = allocate(parts, checked, holds_levels="previous_level" in usable)
         rows, summary = describe(allocation, set(usable.columns))
         policy = pd.concat(rows.fetch()).sort_index().set_axis(usable.index)
+    headers = list(map(str, items.columns))
+    summary.warnings += [
+        f"items: {line}"
+        for line in unread_columns([name for name in headers if name not in _READ_COLUMNS], headers)
+    ]
     summary.exceptions = len(exceptions)
     if len(exceptions):
         summary.warnings.append(f"{len(exceptions)} items could not be planned; see the exceptions.")
@@ -133,6 +144,12 @@ def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None
     )
 
 
+def _days(dates: pd.Series) -> pd.Series:
+    return (
+        pd.to_datetime(dates, errors="coerce", format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC")
+    ).dt.days.clip(upper=NO_END)
+
+
 def usable_items(
     items: pd.DataFrame, options: ModelOptions, rates: dict[str, float] | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -144,7 +161,7 @@ def usable_items(
         raise InputError(
             f"items has the column {items.columns[items.columns.duplicated()][0]} twice; drop one"
         )
-    typed = items[[name for name in (*ITEMS.names, "previous_level") if name in items]]
+    typed = items[[name for name in _READ_COLUMNS if name in items]]
     if "sku" not in typed:
         typed = typed.assign(sku=np.arange(len(typed)))
     typed = typed.assign(**{key: typed[key].astype("str").fillna("") if key in typed else "" for key in KEYS})
@@ -155,13 +172,20 @@ def usable_items(
         values = typed[column.name]
         if column.kind == "text":
             typed[column.name] = values.astype("str")
-        elif not pd.api.types.is_numeric_dtype(values):
-            typed[column.name] = pd.to_numeric(values, errors="coerce")
+        elif column.kind == "date" or not pd.api.types.is_numeric_dtype(values):
+            typed[column.name] = (
+                _days(values) if column.kind == "date" else pd.to_numeric(values, errors="coerce")
+            )
             found = np.asarray(typed[column.name].isna() & values.notna()) & ~is_unreadable
-            detail = describe_sources(typed[found]) + f"{column.name} is not a number; correct it"
+            detail = (
+                describe_sources(typed[found])
+                + f"{column.name} is not a {'date' if column.kind == 'date' else 'number'}; correct it"
+            )
             unreadable.append(list_exceptions(typed[found], "bad-item", detail))
             is_unreadable |= found
     require_rates("items", labels(typed, "currency").unique(), rates or {})
     typed = on_one_scale(typed[~is_unreadable] if is_unreadable.any() else typed, rates or {})
     usable, exceptions = screen(typed, options)
+    if any(name in usable for name in DATED_COLUMNS):
+        usable = as_of_today(usable)
     return usable, join_exceptions([*unreadable, exceptions])

@@ -53,6 +53,8 @@ def plan(
     items: Any,
     *,
     events: Any = None,
+    forecasts: Any = None,
+    closures: Any = None,
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
@@ -63,7 +65,7 @@ def plan(
 
     Parameters
     ----------
-    sales, items, events, links, receipts, stock_history : pandas or Dask DataFrame
+    sales, items, events, forecasts, closures, links, receipts, stock_history : pandas or Dask DataFrame
         The tables of docs/inputs.md. Dask frames are planned on the current client.
     previous : Plan or DataFrame
         Last week's plan, whose levels are then kept steady. It also carries the levels of the weeks before,
@@ -93,6 +95,8 @@ def plan(
         "sales": sales,
         "items": items,
         "events": events,
+        "forecasts": forecasts,
+        "closures": closures,
         "links": links,
         "receipts": receipts,
         "stock_history": stock_history,
@@ -127,6 +131,8 @@ def forecast(
     items: Any,
     *,
     events: Any = None,
+    forecasts: Any = None,
+    closures: Any = None,
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
@@ -136,7 +142,7 @@ def forecast(
 
     Parameters
     ----------
-    sales, items, events, links, receipts, stock_history : pandas or Dask DataFrame
+    sales, items, events, forecasts, closures, links, receipts, stock_history : pandas or Dask DataFrame
         As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at most 26.
     **options
         The settings of docs/settings.md. The range is calibrated for the goal, by default a target of 95%.
@@ -162,6 +168,8 @@ def forecast(
         "sales": sales,
         "items": items,
         "events": events,
+        "forecasts": forecasts,
+        "closures": closures,
         "links": links,
         "receipts": receipts,
         "stock_history": stock_history,
@@ -181,6 +189,8 @@ def backtest(
     items: Any,
     *,
     events: Any = None,
+    forecasts: Any = None,
+    closures: Any = None,
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
@@ -190,7 +200,7 @@ def backtest(
 
     Parameters
     ----------
-    sales, items, events, links, receipts, stock_history : pandas or Dask DataFrame
+    sales, items, events, forecasts, closures, links, receipts, stock_history : pandas or Dask DataFrame
         As for `plan`.
     **options
         The settings of docs/settings.md, with `from_date` and `to_date` for the days to replay.
@@ -206,6 +216,8 @@ def backtest(
             "sales": sales,
             "items": items,
             "events": events,
+            "forecasts": forecasts,
+            "closures": closures,
             "links": links,
             "receipts": receipts,
             "stock_history": stock_history,

@@ -21,6 +21,7 @@ from fillpoint.schemas.options import (
     SimulationOptions,
     Strategy,
 )
+from fillpoint.schemas.tables import INPUT_TABLES
 from fillpoint.schemas.values import Day, FillRate, Named, Positive
 
 ExportFormat = Literal[
@@ -141,6 +142,10 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """Kits, multipacks and old codes: which SKU a sale counts as."""
     events: TableLocation | None = None
     """Promotions and special days, past and planned."""
+    forecasts: TableLocation | None = None
+    """The planner's own demand for given days, and firm orders."""
+    closures: TableLocation | None = None
+    """Days on which a supplier takes no orders, or a store no deliveries."""
     receipts: TableLocation | None = None
     """Past deliveries and open orders, from which lead times are measured."""
     stock_history: TableLocation | None = None
@@ -188,15 +193,7 @@ class RunSettings(PublishSettings, ShelfOptions, InputSettings, RefreshOptions):
     @model_validator(mode="after")
     def _refuse_exports_over_inputs(self) -> Self:
         for text in self.export:
-            if text.partition("=")[2] in (
-                self.sales,
-                self.items,
-                self.events,
-                self.links,
-                self.receipts,
-                self.stock_history,
-                self.rules,
-            ):
+            if text.partition("=")[2] in (self.rules, *(getattr(self, table.name) for table in INPUT_TABLES)):
                 raise ValueError(f"--export {text} would replace an input; give another path")
         return self
 
@@ -256,6 +253,8 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     """A file, folder or glob of items."""
     stock: TableLocation
     """The inventory positions."""
+    closures: TableLocation | None = None
+    """Days on which a supplier takes no orders, or a store no deliveries."""
     to: Location
     """The file to write: .csv, .xlsx or .parquet."""
     out: Location | None = None

@@ -166,6 +166,18 @@ class Choice(Stored):
     """From 0 to 1: how far the trees that were trained across the series correct this blend."""
 
 
+class ForecastRecord(Stored):
+    """The past rows of the planner's forecasts against ours, on the same series and days."""
+
+    trials: int
+    accuracy: Accuracy
+    our_accuracy: Accuracy
+    variance_factor: float
+    """On our error variance, where the planner's forecast is used."""
+    is_hindsight: bool = False
+    """The past rows are so near the sales that they cannot have been forecasts, so they are not used."""
+
+
 class Score(Stored):
     """The service that the previous run's levels have given since."""
 
@@ -234,6 +246,7 @@ class PlanSummary(Summary):
     calibration: Calibration | None = None
     rollout: Rollout | None = None
     lost_sales: LostSales | None = None
+    forecasts: ForecastRecord | None = None
 
 
 class RunSummary(PlanSummary):

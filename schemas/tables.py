@@ -174,6 +174,7 @@ ITEMS = Table(
         ),
         Column("shelf_capacity", synonyms=_names("shelfspace")),
         Column("delivery_days", "text"),
+        Column("weekday_pattern", "text"),
         Column("shortage_cost", synonyms=_names("stockoutcost penaltycost")),
         _SUPPLIER,
         Column(
@@ -201,6 +202,23 @@ ITEMS = Table(
         Column("own_demand_mean"),
         Column("own_demand_sd"),
         Column("replaced_by", "text", synonyms=_names("supersededby successor replacementsku")),
+        Column(
+            "description",
+            "text",
+            is_aid=True,
+            synonyms=_names("itemdescription productdescription itemname productname"),
+            fallbacks=_names("name title"),
+        ),
+        Column("start_date", "date", synonyms=_names("launchdate introductiondate")),
+        Column(
+            "end_date", "date", synonyms=_names("endoflife eoldate delistdate phaseoutdate discontinuedate")
+        ),
+        Column("like_sku", "text", synonyms=_names("likeitem referenceitem referencesku")),
+        Column("like_factor", least=1e-6, most=1e6),
+        Column("max_level", synonyms=_names("maximumlevel")),
+        Column(
+            "max_cover_days", most=_LONGEST_DAYS, synonyms=_names("maxcover maximumcoverdays maxdaysofsupply")
+        ),
     ),
 )
 
@@ -259,6 +277,35 @@ EVENTS = Table(
     ),
 )
 
+FORECASTS = Table(
+    "forecasts",
+    (
+        _STORE,
+        replace(_SKU, fallbacks=(*_SKU.fallbacks, "uniqueid")),
+        replace(
+            EVENTS["start"],
+            fallbacks=(
+                "date",
+                "ds",
+                "forecastdate",
+                "duedate",
+                *SALES["date"].synonyms,
+                *SALES["date"].fallbacks,
+            ),
+        ),
+        replace(EVENTS["end"], required=False),
+        Column(
+            "quantity",
+            required=True,
+            synonyms=_names("qty units forecast forecastqty forecastquantity fcst yhat"),
+            fallbacks=_names("demand prediction mean value"),
+        ),
+        Column("kind", "text"),
+    ),
+)
+
+CLOSURES = Table("closures", (EVENTS["start"], EVENTS["end"], replace(_SUPPLIER, is_aid=False), _STORE))
+
 RECEIPTS = Table(
     "receipts",
     (
@@ -304,17 +351,23 @@ RULES = Table(
     ),
 )
 
-TABLES = (SALES, ITEMS, STOCK, STOCK_HISTORY, LEVELS, LINKS, EVENTS, RECEIPTS, RULES)
+TABLES = (SALES, ITEMS, STOCK, STOCK_HISTORY, LEVELS, LINKS, EVENTS, FORECASTS, CLOSURES, RECEIPTS, RULES)
+# Those that a plan reads, each at the setting of its name.
+INPUT_TABLES = (SALES, ITEMS, LINKS, EVENTS, FORECASTS, CLOSURES, RECEIPTS, STOCK_HISTORY)
 
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
 # The reasons of exceptions that are about one row, and leave its series with a level.
-ROW_REASONS = ("bad-row", "bad-event", "bad-receipt", "bad-stock")
+ROW_REASONS = ("bad-row", "bad-event", "bad-receipt", "bad-stock", "bad-forecast", "bad-closure", "bad-like")
 
 
 def check_item_default(name: str, value: float | str) -> None:
     """Raise ValueError unless `value` could stand in every row of the item column `name`."""
-    choices = [known for known in ITEMS.names if known not in (*KEYS, "price_unit", "currency")]
+    choices = [
+        known
+        for known in ITEMS.names
+        if known not in (*KEYS, "price_unit", "currency") and ITEMS[known].kind != "date"
+    ]
     if name not in choices:
         raise ValueError(f"item_defaults: {name} is not an item column; choose from {', '.join(choices)}")
     column = ITEMS[name]

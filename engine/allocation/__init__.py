@@ -1,6 +1,6 @@
 """Shares service out over an assortment by one distributed search on λ, and writes the policy."""
 
-from fillpoint.engine.allocation.assortment import Assortment, item_weights
+from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
 from fillpoint.engine.allocation.bounds import least_levels, protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
 from fillpoint.engine.allocation.compare import compare_methods, stock_with_depots_held
@@ -15,6 +15,7 @@ __all__ = [
     "Assortment",
     "Bracket",
     "Goal",
+    "Levels",
     "Totals",
     "add_up",
     "allocate",

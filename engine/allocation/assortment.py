@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation.bounds import Bounds, find_bounds
+from fillpoint.engine.allocation.last_buys import last_buy_levels
 from fillpoint.engine.items import Scopes, numbers
 from fillpoint.engine.models import (
     DAYS_PER_YEAR,
@@ -109,8 +110,9 @@ def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_f
     """`default_floors` holds each scope's least fill rate, for items without their own."""
     models = build_models(items, options)
     scope = scopes.codes(items)
-    bounds = find_bounds(items, models, default_floors[scope], options)
-    weight = item_weights(items, models.mean, models.variance, options.weights)
+    last_buy = last_buy_levels(items, models)
+    bounds = find_bounds(items, models, default_floors[scope], last_buy, options)
+    weight = item_weights(items, models.mean, models.variance, options.weights) * np.isnan(last_buy)
     return Assortment(
         items, models, bounds, weight, models.holding_cost * _is_searched(models), scope, len(scopes.names)
     )

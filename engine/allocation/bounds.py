@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers, protection_days
+from fillpoint.engine.items import firm_quantities, numbers, protection_days
 from fillpoint.engine.models import GIVEN, SHORTFALL, ItemModels, blank_anchors, move_anchors, solve_levels
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, round_up
 from fillpoint.schemas.options import PlanOptions
@@ -20,9 +20,14 @@ REASONS = (
     "zero-cost",
     "no-demand",
     "max-change",
+    "max-level",
+    "max-cover",
+    "last-buy",
 )
 # Stock that costs nothing would be infinite at the optimum.
 ZERO_COST_FILL_RATE = 0.999
+# Without a target, the most that a last order aims at.
+_LAST_BUY_FILL_RATE = 0.98
 
 
 @dataclass(frozen=True)
@@ -91,9 +96,10 @@ def _levels_where_given(records: Records, fill_rates: Floats) -> Floats:
 
 
 def find_bounds(
-    items: pd.DataFrame, models: ItemModels, default_floor: Floats, options: PlanOptions
+    items: pd.DataFrame, models: ItemModels, default_floor: Floats, last_buy: Floats, options: PlanOptions
 ) -> Bounds:
-    records, no_demand = models.records, models.mean == 0
+    """The bounds are on the level without firm orders."""
+    records, no_demand, firm = models.records, models.mean == 0, firm_quantities(items)
     anchors = blank_anchors(len(items))
     fill_floor = least_levels(records, numbers(items, "min_fill_rate", default_floor), anchors)
     limits = _Limits(fill_floor.copy(), records["step"])
@@ -116,10 +122,19 @@ def find_bounds(
         previous, change = numbers(items, "previous_level"), numbers(items, "allowed_change")
         limits.at_most(previous + change, "max-change")
         limits.at_least(previous - change, "max-change")
+    if (is_last := ~np.isnan(last_buy)).any():
+        for_target = _levels_where_given(
+            records, np.where(is_last, options.target or _LAST_BUY_FILL_RATE, np.nan)
+        )
+        limits.exactly(np.minimum(last_buy, np.maximum(for_target, 0)), "last-buy")
+    if "max_cover_days" in items:
+        limits.at_most(numbers(items, "max_cover_days") * models.mean, "max-cover")
+    if "max_level" in items:
+        limits.at_most(numbers(items, "max_level") - firm, "max-level")
     if "min_level" in items:
-        limits.at_least(numbers(items, "min_level"), "min-level")
+        limits.at_least(numbers(items, "min_level") - firm, "min-level")
     if "fixed_level" in items:
-        limits.exactly(numbers(items, "fixed_level"), "fixed-level")
+        limits.exactly(numbers(items, "fixed_level") - firm, "fixed-level")
     if "depot_level" in items:
         is_depot = items["depot_level"].notna().to_numpy()
         limits.floor[is_depot] = limits.cap[is_depot] = numbers(items, "depot_level")[is_depot]

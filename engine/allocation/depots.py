@@ -80,18 +80,22 @@ def _open(
     rows, choices = network.rows.depots, np.zeros(len(network.depots), CHOICE)
     previous, change = numbers(items, "previous_level")[rows], numbers(items, "allowed_change", np.inf)[rows]
     least, fixed = numbers(items, "min_level", 0.0)[rows], numbers(items, "fixed_level")[rows]
-    lowest = np.fmax(np.maximum(least, 0), previous - change)
+    most = np.fmin(
+        numbers(items, "max_level", np.inf)[rows],
+        numbers(items, "max_cover_days")[rows] * network.throughput[0],
+    )
+    fixed = np.where(numbers(items, "cover_cycle_days")[rows] == 0, 0.0, fixed)
+    lowest = np.fmax(np.maximum(least, 0), np.minimum(previous - change, most))
     choices["floor"] = np.where(np.isnan(fixed), lowest, fixed)
-    choices["cap"] = np.where(np.isnan(fixed), np.fmax(np.fmin(previous + change, np.inf), lowest), fixed)
+    choices["cap"] = np.where(np.isnan(fixed), np.fmax(np.fmin(previous + change, most), lowest), fixed)
     choices["most_shortfall"] = 1 - numbers(items, "min_fill_rate", 0.0)[rows]
     choices["least_shortfall"] = 1 - numbers(items, "max_fill_rate", 1.0)[rows]
     # A depot that is a scope of its own has no other row to make up for its customers.
     own_floor = problem.targets[assortment.scope] if options.scope == "store" else floor
     choices["most_own_shortfall"] = np.where(models.mean > 0, 1 - own_floor - 1e-9, 1.0)[rows]
     choices["cost"], choices["previous"], choices["level"] = assortment.cost[rows], previous, np.nan
-    choices["hold_share"] = (
-        _HOLD_SHARE * options.hold_tolerance * holds_levels * (numbers(items, "has_peak", 0.0)[rows] == 0)
-    )
+    is_steady = numbers(items, "has_peak", 0.0) + numbers(items, "is_released", 0.0) == 0
+    choices["hold_share"] = _HOLD_SHARE * options.hold_tolerance * holds_levels * is_steady[rows]
 
     is_counted = np.full(len(items), True) if stores is None else items["store"].isin(stores).to_numpy()
     weight = assortment.weight * is_counted

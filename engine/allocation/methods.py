@@ -37,10 +37,12 @@ class Solution:
     details: dict[str, float | list[float]] = field(default_factory=dict)
 
 
-def begin_method(assortment: Assortment, method: str, marginal_step: float | None = None) -> Standing:
+def begin_method(
+    assortment: Assortment, method: str, marginal_step: float | None = None, is_rough: bool = False
+) -> Standing:
     if method == "marginal":
         assortment = in_steps(assortment, marginal_step)
-    return begin(assortment, make_rule(assortment, method))
+    return begin(assortment, make_rule(assortment, method), is_rough=is_rough)
 
 
 def _goal(problem: Problem, search: Search) -> Goal:
@@ -71,8 +73,9 @@ def _limits(problem: Problem, search: Search) -> Goal:
         )
         reachable = np.floor((1 - search.least_missed[scope] / search.weight[scope]) * 1e6) / 1e6
         raise InputError(
-            f"a fill rate of {problem.targets[scope]:g} is out of reach{where}: max_fill_rate and "
-            f"fixed_level allow at most {reachable:g}; lower the target to that, or loosen those bounds"
+            f"a fill rate of {problem.targets[scope]:g} is out of reach{where}: max_fill_rate, "
+            f"max_level, max_cover_days and fixed_level allow at most {reachable:g}; lower the target to "
+            "that, or loosen those bounds"
         )
     return replace(goal, limit=np.where(is_beyond, search.least_missed + 1e-6 * search.weight, goal.limit))
 
@@ -103,7 +106,9 @@ def _solve_by_class(problem: Problem, method: str) -> Solution:
 
 def _solve_by_rule(problem: Problem, method: str) -> Solution:
     options = problem.options
-    search = Search.open(problem.assortments.map(begin_method, method, options.marginal_step))
+    search = Search.open(
+        problem.assortments.map(begin_method, method, options.marginal_step, problem.is_rough)
+    )
     goal, solution = _goal(problem, search), Solution(search)
     if method == "marginal-batch":
         climb_in_batches(search, goal, options.batch_share, options.batch_step)

@@ -8,7 +8,7 @@ import pandas as pd
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights, yearly_shortage_costs
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
-from fillpoint.engine.items import DISTRIBUTIONS, numbers, protection_days
+from fillpoint.engine.items import COVER_COLUMNS, DISTRIBUTIONS, firm_quantities, numbers, protection_days
 from fillpoint.engine.models import (
     SHORTFALL,
     WAIT_COLUMNS,
@@ -44,6 +44,11 @@ _CARRIED_COLUMNS = (
     "previous_level",
     "shelf_capacity",
     "delivery_days",
+    "weekday_pattern",
+    *COVER_COLUMNS,
+    "planned_share",
+    "like_share",
+    "description",
     "history_days",
     "days_left_out",
     "days_capped",
@@ -120,7 +125,7 @@ def standing_sums(standing: Standing, original: Assortment) -> Integers:
 
 def todays_sums(standing: Standing, original: Assortment, options: ModelOptions) -> tuple[Integers, Integers]:
     """Over the series with a current level: their sums at that level, and under the plan."""
-    current = numbers(original.items, "current_reorder_level")
+    current = numbers(original.items, "current_reorder_level") - firm_quantities(original.items)
     is_set = ~np.isnan(current)
     level = np.where(is_set, current, standing.levels.level)
     today = original.moved(standing.levels, level)
@@ -143,14 +148,14 @@ def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
 
 
 def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> dict[str, object]:
-    """The columns that follow from the levels, evaluated afresh."""
-    shortfall, stock, backorders = outcomes(models.records, level)
+    """The columns that follow from the levels, evaluated afresh. The levels include firm orders."""
+    shortfall, stock, backorders = outcomes(models.records, uncertain := level - firm_quantities(items))
     return {
         "store": items["store"].array,
         "sku": items["sku"].array,
         "reorder_level": level + 0.0,  # no negative zero
         "case_pack": models.records["lot"].copy(),
-        "safety_stock": level - protected_demand(items, models),
+        "safety_stock": uncertain - protected_demand(items, models),
         "fill_rate": 1 - shortfall,
         "on_hand": stock,
         "stock_value": stock * numbers(items, "unit_cost"),
@@ -175,7 +180,7 @@ def with_depot_figures(policy: pd.DataFrame, items: pd.DataFrame) -> pd.DataFram
         "demand_mean": mean,
         "demand_sd": numbers(items, "depot_sd"),
         "fill_rate": 1 - numbers(items, "depot_shortfall"),
-        "safety_stock": numbers(policy, "reorder_level") - mean * days,
+        "safety_stock": numbers(policy, "reorder_level") - firm_quantities(items) - mean * days,
         "order_lines": np.minimum(mean / numbers(policy, "case_pack"), 1 / np.maximum(review, 1)),
     }
     direct_demand = {f"own_{name}": policy[name].where(is_depot) for name in ("demand_mean", "demand_sd")}
@@ -190,7 +195,7 @@ def write_policy(
 ) -> tuple[pd.DataFrame, tuple[Integers, Integers, Integers]]:
     """The policy; its outcome sums; and the sums of backorders, order lines, changes and distributions."""
     items, models, bounds, level = original.items, original.models, original.bounds, standing.levels.level
-    columns = measure_levels(items, models, level)
+    columns = measure_levels(items, models, level + firm_quantities(items))
     at_floor, at_cap = level <= bounds.floors["level"] + 1e-9, level >= bounds.caps - 1e-9
     binding = np.where(at_floor, bounds.floor_reason, bounds.cap_reason * at_cap)
     status = _named((models.mean == 0).astype(np.intp), ("ok", "no-demand"))
@@ -212,7 +217,7 @@ def write_policy(
         numbers(policy, "backorders"),
         numbers(policy, "order_lines"),
         ~np.isnan(previous),
-        np.abs(level - previous) > 1e-9,
+        np.abs(numbers(policy, "reorder_level") - previous) > 1e-9,
     )
     distributions = np.bincount(models.distribution[models.mean > 0], minlength=len(DISTRIBUTIONS))
     return policy, (outcome_sums(original, published), extras, distributions)

@@ -46,12 +46,13 @@ class Standing(Weighed):
     hold: Hold | None = None
 
 
-def begin(assortment: Assortment, rule: Rule) -> Standing:
+def begin(assortment: Assortment, rule: Rule, *, is_rough: bool = False) -> Standing:
+    """A rough search does not look for a second optimum of an item with delivery days, which takes long."""
     floor, floors = assortment.floor, assortment.bounds.floors.copy()
     move_anchors(assortment.records, rule.criterion, floor.level, floors)
     uneven = np.zeros(len(floors), bool)
     if rule.criterion == MARGINAL_GAIN:
-        uneven = find_uneven(assortment.records, floor.level, assortment.bounds.caps)
+        uneven = find_uneven(assortment.records, floor.level, assortment.bounds.caps, not is_rough)
     return Standing(assortment, rule, floors, uneven, blank_anchors(len(floors)), floor)
 
 
@@ -106,7 +107,9 @@ def holding_previous(standing: Standing, change_costs: Floats) -> Standing:
     previous, floor = numbers(assortment.items, "previous_level"), assortment.floor
     is_allowed = (floor.level <= previous) & (previous <= assortment.bounds.caps)
     is_allowed &= (assortment.step == 0) | is_whole(previous)
-    is_allowed &= numbers(assortment.items, "has_peak", 0.0) == 0
+    is_allowed &= (
+        numbers(assortment.items, "has_peak", 0.0) + numbers(assortment.items, "is_released", 0.0) == 0
+    )
     levels = assortment.moved(standing.levels, np.where(is_allowed, previous, standing.levels.level))
     worth = np.where(is_allowed, change_costs[assortment.scope], -np.inf)
     if "status" in assortment.items:

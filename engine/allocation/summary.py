@@ -57,7 +57,7 @@ def today_of(problem: Problem, solution: Solution) -> Today | None:
 
 
 def check_weights(solution: Solution, sums: OutcomeSums, options: PlanOptions) -> None:
-    if sums.volume.sum() > 0 and solution.search.weight.sum() == 0:
+    if options.weights != "volume" and sums.volume.sum() > 0 and solution.search.weight.sum() == 0:
         remedy = "give prices above unit_cost" if options.weights == "profit" else "use --weights volume"
         raise InputError(f"under --weights {options.weights} every item weighs nothing; {remedy}")
 

@@ -2,9 +2,10 @@
 
 from fillpoint.engine.forecasting.blend import Weighting
 from fillpoint.engine.forecasting.cross_validation import cross_validate, validation_days
-from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain
+from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain, given_demand
 from fillpoint.engine.forecasting.lead_times import with_lead_times
 from fillpoint.engine.forecasting.origin import calendar_of, lookback, with_units
+from fillpoint.engine.forecasting.planned import as_of_today
 from fillpoint.engine.forecasting.realised import realised_demand
 from fillpoint.engine.forecasting.statistics import LOST_SALES_DAYS
 from fillpoint.engine.forecasting.weeks import weekly_table, weeks_ahead
@@ -13,9 +14,11 @@ __all__ = [
     "LOST_SALES_DAYS",
     "Forecast",
     "Weighting",
+    "as_of_today",
     "calendar_of",
     "cross_validate",
     "forecast_chain",
+    "given_demand",
     "lookback",
     "realised_demand",
     "validation_days",

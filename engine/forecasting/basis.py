@@ -13,8 +13,8 @@ from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of
 from fillpoint.engine.forecasting.seasonality import SeriesSeason, group_indices, series_season
 from fillpoint.engine.forecasting.smoothing import error_variance
 from fillpoint.engine.forecasting.statistics import Statistics
-from fillpoint.engine.items import numbers
-from fillpoint.engine.numerics import Flags, Floats, ratio
+from fillpoint.engine.items import cover_by_day, cycle_weekdays, numbers
+from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 
 _LEAST_TREND_DAYS = 168.0
 
@@ -107,9 +107,20 @@ class Basis:
         """Whether a constant level is more likely than a drifting one, by the series and its chain."""
         return np.asarray(self.statistics.last_stretch["evidence"] + self.model.steadiness > 0)
 
+    @cached_property
+    def first_days(self) -> Integers:
+        """By series and level: the day of the week ahead on which its cover starts."""
+        return np.minimum(cover_by_day(self.statistics.series)[0], WEEK - 1)
+
+    @cached_property
+    def has_cycles(self) -> Flags:
+        """With delivery days the item model applies the weekday pattern, so the forecast leaves it out."""
+        return cycle_weekdays(self.statistics.series) > 0
+
     def over_the_week(self, by_day: Floats) -> tuple[Floats, Floats]:
         """The mean and the largest, over the days of the week on which a weekly level may be used."""
-        is_used = np.arange(WEEK) <= 2 * self.statistics.age[:, None]
+        since = np.arange(WEEK) - self.first_days[:, :1]
+        is_used = (since >= 0) & (since <= 2 * self.statistics.age[:, None])
         return (by_day * is_used).sum(axis=1) / is_used.sum(axis=1), (by_day * is_used).max(axis=1)
 
     @cached_property
@@ -168,7 +179,7 @@ class Basis:
             [(running[:, days : days + WEEK] - running[:, :WEEK]).var(axis=1) for days in range(WEEK)]
         )
         by_weekday = by_length[np.rint(self.horizon).astype(np.intp) % WEEK, self.store]
-        return np.asarray(doubt + rules.weekday_variance * by_weekday)
+        return np.asarray(doubt + rules.weekday_variance * by_weekday * ~self.has_cycles)
 
     def with_past_errors(self, rate: Floats, index: Floats | float = 1.0) -> Prediction:
         """A rate times a seasonal index, with the variance that past errors of smoothing suggest."""

@@ -14,12 +14,13 @@ from fillpoint.engine.forecasting.features import features_of
 from fillpoint.engine.forecasting.forecasters import FORECASTERS
 from fillpoint.engine.forecasting.learner import Learner, corrected, corrections
 from fillpoint.engine.forecasting.model import Model
-from fillpoint.engine.forecasting.origin import WEEK, Origin
+from fillpoint.engine.forecasting.origin import WEEK, Origin, horizons_by_day
 from fillpoint.engine.forecasting.seasonality import group_indices
-from fillpoint.engine.forecasting.statistics import Statistics
+from fillpoint.engine.forecasting.statistics import EventsAhead, Statistics
+from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Tuning
-from fillpoint.schemas.summary import Choice
+from fillpoint.schemas.summary import Choice, ForecastRecord
 
 CLASSES = ("regular", "intermittent", "rare", "stopped", "shifted", "trending", "own-season", "steady")
 # The other classes have clear evidence of their own, and too few members to learn from.
@@ -31,6 +32,8 @@ class Weighting(NamedTuple):
 
     choices: Sequence[Choice] = ()
     learner: Learner | None = None
+    record: ForecastRecord | None = None
+    """Of the planner's past forecasts."""
 
     def weights(self, tuning: Tuning) -> Floats:
         """By class and forecaster."""
@@ -43,7 +46,7 @@ class Weighting(NamedTuple):
             choice.model_copy(update={"learner_weight": weight * (kind in LEARNED_CLASSES)})
             for kind, choice in enumerate(self.choices)
         ]
-        return Weighting(choices, learner)
+        return self._replace(choices=choices, learner=learner)
 
 
 def prior_weights(tuning: Tuning) -> Floats:
@@ -103,26 +106,34 @@ def _against_blend(basis: Basis, indices: Floats) -> Floats:
     return np.where(basis.series_season.trust[:, None] > 0.5, 1.0, indices / basis.season[:, None])
 
 
-def level_factors(basis: Basis) -> Covered:
-    """By series and level: what events, seasons, paydays and weekdays do to the days that it covers."""
-    events = basis.statistics.events or Covered(
-        *np.multiply.outer([1.0, 0.0], np.ones((len(basis.rate), WEEK)))
+def _by_level(basis: Basis, events: EventsAhead | None, factor: Floats) -> Covered:
+    """Joins the events to other factors, by day of the week ahead, and gives those of each level."""
+    of_events, deviation = (
+        (side[:, :WEEK] for side in events.by_day) if events else (1.0, np.zeros_like(factor))
     )
-    factor, deviation = events.factor[:, :WEEK], events.deviation[:, :WEEK]
-    factor = factor * _against_blend(basis, basis.season_by_day)
-    factor *= basis.origin.month_factors(basis.store, np.arange(WEEK), basis.horizon)
+    factor = factor * of_events
     if basis.origin.options.level_period == "day":
-        running = np.pad(np.tile(basis.origin.weekday_weights, 2).cumsum(axis=1), ((0, 0), (1, 0)))
-        weeks, rest = np.divmod(np.rint(basis.horizon).astype(np.intp)[:, None], WEEK)
-        store, day = basis.store[:, None], np.arange(WEEK)
-        worth = (WEEK * weeks + running[store, day + rest] - running[store, day]) / (WEEK * weeks + rest)
-        return Covered(factor * worth, deviation * worth)
+        days = basis.first_days if basis.first_days.shape[1] == WEEK else np.arange(WEEK)[None, :]
+        return Covered._make(
+            np.take_along_axis(np.asarray(side), days, axis=1) for side in (factor, deviation)
+        )
     # A weekly level covers the week's busiest stretch, where that stands out.
     usual, peak = basis.over_the_week(factor)
     factor = (
         usual + (peak - usual) * ((ratio(peak, usual) - 1) / (basis.tuning.seasons.peak - 1)).clip(0, 1) ** 2
     )
-    return Covered(factor[:, None], basis.over_the_week(deviation)[1][:, None])
+    return Covered(factor[:, None], basis.over_the_week(np.asarray(deviation))[1][:, None])
+
+
+def level_factors(basis: Basis) -> Covered:
+    """By series and level: what events, seasons, paydays and weekdays do to the days that it covers."""
+    origin, offsets, days = basis.origin, np.arange(WEEK), horizons_by_day(basis.statistics.series)
+    factor = _against_blend(basis, basis.season_by_day) * origin.month_factors(basis.store, offsets, days)
+    covered = _by_level(basis, basis.statistics.events, factor)
+    if origin.options.level_period == "week":
+        return covered
+    worth = np.where(basis.has_cycles[:, None], 1.0, origin.weekday_factors(basis.store, offsets, days))
+    return Covered(covered.factor * worth, covered.deviation * worth)
 
 
 def with_factors(base: Prediction, covered: Covered, horizon: Floats) -> Prediction:
@@ -133,13 +144,13 @@ def with_factors(base: Prediction, covered: Covered, horizon: Floats) -> Predict
 
 
 def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
-    origin, events = basis.origin, basis.statistics.weekly_events
+    origin, events = basis.origin, basis.statistics.events
     if not origin.weeks:
         return None
     offsets, days = WEEK * np.arange(origin.weeks), np.full(len(basis.rate), 7.0)
     indices = _against_blend(basis, group_indices(basis.model.seasons, origin, basis.group, (offsets, days)))
-    indices *= origin.month_factors(basis.store, offsets, days)
-    return ratio(indices * (events.factor if events else 1.0), level_factor[:, :1])
+    indices *= origin.month_factors(basis.store, offsets, days[:, None])
+    return ratio(indices * (events.by_week.factor if events and events.by_week else 1.0), level_factor[:, :1])
 
 
 def blend(statistics: Statistics, origin: Origin, model: Model, weighting: Weighting) -> Estimate:
@@ -164,9 +175,19 @@ def blend(statistics: Statistics, origin: Origin, model: Model, weighting: Weigh
         )
     mean, variance = with_factors(base, covered, basis.horizon)
     event_factor, last_week = np.ones(len(kind)), np.ones(len(kind))
-    if events := statistics.events:
-        is_daily, last_week = origin.options.level_period == "day", events.factor[:, WEEK]
-        event_factor = events.factor[:, 0] if is_daily else basis.over_the_week(events.factor[:, :WEEK])[1]
+    stated = statistics.stated_events and _by_level(
+        basis, statistics.stated_events, np.ones((len(kind), WEEK))
+    )
+    if statistics.events:
+        by_day = statistics.events.by_day.factor
+        if statistics.stated_events:
+            by_day = np.where(
+                np.isnan(numbers(statistics.series, "demand_mean"))[:, None],
+                by_day,
+                statistics.stated_events.by_day.factor,
+            )
+        is_daily, last_week = origin.options.level_period == "day", by_day[:, WEEK]
+        event_factor = by_day[:, 0] if is_daily else basis.over_the_week(by_day[:, :WEEK])[1]
     is_unusual = (kind == CLASSES.index("own-season")) | (mean[:, 0] > peak**2 * basis.rate * basis.remaining)
     columns = {
         "history_days": basis.history_days,
@@ -181,4 +202,5 @@ def blend(statistics: Statistics, origin: Origin, model: Model, weighting: Weigh
         "event_factor": event_factor,
         "has_peak": is_unusual | (np.maximum(covered.factor[:, 0], last_week) > peak),
     }
-    return Estimate(mean, variance, status, columns, _weekly_factors(basis, covered.factor))
+    by_week = statistics.stated_events and statistics.stated_events.by_week
+    return Estimate(mean, variance, status, columns, _weekly_factors(basis, covered.factor), stated, by_week)

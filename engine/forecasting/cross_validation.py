@@ -21,14 +21,16 @@ from fillpoint.engine.forecasting.blend import (
 from fillpoint.engine.forecasting.forecasters import FORECASTERS
 from fillpoint.engine.forecasting.learner import Examples, Learner, corrected, train_learner
 from fillpoint.engine.forecasting.origin import WEEK, YEAR
+from fillpoint.engine.forecasting.planned import Planned, overruled
 from fillpoint.engine.forecasting.trials import Trials, levels_of, outcomes_of, trials_from
 from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import side_by_side
-from fillpoint.engine.sales import Chain, Sample, Tuning, on_samples, weekdays
+from fillpoint.engine.sales import Chain, Planning, Sample, Tuning, on_samples, weekdays
 from fillpoint.schemas.options import InputOptions
-from fillpoint.schemas.summary import Accuracy, Choice
+from fillpoint.schemas.summary import Accuracy, Choice, ForecastRecord
 
 _MOST_SERIES = 2000
+_LARGEST_SQUARED_ERROR = 100.0  # variances
 _DAYS_BETWEEN_ORIGINS, _YOUNG_DAYS = 28, 91
 _MONDAY_OFFSET = 3  # day 0 was a Thursday
 
@@ -98,15 +100,8 @@ def _choose(kind: int, trials: Trials, outcomes: Floats, tuning: Tuning) -> Choi
     )
 
 
-def _learn(trials: Trials, demand: Floats, weights: Floats, tuning: Tuning) -> Learner | None:
-    """Stacks the learner on the blend, and weighs it against the blend alone on forecasts that it has not
-    seen.
-
-    `weights` are by class and forecaster.
-    """
-    blended = Prediction._make(
-        (weights[trials.kind].T * side).sum(axis=0) for side in (trials.mean, trials.variance)
-    )
+def _learn(trials: Trials, demand: Floats, blended: Prediction, tuning: Tuning) -> Learner | None:
+    """Stacks the learner on the blend, and weighs it against the blend alone on forecasts it has not seen."""
     is_example = np.isin(trials.kind, LEARNED_CLASSES) & (
         np.min([*blended, trials.holding_cost], axis=0) > 1e-9
     )
@@ -137,6 +132,37 @@ def _learn(trials: Trials, demand: Floats, weights: Floats, tuning: Tuning) -> L
     return learner._replace(weight=round(float(weight), 4))
 
 
+def _planners_record(
+    trials: Trials, demand: Floats, blended: Prediction, rules: Planning
+) -> ForecastRecord | None:
+    rows = np.flatnonzero(trials.planned[1] >= rules.least_planned_share)
+    days, demand, planned = (
+        (trials.end - trials.start)[rows],
+        demand[rows],
+        Planned._make(trials.planned[:, rows]),
+    )
+    ours = Prediction._make(side[rows] / days for side in blended)
+    theirs = overruled(ours, planned, days.astype(np.float64), rules)
+    accuracy, our_accuracy = (_accuracy(side.mean * days, demand) for side in (theirs, ours))
+    if len(rows) < rules.least_trials or not accuracy or not our_accuracy:
+        return None
+    missed, we_missed = (
+        np.minimum(
+            ratio((side.mean * days - demand) ** 2, side.variance * days), _LARGEST_SQUARED_ERROR
+        ).sum()
+        + rules.least_trials
+        for side in (theirs, ours)
+    )
+    is_hindsight = accuracy.error < rules.hindsight_error * our_accuracy.error
+    return ForecastRecord(
+        trials=len(rows),
+        accuracy=accuracy,
+        our_accuracy=our_accuracy,
+        variance_factor=1.0 if is_hindsight else round(missed / we_missed, 3),
+        is_hindsight=is_hindsight,
+    )
+
+
 def _weigh(chain: Chain, trials: Trials, options: InputOptions, end: int, *, learns: bool) -> Weighting:
     trials = trials.among(np.flatnonzero(trials.end <= end))
     outcomes, by_class = (
@@ -147,8 +173,10 @@ def _weigh(chain: Chain, trials: Trials, options: InputOptions, end: int, *, lea
         _choose(kind, trials.among(rows), outcomes[:, rows], chain.tuning)
         for kind, rows in enumerate(by_class)
     ]
-    weights = Weighting(choices).weights(chain.tuning)
-    return Weighting(choices, _learn(trials, outcomes[0], weights, chain.tuning) if learns else None)
+    weights = Weighting(choices).weights(chain.tuning)[trials.kind].T
+    blended = Prediction._make((weights * side).sum(axis=0) for side in (trials.mean, trials.variance))
+    learner = _learn(trials, outcomes[0], blended, chain.tuning) if learns else None
+    return Weighting(choices, learner, _planners_record(trials, outcomes[0], blended, chain.tuning.planning))
 
 
 def _weigh_sample(chain: Chain, dates: list[int], options: InputOptions) -> list[Weighting]:

@@ -1,6 +1,7 @@
 """What stores will draw from their depots: their sales further ahead, with their common swings."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -19,15 +20,24 @@ _MOST_STORES = 40
 def looking_further(history: History, is_sampled: bool) -> History:
     """Each store's horizon runs on through its depot's. `row` says where a series came from."""
     series, networks = history.series, networks_of(history.series)
-    lead_time, is_kept = numbers(series, "lead_time_days"), np.full(len(series), True)
-    lead_time[networks.stores] += horizon_days(series)[networks.depots][networks.depot_of_store]
+    is_kept = np.full(len(series), True)
+    further = np.zeros(len(series))
+    further[networks.stores] = horizon_days(series)[networks.depots][networks.depot_of_store]
+    longer = {
+        name: numbers(series, name) + further
+        for name in series
+        if re.fullmatch("lead_time_days|cover_lead_days", name)
+    }
     if is_sampled:
         rank = np.arange(len(networks.stores)) - networks.starts[networks.depot_of_store]
         is_kept[networks.stores] = (
             rank % -(-np.diff(networks.starts) // _MOST_STORES)[networks.depot_of_store] == 0
         )
     return replace(
-        history, series=series.assign(lead_time_days=lead_time, row=np.arange(len(series)))
+        history,
+        series=series.drop(columns=series.filter(regex=r"^cover_.*_\d$")).assign(
+            **longer, row=np.arange(len(series))
+        ),
     ).subset(is_kept)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from fillpoint.engine.forecasting.event_days import Covered
 from fillpoint.engine.numerics import Floats, Integers
 
 STATUSES = (
@@ -19,6 +20,9 @@ STATUSES = (
     "own-forecast",
     "replaced",
     "off-season",
+    "launch",
+    "not-launched",
+    "ended",
 )
 
 
@@ -33,3 +37,6 @@ class Estimate(NamedTuple):
     """What else the policy and the worklist show of each series."""
     weekly_factor: Floats | None = None
     """By series and week ahead: its demand against `mean`."""
+    stated_uplift: Covered | None = None
+    """By series and level: what stated uplifts do to the planner's own mean."""
+    weekly_stated_uplift: Covered | None = None

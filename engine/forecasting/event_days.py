@@ -103,9 +103,9 @@ def _factors_ahead(
         find_events(spans, row, first_day, holding)
         for column, start in enumerate(starts):
             total = factors = 1e-9
-            for day in range(math.ceil(days[row])):
+            for day in range(math.ceil(days[row, column])):
                 weight = weekday[spans.series_store[row], (start - starts[0] + day) % WEEK] * min(
-                    days[row] - day, 1.0
+                    days[row, column] - day, 1.0
                 )
                 span, factor, variance = holding[start - first_day + day], 1.0, 0.0
                 if span >= 0 and math.isnan(spans.uplift[span]):
@@ -123,11 +123,12 @@ def factors_ahead(
 ) -> Covered | None:
     """Over each series' `days`, starting at each of the `offsets` from the origin, of which the first is 0.
 
-    `uplifts` are the factors by series and kind of event, and their variances.
+    `days` has a row for each series, and may have a column for each offset. `uplifts` are the factors by
+    series and kind of event, and their variances.
     """
     if not len(offsets):
         return None
-    error = origin.chain.tuning.uplifts.error
+    error, days = origin.chain.tuning.uplifts.error, days * np.ones(len(offsets))
     return Covered(
         *_factors_ahead(spans, uplifts, origin.as_of + offsets, days, origin.weekday_weights, error)
     )

@@ -44,7 +44,7 @@ def _patterns(basis: Basis) -> list[Floats]:
 def _item(basis: Basis) -> list[Floats]:
     """Cheap and dear goods are bought differently, and so are those that come in large packs."""
     cost, pack = (numbers(basis.statistics.series, name) for name in ("unit_cost", "case_pack"))
-    purchases = ratio(basis.rate * basis.horizon, basis.size)
+    purchases = ratio(basis.rate, basis.size)
     return [
         basis.horizon,
         basis.rate,
@@ -66,7 +66,7 @@ def features_of(basis: Basis, predictions: Prediction) -> Numbers:
         *ratio(predictions.mean, mean),
         ratio(predictions.variance.min(axis=0), variance),
         ratio(predictions.variance.max(axis=0), variance),
-        ratio(variance, basis.horizon * mean**2),
+        ratio(variance, mean**2),
         ratio(variance, mean * basis.size),
     ]
     return np.ascontiguousarray(np.array(columns, np.float32).T)

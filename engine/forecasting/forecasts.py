@@ -6,17 +6,23 @@ from operator import attrgetter
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting.blend import Weighting, blend
+from fillpoint.engine.forecasting.basis import Prediction
+from fillpoint.engine.forecasting.blend import Weighting, blend, with_factors
 from fillpoint.engine.forecasting.depots import looking_further, with_draws
 from fillpoint.engine.forecasting.estimates import STATUSES, Estimate
+from fillpoint.engine.forecasting.event_days import Covered
+from fillpoint.engine.forecasting.launches import with_launches
+from fillpoint.engine.forecasting.lead_times import with_lead_times
 from fillpoint.engine.forecasting.model import fit
-from fillpoint.engine.forecasting.origin import Origin, origin_at
+from fillpoint.engine.forecasting.origin import WEEK, Origin, horizon_days, origin_at, with_days_ahead
+from fillpoint.engine.forecasting.outlook import Outlook
+from fillpoint.engine.forecasting.planned import with_firm_orders, with_forecasts, with_selling_days
 from fillpoint.engine.forecasting.uplift import precedent_findings
 from fillpoint.engine.forecasting.window import window_estimate
 from fillpoint.engine.items import Scopes, labels, numbers, sold_whole, stated_deviation
 from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Calendar, Chain, History
+from fillpoint.engine.sales import Calendar, Chain, History, Planning, without_firm_orders
 from fillpoint.schemas.options import DemandOptions
 from fillpoint.schemas.summary import Calibration
 
@@ -35,21 +41,29 @@ def _statuses(series: pd.DataFrame, estimate: Estimate, mean: Floats, origin: Or
     return np.select(list(overrides.values()), [STATUSES.index(name) for name in overrides], estimate.status)
 
 
-def _with_demand(history: History, estimate: Estimate, origin: Origin) -> pd.DataFrame:
+def _outlook(history: History, estimate: Estimate, origin: Origin) -> Outlook:
     """The planner's mean and deviation win. A stated mean alone takes our ratio of variance to mean."""
     series = history.series
     exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < origin.as_of)
     stated_mean, stated_sd = numbers(series, "demand_mean") * exists, stated_deviation(series)
-    is_stated, dispersion = ~np.isnan(stated_mean), ratio(estimate.variance[:, 0], estimate.mean[:, 0])
-    columns = dict(estimate.columns)
-    for day, (mean, variance) in enumerate(zip(estimate.mean.T, estimate.variance.T, strict=True)):
-        variance = np.where(is_stated, stated_mean * dispersion, variance * (mean > 0))
-        suffix = f"_{day}" if day else ""
-        columns[f"demand_mean{suffix}"] = np.where(is_stated, stated_mean, mean)
-        columns[f"demand_sd{suffix}"] = np.where(np.isnan(stated_sd), np.sqrt(variance), stated_sd)
-    status = _statuses(series, estimate, np.asarray(columns["demand_mean"]), origin)
-    return series.assign(
-        **columns, status=pd.array(STATUSES, "str").take(status), is_ours=np.isnan(stated_sd)
+    is_stated, has_sd = ~np.isnan(stated_mean)[:, None], ~np.isnan(stated_sd)[:, None]
+    variance = np.where(
+        has_sd[:, 0], stated_sd**2, stated_mean * ratio(estimate.variance[:, 0], estimate.mean[:, 0])
+    )
+    uplift = estimate.stated_uplift or Covered(np.ones((1, 1)), np.zeros((1, 1)))
+    stated = with_factors(Prediction(stated_mean, variance), uplift, horizon_days(series))
+    mean = np.where(is_stated, stated.mean, estimate.mean)
+    variance = np.where(
+        is_stated,
+        stated.variance,
+        np.where(has_sd, variance[:, None], estimate.variance * (estimate.mean > 0)),
+    )
+    by_week = np.ones(origin.weeks) if estimate.weekly_factor is None else estimate.weekly_factor
+    stated_by_week = estimate.weekly_stated_uplift.factor if estimate.weekly_stated_uplift else 1.0
+    weekly = np.where(is_stated, stated_mean[:, None] * stated_by_week, mean[:, :1] * by_week)
+    status = pd.array(STATUSES, "str").take(_statuses(series, estimate, mean[:, 0], origin))
+    return Outlook(series, weekly).with_demand(
+        Prediction(mean, variance), **estimate.columns, status=status, is_ours=~has_sd[:, 0]
     )
 
 
@@ -71,8 +85,8 @@ def _calibrated(items: pd.DataFrame, calibration: Calibration | None) -> pd.Data
 
 
 def _later(items: pd.DataFrame, days: int) -> pd.DataFrame:
-    names = [name for name in ("demand_mean", "demand_sd") if f"{name}_{days}" in items]
-    return items.assign(**{name: items[f"{name}_{days}"] for name in names})
+    suffix = f"_{days}"
+    return items.assign(**{name.removesuffix(suffix): items[name] for name in items if name.endswith(suffix)})
 
 
 @dataclass(frozen=True)
@@ -82,8 +96,8 @@ class Forecast:
     """None where the items carry their demand."""
     is_calibrated: bool = False
     warnings: list[str] = field(default_factory=list)
-    weekly_factors: Partitions[Floats | None] | None = None
-    """By series and week ahead: its demand against `demand_mean`."""
+    outlooks: Partitions[Outlook] | None = None
+    """With the demand of each week ahead, where that was asked for."""
 
     def later(self, days: int) -> "Forecast":
         """The forecast for the level of a later day of the week."""
@@ -94,7 +108,33 @@ class Forecast:
         return self.items.map(_calibrated, calibration) if self.is_calibrated else self.items
 
 
-def _forecast_at(origin: Origin, weighting: Weighting) -> Forecast:
+def _as_planned(
+    outlooks: Partitions[Outlook], chain: Chain, as_of: int, options: DemandOptions, weighting: Weighting
+) -> Partitions[Outlook]:
+    """With the launches, the dated forecasts, and the first and last days of sale."""
+    levels, rules = _level_count(options), chain.tuning.planning
+    if chain.likes is not None:
+        outlooks = with_launches(outlooks, chain.likes, rules, levels)
+    if not chain.is_dated:
+        return outlooks
+    factor = weighting.record.variance_factor if weighting.record else 1.0
+    return outlooks.map(_with_dates, as_of, levels, rules, factor, beside=[chain.histories])
+
+
+def _level_count(options: DemandOptions) -> int:
+    return WEEK if options.level_period == "day" else 1
+
+
+def _with_dates(
+    outlook: Outlook, history: History, as_of: int, levels: int, rules: Planning, factor: float
+) -> Outlook:
+    if history.forecasts is not None:
+        outlook = with_forecasts(outlook, history, as_of, levels, rules, factor)
+    return with_selling_days(outlook, as_of, levels)
+
+
+def _outlooks_at(origin: Origin, weighting: Weighting) -> tuple[Partitions[Outlook], list[str]]:
+    """Also gives warnings."""
     histories, events, warnings = origin.chain.histories, origin.chain.events, []
     if origin.options.is_adaptive:
         model, statistics = fit(origin)
@@ -102,9 +142,22 @@ def _forecast_at(origin: Origin, weighting: Weighting) -> Forecast:
         warnings = precedent_findings(events, model.uplifts) if events and model.uplifts else []
     else:
         estimates = histories.map(window_estimate, beside=[origin.on_workers])
-    items = histories.map(_with_demand, beside=[estimates, origin.on_workers])
-    factors = estimates.map(attrgetter("weekly_factor")) if origin.weeks else None
-    return Forecast(items, origin.calendar, origin.options.is_adaptive, warnings, factors)
+    outlooks = histories.map(_outlook, beside=[estimates, origin.on_workers])
+    return _as_planned(outlooks, origin.chain, origin.as_of, origin.options, weighting), warnings
+
+
+def _as_given(history: History) -> Outlook:
+    return Outlook(history.series, np.zeros((len(history.series), 0)))
+
+
+def given_demand(chain: Chain, as_of: int, options: DemandOptions) -> Forecast:
+    """For items that carry their demand."""
+    chain, weekdays = with_lead_times(chain, as_of), np.ones((len(chain.trading.stores), WEEK))
+    chain = replace(chain, histories=chain.histories.map(with_days_ahead, as_of, options, weekdays))
+    outlooks = _as_planned(chain.histories.map(_as_given), chain, as_of, options, Weighting())
+    if chain.has_firm_orders:
+        outlooks = outlooks.map(with_firm_orders, as_of, _level_count(options), beside=[chain.histories])
+    return Forecast(outlooks.map(attrgetter("items")))
 
 
 def forecast_chain(
@@ -124,14 +177,21 @@ def forecast_chain(
     -------
     The chain's series in their order, with `demand_mean`, `demand_sd` and `status`.
     """
-    origin = origin_at(chain, as_of, options, weeks)
-    ahead = _forecast_at(origin, weighting)
-    if not chain.depots:
-        return ahead
-    is_sampled = not (chain.events and chain.events.is_planned)  # an event may be one store's alone
-    upstream = replace(origin.chain, histories=origin.chain.histories.map(looking_further, is_sampled))
-    further = _forecast_at(
-        replace(origin, chain=upstream, options=options.changed(level_period="week"), weeks=0), weighting
-    )
-    items = ahead.items.map(with_draws, beside=[further.items, chain.histories, origin.on_workers])
-    return replace(ahead, items=items, warnings=further.warnings)
+    origin = origin_at(without_firm_orders(chain), as_of, options, weeks)
+    outlooks, warnings = _outlooks_at(origin, weighting)
+    if chain.has_firm_orders:
+        outlooks = outlooks.map(with_firm_orders, as_of, _level_count(options), beside=[chain.histories])
+    items = outlooks.map(attrgetter("items"))
+    if chain.depots:
+        # An event, a launch or a forecast may be one store's alone.
+        is_sampled = (
+            not (chain.events and chain.events.is_planned) and not chain.is_dated and chain.likes is None
+        )
+        upstream = replace(origin.chain, histories=origin.chain.histories.map(looking_further, is_sampled))
+        further, warnings = _outlooks_at(
+            replace(origin, chain=upstream, options=options.changed(level_period="week"), weeks=0), weighting
+        )
+        items = items.map(
+            with_draws, beside=[further.map(attrgetter("items")), origin.chain.histories, origin.on_workers]
+        )
+    return Forecast(items, origin.calendar, options.is_adaptive, warnings, outlooks if weeks else None)

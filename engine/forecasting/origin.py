@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecasting.lead_times import with_lead_times
-from fillpoint.engine.items import numbers, protection_days
+from fillpoint.engine.items import cover_by_day, numbers, protection_days, with_cover, with_weekday_patterns
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions
 from fillpoint.engine.sales import Calendar, Chain, History, weekdays
@@ -40,13 +40,25 @@ class Origin:
         return index if self.options.level_period == "day" else np.ones_like(index)
 
     def month_factors(self, store: Integers, offsets: Integers, days: Floats) -> Floats:
-        """By series and offset from the origin: what the days of the month do to its `days` from there."""
-        first, lengths = offsets[None, :], np.rint(days).astype(np.intp)[:, None]
-        ahead = self.calendar.month_factors(self.as_of + np.arange(offsets.max() + lengths.max(initial=0)))
-        running = np.pad((ahead - 1).cumsum(axis=1), ((0, 0), (1, 0)))
-        return np.asarray(
-            1 + (running[store[:, None], first + lengths] - running[store[:, None], first]) / lengths
+        """What the days of the month do to each series' `days`, from each of the offsets from the origin."""
+        return _mean_over(self.calendar.month_factors(self._days_ahead(offsets, days)), store, offsets, days)
+
+    def weekday_factors(self, store: Integers, offsets: Integers, days: Floats) -> Floats:
+        """The same for the days of the week."""
+        return _mean_over(
+            self.calendar.weekday_index[:, weekdays(self._days_ahead(offsets, days))], store, offsets, days
         )
+
+    def _days_ahead(self, offsets: Integers, days: Floats) -> Integers:
+        return self.as_of + np.arange(offsets.max(initial=0) + round(days.max(initial=0)) + 1)
+
+
+def _mean_over(by_store: Floats, store: Integers, offsets: Integers, days: Floats) -> Floats:
+    """`offsets` and `days` broadcast to a row for each series."""
+    lengths, running = np.rint(days).astype(np.intp), np.pad((by_store - 1).cumsum(axis=1), ((0, 0), (1, 0)))
+    return np.asarray(
+        1 + (running[store[:, None], offsets + lengths] - running[store[:, None], offsets]) / lengths
+    )
 
 
 def lookback(options: DemandOptions, period_days: float, horizon: int) -> int:
@@ -63,6 +75,11 @@ def horizon_days(series: pd.DataFrame) -> Floats:
     return np.maximum(protection_days(series), 1.0)
 
 
+def horizons_by_day(series: pd.DataFrame) -> Floats:
+    """A column for each day of the week ahead."""
+    return np.maximum(cover_by_day(series)[1], 1.0) * np.ones(WEEK)
+
+
 def codes_of(series: pd.DataFrame) -> tuple[Integers, Integers]:
     """Each series' store and group, as numbers."""
     store, group = (series[name].to_numpy(np.int64, copy=True) for name in ("store_code", "group_code"))
@@ -76,7 +93,20 @@ def with_units(history: History, as_of: int) -> History:
     return replace(history, series=series)
 
 
+def with_days_ahead(history: History, as_of: int, options: DemandOptions, weekday_index: Floats) -> History:
+    """Adds the days to cover, and its store's weekday pattern to each item that has delivery days."""
+    series = history.series
+    series = with_weekday_patterns(
+        series, weekday_index, codes_of(series)[0], getattr(options, "closed_days", [])
+    )
+    return replace(history, series=with_cover(series, as_of, is_daily=options.level_period == "day"))
+
+
+def _at_origin(history: History, as_of: int, options: DemandOptions, weekday_index: Floats) -> History:
+    return with_days_ahead(with_units(history, as_of), as_of, options, weekday_index)
+
+
 def origin_at(chain: Chain, as_of: int, options: DemandOptions, weeks: int = 0) -> Origin:
-    chain = with_lead_times(chain, as_of)
-    chain = replace(chain, histories=chain.histories.map(with_units, as_of))
-    return Origin(chain, calendar_of(chain, as_of, options), as_of, options, weeks)
+    chain, calendar = with_lead_times(chain, as_of), calendar_of(chain, as_of, options)
+    chain = replace(chain, histories=chain.histories.map(_at_origin, as_of, options, calendar.weekday_index))
+    return Origin(chain, calendar, as_of, options, weeks)

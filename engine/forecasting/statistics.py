@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecasting.averages import Totals
-from fillpoint.engine.forecasting.event_days import Covered, factors_ahead, past_effects, spans_of
-from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of, horizon_days
+from fillpoint.engine.forecasting.event_days import Covered, Spans, factors_ahead, past_effects, spans_of
+from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of, horizon_days, horizons_by_day
 from fillpoint.engine.forecasting.shifts import STRETCH, find_stretches
 from fillpoint.engine.forecasting.smoothing import Series, measure_errors, smooth, without_campaigns
 from fillpoint.engine.forecasting.uplift import EventUplifts, series_uplifts
@@ -52,6 +52,12 @@ YEARS_AGO = np.dtype(
 )
 
 
+class EventsAhead(NamedTuple):
+    by_day: Covered
+    """Over the horizon from each day of the week ahead, and last from a week ago."""
+    by_week: Covered | None
+
+
 @dataclass(frozen=True)
 class Statistics(Weighed):
     """What one partition knows by itself. Every array has an entry for each series."""
@@ -65,9 +71,9 @@ class Statistics(Weighed):
     years_ago: Records
     last_stretch: Records
     totals: Totals
-    events: Covered | None
-    """Over the horizon from each day of the week ahead, and last from a week ago."""
-    weekly_events: Covered | None
+    events: EventsAhead | None
+    stated_events: EventsAhead | None
+    """By their stated uplifts alone, where some series has the planner's own mean."""
 
 
 class _Items(NamedTuple):
@@ -175,19 +181,34 @@ def _summarise(
             totals.listed[row, block] = running[3, high] - running[3, low]
 
 
+def _events_ahead(
+    series: pd.DataFrame, spans: Spans, uplifts: tuple[Floats, Floats], origin: Origin
+) -> EventsAhead:
+    days = horizons_by_day(series)
+    by_day = factors_ahead(
+        spans, uplifts, origin, np.array([*range(WEEK), -WEEK]), np.column_stack([days, days[:, 0]])
+    )
+    assert by_day is not None
+    weeks = WEEK * np.arange(origin.weeks)
+    return EventsAhead(by_day, factors_ahead(spans, uplifts, origin, weeks, np.full((len(series), 1), 7.0)))
+
+
 def summarise(history: History, origin: Origin, uplifts: EventUplifts | None) -> tuple[Statistics, Integers]:
     """Cleans a partition and gives its statistics, and its share of the groups' seasonal sums."""
     series, calendar, chain = history.series, origin.calendar, origin.chain
     count, horizon = len(series), horizon_days(series)
     age = np.maximum(WEEK - numbers(series, "review_days"), 0.0) / 2
-    effects = events = weekly_events = None
+    effects = events = stated_events = None
     if uplifts and count:
         spans, factors = spans_of(history, origin), series_uplifts(history, origin, uplifts)
-        effects = past_effects(spans, calendar.edges, factors[0])
-        events = factors_ahead(spans, factors, origin, np.array([*range(WEEK), -WEEK]), horizon)
-        weekly_events = factors_ahead(
-            spans, factors, origin, WEEK * np.arange(origin.weeks), np.full(count, 7.0)
+        effects, events = (
+            past_effects(spans, calendar.edges, factors[0]),
+            _events_ahead(series, spans, factors, origin),
         )
+        if not np.isnan(numbers(series, "demand_mean")).all():
+            stated_events = _events_ahead(
+                series, spans, (np.ones_like(factors[0]), np.zeros_like(factors[1])), origin
+            )
     blocks = math.ceil((len(calendar.edges) - 1) / (WEEK if calendar.period_days == 1 else 1))
     facts, smoothed, years_ago = (
         np.zeros(count, FACTS),
@@ -213,5 +234,5 @@ def summarise(history: History, origin: Origin, uplifts: EventUplifts | None) ->
     stretch = np.zeros(count, STRETCH)
     find_stretches(totals, calendar.block_days, chain.tuning.steadiness, stretch)
     return Statistics(
-        series, horizon, age, facts, smoothed, years_ago, stretch, totals, events, weekly_events
+        series, horizon, age, facts, smoothed, years_ago, stretch, totals, events, stated_events
     ), seasons

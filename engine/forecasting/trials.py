@@ -16,6 +16,7 @@ from fillpoint.engine.forecasting.blend import (
 from fillpoint.engine.forecasting.features import features_of
 from fillpoint.engine.forecasting.model import fit
 from fillpoint.engine.forecasting.origin import origin_at
+from fillpoint.engine.forecasting.planned import planned_within
 from fillpoint.engine.forecasting.realised import realised_demand
 from fillpoint.engine.items import holding_costs, numbers, sold_whole
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, ratio, upper_quantile
@@ -36,6 +37,8 @@ class Trials(NamedTuple):
     level: Floats
     """By variance factor and forecaster."""
     features: Numbers
+    planned: Floats
+    """Two rows: the planner's quantity, and the share of the days that it is for."""
     holding_cost: Floats
     stockout_chance: Floats
     is_whole: Flags
@@ -88,17 +91,22 @@ def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
     demand = Prediction._make(
         side[..., 0] * days for side in with_factors(predictions, level_factors(basis), basis.horizon)
     )
-    chance, is_whole, keys = (
-        _stockout_chances(series, demand.mean[0] / days, options),
-        sold_whole(series),
-        series["key_fraction"].to_numpy(),
-    )
     # A weekly level serves every review of its week, so the trials are spread over those days.
-    start = day + ((1e4 * keys + 0.618034 * day) % 1 * (2 * basis.statistics.age + 1)).astype(np.intp)
+    keys = series["key_fraction"].to_numpy()
+    later = ((1e4 * keys + 0.618034 * day) % 1 * (2 * basis.statistics.age + 1)).astype(np.intp)
+    start = day + basis.first_days[:, 0] + later
+    if basis.has_cycles.any():
+        worth = origin.weekday_factors(basis.store, start[:, None] - day, basis.horizon[:, None])[:, 0]
+        demand = demand.times(np.where(basis.has_cycles, worth, 1.0))
+    planned = planned_within(
+        origin.chain.histories.fetch()[0], start[:, None], days[:, None].astype(np.float64)
+    )
+    chance, is_whole = _stockout_chances(series, demand.mean[0] / days, options), sold_whole(series)
     found = Trials(
         *demand,
         level=levels_of(demand, is_whole, chance),
         features=features_of(basis, predictions).T,
+        planned=np.array(planned)[..., 0],
         holding_cost=holding_costs(series, options),
         stockout_chance=chance,
         is_whole=is_whole,
@@ -109,7 +117,9 @@ def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
         end=start + days,
     )
     order = np.argsort(keys, kind="stable")
-    return found.among(order[demand.mean.max(axis=0)[order] > 0])
+    return found.among(
+        order[((demand.mean.max(axis=0) > 0) & (numbers(series, "cover_cycle_days") != 0))[order]]
+    )
 
 
 def outcomes_of(chain: Chain, options: InputOptions, trials: Trials, end: int) -> Floats:

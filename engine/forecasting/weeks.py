@@ -7,8 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from fillpoint.engine.forecasting.origin import WEEK, horizon_days
+from fillpoint.engine.forecasting.outlook import Outlook
 from fillpoint.engine.items import numbers, sold_whole
-from fillpoint.engine.numerics import Floats, upper_quantile
+from fillpoint.engine.numerics import ratio, upper_quantile
 from fillpoint.engine.sales import Chain
 from fillpoint.schemas.tables import KEYS
 
@@ -21,7 +22,7 @@ def weeks_ahead(chain: Chain) -> int:
     return min(max(math.ceil(chain.horizons.longest / WEEK), _FEWEST_WEEKS), _MOST_WEEKS)
 
 
-def weekly_table(items: pd.DataFrame, factors: Floats | None, as_of: int, weeks: int) -> pd.DataFrame:
+def weekly_table(items: pd.DataFrame, outlook: Outlook, as_of: int, weeks: int) -> pd.DataFrame:
     """A row for each series and week from `as_of` on, with its `quantity` and an 80% range from `low` to
     `high`.
 
@@ -33,12 +34,15 @@ def weekly_table(items: pd.DataFrame, factors: Floats | None, as_of: int, weeks:
         numbers(items, "demand_sd") ** 2,
         horizon_days(items),
     )
-    factors = np.ones((len(items), weeks)) if factors is None else factors[items.index]
-    factors = np.where((items["status"] == "own-forecast").to_numpy()[:, None], 1.0, factors)
+    weekly_mean, firm = (
+        outlook.weekly_mean[items.index],
+        (outlook.weekly_firm + np.zeros_like(outlook.weekly_mean))[items.index],
+    )
+    factors = ratio(weekly_mean, mean[:, None], 0.0)
     chance = np.where(items["is_ours"], np.fmin(mean * numbers(items, "purchase_size"), variance), variance)
     distance = np.sqrt(np.maximum(WEEK * np.arange(1, weeks + 1) / horizon[:, None], 1))
     doubt = ((variance - chance) / horizon)[:, None] * (WEEK * factors) ** 2 * distance
-    quantity, spread = WEEK * mean[:, None] * factors, WEEK * chance[:, None] * factors + doubt
+    quantity, spread = WEEK * weekly_mean, WEEK * ratio(chance, mean)[:, None] * weekly_mean + doubt
     low, high = (upper_quantile(quantity, spread, above) for above in (1 - _CHANCE_OUTSIDE, _CHANCE_OUTSIDE))
     low, high = np.where(sold_whole(items)[:, None], np.rint([low, high]), [low, high])
     starts = pa.array(np.tile(as_of + WEEK * np.arange(weeks, dtype=np.int32), len(items)), pa.int32())
@@ -48,8 +52,8 @@ def weekly_table(items: pd.DataFrame, factors: Floats | None, as_of: int, weeks:
         .reset_index(drop=True)
         .assign(
             week=pd.arrays.ArrowExtensionArray(starts.cast(pa.date32())),
-            quantity=quantity.ravel().round(4),
-            low=np.minimum(low, quantity).ravel().round(4),
-            high=np.maximum(high, quantity).ravel().round(4),
+            quantity=(quantity + firm).ravel().round(4),
+            low=(np.minimum(low, quantity) + firm).ravel().round(4),
+            high=(np.maximum(high, quantity) + firm).ravel().round(4),
         )
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.numerics import Flags, Floats, Integers, is_whole
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, is_whole
 from fillpoint.schemas.options import ModelOptions
 
 DISTRIBUTIONS = ("gamma", "normal", "poisson", "negative-binomial", "binomial")
@@ -30,9 +30,35 @@ def sold_whole(items: pd.DataFrame) -> Flags:
     return is_whole(numbers(items, "case_pack")) & (numbers(items, "whole_units", 1.0) > 0)
 
 
+def lead_days(items: pd.DataFrame) -> Floats:
+    """The selling days until an order arrives: the lead time, unless the supply calendar says otherwise."""
+    return numbers(items, "cover_lead_days", numbers(items, "lead_time_days"))
+
+
+def cycle_days(items: pd.DataFrame) -> Floats:
+    """The selling days from then until the next order arrives: usually the review period."""
+    return numbers(items, "cover_cycle_days", numbers(items, "review_days"))
+
+
 def protection_days(items: pd.DataFrame) -> Floats:
     """The protection interval: the days of demand that a reorder level must cover."""
-    return numbers(items, "lead_time_days") + numbers(items, "review_days")
+    return lead_days(items) + cycle_days(items)
+
+
+def firm_quantities(items: pd.DataFrame) -> Floats:
+    """Certain demand, which comes on top of the level that the search finds."""
+    return numbers(items, "firm_quantity", 0.0)
+
+
+def by_day(items: pd.DataFrame, name: str, absent: float | Floats = np.nan) -> Floats:
+    """A column for each day of the week ahead, or just one where the figure holds for the whole week."""
+    names = [name, *(f"{name}_{day}" for day in range(1, 7) if f"{name}_1" in items)]
+    return np.column_stack([numbers(items, column, absent) for column in names])
+
+
+def daily_columns(name: str, values: Numbers) -> dict[str, Numbers]:
+    """The reverse of `by_day`."""
+    return {f"{name}_{day}" if day else name: column for day, column in enumerate(values.T)}
 
 
 def stated_deviation(items: pd.DataFrame) -> Floats:

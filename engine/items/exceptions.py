@@ -47,3 +47,16 @@ def sort_out(
 
 def count_without_level(exceptions: pd.DataFrame) -> int:
     return int((~exceptions["reason"].isin(ROW_REASONS)).sum())
+
+
+def first_and_count(exceptions: pd.DataFrame) -> tuple[str, int]:
+    return min(exceptions["detail"], default=""), len(exceptions)
+
+
+def unused_rows(shares: list[tuple[str, int]]) -> list[str]:
+    """One warning for the `first_and_count` of some partitions, if they have any exceptions."""
+    count = sum(rows for _, rows in shares)
+    if not count:
+        return []
+    first = min(detail for detail, rows in shares if rows)
+    return [f"Not used: {first}." + f" The exceptions list {count - 1:,} more like it." * (count > 1)]

@@ -13,7 +13,7 @@ from fillpoint.engine.numerics import Integers
 # What a depot's row does not take from the row for all stores.
 _OF_STORES_ALONE = (
     "supplied_by demand_mean demand_sd demand_mad min_fill_rate max_fill_rate min_level fixed_level "
-    "current_reorder_level shelf_capacity delivery_days"
+    "current_reorder_level shelf_capacity delivery_days weekday_pattern max_level max_cover_days like_sku"
 )
 
 

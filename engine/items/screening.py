@@ -6,13 +6,21 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, sold_whole, stated_deviation
-from fillpoint.engine.items.deliveries import UNREADABLE, delivery_weekdays, mean_delivery_gap
+from fillpoint.engine.items.deliveries import (
+    UNREADABLE,
+    cycle_weekdays,
+    delivery_weekdays,
+    mean_delivery_gap,
+    weekday_patterns,
+)
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
 from fillpoint.engine.items.networks import depot_names, mark_depots, sort_out_networks
 from fillpoint.engine.numerics import Flags, is_whole
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import COUNT_DISTRIBUTIONS, ModelOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
+
+_MOST_NAMED = 40
 
 
 def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
@@ -25,12 +33,19 @@ def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
         days = items.get("delivery_days", pd.Series(index=items.index, dtype="str"))
         items = items.assign(delivery_days=days.fillna(str(options.item_defaults.get("delivery_days", ""))))
         items["review_days"] = numbers(items, "review_days", mean_delivery_gap(items))
+        items["review_days"] = np.where(
+            cycle_weekdays(items) > 0, mean_delivery_gap(items), items["review_days"]
+        )
+    for name in {"max_level", "max_cover_days"} & set(items):
+        filled[name] = items[name].mask(items[name] == 0)  # ERPs write 0 for no cap
     for column in ITEMS.columns:
         default = defaults.get(column.name, column.default)
         if default is None:
             continue
         if column.kind != "text":
-            filled[column.name] = numbers(items, column.name, float(default))
+            filled[column.name] = numbers(
+                items.assign(**filled) if column.name in filled else items, column.name, float(default)
+            )
         else:
             filled[column.name] = (
                 items[column.name].fillna(str(default)) if column.name in items else str(default)
@@ -89,6 +104,16 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
     )
     if "delivery_days" in items:
         yield delivery_weekdays(items) == UNREADABLE, "delivery_days is unreadable; write it as Mon Wed Fri"
+    if "weekday_pattern" in items:
+        yield (
+            np.isnan(weekday_patterns(items)[:, 0]),
+            "weekday_pattern is unreadable; write seven numbers from Monday on, as 1 1 1 1 2 3 0",
+        )
+    if "end_date" in items:
+        yield (
+            numbers(items, "end_date") < numbers(items, "start_date"),
+            "end_date is before start_date; correct one of them",
+        )
     if "min_fill_rate" in items and "max_fill_rate" in items:
         above = numbers(items, "min_fill_rate") > numbers(items, "max_fill_rate")
         yield above, "min_fill_rate is above max_fill_rate; correct one of them"
@@ -126,3 +151,22 @@ def screen(
         return usable, refused
     usable, unsupplied = sort_out_networks(usable)
     return usable, join_exceptions([refused, unsupplied])
+
+
+def is_policy(headers: Collection[str]) -> bool:
+    """Whether these are the columns of a policy of ours, which serves as items."""
+    return "fill_rate" in headers and "status" in headers
+
+
+def unread_columns(unread: list[str], headers: Collection[str]) -> list[str]:
+    """One line that names them, since any may hold something that the levels should allow for."""
+    names = [
+        repr(header[:40]) for header in unread if header.strip() and not header.startswith(("__", "Unnamed"))
+    ]
+    if not names or is_policy(headers):
+        return []
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return [
+        "these columns are not read, so the levels do not allow for them: "
+        f"{', '.join(names[:_MOST_NAMED])}{more}"
+    ]

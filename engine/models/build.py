@@ -5,7 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import DISTRIBUTIONS, holding_costs, numbers, sold_whole, stated_deviation
+from fillpoint.engine.items import (
+    DISTRIBUTIONS,
+    cycle_days,
+    cycle_weekdays,
+    holding_costs,
+    lead_days,
+    numbers,
+    sold_whole,
+    stated_deviation,
+)
 from fillpoint.engine.models.backorders import (
     CONTINUOUS_REVIEW,
     CYCLE_FILL_RATE,
@@ -16,6 +25,7 @@ from fillpoint.engine.models.backorders import (
     PERIODIC,
     READY_RATE,
 )
+from fillpoint.engine.models.cycles import set_cycles
 from fillpoint.engine.models.waits import set_waits
 from fillpoint.engine.numerics import (
     COUNT,
@@ -70,20 +80,22 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     records["simpson"] = options.stock_rule == "simpson"
     records["lost_sales"] = options.shortages == "lost"
 
-    lead_time, review = numbers(items, "lead_time_days"), numbers(items, "review_days")
+    lead_time, review = lead_days(items), cycle_days(items)
     if options.shortages == "lost":
         # Continuous review is a short period, half of which comes out of the lead time.
         instant = np.maximum(lead_time / 30, _INSTANT_DAYS) * (review == 0)
         lead_time, review = np.maximum(lead_time - instant / 2, 0), review + instant
     records["open_mean"] = mean * lead_time
     # Equation (4.13) of the PACCAR thesis, corrected: the variance scales with time.
-    records["open_variance"] = variance * lead_time + (mean * numbers(items, "lead_time_sd_days")) ** 2
+    records["open_variance"] = variance * lead_time + (mean * numbers(items, "lead_time_sd_days")) ** 2 * (
+        lead_time > 0
+    )
     by_order_size = (review == 0) & (distribution == _NEGATIVE_BINOMIAL)
     cycle = np.where(by_order_size, _INSTANT_DAYS, review)
     records["cycle_mean"], records["cycle_variance"] = mean * cycle, variance * cycle
     records["review"] = np.where(cycle == 0, CONTINUOUS_REVIEW, PERIODIC)
     if options.review_model == "undershoot" and options.shortages != "lost":
-        _replace_cycle_by_undershoot(records, (review > 0) & (mean > 0))
+        _replace_cycle_by_undershoot(records, (review > 0) & (mean > 0) & (cycle_weekdays(items) == 0))
     records["review"][mean == 0] = NO_DEMAND
     if "wait_chance" in items:
         waits = (numbers(items, name, 0.0) for name in ("wait_chance", "expected_wait_days", "wait_sd_days"))
@@ -97,6 +109,7 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
             ("lot", "depot_lot"),
         ):
             records[name][is_depot] = numbers(items, column)[is_depot]
+    set_cycles(records, items)
     return ItemModels(records, distribution, mean, variance, holding_cost)
 
 

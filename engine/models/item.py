@@ -13,11 +13,13 @@ from fillpoint.engine.models.backorders import (
     GIVEN,
     NO_DEMAND,
     PERIODIC,
+    READY_RATE,
     backorder_outcome,
     deviation,
     during,
     unfilled_share,
 )
+from fillpoint.engine.models.cycles import OF_DEMAND, OF_TIME, SPARED, cycles_of, relief
 from fillpoint.engine.models.lost_sales import grid_cell, lost_sales_outcomes
 from fillpoint.engine.numerics import COUNT, Floats, Record, Records, compiled, kernel_codes, mixed_tail
 
@@ -40,8 +42,7 @@ class Point(NamedTuple):
 
 
 @compiled
-def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
-    """Shortfall in the item's service measure, mean stock and mean backorders."""
+def _cycle_outcome(item: Record, level: float) -> tuple[float, float, float]:
     if item["review"] == NO_DEMAND:
         return 0.0, max(level, 0.0), 0.0
     if item["review"] == GIVEN:
@@ -55,8 +56,43 @@ def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
 
 
 @compiled
+def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
+    """Shortfall in the item's service measure, mean stock and mean backorders."""
+    if not item["has_cycles"]:
+        return _cycle_outcome(item, level)
+    cycles, shares = cycles_of(item)
+    found = np.empty((3, len(cycles)))
+    for at in range(len(cycles)):
+        cycles[at]["lost_sales"] = False
+        found[0, at], found[1, at], found[2, at] = _cycle_outcome(cycles[at], level)
+    shortfall = stock = backorders = 0.0
+    for at in range(len(cycles)):
+        unfilled, held, waiting = found[0, at], found[1, at], found[2, at]
+        if item["lost_sales"]:
+            cycles[at]["lost_sales"] = True
+            lost, share = (
+                _cycle_outcome(cycles[at], level),
+                relief(cycles, found[0], at) if level > 0.0 else 1.0,
+            )
+            unfilled, held, waiting = (
+                unfilled + share * (lost[0] - unfilled),
+                held + share * (lost[1] - held),
+                0.0,
+            )
+        shortfall += shares[OF_TIME if item["measure"] == READY_RATE else OF_DEMAND, at] * unfilled
+        stock += shares[OF_TIME, at] * held - shares[SPARED, at] * (1.0 - unfilled)
+        backorders += shares[OF_TIME, at] * waiting
+    return shortfall, max(stock, 0.0), backorders
+
+
+@compiled
 def is_standard(item: Record) -> bool:
     """Periodic review with backorders and the long-run fill rate: the model of the 2021 paper."""
+    return has_standard_cycles(item) and not item["has_cycles"]
+
+
+@compiled
+def has_standard_cycles(item: Record) -> bool:
     return bool(
         item["review"] == PERIODIC
         and item["measure"] == FILL_RATE
@@ -81,25 +117,45 @@ def _lost_sales_point(item: Record, level: float) -> Point:
 
 
 @compiled
+def _standard_point(item: Record, level: float) -> Point:
+    opening, closing = during(item, level, 0.0), during(item, level, 1.0)
+    if closing.uncovered < opening.covered:
+        uncovered_in_cycle = closing.uncovered - opening.uncovered
+    else:
+        uncovered_in_cycle = opening.covered - closing.covered
+    return Point(
+        level,
+        unfilled_share(item, opening, closing),
+        0.5 * (opening.on_hand + closing.on_hand),
+        uncovered_in_cycle / item["cycle_mean"],
+        0.5 * (opening.covered + closing.covered),
+        (opening.bend - closing.bend) / item["cycle_mean"],
+        0.5 * (opening.bend + closing.bend),
+    )
+
+
+@compiled
+def _mixed_point(item: Record, level: float) -> Point:
+    cycles, shares = cycles_of(item)
+    shortfall = stock = gain = rise = gain_slope = rise_slope = 0.0
+    for at in range(len(cycles)):
+        point = _standard_point(cycles[at], level)
+        of_demand, of_time, spared = shares[OF_DEMAND, at], shares[OF_TIME, at], shares[SPARED, at]
+        shortfall, gain = shortfall + of_demand * point.shortfall, gain + of_demand * point.gain
+        gain_slope += of_demand * point.gain_slope
+        stock += of_time * point.stock - spared * (1.0 - point.shortfall)
+        rise += of_time * point.rise - spared * point.gain
+        rise_slope += of_time * point.rise_slope - spared * point.gain_slope
+    return Point(level, shortfall, stock, gain, rise, gain_slope, rise_slope)
+
+
+@compiled
 def point_at(item: Record, level: float) -> Point:
     """The standard model takes one fused evaluation; the others take differences."""
     step = item["step"]
-    if is_standard(item) and step == (1.0 if item["family"] == COUNT else 0.0):
-        opening, closing = during(item, level, 0.0), during(item, level, 1.0)
-        if closing.uncovered < opening.covered:
-            uncovered_in_cycle = closing.uncovered - opening.uncovered
-        else:
-            uncovered_in_cycle = opening.covered - closing.covered
-        return Point(
-            level,
-            unfilled_share(item, opening, closing),
-            0.5 * (opening.on_hand + closing.on_hand),
-            uncovered_in_cycle / item["cycle_mean"],
-            0.5 * (opening.covered + closing.covered),
-            (opening.bend - closing.bend) / item["cycle_mean"],
-            0.5 * (opening.bend + closing.bend),
-        )
-    if item["lost_sales"] and item["review"] == PERIODIC:
+    if has_standard_cycles(item) and step == (1.0 if item["family"] == COUNT else 0.0):
+        return _mixed_point(item, level) if item["has_cycles"] else _standard_point(item, level)
+    if item["lost_sales"] and item["review"] == PERIODIC and not item["has_cycles"]:
         return _lost_sales_point(item, level)
     mean = item["open_mean"] + item["cycle_mean"]
     width = step if step > 0.0 else 1e-3 * max(min(deviation(item), mean), 1e-3 * mean, 1e-9)

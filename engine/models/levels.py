@@ -130,7 +130,7 @@ def _is_known_convex(item: Record) -> bool:
 
 
 @compiled
-def find_uneven(items: Records, floors: Floats, caps: Floats) -> Flags:
+def find_uneven(items: Records, floors: Floats, caps: Floats, scans_cycles: bool) -> Flags:
     """The items whose marginal gain rises somewhere between floor and cap. Lost sales and waits aside."""
     uneven = np.zeros(len(items), np.bool_)
     for row in range(len(items)):
@@ -138,6 +138,7 @@ def find_uneven(items: Records, floors: Floats, caps: Floats) -> Flags:
         if (
             item["lost_sales"]
             or item["wait_chance"] > 0.0
+            or (item["has_cycles"] and not scans_cycles)
             or _is_known_convex(item)
             or caps[row] <= floors[row]
         ):

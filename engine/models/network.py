@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Networks, networks_of, numbers, whole_days
+from fillpoint.engine.items import Networks, cycle_days, lead_days, networks_of, numbers, whole_days
 from fillpoint.engine.models.build import ItemModels, build_models, drawn_moments, lot_sizes
 from fillpoint.engine.models.waits import DEPOT, DRAW, Pattern, depot_at, order_pattern
 from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, Record, Records, compiled, is_whole
@@ -41,8 +41,8 @@ def build_network(items: pd.DataFrame, models: ItemModels) -> Network:
     ]
     draws["lot"], draws["review"] = models.records["lot"][rows.stores], review[rows.stores]
     depots["lead_time"], depots["review"] = (
-        whole_days(numbers(items, "lead_time_days"))[rows.depots],
-        review[rows.depots],
+        whole_days(lead_days(items))[rows.depots],
+        whole_days(cycle_days(items), 1)[rows.depots],
     )
     depots["lead_time_sd"] = numbers(items, "lead_time_sd_days")[rows.depots]
     depots["togetherness"] = numbers(items, "togetherness", 1.0)[rows.depots]

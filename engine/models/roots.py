@@ -241,7 +241,7 @@ def copy_anchor(source: Record, copy: Record) -> None:
 def scan_levels(item: Record, floor: float, cap: float) -> Floats:
     """Rising allowed levels, dense where either end of the lot meets the bulk of demand."""
     spread = deviation(item)
-    mean = item["open_mean"] + item["cycle_mean"]
+    mean = item["open_mean"] + item["cycle_mean"] * (3.0 if item["has_cycles"] else 1.0)
     start = item["open_mean"] - 4.0 * spread
     end = mean + 8.0 * spread + (0.0 if mean == 0.0 else 20.0 * spread * spread / mean)
     bulk = np.concatenate(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from fillpoint.engine.partitions import inline, report_progress
 from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_margin
 from fillpoint.engine.planning.past_refreshes import LEAST_HISTORY_DAYS, PastRefreshes, Played, replayed_days
 from fillpoint.engine.planning.refresh import refresh
-from fillpoint.engine.sales import PROMOTION, Chain, Periods, Sample, on_samples
+from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, Sample, on_samples, without_firm_orders
 from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration, ScopeCalibration
@@ -226,6 +227,10 @@ def _calibrate_sample(
     return found
 
 
+def _without_forecasts(history: History) -> History:
+    return replace(history, forecasts=None)
+
+
 def calibrate(
     chain: Chain, dates: list[int], options: InputOptions, stores: list[str] | None = None
 ) -> tuple[list[Weighting], list[Calibration | None]]:
@@ -245,7 +250,10 @@ def calibrate(
     """
     calibrates = options.is_adaptive and options.calibrate
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
+    chain = without_firm_orders(chain)
     weightings = cross_validate(chain, {*dates, *replayed}, options)
+    if any(weighting.record and weighting.record.is_hindsight for weighting in weightings.values()):
+        chain = replace(chain, histories=chain.histories.map(_without_forecasts))
     chosen = [weightings[as_of] for as_of in dates]
     if not calibrates:
         return chosen, [None] * len(dates)

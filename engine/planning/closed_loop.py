@@ -45,6 +45,7 @@ def _after_a_week(
         np.concatenate(weekly.levels),
         weekly.lots,
         loses_sales=True,
+        first_day=start,
         days_per_level=7 // len(weekly.levels[0]),
         slot=np.searchsorted(edges, np.arange(start, edges[-1]), side="right") - 1,
     )

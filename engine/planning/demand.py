@@ -11,23 +11,24 @@ from fillpoint.engine.forecasting import (
     Forecast,
     calendar_of,
     forecast_chain,
+    given_demand,
     weekly_table,
     weeks_ahead,
-    with_lead_times,
 )
-from fillpoint.engine.items import list_exceptions
+from fillpoint.engine.items import first_and_count, list_exceptions, unused_rows
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.calibration import calibrate
 from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
 from fillpoint.engine.planning.lost_sales import lost_sales_of
 from fillpoint.engine.planning.past_refreshes import history_needed
+from fillpoint.engine.planning.planners import record_findings, sales_after_the_end, without_like
 from fillpoint.engine.planning.rollout import live_stores
-from fillpoint.engine.sales import Calendar, History, date_of, day_of
+from fillpoint.engine.sales import Calendar, date_of, day_of
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions, RefreshOptions
-from fillpoint.schemas.summary import Calibration, Choice, LostSales
+from fillpoint.schemas.summary import Calibration, Choice, ForecastRecord, LostSales
 from fillpoint.schemas.tables import ITEMS
 
 
@@ -46,11 +47,13 @@ class Demand:
     choices: list[Choice] = field(default_factory=list)
     weeks: int = 0
     lost_sales: LostSales | None = None
+    record: ForecastRecord | None = None
+    has_firm_orders: bool = False
 
     def by_week(self) -> Partitions[pd.DataFrame] | None:
         """The table of forecast.parquet; None without sales."""
-        factors = self.forecast.weekly_factors
-        return factors and self.items.map(weekly_table, day_of(self.as_of), self.weeks, beside=[factors])
+        outlooks = self.forecast.outlooks
+        return outlooks and self.items.map(weekly_table, day_of(self.as_of), self.weeks, beside=[outlooks])
 
     @property
     def items(self) -> Partitions[pd.DataFrame]:
@@ -76,10 +79,6 @@ def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, lis
             f"the sales hold no whole {period} before the as-of date; check --as-of and --period"
         )
     return calendar, [*inputs.warnings, *calendar_findings(inputs, calendar, cleans=options.is_adaptive)]
-
-
-def _as_given(history: History) -> pd.DataFrame:
-    return history.series
 
 
 def _without_unfed(items: pd.DataFrame, stores: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -116,8 +115,17 @@ def estimate_demand(
     stores, columns = chain.trading.stores, inputs.columns | ({"receipts"} & set(inputs.read))
     if inputs.as_of is None:
         as_of = options.as_of or today or datetime.date.today()
-        given = with_lead_times(chain, day_of(as_of)).histories.map(_as_given)
-        return Demand(Forecast(given), exceptions, as_of, stores, chain.depots, columns, warnings)
+        given = given_demand(chain, day_of(as_of), options)
+        return Demand(
+            given,
+            exceptions,
+            as_of,
+            stores,
+            chain.depots,
+            columns,
+            warnings,
+            has_firm_orders=chain.has_firm_orders,
+        )
     calendar, warnings = input_findings(inputs, options)
     as_of = date_of(inputs.as_of)
     live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
@@ -130,6 +138,14 @@ def estimate_demand(
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
     lost = lost_sales_of(ahead.items, had_levels=had_levels) if options.is_adaptive else None
+    if chain.likes is not None:
+        unlike = ahead.items.map(without_like)
+        exceptions, warnings = (
+            stacked(exceptions, unlike),
+            warnings + unused_rows(unlike.collect(first_and_count)),
+        )
+    if "end_date" in columns:
+        warnings += sales_after_the_end(ahead.items, inputs.as_of)
     return Demand(
         ahead,
         exceptions,
@@ -137,9 +153,11 @@ def estimate_demand(
         stores,
         chain.depots,
         columns,
-        warnings,
+        warnings + record_findings(weighting.record),
         calibration,
-        list(weighting.choices),
-        weeks,
-        lost,
+        choices=list(weighting.choices),
+        weeks=weeks,
+        lost_sales=lost,
+        record=weighting.record,
+        has_firm_orders=chain.has_firm_orders,
     )

@@ -132,6 +132,7 @@ class PastRefreshes:
             model[..., 0],
             lots,
             loses_sales=loses_sales,
+            first_day=days[0],
             days_per_level=days_per_level,
             warm_up=warm_up,
             has_late_deliveries=True,

@@ -16,7 +16,7 @@ from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
 from fillpoint.engine.planning.refresh import levels_in, refresh_days
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
-from fillpoint.engine.planning.weekly import dated_levels
+from fillpoint.engine.planning.weekly import dated_levels, levels_by_day
 from fillpoint.engine.sales import day_of
 from fillpoint.schemas.options import RefreshOptions
 from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary
@@ -47,7 +47,7 @@ def _statuses(policy: pd.DataFrame) -> Counter[str]:
 
 def _schedule(assortment: Assortment, *days: Any) -> pd.DataFrame:
     """`days` are the levels of each day, and then the first day."""
-    levels = np.array([day.level for day in days[:-1]])
+    levels = levels_by_day(assortment, days[:-1])
     return dated_levels(
         assortment.items, days[-1] + np.arange(1, len(levels)), levels[1:], levels[1:] != levels[:-1]
     )
@@ -67,7 +67,7 @@ def make_plan(
         allocation, *later = refresh_days(
             demand.forecast, side_options, demand.calibration, levels, stores=stores
         )
-        if later and stores is live:
+        if (later or demand.has_firm_orders) and stores is live:
             days = [day.levels for day in (allocation, *later)]
             tables["schedule"] = allocation.problem.assortments.map(
                 _schedule, day_of(demand.as_of), beside=days
@@ -92,6 +92,15 @@ def make_plan(
         tables["exceptions"] = stacked(demand.exceptions, kept.map(itemgetter(1)))
         outcome = Outcome(**would_be.model_dump(include=set(Outcome.model_fields)))
     warnings = [*demand.warnings, *summary.warnings]
+    if (
+        options.level_period == "week"
+        and "schedule" in tables
+        and (falls := sum(tables["schedule"].collect(len)))
+    ):
+        warnings.append(
+            f"Levels fall {falls:,} times during the week, as firm orders go out. The schedule has the days; "
+            "orders follows it, and export --on gives the levels of a day."
+        )
     if "receipts" in demand.columns:
         tables["lead_times"] = tables["policy"].map(far_lead_times)
         warnings += lead_time_findings(tables["lead_times"])
@@ -105,6 +114,7 @@ def make_plan(
         choices=[choice for choice in demand.choices if choice.name in classes],
         calibration=demand.calibration,
         lost_sales=demand.lost_sales,
+        forecasts=demand.record,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),
         warnings=warnings,
     )

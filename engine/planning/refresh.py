@@ -26,7 +26,12 @@ def _with_allowed_change(items: pd.DataFrame, share: float) -> pd.DataFrame:
     """Without a previous run, today's setting is where a level moves from."""
     start = numbers(items, "previous_level", numbers(items, "current_reorder_level"))
     unit = np.minimum(numbers(items, "case_pack"), 1)
-    return items.assign(previous_level=start, allowed_change=np.maximum(share * np.abs(start), unit))
+    return items.assign(
+        previous_level=start,
+        allowed_change=np.where(
+            numbers(items, "is_released") > 0, np.nan, np.maximum(share * np.abs(start), unit)
+        ),
+    )
 
 
 def refresh(

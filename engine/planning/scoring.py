@@ -73,6 +73,7 @@ def _replayed_sums(
         levels,
         weekly.lots,
         loses_sales=options.shortages == "lost",
+        first_day=start,
         days_per_level=7 // len(weekly.levels[0]),
     )[:, counted]
     mean, unit_cost = demand[:, WARM_UP_DAYS:].mean(axis=1), numbers(series, "unit_cost")[:, None]
@@ -188,7 +189,14 @@ def _score_sums(
     history, old = history.subset(is_known), old[is_known]
     demand, _ = daily_sales(history, chain.trading.periods, start - WARM_UP_DAYS, end)
     levels = np.tile(numbers(old, "reorder_level"), (-(-demand.shape[1] // 7), 1))
-    weekly = replay_levels(history.series, demand, levels, numbers(old, "case_pack"), loses_sales=False)
+    weekly = replay_levels(
+        history.series,
+        demand,
+        levels,
+        numbers(old, "case_pack"),
+        loses_sales=False,
+        first_day=start - WARM_UP_DAYS,
+    )
     tallies, last = weekly.sum(axis=1), weekly[:, -1 - bool(demand.shape[1] % 7) :].sum(axis=1)
     misses = history.series[KEYS].assign(wanted=last[:, DEMAND], short=last[:, DEMAND] - last[:, SERVED])
     mean, is_seen = (

@@ -1,11 +1,14 @@
 """Week after week of refreshes, each starting from the levels of the one before."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.allocation import Assortment, Levels
 from fillpoint.engine.forecasting import Weighting, forecast_chain
+from fillpoint.engine.items import by_day
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, report_progress
 from fillpoint.engine.planning.refresh import refresh_days
@@ -33,12 +36,22 @@ def no_levels(_: History) -> WeeklyLevels:
     return WeeklyLevels([], [], [], [], np.zeros(0), [])
 
 
+def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
+    """With the firm orders: a row for the week, or one for each of its days.
+
+    `assortment` is the first day's.
+    """
+    return np.asarray(
+        np.array([day.level for day in levels]) + by_day(assortment.items, "firm_quantity", 0.0).T
+    )
+
+
 def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
     """`days` are the levels and the assortment of each allocation, the hold cost and the stock factor."""
     levels, assortments, (hold_cost, stock_factor) = days[:-2:2], days[1:-2:2], days[-2:]
     weights = np.array([assortment.weight for assortment in assortments])
     return WeeklyLevels(
-        [*weekly.levels, np.array([level.level for level in levels])],
+        [*weekly.levels, levels_by_day(assortments[0], levels)],
         [*weekly.weights, weights.mean(axis=0).astype(np.float32)],
         [
             *weekly.promised,
@@ -95,7 +108,7 @@ def _refresh_weekly(
         report_progress(week, len(dates), "weeks")
         # Between two monthly totals a refresh has nothing new to go by.
         if known == (known := (chain.trading.periods.start_of(as_of), learnt)) and not (
-            chain.events or chain.suppliers
+            chain.events or chain.suppliers or chain.is_dated
         ):
             weekly = weekly.map(_repeated)
         else:

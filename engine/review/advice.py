@@ -60,6 +60,16 @@ def _change(row: Row) -> tuple[str, str]:
         ),
         "cost": (f"its unit cost went {moved('unit_cost')}", "Check the cost and its unit."),
         "pack": (f"its lot went {moved('case_pack')}", "Check the case pack and the minimum order."),
+        "closure": (
+            "it must last through a closure" if row.get("cover_reason") == "closure" else "a closure is over",
+            "Check the closure's dates.",
+        ),
+        "launch": ("it is being launched", "Check its start_date and its like item."),
+        "end": ("it nears its end_date", "Check that date."),
+        "firm order": (
+            f"the firm orders to cover went {moved('firm_quantity')}",
+            "Check that they still stand.",
+        ),
         "override": ("a bound of yours was set, changed or lifted", "Check that this was meant."),
         "λ": (
             "the chain's goal now puts another price on service (λ)",
@@ -92,7 +102,9 @@ def _dead(row: Row) -> tuple[str, str]:
         if row.get("silent_days", 0) > 0
         else "It no longer sells"
     )
-    sign = "It has a successor" if row["status"] == "replaced" else silence
+    sign = {"replaced": "It has a successor", "ended": "No order can arrive before its end_date"}.get(
+        row["status"], silence
+    )
     if row["reorder_level"] > 0:
         return (
             f"{sign}, and it still has a level of {figure(row['reorder_level'])}.",
@@ -101,6 +113,30 @@ def _dead(row: Row) -> tuple[str, str]:
     return (
         f"{sign}, and its level was {figure(row['previous_level'])}.",
         "Clear, return or move what is left.",
+    )
+
+
+def _long_cover(row: Row) -> tuple[str, str]:
+    cause, action = {
+        "override": ("a bound of yours holds it there", "Lower that bound unless its reason still holds."),
+        "lead time": (
+            f"it must cover {figure(row['cover_days'])} days until the next order arrives",
+            "Check its lead time and review period.",
+        ),
+        "silence": (
+            f"it has not sold for {row.get('silent_days', 0):.0f} days and may come back as it was",
+            "If it has ended, give it an end_date.",
+        ),
+        "erratic demand": (
+            "it sells in rare large orders, and stock for one costs little",
+            "If such orders can be announced, give them as firm orders; or cap it with max_cover_days.",
+        ),
+    }[row["cause"]]
+    days = row["reorder_level"] / row["demand_mean"]
+    return (
+        f"Its level of {figure(row['reorder_level'])} lasts {days:,.0f} days at {_rate(row['demand_mean'])}, "
+        f"as {cause}.",
+        action,
     )
 
 
@@ -130,6 +166,8 @@ def advice_on(row: Row) -> tuple[str, str]:
     if row["reason"] == "no-forecast":
         return (
             "It has never sold, here or elsewhere, so it is not stocked.",
-            "For a launch, give demand_mean, or name it in its forerunner's replaced_by.",
+            "For a launch, give like_sku or demand_mean, or name it in its forerunner's replaced_by.",
         )
-    return {"large-change": _change, "empty-shelf": _empty, "dead-stock": _dead}[row["reason"]](row)
+    return {"large-change": _change, "empty-shelf": _empty, "dead-stock": _dead, "long-cover": _long_cover}[
+        row["reason"]
+    ](row)

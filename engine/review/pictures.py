@@ -20,6 +20,7 @@ from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.summary import Timeline
 from fillpoint.schemas.tables import KEYS
 
+_COVERS = {"closure": "Covers a closure", "launch": "Covers its launch", "end": "Covers its last days"}
 _RANGE = (0.1, 0.9)
 _LEAST_DAYS_AHEAD, _MOST_DAYS_AHEAD = 28, 364
 
@@ -59,6 +60,7 @@ def _past(
         level.T,
         numbers(policy, "case_pack"),
         loses_sales=loses_sales,
+        first_day=days[0],
         days_per_level=1,
         warm_up=0,
     )
@@ -101,6 +103,16 @@ def _events_of(row: dict[str, Any], events: list[dict[str, Any]]) -> list[list[s
     )
 
 
+def _cover_of(row: dict[str, Any], horizon: float, bars: Integers) -> list[list[str]]:
+    """The days that the supply calendar makes the level cover, to be shaded as an event is."""
+    if not len(bars) or not horizon or not (row.get("cover_reason") or row.get("firm_quantity")):
+        return []
+    reason = (
+        _COVERS.get(row.get("cover_reason") or "") or f"Covers firm orders of {row['firm_quantity']:,.6g}"
+    )
+    return [[str(date_of(bars[-1])), str(date_of(bars[-1] + round(horizon) - 1)), reason]]
+
+
 def picture_series(
     policy: pd.DataFrame,
     recent: pd.DataFrame,
@@ -139,7 +151,10 @@ def picture_series(
         picture = {name: _rounded(by_series[at]) for name, by_series in past.items()} | _ahead(
             row, horizons[at], np.diff(bars).mean() if past else 7
         )
-        picture |= {"edges": [str(date_of(day)) for day in bars], "events": _events_of(row, listed)}
+        picture |= {
+            "edges": [str(date_of(day)) for day in bars],
+            "events": _events_of(row, listed) + _cover_of(row, horizons[at], bars),
+        }
         is_depot = row.get("own_demand_mean") is not None
         found.append((row | ({} if is_depot else {"one_more": above, "one_less": below}), picture))
     return found

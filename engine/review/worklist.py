@@ -8,7 +8,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation import allocate
 from fillpoint.engine.forecasting import LOST_SALES_DAYS
-from fillpoint.engine.items import labels, numbers, protection_days
+from fillpoint.engine.items import firm_quantities, labels, numbers, protection_days
 from fillpoint.engine.numerics import Flags, Floats, Numbers, ratio
 from fillpoint.engine.partitions import Partitions, inline, join_frames
 from fillpoint.engine.planning import Planned
@@ -36,8 +36,12 @@ _OVERRIDES = {
     "fixed-level": "fixed_level",
     "min-level": "min_level",
     "max-fill-rate": "max_fill_rate",
+    "max-level": "max_level",
+    "max-cover": "max_cover_days",
     "min-fill-rate": "min_fill_rate",
 }
+_TIMES = ["lead_time_days", "review_days", "cover_lead_days", "cover_cycle_days"]
+_LONG_COVER_DAYS = 182
 _SIGNALS = ["usual_rate", "silent_days", "sold_out_days", "min_fill_rate"]
 BEFORE_COLUMNS = [
     "reorder_level",
@@ -45,8 +49,9 @@ BEFORE_COLUMNS = [
     "demand_mean",
     "demand_sd",
     "unit_cost",
-    "lead_time_days",
-    "review_days",
+    *_TIMES,
+    "cover_reason",
+    "firm_quantity",
     "expected_wait_days",
     "event_factor",
     "case_pack",
@@ -69,7 +74,7 @@ def _price(rows: pd.DataFrame) -> Floats:
 
 def _horizon(rows: pd.DataFrame, prefix: str = "") -> Floats:
     times = pd.DataFrame(
-        {name: numbers(rows, prefix + name, 0.0) for name in ("lead_time_days", "review_days")}
+        {name: numbers(rows, prefix + name, 0.0 if name in _TIMES[:2] else np.nan) for name in _TIMES}
     )
     return protection_days(times) + numbers(rows, f"{prefix}expected_wait_days", 0.0)
 
@@ -106,10 +111,16 @@ def _causes(rows: pd.DataFrame, prices: Prices) -> Numbers:
     cause = np.where(
         towards.max(axis=0) > np.abs(change) / 4, np.array(list(moves))[towards.argmax(axis=0)], "λ"
     )
-    is_set = labels(rows, "bound").isin(list(_OVERRIDES)[:3]) | labels(rows, "was_bound").isin(
-        list(_OVERRIDES)[:3]
+    is_set = labels(rows, "bound").isin(list(_OVERRIDES)[:-1]) | labels(rows, "was_bound").isin(
+        list(_OVERRIDES)[:-1]
     )
-    return np.select([np.isnan(old_mean), is_set], ["today's setting", "override"], cause)
+    reason = labels(rows, "cover_reason").mask(
+        labels(rows, "cover_reason") == "", labels(rows, "was_cover_reason")
+    )
+    reason = reason.mask(labels(rows, "bound") == "last-buy", "end").to_numpy(str)
+    is_firm = np.abs(np.subtract(*pair("firm_quantity", 0.0))) > np.abs(change) / 2
+    tests = [is_firm, reason != "", np.isnan(old_mean), is_set]
+    return np.select(tests, ["firm order", reason, "today's setting", "override"], cause)
 
 
 def _changes(rows: pd.DataFrame, prices: Prices) -> pd.DataFrame:
@@ -123,12 +134,12 @@ def _changes(rows: pd.DataFrame, prices: Prices) -> pd.DataFrame:
 def _silences(rows: pd.DataFrame) -> list[pd.DataFrame]:
     rate, silent, status = numbers(rows, "usual_rate", 0.0), numbers(rows, "silent_days", 0.0), rows["status"]
     is_silent = status.isin(["not-selling", "winding-down"]).to_numpy()
-    is_empty = (
+    is_empty = (status != "ended").to_numpy() & (
         (is_silent & (silent <= _LONGEST_GAP_DAYS))
         | (status == "not-selling").to_numpy()
         | (numbers(rows, "sold_out_days") >= 3)
     )
-    has_ended = (is_silent & ~is_empty) | status.isin(["dead", "replaced"]).to_numpy()
+    has_ended = (is_silent & ~is_empty) | status.isin(["dead", "replaced", "ended"]).to_numpy()
     level = np.fmax(numbers(rows, "reorder_level"), numbers(rows, "previous_level"))
     is_unknown = (status == "no-history").to_numpy() & (numbers(rows, "reorder_level") <= 0)
     held, cost = np.maximum(level, 0) + numbers(rows, "case_pack") / 2, numbers(rows, "unit_cost")
@@ -149,6 +160,24 @@ def _lost_sales(rows: pd.DataFrame) -> pd.DataFrame:
     return _listed(rows, is_large, "lost-sales", 7 * lost * _price(rows))
 
 
+def _long_covers(rows: pd.DataFrame) -> pd.DataFrame:
+    """Levels that would last over half a year. Even the slowest item needs a unit or two."""
+    level, mean = numbers(rows, "reorder_level") - firm_quantities(rows), numbers(rows, "demand_mean")
+    excess, least = level - _LONG_COVER_DAYS * mean, _LARGE_UNITS * np.minimum(numbers(rows, "case_pack"), 1)
+    causes = {
+        "override": labels(rows, "bound").isin(["min-level", "fixed-level", "max-change"]),
+        "lead time": 2 * mean * _horizon(rows) > level,
+        "silence": rows["status"].isin(["not-selling", "winding-down"]),
+    }
+    rows = rows.assign(
+        cause=pd.array(np.select(list(causes.values()), list(causes), "erratic demand"), "str"),
+        cover_days=_horizon(rows),
+    )
+    return _listed(
+        rows, (excess > 0) & (mean > 0) & (level > least), "long-cover", excess * numbers(rows, "unit_cost")
+    )
+
+
 def _overrides(rows: pd.DataFrame, options: PlanOptions, price: float) -> pd.DataFrame:
     """Against the level that the same price of service would buy without the user's own bound."""
     is_bound = rows["bound"].isin(list(_OVERRIDES)) & (rows["status"] != "depot")
@@ -161,15 +190,15 @@ def _overrides(rows: pd.DataFrame, options: PlanOptions, price: float) -> pd.Dat
         if options.min_fill_rate is not None
         else DEFAULT_MIN_FILL_RATE * options.has_limit
     )
-    free = rows.drop(columns=["supplied_by", "min_fill_rate"], errors="ignore")
+    free = rows.drop(columns=["supplied_by", "min_fill_rate", "days_left"], errors="ignore")
     free = free if not options.has_limit else free.assign(shortage_cost=price)
     best = allocate(inline(free), PlanOptions(**model, method="h2", min_fill_rate=floor)).levels.fetch()[0]
     stock = (numbers(rows, "on_hand") - best.stock) * numbers(rows, "unit_cost")
     lost = (1 - numbers(rows, "fill_rate") - best.shortfall) * 7 * numbers(rows, "demand_mean") * _price(rows)
-    rows = rows.assign(cause=rows["bound"].map(_OVERRIDES), free_level=best.level)
+    rows = rows.assign(cause=rows["bound"].map(_OVERRIDES), free_level=best.level + firm_quantities(rows))
     return _listed(
         rows,
-        np.abs(best.level - numbers(rows, "reorder_level")) >= 1,
+        np.abs(numbers(rows, "free_level") - numbers(rows, "reorder_level")) >= 1,
         "costly-override",
         np.maximum(stock, lost),
     )
@@ -227,6 +256,7 @@ def _candidates(
             changes,
             _listed(rows, is_missed, "missed", short * _price(rows)),
             _lost_sales(rows),
+            _long_covers(rows),
             *silences,
             _overrides(rows, options, prices.now),
             bad,

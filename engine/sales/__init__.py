@@ -29,6 +29,7 @@ from fillpoint.engine.sales.events import (
     holiday_spans,
     kind_names,
 )
+from fillpoint.engine.sales.firm_orders import rows_by_series, without_firm_orders
 from fillpoint.engine.sales.history import (
     CHANCE_SHIFT,
     CHANCE_STEPS,
@@ -56,7 +57,16 @@ from fillpoint.engine.sales.periods import (
 )
 from fillpoint.engine.sales.receipts import is_forgotten
 from fillpoint.engine.sales.samples import Sample, on_samples
-from fillpoint.engine.sales.tuning import Cleaning, Learning, Seasons, Smoothing, Steadiness, Tuning, Uplifts
+from fillpoint.engine.sales.tuning import (
+    Cleaning,
+    Learning,
+    Planning,
+    Seasons,
+    Smoothing,
+    Steadiness,
+    Tuning,
+    Uplifts,
+)
 
 __all__ = [
     "ABSENT",
@@ -82,6 +92,7 @@ __all__ = [
     "Learning",
     "Matching",
     "Periods",
+    "Planning",
     "Sample",
     "Seasons",
     "Smoothing",
@@ -111,9 +122,11 @@ __all__ = [
     "on_samples",
     "period_of_day",
     "recounted",
+    "rows_by_series",
     "sales_between",
     "series_count",
     "stockout_chance",
     "stockout_chances",
     "weekdays",
+    "without_firm_orders",
 ]

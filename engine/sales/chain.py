@@ -15,6 +15,7 @@ from fillpoint.engine.items import (
     distinct_rows,
     item_rows,
     join_exceptions,
+    labels,
     list_exceptions,
     numbers,
     protection_days,
@@ -75,6 +76,11 @@ class Chain:
     depots: dict[str, set[str]] = field(default_factory=dict)
     """With the stores of each."""
     tuning: Tuning = field(default_factory=Tuning)
+    is_dated: bool = False
+    """Whether it has closures, first or last days of sale, or forecasts of the planner's."""
+    has_firm_orders: bool = False
+    likes: pd.DataFrame | None = None
+    """Each `sku` with its `like_sku`."""
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
         """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""
@@ -93,6 +99,8 @@ class Matching(NamedTuple):
     """Where the sales are of one store, named or not, rows without a store belong to it."""
     skipped_stores: list[str]
     depots: set[str]
+    stores: list[str]
+    """Those with sales."""
 
 
 def _judge_faults(
@@ -133,7 +141,14 @@ def match_items(
         faults = faults.assign(store=faults["store"].mask(faults["store"] == "", matching.only_store))
     by_store, general = items[items["store"] != ""], items[items["store"] == ""]
     is_placed = general["sku"].isin(pd.concat([sold["sku"], by_store["sku"], faults["sku"]]).unique())
+    if "like_sku" in general:
+        is_placed &= general["like_sku"].isna() | general["sku"].isin(by_store["sku"].unique())
     unsold = general[~is_placed].assign(store=matching.only_store or "")
+    if "like_sku" in unsold and matching.only_store is None and matching.stores:
+        # A launch without a store is for all of them.
+        launches = unsold[unsold["like_sku"].notna()].drop(columns="store")
+        stores = pd.DataFrame({"store": pd.array(matching.stores, "str")})
+        unsold = pd.concat([unsold[unsold["like_sku"].isna()], launches.merge(stores, how="cross")])
     wanted = [rows.loc[rows["fault"] != LEFT_OUT, KEYS] for rows in (by_store, unsold)]
     listed = pd.concat([*wanted, faults[KEYS]]).drop_duplicates()
     series = sold.merge(listed, how="outer", on=KEYS) if len(listed) else sold
@@ -142,6 +157,7 @@ def match_items(
         entry=series["entry"].fillna(len(sold)).astype(np.intp),
     )
     rows["is_listed"] |= matching.only_store is not None or not matching.has_sales
+    rows["is_listed"] |= labels(rows, "like_sku") != ""
 
     entries = np.append(history.entries.end - history.entries.begin, 0)[rows["entry"]]
     misread, listed_rows = _judge_faults(rows[KEYS], entries, faults)

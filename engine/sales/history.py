@@ -36,6 +36,12 @@ class History(Weighed):
     events: pd.DataFrame | None = None
     """Those that name a SKU."""
     receipts: pd.DataFrame | None = None
+    forecasts: pd.DataFrame | None = None
+    """The planner's: KEYS, `start`, `stop`, `quantity` and `is_firm`, with the rows that win last."""
+
+    @property
+    def tables(self) -> list[pd.DataFrame | None]:
+        return [self.events, self.receipts, self.forecasts]
 
     def subset(self, rows: Flags | Integers) -> "History":
         """Shares its entries with the whole."""
@@ -47,11 +53,11 @@ class History(Weighed):
         end = np.cumsum(lengths)
         kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
         day, quantity, flags = (column[kept] for column in self.entries[2:])
-        events, receipts = (
+        tables = (
             None if table is None else table[table["sku"].isin(self.series["sku"].unique())]
-            for table in (self.events, self.receipts)
+            for table in self.tables
         )
-        return History(self.series, Entries(end - lengths, end, day, quantity, flags), events, receipts)
+        return History(self.series, Entries(end - lengths, end, day, quantity, flags), *tables)
 
     def for_kernels(self) -> Entries:
         """Always the same types, so that each kernel is compiled once."""
@@ -69,12 +75,12 @@ def join_histories(histories: list[History]) -> History:
         for history, offset in zip(histories, offsets, strict=True)
     ]
     series = pd.concat([history.series for history in histories], ignore_index=True)
-    events, receipts = (
+    tables = (
         None if frames[0] is None else pd.concat(frames)
-        for frames in zip(*((history.events, history.receipts) for history in histories), strict=True)
+        for frames in zip(*(history.tables for history in histories), strict=True)
     )
     entries = Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True)))
-    joined = History(series, entries, events, receipts)
+    joined = History(series, entries, *tables)
     return joined.subset(series.sort_values(["sku", "store"]).index.to_numpy())
 
 

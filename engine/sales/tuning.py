@@ -117,6 +117,15 @@ class Learning(NamedTuple):
     prior_lead: float = 1.0  # standard errors by which it is taken to lead, before any evidence
 
 
+class Planning(NamedTuple):
+    launch_error: float = 0.35  # the relative error of a launch's rate, from a like item or from the planner
+    launch_swing: float = 0.3  # by this share its first week departs from its lasting rate
+    hand_over_days: float = 182.0  # after so many days of sales, the like item no longer counts
+    least_planned_share: float = 0.5  # of a past horizon that the planner's rows must cover, to be judged
+    least_trials: int = 10  # of those; their record is also shrunk by as many
+    hindsight_error: float = 0.25  # past rows with under this share of our error are the sales themselves
+
+
 class Tuning(NamedTuple):
     cleaning: Cleaning = Cleaning()
     smoothing: Smoothing = Smoothing()
@@ -127,3 +136,4 @@ class Tuning(NamedTuple):
     uplifts: Uplifts = Uplifts()
     blending: Blending = Blending()
     learning: Learning = Learning()
+    planning: Planning = Planning()

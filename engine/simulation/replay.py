@@ -1,14 +1,25 @@
 """Plays levels against the sales that then happened."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Networks, networks_of, numbers, whole_days
+from fillpoint.engine.items import (
+    Networks,
+    SupplyCalendar,
+    arrival,
+    is_order_day,
+    networks_of,
+    numbers,
+    supply_calendar,
+)
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.engine.simulation.network import Supplies, play_network
 from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock
 
 WARM_UP_DAYS = 28
+_A_MONDAY = 4
 _DAYS_LATE, _GOLDEN = 2, 0.6180339887
 
 
@@ -19,6 +30,7 @@ def replay_levels(
     lots: Floats,
     *,
     loses_sales: bool,
+    first_day: int = _A_MONDAY,
     days_per_level: int = 7,
     warm_up: int = WARM_UP_DAYS,
     slot: Integers | None = None,
@@ -27,10 +39,9 @@ def replay_levels(
     """Tallies by series and week, empty for the warm-up.
 
     `levels` has a row for each `days_per_level` days. `slot` gives each day another tally, or -1 for none.
-    With `has_late_deliveries`, the `late_share` of an item's orders from a supplier come two days late.
+    Orders follow the items' supply calendar from `first_day` on. With `has_late_deliveries`, the `late_share`
+    of an item's orders from a supplier come two days late.
     """
-    lead_time = whole_days(numbers(items, "lead_time_days"))
-    review = whole_days(numbers(items, "review_days"), 1)
     day = np.arange(demand.shape[1])
     lateness = np.column_stack(
         [numbers(items, "late_share", 0.0), 1000 * numbers(items, "key_fraction", 0.0)]
@@ -43,8 +54,8 @@ def replay_levels(
         np.ascontiguousarray(levels.T),
         in_force,
         lots.copy(),
-        lead_time,
-        review,
+        supply_calendar(items),
+        int(first_day),
         slot,
         loses_sales,
     )
@@ -56,24 +67,49 @@ def replay_levels(
 
 
 @compiled
+def _schedule(
+    calendar: SupplyCalendar,
+    row: int,
+    first_day: int,
+    levels: Floats,
+    in_force: Integers,
+    level: Floats,
+    days: Integers,
+) -> None:
+    """Writes each day's level, or NaN without a review, and the days that an order of that day takes."""
+    level[:], days[:] = np.nan, calendar.lead_time[row]
+    is_plain = not calendar.orders[row] and not calendar.closures[row].any()
+    for day in range(0, len(level), calendar.review[row] if is_plain else 1):
+        today = first_day + day
+        if not is_plain:
+            days[day] = arrival(calendar, row, today) - today
+        if (is_plain or is_order_day(calendar, row, today, first_day)) and today + days[
+            day
+        ] <= calendar.last_day[row]:
+            level[day] = levels[in_force[day]]
+
+
+@compiled
 def _replay(
     demand: Floats,
     levels: Floats,
     in_force: Integers,
     lot: Floats,
-    lead_time: Integers,
-    review: Integers,
+    calendar: SupplyCalendar,
+    first_day: int,
     slot: Integers,
     loses_sales: bool,
     lateness: Floats,
     tallies: Floats,
 ) -> None:
     for row in range(len(levels)):
-        level, days = np.full(len(slot), np.nan), np.full(len(slot), lead_time[row])
-        for order, day in enumerate(range(0, len(slot), review[row])):
-            level[day] = levels[row, in_force[day]]
-            if lateness[row, 0]:  # steps of the golden ratio spread the late orders evenly
+        level, days = np.empty(len(slot)), np.empty(len(slot), np.int64)
+        _schedule(calendar, row, first_day, levels[row], in_force, level, days)
+        order = 0
+        for day in range(len(slot) if lateness[row, 0] else 0):
+            if not math.isnan(level[day]):  # steps of the golden ratio spread the late orders evenly
                 days[day] += _DAYS_LATE * ((lateness[row, 1] + _GOLDEN * order) % 1.0 < lateness[row, 0])
+                order += 1
         supply = Supply(NQ, lot[row], 0.0, np.inf, loses_sales)
         on_hand = starting_stock(levels[row, 0], lot[row])
         play(supply, on_hand, demand[row], level, days, slot, tallies[row])
@@ -85,8 +121,8 @@ def _replay_networks(
     levels: Floats,
     in_force: Integers,
     lot: Floats,
-    lead_time: Integers,
-    review: Integers,
+    calendar: SupplyCalendar,
+    first_day: int,
     slot: Integers,
     loses_sales: bool,
     networks: Networks,
@@ -99,9 +135,8 @@ def _replay_networks(
         level, late = np.full((len(rows), len(slot)), np.nan), np.empty((len(rows), len(slot)), np.int64)
         on_hand, played = np.empty(len(rows)), np.zeros((len(rows), tallies.shape[1], TALLY_SIZE))
         for at, row in enumerate(rows):
-            late[at], on_hand[at] = lead_time[row], starting_stock(levels[row, 0], lot[row])
-            for day in range(0, len(slot), review[row]):
-                level[at, day] = levels[row, in_force[day]]
+            on_hand[at] = starting_stock(levels[row, 0], lot[row])
+            _schedule(calendar, row, first_day, levels[row], in_force, level[at], late[at])
         supplies = Supplies(
             np.full(len(rows), NQ), lot[rows], np.zeros(len(rows)), np.full(len(rows), np.inf), loses_sales
         )

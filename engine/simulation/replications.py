@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fillpoint.engine.items import order_day
 from fillpoint.engine.numerics import Floats, Integers, Record, Records, compiled
 from fillpoint.engine.simulation.draws import (
     DISCRETE_LAW,
@@ -28,7 +29,6 @@ from fillpoint.engine.simulation.stock import (
     play,
     starting_stock,
 )
-from fillpoint.engine.simulation.week import order_day
 
 SERIES = np.dtype(
     [

@@ -15,7 +15,7 @@ from fillpoint.engine.allocation import (
     least_levels,
     protected_demand,
 )
-from fillpoint.engine.items import Scopes, delivery_weekdays, networks_of, numbers, whole_days
+from fillpoint.engine.items import Scopes, delivery_weekdays, networks_of, numbers, order_day, whole_days
 from fillpoint.engine.models import blank_anchors, build_models
 from fillpoint.engine.numerics import Floats, Integers, Records, compiled
 from fillpoint.engine.partitions import Partitions, finish_sums, key_hashes, partial_sums
@@ -47,7 +47,7 @@ from fillpoint.engine.simulation.stock import (
     mean_stock,
     served_share,
 )
-from fillpoint.engine.simulation.week import order_day, weekday_pattern
+from fillpoint.engine.simulation.week import weekday_pattern
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, PlanOptions, SimulationOptions
 from fillpoint.schemas.values import WEEKDAYS
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fillpoint.engine.items import order_day
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.schemas.values import WEEKDAYS
 
@@ -12,15 +13,6 @@ def weekday_pattern(figures: Sequence[float], closed_days: Sequence[str]) -> Flo
     """Relative sales with mean 1, Monday first."""
     pattern = np.array(figures or [1.0] * 7) * [name not in closed_days for name in WEEKDAYS]
     return np.asarray(pattern / pattern.mean())
-
-
-@compiled
-def order_day(delivery: int, lead_time: int, pattern: Floats) -> int:
-    """The last open day that still makes this delivery. Day 0 is a Monday."""
-    day = delivery - lead_time
-    while pattern[day % 7] == 0.0:
-        day -= 1
-    return day
 
 
 @compiled

@@ -3,6 +3,7 @@
 It opens no file. A format is a `Layout`, which hands it batches of raw columns.
 """
 
+from fillpoint.engine.tables.closures import closed_for, names_in, usable_closures
 from fillpoint.engine.tables.codes import bare_codes
 from fillpoint.engine.tables.dates import read_date
 from fillpoint.engine.tables.durations import describe_unit
@@ -35,6 +36,7 @@ __all__ = [
     "as_western",
     "bare_codes",
     "clean",
+    "closed_for",
     "describe_unit",
     "detect_encoding",
     "exception_findings",
@@ -43,10 +45,12 @@ __all__ = [
     "load",
     "load_sales",
     "match_headers",
+    "names_in",
     "needed_item_columns",
     "read_date",
     "read_frames",
     "read_whole",
     "survey_of",
+    "usable_closures",
     "with_evidence",
 ]

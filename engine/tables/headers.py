@@ -5,6 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, field, replace
 
+from fillpoint.engine.items import is_policy, unread_columns
 from fillpoint.engine.tables.dates import names_a_period
 from fillpoint.engine.tables.durations import unit_in_header
 from fillpoint.engine.tables.vocabulary import role_of
@@ -116,7 +117,7 @@ def with_conditions(match: Match, headers: list[str], table: Table, options: Rea
         for conditions in _conditions(table, options)
     )
     settled = {*match.positions.values(), *(at for at, _ in filtered)}
-    if "fill_rate" in headers and "status" in headers:  # a policy of ours, which serves as items
+    if is_policy(headers):
         settled.add(headers.index("status"))
     doubted = [at for at, header in enumerate(headers) if at not in settled and role_of(header, table.name)]
     return replace(match, filtered=filtered, returned=returned, doubted=doubted)
@@ -209,10 +210,15 @@ def checked_match(
         for column in table.columns
         if column.name not in settled and not column.is_aid
     }
+    used, unread = set(match.columns.values()), []
     for at, header in enumerate(headers[:1000]):
         near = difflib.get_close_matches(_plain(header), absent, 1, 0.88)
         if near and at not in match.positions.values():
             match.doubts.append(
                 f"the column {header!r} is not read; if it is {absent[near[0]]}, say so with --columns"
             )
+        elif at not in used:
+            unread.append(header)
+    if table.name == "items":
+        match.doubts += unread_columns(unread, headers)
     return match

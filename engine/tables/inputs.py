@@ -4,18 +4,26 @@ import datetime
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import depot_names, describe_sources, require_columns
+from fillpoint.engine.items import (
+    DATED_COLUMNS,
+    depot_names,
+    describe_sources,
+    first_and_count,
+    require_columns,
+    unused_rows,
+)
 from fillpoint.engine.numerics import Floats, Integers
-from fillpoint.engine.partitions import Partitions, Pool, stacked
+from fillpoint.engine.partitions import Partitions, Pool, join_frames, stacked
 from fillpoint.engine.sales import (
     LAST_DAY,
     Chain,
+    History,
     Matching,
     Periods,
     assemble,
@@ -28,13 +36,15 @@ from fillpoint.engine.sales import (
     looks_unfinished,
     match_items,
 )
+from fillpoint.engine.tables.closures import with_closures
 from fillpoint.engine.tables.codes import recode
 from fillpoint.engine.tables.findings import matching_findings, renamed_stores, renaming_findings
+from fillpoint.engine.tables.forecasts import with_forecasts
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
-from fillpoint.engine.tables.schedules import with_events, with_holidays
+from fillpoint.engine.tables.schedules import with_events, with_holidays, with_listed
 from fillpoint.engine.tables.shuffling import count_codes
 from fillpoint.engine.tables.stock_history import stock_of
 from fillpoint.engine.tables.survey import Survey, Tables, rows_of
@@ -42,7 +52,7 @@ from fillpoint.engine.tables.weights import assortment_findings
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, RECEIPTS, SALES, STOCK_HISTORY
+from fillpoint.schemas.tables import CLOSURES, EVENTS, FORECASTS, ITEMS, LINKS, RECEIPTS, SALES, STOCK_HISTORY
 
 _SALES_PER_PARTITION, _ITEMS_PER_PARTITION = 7_000_000, 45_000
 _LONGEST_SILENCE = 180
@@ -241,6 +251,20 @@ def _span_of(
     return first_day, end, notes
 
 
+def _likes(history: History) -> pd.DataFrame:
+    return history.series[["sku", "like_sku"]].dropna().drop_duplicates()
+
+
+def _with_dates(chain: Chain, columns: set[str]) -> Chain:
+    """Notes what the items say of launches and ends."""
+    likes = join_frames(chain.histories.collect(_likes)) if "like_sku" in columns else None
+    return replace(
+        chain,
+        is_dated=not columns.isdisjoint(DATED_COLUMNS),
+        likes=likes if likes is not None and len(likes) else None,
+    )
+
+
 def load(
     tables: Tables,
     options: InputOptions,
@@ -264,7 +288,9 @@ def load(
             "a stock history corrects sales; give --sales with the default --estimator, or drop it"
         )
     beside = {
-        table.name: tables.survey(table) for table in (EVENTS, RECEIPTS, STOCK_HISTORY) if tables.has(table)
+        table.name: tables.survey(table)
+        for table in (EVENTS, FORECASTS, RECEIPTS, STOCK_HISTORY)
+        if tables.has(table)
     }
     items_survey = tables.survey(ITEMS, needed_item_columns(options))
     require_columns(items_survey.columns, options, items_survey.location, needs_demand=not tables.has(SALES))
@@ -291,6 +317,7 @@ def load(
     )
 
     sold, items, recoding = recode(sold, items, items_reading.stores, links)
+    stores: set[str] = set()
     only_store, depots = None, {str(options.item_defaults.get("supplied_by", ""))} - {""}
     if "supplied_by" in items_survey.columns:
         depots = depots.union(*items.collect(depot_names))
@@ -300,7 +327,13 @@ def load(
     matched = sold.map(
         match_items,
         options,
-        Matching(sales is not None, only_store, options.skip_stores, depots),
+        Matching(
+            sales is not None,
+            only_store,
+            options.skip_stores,
+            depots,
+            sorted(stores - {"", *options.skip_stores}),
+        ),
         beside=[items],
     )
     chain = assemble(
@@ -315,6 +348,23 @@ def load(
         read["events"] = looked, events_reading
         chain, listed = with_events(chain, events, items, recoding, only_store)
         exceptions = stacked(exceptions, listed)
+    chain = _with_dates(chain, items_survey.columns)
+    if looked := beside.get("forecasts"):
+        rows, forecasts_reading = read_frames(pool, looked, count)
+        read["forecasts"] = looked, forecasts_reading
+        chain, listed, doubts = with_forecasts(chain, (rows, looked), items, recoding, only_store)
+        exceptions, notes = (
+            stacked(exceptions, listed),
+            notes + doubts + unused_rows(listed.collect(first_and_count)),
+        )
+    if tables.has(CLOSURES):
+        closures, looked, closures_reading = read_whole(tables, CLOSURES)
+        read["closures"] = looked, closures_reading
+        chain, unusable = with_closures(chain, closures, recoding)
+        exceptions, notes = (
+            with_listed(exceptions, unusable),
+            notes + unused_rows([first_and_count(unusable)]),
+        )
     if looked := beside.get("receipts"):
         receipts, receipts_reading = read_frames(pool, looked, count)
         read["receipts"] = looked, receipts_reading

@@ -40,7 +40,7 @@ def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
 def read_frames(pool: Pool, survey: Survey, count: int) -> tuple[Partitions[pd.DataFrame], Reading]:
     """Every partition has the same columns, whichever files lack some."""
     columns = [column for column in survey.table.columns if column.name in {*survey.columns, *KEYS}]
-    kinds = {column.name: _dtype(column) for column in columns}
+    kinds = dict.fromkeys(KEYS, "str") | {column.name: _dtype(column) for column in columns}
     kinds |= {"fault": "str", "source_file": "str", "source_row": "int64"}
     blank = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
     tasks = survey.tasks(rows_per_task=ITEM_ROWS_PER_TASK)

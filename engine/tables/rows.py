@@ -9,6 +9,7 @@ import pandas as pd
 
 from fillpoint.engine.items import LEFT_OUT, price_units
 from fillpoint.engine.numerics import Flags, Integers, Numbers
+from fillpoint.engine.sales import LAST_DAY
 from fillpoint.engine.tables.batches import filled_batches
 from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, no_texts, unusable
 from fillpoint.engine.tables.encodings import NULLS
@@ -17,6 +18,7 @@ from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS
 from fillpoint.schemas.values import Condition
 
+_STAND_IN_DATE = r"9999|2999|4712|1753|1899|1900|0001|^[0.:/ -]+$"
 _TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal):?$"
 
 
@@ -93,12 +95,23 @@ def _without_zero_multiple(layout: Layout, cells: dict[str, Cells]) -> None:
         cells["case_pack"] = Cells(np.where(values == 0, np.nan, values), blank | (values == 0), texts)
 
 
+def _without_stand_in_dates(cells: dict[str, Cells]) -> None:
+    """ERPs write a year such as 1753, 1900 or 9999 where an item has no first or last day."""
+    for name in {"start_date", "end_date"} & set(cells):
+        values, blank, texts = cells[name]
+        is_none = (values <= 0) | (values > LAST_DAY)
+        if texts:
+            is_none |= texts.where(texts.distinct.str.contains(_STAND_IN_DATE))
+        cells[name] = Cells(np.where(is_none, np.nan, values), blank | is_none, texts)
+
+
 def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
     for batch in filled_batches(layout, pieces, options):
         reader = CellReader(layout, batch, options, set(batch.notes))
         texts = {name: reader.texts(name) for name in batch.columns if layout.kind_of(name) == "text"}
         cells = {name: reader.cells(layout.table[name]) for name in batch.columns if name not in texts}
         _without_zero_multiple(layout, cells)
+        _without_stand_in_dates(cells)
         has_stores = "store" in texts and bool((texts["store"].distinct != "").any())
         texts = {key: no_texts(batch.rows) for key in KEYS if key not in texts} | texts
         faults = _find_faults(

@@ -65,6 +65,11 @@ def _with_more(listed: pd.DataFrame, more: pd.DataFrame | None) -> pd.DataFrame:
     return listed if more is None else join_exceptions([listed, more])
 
 
+def with_listed(exceptions: Partitions[pd.DataFrame], listed: pd.DataFrame) -> Partitions[pd.DataFrame]:
+    """Adds exceptions that are of no single SKU."""
+    return exceptions.map(_with_more, each=[listed, *[None] * (len(exceptions) - 1)])
+
+
 def with_events(
     chain: Chain,
     events: Partitions[pd.DataFrame],
@@ -85,7 +90,7 @@ def with_events(
     }
     shared = Events(names, as_spans(general, names)[SPAN_COLUMNS].assign(**codes), is_planned=True)
     attached = chain.histories.map(_attach, names, stores, chain.groups, beside=[events, items])
-    exceptions = attached.map(itemgetter(1)).map(_with_more, each=[listed, *[None] * (len(items) - 1)])
+    exceptions = with_listed(attached.map(itemgetter(1)), listed)
     return replace(chain, histories=attached.map(itemgetter(0)), events=shared), exceptions
 
 

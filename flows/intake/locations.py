@@ -36,7 +36,11 @@ from fillpoint.flows.storage import Storage, with_retries
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.locations import ICEBERG_CATALOG, is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
-from fillpoint.schemas.tables import EVENTS, ITEMS, LEVELS, LINKS, RECEIPTS, SALES, STOCK_HISTORY, Table
+from fillpoint.schemas.tables import (
+    INPUT_TABLES,
+    LEVELS,
+    Table,
+)
 
 _FORMATS = {"parquet": look_at_parquet, "workbook": look_at_workbook, "csv": look_at_text}
 _FILES_PER_TASK = 50
@@ -115,10 +119,7 @@ def input_bytes(settings: IntakeSettings) -> float:
     storage, total = Storage.of(settings), 0.0
     for location in filter(
         None,
-        (
-            getattr(settings, table.name, None)
-            for table in (SALES, ITEMS, LINKS, EVENTS, RECEIPTS, STOCK_HISTORY)
-        ),
+        (getattr(settings, table.name, None) for table in INPUT_TABLES),
     ):
         is_sized = not is_database(location) and not re.search(
             rf"^{ICEBERG_CATALOG}|\.metadata\.json", location

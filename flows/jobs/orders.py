@@ -8,9 +8,11 @@ import pandas as pd
 
 from fillpoint.engine.items import (
     UNREADABLE,
+    arrivals,
     delivery_weekdays,
     describe_sources,
     distinct_rows,
+    first_and_count,
     holding_costs,
     item_rows,
     join_exceptions,
@@ -19,12 +21,16 @@ from fillpoint.engine.items import (
     networks_of,
     numbers,
     sort_out,
+    supply_calendar,
+    unused_rows,
     with_defaults,
+    without_closures,
 )
 from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.partitions import InlinePool, join_frames
+from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import NOT_DUE, deliveries_due, order_quantities
-from fillpoint.engine.tables import read_frames
+from fillpoint.engine.tables import closed_for, names_in, read_frames, usable_closures
 from fillpoint.flows.export import write_notes
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.runs import Catalog, policy_parts
@@ -32,7 +38,7 @@ from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.settings import OrdersSettings
-from fillpoint.schemas.tables import ITEMS, KEYS, LEVELS, STOCK, Table
+from fillpoint.schemas.tables import CLOSURES, ITEMS, KEYS, LEVELS, STOCK, Table
 from fillpoint.schemas.values import WEEKDAYS
 
 _FROM_RUN = ["reorder_level", "case_pack", "demand_mean"]
@@ -69,6 +75,23 @@ class _Ordering:
             reorder_level=numbers(rows, "current_reorder_level"),
             case_pack=lot_sizes(rows, numbers(rows, "demand_mean", 0.0), holding_costs(rows, ModelOptions())),
         )
+
+    def with_arrivals(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Adds the day on which today's order would arrive, and the days by which a closure delays it."""
+        if self.settings.closures:
+            stores = rows["store"].unique().tolist()
+            closures = self.read(CLOSURES)
+            closures, unusable = usable_closures(
+                closures.assign(store="") if stores == [""] else closures, names_in(rows), stores
+            )
+            self.warnings += unused_rows([first_and_count(unusable)])
+            rows = closed_for(rows, closures)
+        calendar, today = (
+            supply_calendar(rows.drop(columns="weekday_pattern", errors="ignore")),
+            day_of(self.date),
+        )
+        arrival = arrivals(calendar, today)
+        return rows.assign(arrival=arrival, days_late=arrival - arrivals(without_closures(calendar), today))
 
     def with_levels(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The run's levels override the current ones, and those per delivery day the run's."""
@@ -135,6 +158,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         )
     due, deliveries = deliveries_due(rows, date.weekday(), settings), delivery_weekdays(rows)
     rows = ordering.with_levels(rows.assign(delivery_day=np.array([*WEEKDAYS, ""])[due]))
+    rows = ordering.with_arrivals(rows)
     needs_level = np.isnan(numbers(rows, "shelf_capacity")) | (settings.strategy != "shelf-only")
     item_row = describe_sources(rows)
     refusals = [
@@ -151,6 +175,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
             "bad-item",
             item_row + "delivery_days needs lead_time_days",
         ),
+        (rows["arrival"] > numbers(rows, "end_date"), "ended", "an order would arrive after its end_date"),
         (
             rows["reorder_level"].isna() & needs_level,
             "no-level",
@@ -159,7 +184,9 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         (due == NOT_DUE, "not-due", "no delivery is ordered on this day"),
     ]
     rows, notes = sort_out(rows, refusals)
-    orders = _with_depots_last(rows, settings).sort_values(KEYS)
+    orders = _with_depots_last(rows, settings).assign(**rows.filter(["description"]))
+    late = "; a closure delays it by " + rows["days_late"].astype("str") + " days"
+    orders = orders.assign(reason=orders["reason"] + late.where(rows["days_late"] > 0, "")).sort_values(KEYS)
     is_line = orders["order_quantity"] > 0
     noted = join_exceptions(
         [

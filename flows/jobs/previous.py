@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import labels, numbers
 from fillpoint.engine.partitions import Partitions, Pool, partial_sums
 from fillpoint.engine.review import BEFORE_COLUMNS, Recent
 from fillpoint.engine.sales import day_of
@@ -89,10 +89,21 @@ def stores_with_sales(policy: pd.DataFrame) -> set[str]:
     return set(policy["store"][numbers(policy, "history_days") > 0].unique())
 
 
+def _is_foreseen(policy: pd.DataFrame) -> pd.Series:
+    """Where a closure, a launch or an end sets the stock, its jump is no sign of a fault."""
+    return (labels(policy, "cover_reason") != "") | (labels(policy, "bound") == "last-buy")
+
+
 def list_changes(policy: pd.DataFrame, before: pd.DataFrame, skipped: list[str]) -> tuple[pd.DataFrame, Any]:
     """The changed series; their counts; and the stock, then and now, of those that were live before."""
-    renamed = {"reorder_level": "previous_level", "stock_value": "previous_stock_value", "live": "was_live"}
-    both = policy[[*KEYS, "reorder_level", "stock_value"]].merge(
+    renamed = {
+        "reorder_level": "previous_level",
+        "stock_value": "previous_stock_value",
+        "live": "was_live",
+        "is_foreseen": "was_foreseen",
+    }
+    policy, before = (rows.assign(is_foreseen=_is_foreseen(rows)) for rows in (policy, before))
+    both = policy[[*KEYS, "reorder_level", "stock_value", "is_foreseen"]].merge(
         before[[*KEYS, *renamed]].rename(columns=renamed), how="outer", on=KEYS
     )
     level, previous = numbers(both, "reorder_level"), numbers(both, "previous_level")
@@ -103,5 +114,6 @@ def list_changes(policy: pd.DataFrame, before: pd.DataFrame, skipped: list[str])
         stock_value_change=stock - previous_stock,
     )
     was_live = np.asarray(both["was_live"].eq(True) & ~both["store"].isin(skipped))
+    was_live = was_live & ~np.asarray(both["is_foreseen"].eq(True) | both["was_foreseen"].eq(True))
     sums = partial_sums(np.zeros(len(both), np.intp), 1, *kinds, previous_stock * was_live, stock * was_live)
     return changes[np.any(kinds, axis=0)], sums

@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Scopes, join_exceptions, networks_of, numbers, sort_out
+from fillpoint.engine.items import (
+    COVER_COLUMNS,
+    Scopes,
+    cycle_days,
+    firm_quantities,
+    join_exceptions,
+    labels,
+    lead_days,
+    networks_of,
+    numbers,
+    sort_out,
+)
 from fillpoint.engine.models import behind_depots
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, Pool, available_cores, finish_sums, partial_sums, stacked
@@ -23,7 +34,15 @@ from fillpoint.schemas.settings import SimulateSettings
 from fillpoint.schemas.summary import FORMAT_VERSION
 from fillpoint.schemas.tables import KEYS
 
-_FROM_RUN = [*KEYS, "reorder_level", "demand_mean", "demand_sd", "own_demand_mean", "own_demand_sd"]
+_FROM_RUN = [
+    *KEYS,
+    "reorder_level",
+    "demand_mean",
+    "demand_sd",
+    "own_demand_mean",
+    "own_demand_sd",
+    *COVER_COLUMNS,
+]
 _PAST_DAYS = 364
 _SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock")
 
@@ -37,7 +56,20 @@ def _with_run(items: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:
         )
         for name in ("demand_mean", "demand_sd")
     }
-    return items.assign(**demand, reorder_level=numbers(planned, "reorder_level"))
+    covers = {name: planned[name].array for name in COVER_COLUMNS if name in planned}
+    return items.assign(**demand, **covers, reorder_level=numbers(planned, "reorder_level"))
+
+
+def _as_a_steady_cycle(items: pd.DataFrame) -> pd.DataFrame:
+    """A simulation has no dates, so the cycle of a closure, a launch or an end is played over and over."""
+    is_special = (labels(items, "cover_reason") != "").to_numpy()
+    changed = {
+        "lead_time_days": np.where(is_special, lead_days(items), numbers(items, "lead_time_days")),
+        "review_days": np.where(is_special, cycle_days(items), numbers(items, "review_days")),
+        "delivery_days": labels(items, "delivery_days").mask(is_special, ""),
+        "reorder_level": numbers(items, "reorder_level") - firm_quantities(items),
+    }
+    return items.drop(columns=COVER_COLUMNS, errors="ignore").assign(**changed)
 
 
 def _waiting_as_lead_time(items: pd.DataFrame, levels: Floats, settings: SimulateSettings) -> pd.DataFrame:
@@ -147,7 +179,7 @@ def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
         items = demand.items
         if stored:
             items = items.map(_with_run, beside=[load_table(pool, stored, _FROM_RUN, len(items))])
-        sorted_out = items.map(_playable, settings)
+        sorted_out = items.map(_as_a_steady_cycle).map(_playable, settings)
         items, exceptions = (
             sorted_out.map(itemgetter(0)),
             stacked(demand.exceptions, sorted_out.map(itemgetter(1))),

@@ -3,9 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
+import pandas as pd
+
+from fillpoint.engine.items import protection_days
 from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.review import figure, picture_series
-from fillpoint.flows.report.texts import choice_text, money
+from fillpoint.flows.report.texts import choice_text, money, record_text
 from fillpoint.flows.runs import Catalog, rows_of_sku, timeline_of
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.options import ModelOptions
@@ -22,7 +25,10 @@ _STATUSES = {
     ),
     "winding-down": "It has not sold for a long time, and its level is winding down.",
     "dead": "It has not sold for so long that it counts as ended.",
-    "no-history": "It has never sold. To stock it, give it a demand_mean.",
+    "no-history": "It has never sold. To stock it, give it a like_sku or a demand_mean.",
+    "launch": "It is a launch, and borrows its demand from its like_sku until its own sales take over.",
+    "not-launched": "Its start_date is further off than its protection interval, so it orders nothing yet.",
+    "ended": "No order can arrive by its end_date, so it orders no more.",
     "no-demand": "It has no demand.",
     "own-forecast": "Your own forecast sets its demand.",
     "replaced": "It has a successor, which inherits its history, so it orders no more.",
@@ -39,6 +45,17 @@ _BOUNDS = {
     "zero-cost": "It costs nothing to hold, so it gets a fill rate of 99.9% or more.",
     "no-demand": "Without demand it needs no stock.",
     "max-change": "The limit on a level's change in one run binds.",
+    "max-level": "Its max_level binds: without it, this series would get more.",
+    "max-cover": "Its max_cover_days binds: without it, this series would get more.",
+    "last-buy": (
+        "These are its last orders. The level weighs a unit left over at its end_date against a unit short, "
+        "and stands outside the target."
+    ),
+}
+_COVERS = {
+    "closure": "With a closure, its order takes {lead} days, and the next arrives {cycle} days later.",
+    "launch": "Only the days from its start_date on count.",
+    "end": "Only the days up to its end_date count.",
 }
 
 
@@ -74,11 +91,12 @@ def _forecast(row: dict[str, Any], summary: RunSummary) -> str | None:
 def _demand(row: dict[str, Any], summary: RunSummary) -> str:
     if not row["demand_mean"]:
         return "None is expected."
-    days = row["lead_time_days"] + row["review_days"]
+    days = float(protection_days(pd.DataFrame([row]))[0])
     text = (
         f"{figure(row['demand_mean'])} a day ({row['distribution']}). "
-        f"The level must cover {figure(days)} days of lead time "
-        f"and review period: {figure(row['demand_mean'] * days)} units, give or take "
+        f"The level must cover {figure(days)} "
+        f"days{'' if row.get('cover_reason') else ' of lead time and review period'}: "
+        f"{figure(row['demand_mean'] * days)} units, give or take "
         f"{figure(row['demand_sd'] * math.sqrt(days))}."
     )
     if summary.calibration and summary.calibration.weeks and row["status"] != "own-forecast":
@@ -92,6 +110,29 @@ def _demand(row: dict[str, Any], summary: RunSummary) -> str:
             f"{(own[0] if own else summary.calibration).variance_factor:.2f} times."
         )
     return text
+
+
+def _calendar(row: dict[str, Any], summary: RunSummary) -> str | None:
+    said = []
+    if row["demand_mean"] and (reason := row.get("cover_reason")):
+        said.append(
+            _COVERS[reason].format(lead=figure(row["cover_lead_days"]), cycle=figure(row["cover_cycle_days"]))
+        )
+    elif row.get("weekday_pattern"):
+        said.append(
+            f"It is delivered on {row['delivery_days']}, and the level allows for each gap between "
+            "deliveries and what sells on its days."
+        )
+    if row.get("like_share"):
+        said.append(f"Its like item has a weight of {row['like_share']:.0%} in its demand.")
+    if row.get("planned_share"):
+        said.append(
+            f"Your dated forecast sets its demand on {row['planned_share']:.0%} of the days to cover."
+        )
+        said += [record_text(summary.forecasts)] if summary.forecasts else []
+    if row.get("firm_quantity"):
+        said.append(f"The level includes {figure(row['firm_quantity'])} units for firm orders.")
+    return " ".join(said) or None
 
 
 def _why(row: dict[str, Any], summary: RunSummary) -> str:
@@ -173,6 +214,7 @@ def explain_row(row: dict[str, Any], picture: dict[str, Any], summary: RunSummar
         "History": _history(row, summary),
         "Forecast": _forecast(row, summary),
         "Demand": _demand(row, summary),
+        "Calendar": _calendar(row, summary),
         "Level": _why(row, summary)
         + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),
         "Depot": _waits(row),

@@ -16,7 +16,7 @@ from fillpoint.flows.report.breakdowns import MOST_ROWS, Breakdowns
 from fillpoint.flows.report.charts import PLAN, TODAY, UNIFORM, Point, curve_chart, spread_chart, weekly_chart
 from fillpoint.flows.report.explanation import Explanation, explain_row
 from fillpoint.flows.report.highlights import Highlights
-from fillpoint.flows.report.texts import choice_text, goal_of, money, more_or_less, shelf_totals
+from fillpoint.flows.report.texts import choice_text, goal_of, money, more_or_less, record_text, shelf_totals
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import BacktestSummary, Outcome, RunSummary
 
@@ -79,7 +79,13 @@ def _render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"money": money, "cell": _cell, "named": named, "choice": choice_text}
+    environment.filters |= {
+        "money": money,
+        "cell": _cell,
+        "named": named,
+        "choice": choice_text,
+        "record": record_text,
+    }
     items = _packed(json.dumps(values.pop("items", [])).encode())
     return environment.get_template(template).render(
         plotly=_plotly(), items=items, more_or_less=more_or_less, **values

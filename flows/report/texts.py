@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 
 from fillpoint.schemas.errors import named
-from fillpoint.schemas.summary import BacktestSummary, Choice, RunSummary, ShelfSaving
+from fillpoint.schemas.summary import BacktestSummary, Choice, ForecastRecord, RunSummary, ShelfSaving
 
 
 def money(value: float) -> str:
@@ -74,6 +74,17 @@ def shelf_totals(shelves: list[ShelfSaving]) -> str:
     )
 
 
+def record_text(record: ForecastRecord) -> str:
+    if record.is_hindsight:
+        return "Your past rows match the sales too closely to be forecasts, so our error is used."
+    theirs, ours = record.accuracy.error, record.our_accuracy.error
+    better = "yours" if theirs < ours else "ours"
+    return (
+        f"In {record.trials:,} past trials your forecasts were off by {theirs:.0%} of demand "
+        f"and ours by {ours:.0%}, so {better} did better."
+    )
+
+
 def choice_text(choice: Choice) -> str:
     text = f"{choice.chosen} leads the blend of forecasters with {choice.weights[choice.chosen]:.0%}"
     if choice.learner_weight >= 0.05:
@@ -109,6 +120,7 @@ def run_text(summary: RunSummary) -> str:
     lines = {
         "Fill rate": f"{summary.fill_rate:.2%} for {goal_of(summary)}",
         "": f"{summary.fill_rate_volume:.2%} by volume, {summary.fill_rate_turnover:.2%} by turnover",
+        "Your forecasts": summary.forecasts and record_text(summary.forecasts),
         "Forecast": commonest and f"for {commonest.name} series, {choice_text(commonest)}",
         "Backtested": calibration.verdict if calibration and calibration.trusted else None,
         "Lost sales": summary.lost_sales and summary.lost_sales.verdict,

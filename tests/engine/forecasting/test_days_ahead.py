@@ -130,8 +130,9 @@ def test_history_chooses_and_explain_says_so(tmp_path):
     weights = {}
     for name, quantities in (("steady", steady_sales(150, 500, 20.0)), ("drifting", drifting)):
         summary = refresh(**saved(tmp_path, sales_of(quantities)), out=tmp_path / name)
-        weights[name] = next(choice for choice in summary.choices if choice.name == "regular").weights
-    assert weights["steady"]["all-history"] > 20 * weights["drifting"]["all-history"]
+        weights[name] = max(summary.choices, key=lambda choice: choice.trials).weights
+    long_memory = {name: found["all-history"] + found["steady"] for name, found in weights.items()}
+    assert long_memory["steady"] > 0.9 > 0.05 > long_memory["drifting"]
     assert "runner-up" in ask("explain", out=tmp_path / "steady", sku="0003").stdout
 
 

@@ -139,10 +139,10 @@ def test_a_run_stores_the_weeks_ahead_and_compares_itself_with_the_naive_forecas
     summary = refresh(**saved(tmp_path, sales), out=tmp_path)
     expected = forecast(sales, items_for(sales), calibrate=False)
     pd.testing.assert_frame_equal(stored(tmp_path, "forecast"), expected, check_dtype=False)
-    regular = next(choice for choice in summary.choices if choice.name == "regular")
+    steady_class = next(choice for choice in summary.choices if choice.name == "steady")
     # Over ten days, the mean absolute error of Poisson(30) is sqrt(2 / (30 pi)), and sqrt(2) times that if
     # naive.
-    assert regular.naive_accuracy.error == pytest.approx(np.sqrt(4 / (30 * np.pi)), rel=0.1)
-    assert regular.accuracy.error == pytest.approx(np.sqrt(2 / (30 * np.pi)), rel=0.15)
-    assert abs(regular.accuracy.bias) < 0.02
+    assert steady_class.naive_accuracy.error == pytest.approx(np.sqrt(4 / (30 * np.pi)), rel=0.1)
+    assert steady_class.accuracy.error == pytest.approx(np.sqrt(2 / (30 * np.pi)), rel=0.15)
+    assert abs(steady_class.accuracy.bias) < 0.02
     assert "Naive error" in next(tmp_path.glob("runs/*/report.html")).read_text()

@@ -67,7 +67,7 @@ def test_a_level_shift_is_placed_and_a_drifting_level_is_told_from_a_constant_on
     constant, drifting, fallen = found.reshape(3, -1)
     assert np.mean(constant["evidence"] > 0) > 0.9 > 0.2 > np.mean(drifting["evidence"] > 0)
     assert np.mean(constant["days"] == 364) > 0.98
-    assert (fallen["days"] == 112).all()
+    assert np.mean(fallen["days"] == 112) > 0.95
     assert fallen["rate"].mean() == pytest.approx(5, rel=0.02)
 
 

@@ -6,16 +6,7 @@ from tests.support.cases import faults_of_case
 from tests.support.commands import answer, ask
 from tests.support.outside_data import FOLDER, outside
 
-# What the product cannot do yet. Such a case is skipped until it can.
-BEYOND_THE_PRODUCT = {
-    "supply calendars and planners' forecasts": "dated-forecast firm-order end-of-life like-item max-cover "
-    "own-mean-uplift supplier-closed unread-column",
-}
-REASONS = {name: reason for reason, names in BEYOND_THE_PRODUCT.items() for name in names.split()}
-CASES = [
-    pytest.param(name, marks=[pytest.mark.skip(reason=REASONS[name])] if name in REASONS else [])
-    for name in sorted(path.parent.name for path in FOLDER.glob("cases/*/case.json"))
-]
+CASES = sorted(path.parent.name for path in FOLDER.glob("cases/*/case.json"))
 
 
 @pytest.mark.parametrize("name", CASES)

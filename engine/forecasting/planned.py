@@ -1,0 +1,188 @@
+"""What the planner says of the days ahead: dated forecasts, firm orders, and first and last days of sale."""
+
+import datetime
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.forecasting.basis import Prediction
+from fillpoint.engine.forecasting.origin import WEEK
+from fillpoint.engine.forecasting.outlook import Outlook
+from fillpoint.engine.items import (
+    SETTLING_DAYS,
+    by_day,
+    cover_by_day,
+    daily_columns,
+    labels,
+    networks_of,
+    numbers,
+    sold_whole,
+    with_cover,
+)
+from fillpoint.engine.numerics import Floats, Integers, compiled, ratio, round_up
+from fillpoint.engine.sales import History, Planning, day_of, rows_by_series
+
+
+class Planned(NamedTuple):
+    """The planner's quantity within some stretches of days, and the share of their days that it is for."""
+
+    quantity: Floats
+    share: Floats
+
+
+@compiled
+def _sum_within(rows: Integers, spans: Integers, rates: Floats, adds_up: bool, windows: Integers) -> Floats:
+    """`rows` are in order, and within a row a later span overrides an earlier one unless they add up."""
+    found, first = np.zeros((2, windows.shape[1], windows.shape[2])), windows[0].min()
+    rate, at = np.empty(windows[1].max() - first), 0
+    while at < len(rows):
+        row, rate[:] = rows[at], np.nan
+        while at < len(rows) and rows[at] == row:
+            for day in range(max(spans[at, 0] - first, 0), min(spans[at, 1] - first, len(rate))):
+                rate[day] = rates[at] + (rate[day] if adds_up and not math.isnan(rate[day]) else 0.0)
+            at += 1
+        for column in range(windows.shape[2]):
+            for day in range(windows[0, row, column] - first, windows[1, row, column] - first):
+                if not math.isnan(rate[day]):
+                    found[0, row, column] += rate[day]
+                    found[1, row, column] += 1.0
+    return found
+
+
+def planned_within(history: History, start: Integers, days: Floats, *, is_firm: bool = False) -> Planned:
+    """`start` and `days` broadcast to a row for each series.
+
+    A row's quantity is spread evenly over its days.
+    """
+    zeros = np.zeros((len(history.series), 1), np.int64)
+    windows = np.array(
+        np.broadcast_arrays(start + zeros, start + np.ceil(days - 1e-9).astype(np.int64)), np.int64
+    )
+    if history.forecasts is None or not windows.size:
+        return Planned(*np.zeros(windows.shape))
+    table = history.forecasts
+    is_near = (
+        (table["is_firm"] == is_firm) & (table["start"] < windows.max()) & (table["stop"] > windows.min())
+    )
+    rows = rows_by_series(history.series, table[is_near]).sort_values("row", kind="stable")
+    spans = np.ascontiguousarray(rows[["start", "stop"]].to_numpy(np.int64, copy=True))
+    rates = rows["quantity"].to_numpy(np.float64) / (spans[:, 1] - spans[:, 0])
+    quantity, covered = _sum_within(rows["row"].to_numpy(np.int64, copy=True), spans, rates, is_firm, windows)
+    return Planned(quantity, ratio(covered, windows[1] - windows[0], 0.0))
+
+
+def overruled(ours: Prediction, planned: Planned, days: Floats, rules: Planning) -> Prediction:
+    """The planner's rate on the days that it is for, with our error scaled to it. All figures are a day's."""
+    mean = (1 - planned.share) * ours.mean + ratio(planned.quantity, np.ceil(days - 1e-9), 0.0)
+    # Far above what the series has sold, its past errors say little. It then has those of a launch.
+    as_launch = (
+        np.maximum(ratio(ours.variance, ours.mean), 1.0) * mean + (rules.launch_error * mean) ** 2 * days
+    )
+    scaled = np.where(ours.mean > 0, ours.times(ratio(mean, ours.mean)).variance, np.inf)
+    return Prediction(
+        mean,
+        np.where(
+            mean > ours.mean,
+            np.minimum(scaled, np.maximum(as_launch, ours.variance)),
+            np.where(ours.mean > 0, scaled, 0.0),
+        ),
+    )
+
+
+def _last_order_days(items: pd.DataFrame, levels: int) -> Integers:
+    """A weekly level with a shorter review period also serves orders on so many later days."""
+    is_often = (numbers(items, "review_days") < WEEK) & (levels == 1)
+    return np.asarray((WEEK - 1 - np.minimum(cover_by_day(items)[0][:, :1], WEEK - 1)) * is_often[:, None])
+
+
+def with_forecasts(
+    outlook: Outlook, history: History, as_of: int, levels: int, rules: Planning, variance_factor: float
+) -> Outlook:
+    """A weekly level covers the busiest of its orders. `variance_factor` is from the table's own record."""
+    (first, days), ours = cover_by_day(outlook.items), outlook.demand(levels)
+    if first.shape[1] < levels:
+        first = np.arange(levels)[None, :]
+    elif levels == 1:
+        first = first + np.minimum(np.arange(WEEK), _last_order_days(outlook.items, levels))
+    planned = planned_within(history, as_of + first, days)
+    mean, variance = overruled(ours, planned, days, rules)
+    variance, share = variance * variance_factor**planned.share, planned.share
+    if levels == 1:
+        mean, variance, share = (
+            np.take_along_axis(side, mean.argmax(axis=1)[:, None], axis=1) for side in (mean, variance, share)
+        )
+    weeks = planned_within(
+        history, as_of + WEEK * np.arange(outlook.weekly_mean.shape[1])[None, :], np.full((1, 1), WEEK)
+    )
+    weekly = (1 - weeks.share) * outlook.weekly_mean + weeks.quantity / WEEK
+    outlook = outlook.with_demand(Prediction(mean, variance), planned_share=share[:, 0])._replace(
+        weekly_mean=weekly
+    )
+    return outlook.with_status("own-forecast", (share[:, 0] > 0) & (ours.mean[:, 0] == 0) & (mean[:, 0] > 0))
+
+
+def with_firm_orders(outlook: Outlook, history: History, as_of: int, levels: int) -> Outlook:
+    """`firm_quantity` has a column for each day, even for a weekly level, which falls once an order has gone
+    out.
+
+    A depot holds what its stores will order for theirs within its own protection interval.
+    """
+    items, today = outlook.items, np.arange(WEEK)[None, :]
+    first, days = cover_by_day(items)
+    until = (first if first.shape[1] == levels else today) + days + _last_order_days(items, levels)
+
+    def firm_until(end: Floats) -> Floats:
+        return planned_within(history, as_of + today, np.maximum(end - today, 0), is_firm=True).quantity
+
+    firm, networks = firm_until(until), networks_of(items)
+    if len(networks.depots):
+        later = np.zeros((len(items), 1))
+        later[networks.stores] = days[networks.depots, :1][networks.depot_of_store]
+        np.add.at(
+            firm,
+            networks.depots[networks.depot_of_store],
+            (firm_until(until + later) - firm)[networks.stores],
+        )
+    firm = np.where(sold_whole(items)[:, None], round_up(firm), firm) + 0.0
+    lately = planned_within(
+        history, np.array(as_of - SETTLING_DAYS), np.full((1, 1), SETTLING_DAYS), is_firm=True
+    ).quantity
+    is_released = (numbers(items, "is_released", 0.0) > 0) | (firm.sum(axis=1) + lately[:, 0] > 0)
+    weeks = planned_within(
+        history,
+        as_of + WEEK * np.arange(outlook.weekly_mean.shape[1])[None, :],
+        np.full((1, 1), WEEK),
+        is_firm=True,
+    )
+    return Outlook(
+        items.assign(**daily_columns("firm_quantity", firm), is_released=is_released),
+        outlook.weekly_mean,
+        weeks.quantity,
+    )
+
+
+def with_selling_days(outlook: Outlook, as_of: int, levels: int) -> Outlook:
+    """An item has no demand to plan for while no order can serve any: before its launch, and near its end."""
+    items = outlook.items
+    if "start_date" not in items and "end_date" not in items:
+        return outlook
+    can_serve = by_day(items, "cover_cycle_days") != 0
+    is_idle, has_ended = ~can_serve[:, 0], (labels(items, "cover_reason") == "end").to_numpy()
+    starts = as_of + WEEK * np.arange(outlook.weekly_mean.shape[1])
+    selling = np.minimum(starts + WEEK, numbers(items, "end_date", np.inf)[:, None] + 1) - np.maximum(
+        starts, numbers(items, "start_date", 0.0)[:, None]
+    )
+    unset = {name: items[name].mask(is_idle) for name in ("min_level", "fixed_level") if name in items}
+    outlook = outlook.with_demand(
+        Prediction._make(side * can_serve for side in outlook.demand(levels)), **unset
+    )
+    outlook = outlook._replace(weekly_mean=outlook.weekly_mean * np.maximum(selling, 0) / WEEK)
+    return outlook.with_status("not-launched", is_idle).with_status("ended", is_idle & has_ended)
+
+
+def as_of_today(items: pd.DataFrame) -> pd.DataFrame:
+    """Items that carry their demand, with what their first and last days of sale do to today's level."""
+    today = day_of(datetime.date.today())
+    return with_selling_days(Outlook(with_cover(items, today), np.zeros((len(items), 0))), today, 1).items

@@ -1,0 +1,177 @@
+"""The days to cover: one value for each level, from the supply calendar and the first and last days of sale.
+
+The forecast, the item model and the policy all read the columns that `with_cover` writes. They are blank
+where the lead time and the review period say it all.
+"""
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items.columns import by_day, daily_columns, numbers
+from fillpoint.engine.items.deliveries import cycle_weekdays
+from fillpoint.engine.items.networks import networks_of
+from fillpoint.engine.items.supply import (
+    DATED_COLUMNS,
+    NO_END,
+    SupplyCalendar,
+    cycle_from,
+    is_order_day,
+    supply_calendar,
+    without_closures,
+)
+from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled
+
+COVER_REASONS = ("", "closure", "launch", "end")
+_CLOSURE, _LAUNCH, _END = 1, 2, 3
+# With these, and with firm orders, a policy gives its own figures back.
+COVER_COLUMNS = [
+    "cover_lead_days",
+    "cover_cycle_days",
+    "cover_reason",
+    "cover_weekday",
+    "days_left",
+    "firm_quantity",
+]
+# For so long after a closure, a launch or a firm order, a level is free to move back.
+SETTLING_DAYS = 28
+
+_COVER = np.dtype(
+    [
+        ("is_order_day", "?"),
+        ("reason", "i1"),
+        ("ordered", "i8"),  # days from the refresh to the order
+        ("first", "i8"),  # and to the first selling day that it covers
+        ("lead", "i8"),
+        ("cycle", "i8"),
+        ("left", "i8"),  # selling days from the order to the end date
+    ],
+    align=True,
+)
+
+
+@compiled
+def _note_cover(calendar: SupplyCalendar, usual: SupplyCalendar, row: int, as_of: int, cover: Record) -> None:
+    day = as_of + cover["ordered"]
+    (opens, closes), first, end = (
+        cycle_from(calendar, row, day),
+        max(day, calendar.first_day[row]),
+        calendar.last_day[row] + 1,
+    )
+    cover["first"], cover["left"] = first - as_of, max(end - first, 0)
+    cover["lead"], cover["cycle"] = (
+        max(min(opens, end) - first, 0),
+        max(min(closes, end) - max(opens, first), 0),
+    )
+    if end < closes:
+        cover["reason"] = _END
+    elif first > day:
+        cover["reason"] = _LAUNCH
+    elif (opens, closes) != cycle_from(usual, row, day):
+        cover["reason"] = _CLOSURE
+
+
+@compiled
+def _note_covers(
+    calendar: SupplyCalendar, usual: SupplyCalendar, as_of: int, is_daily: bool, covers: Records
+) -> None:
+    """By item and day of the week ahead. A day without an order gets the cover of the order before it."""
+    for row in range(len(covers)):
+        # A review of a week or longer is taken to fall on the day of the refresh. A shorter one may fall on
+        # any.
+        is_any_day = not calendar.orders[row] and (is_daily or calendar.review[row] < 7)
+        for offset in range(7):
+            ordered = offset
+            while not (is_any_day or is_order_day(calendar, row, as_of + ordered, as_of)):
+                ordered = (ordered - 1) % 7
+            cover = covers[row, offset]
+            cover["is_order_day"], cover["ordered"] = ordered == offset, ordered
+            _note_cover(calendar, usual, row, as_of, cover)
+
+
+def _for_the_week(covers: Records) -> Records:
+    """A weekly level covers the longest of its orders.
+
+    What is left counts from the last that can still arrive.
+    """
+    is_useful, rows = covers["is_order_day"] & (covers["cycle"] > 0), np.arange(len(covers))
+    days = (covers["lead"] + covers["cycle"]) * is_useful
+    chosen = covers[rows, (2 * days + covers["is_order_day"]).argmax(axis=1)]
+    chosen["reason"] = covers["reason"].max(axis=1)
+    chosen["left"] = np.where(is_useful, covers["left"], chosen["left"][:, None]).min(axis=1)
+    return np.asarray(chosen[:, None])
+
+
+def _with_earlier_launches(calendar: SupplyCalendar, items: pd.DataFrame) -> SupplyCalendar:
+    """A depot stocks for its stores' orders, so they place those for a launch before the depot must."""
+    networks, first_day = networks_of(items), calendar.first_day.copy()
+    first_day[networks.stores] -= (calendar.lead_time + calendar.review)[networks.depots][
+        networks.depot_of_store
+    ]
+    first_day[networks.depots] = 0
+    return calendar._replace(first_day=first_day)
+
+
+def _is_settling(calendar: SupplyCalendar, as_of: int) -> Flags:
+    """Whether a closure or a launch may have set one of the last few levels."""
+    is_near = (calendar.spans[:, 1] >= as_of - SETTLING_DAYS) & (
+        calendar.spans[:, 0] <= as_of + calendar.lead_time.max(initial=0) + 7
+    )
+    near_before = np.append(0, is_near.cumsum())
+    has_closure = (near_before[calendar.closures[..., 1]] > near_before[calendar.closures[..., 0]]).any(
+        axis=1
+    )
+    return np.asarray(has_closure | (calendar.first_day >= as_of - SETTLING_DAYS))
+
+
+def has_supply_calendar(items: pd.DataFrame) -> bool:
+    return any(name in items for name in DATED_COLUMNS) or bool(cycle_weekdays(items).any())
+
+
+def with_cover(items: pd.DataFrame, as_of: int, *, is_daily: bool = False) -> pd.DataFrame:
+    """Adds the days that each level must cover from `as_of` on.
+
+    `cover_from` is the first of them, in days from then. `is_released` marks the levels that are neither held
+    steady nor limited in their change. Daily levels get columns for each day, as `by_day` reads them.
+    """
+    if not has_supply_calendar(items):
+        return items
+    calendar, covers = (
+        _with_earlier_launches(supply_calendar(items), items),
+        np.zeros((len(items), 7), _COVER),
+    )
+    _note_covers(calendar, without_closures(calendar), as_of, is_daily, covers)
+    covers = covers if is_daily else _for_the_week(covers)
+    is_special, has_cycle = covers["reason"] > 0, calendar.orders[:, None] > 0
+    is_one_order = has_cycle & (is_daily | (np.bitwise_count(calendar.orders[:, None]) == 1))
+    figures = {
+        "cover_from": covers["first"] * (is_special | is_one_order | is_daily),
+        "cover_lead_days": np.where(
+            is_special | is_one_order, covers["lead"] * (covers["cycle"] > 0), np.nan
+        ),
+        "cover_cycle_days": np.where(is_special | is_one_order, covers["cycle"], np.nan),
+        "cover_weekday": np.where(
+            is_one_order | has_cycle & is_special, (as_of + 3 + covers["first"]) % 7, np.nan
+        ),
+        "days_left": np.where(calendar.last_day[:, None] < NO_END, covers["left"], np.nan),
+    }
+    columns = {
+        column: values
+        for name, daily in figures.items()
+        for column, values in daily_columns(name, daily).items()
+    }
+    reasons = {
+        name: pd.array(COVER_REASONS, "str").take(codes)
+        for name, codes in daily_columns("cover_reason", covers["reason"]).items()
+    }
+    return items.assign(
+        **columns, **reasons, is_released=is_special.any(axis=1) | _is_settling(calendar, as_of)
+    )
+
+
+def cover_by_day(items: pd.DataFrame) -> tuple[Integers, Floats]:
+    """By item and level: the days from the refresh to the first day to cover, and the days to cover."""
+    lead, cycle = (
+        by_day(items, f"cover_{part}_days", numbers(items, usual))
+        for part, usual in (("lead", "lead_time_days"), ("cycle", "review_days"))
+    )
+    return by_day(items, "cover_from", 0.0).astype(np.intp), lead + cycle

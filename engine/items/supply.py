@@ -1,0 +1,114 @@
+"""The supply calendar: on which days an item is ordered, and when each order arrives."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items.columns import labels, numbers, whole_days
+from fillpoint.engine.items.deliveries import cycle_weekdays, order_weekdays
+from fillpoint.engine.numerics import Integers, compiled
+
+# Each holds an item's closures as text, with the first and the last day of each, so that they go wherever its
+# row goes.
+CLOSURE_COLUMNS = ["closed_to_orders", "closed_to_deliveries"]
+DATED_COLUMNS = [*CLOSURE_COLUMNS, "start_date", "end_date"]
+NO_END = 10**6
+
+
+class SupplyCalendar(NamedTuple):
+    """By item. Days count from 1970."""
+
+    lead_time: Integers
+    review: Integers
+    deliveries: Integers
+    orders: Integers
+    """Weekdays as bits, as are the deliveries; 0 for an item that orders every review period."""
+    first_day: Integers
+    last_day: Integers
+    """Of sale."""
+    closures: Integers
+    """By item and CLOSURE_COLUMNS: where its spans begin and end."""
+    spans: Integers
+
+
+def supply_calendar(items: pd.DataFrame) -> SupplyCalendar:
+    closures, spans = np.zeros((len(items), 2, 2), np.int64), np.zeros((0, 2), np.int64)
+    for side, name in enumerate(CLOSURE_COLUMNS):
+        if name in items:
+            codes, texts = pd.factorize(labels(items, name))
+            lists = [np.array(text.split(), np.int64).reshape(-1, 2) for text in texts]
+            edges = len(spans) + np.cumsum([0, *map(len, lists)])
+            closures[:, side] = np.column_stack([edges[codes], edges[codes + 1]])
+            spans = np.concatenate([spans, *lists])
+    deliveries = cycle_weekdays(items)
+    return SupplyCalendar(
+        whole_days(numbers(items, "lead_time_days", 0.0)),
+        whole_days(numbers(items, "review_days"), 1),
+        deliveries,
+        order_weekdays(items, deliveries),
+        whole_days(numbers(items, "start_date", 0.0)),
+        whole_days(numbers(items, "end_date", NO_END)),
+        closures,
+        spans,
+    )
+
+
+@compiled
+def _has_weekday(weekdays: int, day: int) -> bool:
+    return bool(weekdays >> (day + 3) % 7 & 1)
+
+
+@compiled
+def _first_open(calendar: SupplyCalendar, row: int, side: int, day: int, weekdays: int) -> int:
+    """The first day from `day` on that is in no closure, and is one of the weekdays if there are any."""
+    before = day - 1
+    while day > before:
+        before = day
+        day += weekdays != 0 and not _has_weekday(weekdays, day)
+        for span in range(calendar.closures[row, side, 0], calendar.closures[row, side, 1]):
+            if calendar.spans[span, 0] <= day <= calendar.spans[span, 1]:
+                day = calendar.spans[span, 1] + 1
+    return day
+
+
+@compiled
+def arrival(calendar: SupplyCalendar, row: int, day: int) -> int:
+    """An order that is placed on a closed day is taken on the first open one.
+
+    Earlier orders are not delayed.
+    """
+    taken = _first_open(calendar, row, 0, day, 0)
+    return _first_open(calendar, row, 1, taken + calendar.lead_time[row], calendar.deliveries[row])
+
+
+@compiled
+def arrivals(calendar: SupplyCalendar, day: int) -> Integers:
+    """Of every item's order on one day."""
+    found = np.empty(len(calendar.review), np.int64)
+    for row in range(len(found)):
+        found[row] = arrival(calendar, row, day)
+    return found
+
+
+@compiled
+def is_order_day(calendar: SupplyCalendar, row: int, day: int, first_review: int) -> bool:
+    if calendar.orders[row]:
+        return _has_weekday(calendar.orders[row], day)
+    return bool((day - first_review) % calendar.review[row] == 0)
+
+
+@compiled
+def cycle_from(calendar: SupplyCalendar, row: int, day: int) -> tuple[int, int]:
+    """The day on which an order of `day` arrives, and the next day on which a later one does."""
+    opens = closes = arrival(calendar, row, day)
+    later = day
+    while closes <= opens:
+        later += 1 if calendar.orders[row] else calendar.review[row]
+        if is_order_day(calendar, row, later, day):
+            closes = arrival(calendar, row, later)
+    return opens, closes
+
+
+def without_closures(calendar: SupplyCalendar) -> SupplyCalendar:
+    return calendar._replace(closures=np.zeros_like(calendar.closures))

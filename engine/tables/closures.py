@@ -1,0 +1,88 @@
+"""Reads the closures, and gives each series those of its supplier and of its store."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from fillpoint.engine.items import CLOSURE_COLUMNS, describe_sources, labels, sort_out
+from fillpoint.engine.sales import Chain, History
+from fillpoint.engine.tables.codes import Recoding
+
+
+def _sources(series: pd.DataFrame) -> pd.Series:
+    """Whom each row orders from. A store behind a depot meets a supplier's closure through the depot."""
+    depot = labels(series, "supplied_by")
+    return depot.where(depot != "", labels(series, "supplier")).str.casefold()
+
+
+def names_in(series: pd.DataFrame) -> set[str]:
+    return {*_sources(series).unique(), *labels(series, "supplier").str.casefold().unique()}
+
+
+def usable_closures(
+    rows: pd.DataFrame, suppliers: set[str], stores: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Also gives the others, as exceptions. `suppliers` are as `names_in` gives them."""
+    place, rows = describe_sources(rows), rows.assign(supplier=labels(rows, "supplier").str.casefold())
+    refusals = [
+        (rows["fault"].notna(), rows["fault"]),
+        (rows["end"] < rows["start"], place + "the closure ends before it starts; swap the dates"),
+        (
+            ~rows["supplier"].isin(["", *suppliers]),
+            place + "no item has the closure's supplier; correct it, or give the items a column supplier",
+        ),
+        (
+            ~rows["store"].isin(["", *stores]),
+            place + "the closure names a store that has no series; correct it",
+        ),
+    ]
+    return sort_out(rows, [(applies, "bad-closure", detail) for applies, detail in refusals])
+
+
+def closed_for(series: pd.DataFrame, closures: pd.DataFrame) -> pd.DataFrame:
+    """The series with their CLOSURE_COLUMNS."""
+    start, end = (closures[name].astype("int64").astype("str") for name in ("start", "end"))
+    spans = (
+        closures.assign(spans=start + " " + end + " ")
+        .groupby(["supplier", "store"])["spans"]
+        .sum()
+        .reset_index()
+    )
+
+    def of(supplier: pd.Series | str) -> pd.Series:
+        here, anywhere = (
+            series[[]]
+            .assign(supplier=supplier, store=store)
+            .merge(spans, how="left")["spans"]
+            .fillna("")
+            .astype("str")
+            for store in (series["store"].mask(series["store"] == ""), "")
+        )
+        return (here + anywhere).set_axis(series.index)
+
+    sources = _sources(series)
+    return series.assign(
+        **dict(zip(CLOSURE_COLUMNS, (of(sources).where(sources != "", ""), of("")), strict=True))
+    )
+
+
+def _names(history: History) -> set[str]:
+    return names_in(history.series)
+
+
+def _attach(history: History, closures: pd.DataFrame) -> History:
+    return replace(history, series=closed_for(history.series, closures))
+
+
+def with_closures(chain: Chain, rows: pd.DataFrame, recoding: Recoding) -> tuple[Chain, pd.DataFrame]:
+    """Also gives the closures that cannot be used, as exceptions."""
+    stores = chain.trading.stores
+    rows = rows.assign(store="" if stores == [""] else rows["store"].replace(recoding.stores))
+    closures, listed = usable_closures(rows, set[str]().union(*chain.histories.collect(_names)), stores)
+    longest = chain.horizons.longest + int(
+        (closures["end"] - closures["start"] + 1).to_numpy().max(initial=0)
+    )
+    histories = chain.histories.map(_attach, closures)
+    return replace(
+        chain, histories=histories, horizons=chain.horizons._replace(longest=longest), is_dated=True
+    ), listed
