@@ -13,7 +13,7 @@ from fillpoint.engine.forecasting import as_of_today
 from fillpoint.engine.items import (
     COVER_COLUMNS,
     DATED_COLUMNS,
-    NO_END,
+    days_of,
     describe_sources,
     join_exceptions,
     labels,
@@ -32,7 +32,7 @@ from fillpoint.schemas.tables import ITEMS, KEYS
 
 _FEWEST_ROWS_WORTH_A_THREAD = 1500
 _MOST_ROWS_PER_PARTITION = 65_536
-_READ_COLUMNS = (*ITEMS.names, *COVER_COLUMNS, "previous_level")
+_READ_COLUMNS = (*ITEMS.names, *COVER_COLUMNS, "order_cycle_days", "previous_level")
 
 
 def optimize(
@@ -144,12 +144,6 @@ def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None
     )
 
 
-def _days(dates: pd.Series) -> pd.Series:
-    return (
-        pd.to_datetime(dates, errors="coerce", format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC")
-    ).dt.days.clip(upper=NO_END)
-
-
 def usable_items(
     items: pd.DataFrame, options: ModelOptions, rates: dict[str, float] | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -174,7 +168,7 @@ def usable_items(
             typed[column.name] = values.astype("str")
         elif column.kind == "date" or not pd.api.types.is_numeric_dtype(values):
             typed[column.name] = (
-                _days(values) if column.kind == "date" else pd.to_numeric(values, errors="coerce")
+                days_of(values) if column.kind == "date" else pd.to_numeric(values, errors="coerce")
             )
             found = np.asarray(typed[column.name].isna() & values.notna()) & ~is_unreadable
             detail = (
@@ -186,6 +180,6 @@ def usable_items(
     require_rates("items", labels(typed, "currency").unique(), rates or {})
     typed = on_one_scale(typed[~is_unreadable] if is_unreadable.any() else typed, rates or {})
     usable, exceptions = screen(typed, options)
-    if any(name in usable for name in DATED_COLUMNS):
+    if any(name in usable for name in DATED_COLUMNS) and "cover_reason" not in usable:
         usable = as_of_today(usable)
     return usable, join_exceptions([*unreadable, exceptions])

@@ -55,6 +55,7 @@ def plan(
     events: Any = None,
     forecasts: Any = None,
     closures: Any = None,
+    suppliers: Any = None,
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
@@ -65,8 +66,8 @@ def plan(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, links, receipts, stock_history : pandas or Dask DataFrame
-        The tables of docs/inputs.md. Dask frames are planned on the current client.
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : pandas or Dask
+    DataFrame The tables of docs/inputs.md. Dask frames are planned on the current client.
     previous : Plan or DataFrame
         Last week's plan, whose levels are then kept steady. It also carries the levels of the weeks before,
         from which stock-outs are inferred. Its policy alone only keeps the levels steady.
@@ -97,6 +98,7 @@ def plan(
         "events": events,
         "forecasts": forecasts,
         "closures": closures,
+        "suppliers": suppliers,
         "links": links,
         "receipts": receipts,
         "stock_history": stock_history,
@@ -133,6 +135,7 @@ def forecast(
     events: Any = None,
     forecasts: Any = None,
     closures: Any = None,
+    suppliers: Any = None,
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
@@ -142,8 +145,9 @@ def forecast(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, links, receipts, stock_history : pandas or Dask DataFrame
-        As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at most 26.
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : pandas or Dask
+    DataFrame As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at
+    most 26.
     **options
         The settings of docs/settings.md. The range is calibrated for the goal, by default a target of 95%.
 
@@ -170,6 +174,7 @@ def forecast(
         "events": events,
         "forecasts": forecasts,
         "closures": closures,
+        "suppliers": suppliers,
         "links": links,
         "receipts": receipts,
         "stock_history": stock_history,
@@ -191,6 +196,7 @@ def backtest(
     events: Any = None,
     forecasts: Any = None,
     closures: Any = None,
+    suppliers: Any = None,
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
@@ -200,8 +206,8 @@ def backtest(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, links, receipts, stock_history : pandas or Dask DataFrame
-        As for `plan`.
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : pandas or Dask
+    DataFrame As for `plan`.
     **options
         The settings of docs/settings.md, with `from_date` and `to_date` for the days to replay.
 
@@ -218,6 +224,7 @@ def backtest(
             "events": events,
             "forecasts": forecasts,
             "closures": closures,
+            "suppliers": suppliers,
             "links": links,
             "receipts": receipts,
             "stock_history": stock_history,

@@ -370,6 +370,13 @@ class ReadingOptions(Contract):
         return text
 
 
+class OrderOptions(ShelfOptions, ReadingOptions):
+    strategy: Strategy = "nq"
+    """The order rule: plain (R,s,nQ), Full Service, Efficient Full Service, or the shelf alone."""
+    on: Day | None = None
+    """The day of ordering. Default: today."""
+
+
 class PartitionOptions(Contract):
     workers: int | None = Field(None, ge=1, le=512)
     """Worker processes of the local cluster. Default: one for each core, at most 8; none for a small job."""

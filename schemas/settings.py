@@ -146,6 +146,8 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """The planner's own demand for given days, and firm orders."""
     closures: TableLocation | None = None
     """Days on which a supplier takes no orders, or a store no deliveries."""
+    suppliers: TableLocation | None = None
+    """Each supplier's minimum order, truck and cost of ordering."""
     receipts: TableLocation | None = None
     """Past deliveries and open orders, from which lead times are measured."""
     stock_history: TableLocation | None = None
@@ -255,6 +257,8 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     """The inventory positions."""
     closures: TableLocation | None = None
     """Days on which a supplier takes no orders, or a store no deliveries."""
+    suppliers: TableLocation | None = None
+    """Each supplier's minimum order, truck and cost of ordering."""
     to: Location
     """The file to write: .csv, .xlsx or .parquet."""
     out: Location | None = None
@@ -269,6 +273,10 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     """The day of ordering, as --date, with an error if the run has no levels for it yet."""
     item_defaults: Named[float | str] = {}
     """Values for item columns that are absent or blank, as case_pack=6."""
+    format: Literal["odoo-17", "odoo-18", "odoo-19", "tryton"] | None = None
+    """Write purchase orders for this system's import. Default: the order lines."""
+    locations: Named[str] = {}
+    """The ERP's name for each store, as A=WH/Stock. Default: the store's own."""
 
     @model_validator(mode="after")
     def _check_file(self) -> Self:

@@ -235,6 +235,29 @@ class Source(Stored):
     fingerprint: str
 
 
+class SupplierCycle(Stored):
+    """What one supplier's terms do, over all the places that it supplies."""
+
+    name: str
+    series: int
+    order_cycle_days: float
+    """The mean days between two orders for one place."""
+    yearly_cost: float
+    """Of holding the stock that the same fill rates would not need without its terms."""
+
+
+class Terms(Stored):
+    """What a simulation of the purchase orders found, for the series under a supplier's terms."""
+
+    urgency: float = 1.0
+    """The factor on the price of service with which `orders` delivers what the levels promise."""
+    stock_factor: float = 1.0
+    """The stock of the whole plan under the rule of `orders`, against the model's."""
+    promised_fill_rate: float | None = None
+    delivered_fill_rate: float | None = None
+    suppliers: list[SupplierCycle] = []
+
+
 class PlanSummary(Summary):
     """The result of `plan`. Its figures are those of the live stores."""
 
@@ -247,6 +270,7 @@ class PlanSummary(Summary):
     rollout: Rollout | None = None
     lost_sales: LostSales | None = None
     forecasts: ForecastRecord | None = None
+    terms: Terms | None = None
 
 
 class RunSummary(PlanSummary):

@@ -215,19 +215,11 @@ ITEMS = Table(
         ),
         Column("like_sku", "text", synonyms=_names("likeitem referenceitem referencesku")),
         Column("like_factor", least=1e-6, most=1e6),
+        Column("unit_weight", synonyms=_names("netweight grossweight itemweight weightperunit weightkg")),
         Column("max_level", synonyms=_names("maximumlevel")),
         Column(
             "max_cover_days", most=_LONGEST_DAYS, synonyms=_names("maxcover maximumcoverdays maxdaysofsupply")
         ),
-    ),
-)
-
-STOCK = Table(
-    "stock",
-    (
-        _STORE,
-        _SKU,
-        Column("inventory_position", required=True, least=_SIGNED, synonyms=_names("position stockposition")),
     ),
 )
 
@@ -250,6 +242,44 @@ STOCK_HISTORY = Table(
             ),
             fallbacks=_names("quantity qty units available"),
         ),
+    ),
+)
+
+STOCK = Table(
+    "stock",
+    (
+        _STORE,
+        _SKU,
+        Column("inventory_position", least=_SIGNED, synonyms=_names("position stockposition")),
+        replace(STOCK_HISTORY["on_hand"], required=False, fallbacks=_names("quantity qty units")),
+        Column(
+            "on_order",
+            least=_SIGNED,
+            synonyms=_names(
+                "onorderqty qtyonorder quantityonorder ordered orderedqty incoming incomingqty "
+                "onpurchaseorder qtyonpurchorder openorders"
+            ),
+        ),
+        Column(
+            "reserved",
+            least=_SIGNED,
+            synonyms=_names(
+                "reservedqty reservedquantity qtyreserved allocated allocatedqty committed outgoing "
+                "outgoingqty qtyonsalesorder"
+            ),
+        ),
+    ),
+)
+
+SUPPLIERS = Table(
+    "suppliers",
+    (
+        replace(_SUPPLIER, required=True, is_aid=False, fallbacks=("name",)),
+        _STORE,
+        Column("min_order_value", synonyms=_names("minimumordervalue minorderamount minimumorderamount mov")),
+        Column("min_order_weight", synonyms=_names("minimumorderweight minweight")),
+        Column("max_order_weight", synonyms=_names("maximumorderweight maxweight truckcapacity")),
+        ITEMS["order_cost"],
     ),
 )
 
@@ -351,14 +381,36 @@ RULES = Table(
     ),
 )
 
-TABLES = (SALES, ITEMS, STOCK, STOCK_HISTORY, LEVELS, LINKS, EVENTS, FORECASTS, CLOSURES, RECEIPTS, RULES)
+TABLES = (
+    SALES,
+    ITEMS,
+    STOCK,
+    STOCK_HISTORY,
+    LEVELS,
+    LINKS,
+    EVENTS,
+    FORECASTS,
+    CLOSURES,
+    SUPPLIERS,
+    RECEIPTS,
+    RULES,
+)
 # Those that a plan reads, each at the setting of its name.
-INPUT_TABLES = (SALES, ITEMS, LINKS, EVENTS, FORECASTS, CLOSURES, RECEIPTS, STOCK_HISTORY)
+INPUT_TABLES = (SALES, ITEMS, LINKS, EVENTS, FORECASTS, CLOSURES, SUPPLIERS, RECEIPTS, STOCK_HISTORY)
 
 KEYS = ["store", "sku"]
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
 # The reasons of exceptions that are about one row, and leave its series with a level.
-ROW_REASONS = ("bad-row", "bad-event", "bad-receipt", "bad-stock", "bad-forecast", "bad-closure", "bad-like")
+ROW_REASONS = (
+    "bad-row",
+    "bad-event",
+    "bad-receipt",
+    "bad-stock",
+    "bad-forecast",
+    "bad-closure",
+    "bad-like",
+    "bad-supplier",
+)
 
 
 def check_item_default(name: str, value: float | str) -> None:

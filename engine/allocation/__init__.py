@@ -1,7 +1,7 @@
 """Shares service out over an assortment by one distributed search on λ, and writes the policy."""
 
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
-from fillpoint.engine.allocation.bounds import least_levels, protected_demand
+from fillpoint.engine.allocation.bounds import REASONS, least_levels, protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
 from fillpoint.engine.allocation.compare import compare_methods, stock_with_depots_held
 from fillpoint.engine.allocation.curve import curve_of_plan, efficient_curve
@@ -11,6 +11,7 @@ from fillpoint.engine.allocation.ranks import log_scores, top_cuts
 from fillpoint.engine.allocation.summary import Allocation, allocate, describe
 
 __all__ = [
+    "REASONS",
     "Allocation",
     "Assortment",
     "Bracket",

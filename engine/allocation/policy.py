@@ -8,7 +8,14 @@ import pandas as pd
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights, yearly_shortage_costs
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
-from fillpoint.engine.items import COVER_COLUMNS, DISTRIBUTIONS, firm_quantities, numbers, protection_days
+from fillpoint.engine.items import (
+    COVER_COLUMNS,
+    DISTRIBUTIONS,
+    TERM_COLUMNS,
+    firm_quantities,
+    numbers,
+    protection_days,
+)
 from fillpoint.engine.models import (
     SHORTFALL,
     WAIT_COLUMNS,
@@ -49,6 +56,11 @@ _CARRIED_COLUMNS = (
     "planned_share",
     "like_share",
     "description",
+    "max_level",
+    "max_cover_days",
+    "unit_weight",
+    *TERM_COLUMNS.values(),
+    "order_cycle_days",
     "history_days",
     "days_left_out",
     "days_capped",
@@ -141,7 +153,10 @@ def _named(codes: Integers, names: tuple[str, ...]) -> pd.api.extensions.Extensi
 
 def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
     """Replenishment orders a day."""
-    review, lot = numbers(items, "review_days"), models.records["lot"].copy()
+    review, lot = (
+        np.fmax(numbers(items, "review_days"), numbers(items, "order_cycle_days")),
+        models.records["lot"].copy(),
+    )
     families = models.records["family"].astype(np.float64)
     chance = order_chances(families, models.mean * review, models.variance * review, lot)
     return np.asarray(np.divide(chance, review, models.mean / lot, where=review > 0))
@@ -209,6 +224,8 @@ def write_policy(
     if standing.rule.criterion == SHORTFALL:
         columns["item_target"] = np.clip(1 - standing.rule.thresholds(multipliers[original.scope]), 0, 1)
     columns |= {name: items[name].array for name in _CARRIED_COLUMNS if name in items}
+    if "end_date" in items:
+        columns["end_date"] = pd.to_datetime(items["end_date"], unit="D").astype("date32[pyarrow]").array
     policy = pd.DataFrame(columns, index=items.index, copy=False)
 
     published = Levels(level, 1 - numbers(policy, "fill_rate"), numbers(policy, "on_hand"))

@@ -7,6 +7,9 @@ import numpy as np
 
 from fillpoint.engine.numerics import Floats, Numbers, compiled, ratio
 
+# A line that leaves this many times the variance of chance is no trend.
+_POOR_FIT = 3.0
+
 
 class Totals(NamedTuple):
     """By series and block, the latest last. A block is a week, or a period where those are longer."""
@@ -43,8 +46,24 @@ def weighted_average(demand: Numbers, exposure: Numbers, half_life: Floats) -> F
 
 
 @compiled
-def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float]:
-    """Least squares through the rates: the rate at the end, its rise a block, and that in standard errors."""
+def chance_variance(demand: Numbers, exposure: Numbers) -> tuple[float, float]:
+    """A day's variance from the steps between neighbours, which a shift hardly swells; and their number."""
+    scatter = count = last_rate = last_days = 0.0
+    for block in range(len(demand)):
+        span = np.float64(exposure[block])
+        if span > 1e-6:
+            rate = demand[block] / span
+            scatter += (rate - last_rate) ** 2 * span * last_days / (span + last_days)
+            count, last_rate, last_days = count + (last_days > 0.0), rate, span
+    return scatter / max(count, 1.0), count
+
+
+@compiled
+def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float, float]:
+    """Least squares through the rates.
+
+    Gives the rate at the end, its rise a block, that in standard errors, and the variance about the line.
+    """
     w = x = y = xx = xy = yy = count = 0.0
     for block in range(len(demand)):
         span = np.float64(exposure[block])
@@ -53,27 +72,31 @@ def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float]:
             w, x, y, count = w + span, x + span * at, y + span * rate, count + 1.0
             xx, xy, yy = xx + span * at * at, xy + span * at * rate, yy + span * rate * rate
     if count < 6.0:
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     xx, xy, yy = xx - x * x / w, xy - x * y / w, yy - y * y / w
     slope = xy / xx
-    return (y - slope * x) / w, slope, slope * math.sqrt(xx * (count - 2.0) / max(yy - slope * xy, 1e-9 * w))
+    variance = max(yy - slope * xy, 1e-9 * w) / (count - 2.0)
+    return (y - slope * x) / w, slope, slope * math.sqrt(xx / variance), variance
 
 
 @compiled
 def fit_trends(totals: Totals, blocks: Floats, least_deviations: float) -> Floats:
     """Three rows: the line through each series' last `blocks` today, its slope, and the trust in it.
 
-    A level shift or a season's flank is no trend, so both halves must lean the same way. Growth compounds,
-    so the later half sets the rate today, and has a half share in the slope.
+    A level shift or a season's flank is no trend, so the line must fit, and both halves must lean the same
+    way. Growth compounds, so the later half sets the rate today, and has a half share in the slope.
     """
     found = np.zeros((3, len(blocks)))
     for row in np.flatnonzero(blocks):
         demand, exposure = totals.demand[row, -int(blocks[row]) :], totals.exposure[row, -int(blocks[row]) :]
-        found[0, row], found[1, row], deviations = _line(demand, exposure)
-        if abs(deviations) > least_deviations:
+        found[0, row], found[1, row], deviations, variance = _line(demand, exposure)
+        if (
+            abs(deviations) > least_deviations
+            and variance < _POOR_FIT * chance_variance(demand, exposure)[0] + 1e-6
+        ):
             half = (len(demand) + 1) // 2
             early = _line(demand[:half], exposure[:half])[2]
-            today, late_slope, late = _line(demand[half:], exposure[half:])
+            today, late_slope, late, _ = _line(demand[half:], exposure[half:])
             found[0, row], found[1, row] = today, (found[1, row] + late_slope) / 2
             is_steady = min(early / deviations, late / deviations) > 0.15
             found[2, row] = is_steady * (1.0 - (least_deviations / deviations) ** 4)

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.forecasting.averages import Totals
+from fillpoint.engine.forecasting.averages import Totals, chance_variance
 from fillpoint.engine.numerics import Numbers, Record, Records, compiled
 from fillpoint.engine.sales import Steadiness
 
+_FEW_STEPS = 10.0
 # The stretch of history since the last level shift.
 STRETCH = np.dtype(
     [
@@ -24,22 +25,14 @@ def _last_shift(demand: Numbers, exposure: Numbers, deviations: float) -> int:
     """By binary segmentation: the first block after the last level shift, or 0."""
     first = 0
     while True:
-        total = days = scatter = count = last_rate = last_days = 0.0
+        total = days = 0.0
         for block in range(first, len(demand)):
-            span = np.float64(exposure[block])
-            if span > 1e-6:
-                rate = demand[block] / span
-                # Steps between neighbours measure chance, which a level shift hardly swells.
-                scatter += (rate - last_rate) ** 2 * span * last_days / (span + last_days)
-                total, days, count = total + demand[block], days + span, count + 1.0
-                last_rate, last_days = rate, span
-        best, split, early, early_days = (
-            deviations**2 * scatter / max(count - 1.0, 1.0) + 1e-9 * total,
-            0,
-            0.0,
-            0.0,
-        )
-        for block in range(first, len(demand) - 1 if count > 4.0 else 0):
+            total, days = total + demand[block], days + exposure[block]
+        variance, steps = chance_variance(demand[first:], exposure[first:])
+        # A variance from few steps may be too low, so they must show more.
+        best = deviations**2 * variance * (1.0 + _FEW_STEPS / max(steps, 1.0)) + 1e-9 * total
+        split, early, early_days = 0, 0.0, 0.0
+        for block in range(first, len(demand) - 1 if steps > 3.0 else 0):
             early, early_days = early + demand[block], early_days + exposure[block]
             if 1e-6 < early_days < days - 1e-3:
                 gain = (early * days - total * early_days) ** 2 / (early_days * (days - early_days) * days)

@@ -35,9 +35,20 @@ def lead_days(items: pd.DataFrame) -> Floats:
     return numbers(items, "cover_lead_days", numbers(items, "lead_time_days"))
 
 
-def cycle_days(items: pd.DataFrame) -> Floats:
-    """The selling days from then until the next order arrives: usually the review period."""
+def review_cycle_days(items: pd.DataFrame) -> Floats:
+    """The selling days from then until the next review's order would arrive: usually the review period."""
     return numbers(items, "cover_cycle_days", numbers(items, "review_days"))
+
+
+def cycle_days(items: pd.DataFrame) -> Floats:
+    """The same until the next order does, which is longer where a supplier's terms make orders wait."""
+    days = review_cycle_days(items)
+    if "order_cycle_days" not in items:
+        return days
+    longer = np.minimum(
+        numbers(items, "order_cycle_days"), numbers(items, "days_left", np.inf) - lead_days(items)
+    )
+    return np.where(numbers(items, "cover_cycle_days") == 0, 0.0, np.fmax(days, longer))
 
 
 def protection_days(items: pd.DataFrame) -> Floats:
@@ -76,3 +87,22 @@ def holding_costs(items: pd.DataFrame, options: ModelOptions) -> Floats:
 def whole_days(days: Floats, least: int = 0) -> Integers:
     """Stock moves once a day, so a time in between goes to the nearest day."""
     return np.maximum(np.floor(days + 0.5), least).astype(np.int64)
+
+
+def days_of(dates: pd.Series) -> Floats:
+    """Since 1970; NaN where a date is blank or unreadable."""
+    stamps = pd.to_datetime(dates, errors="coerce", format="ISO8601", utc=True)
+    return np.asarray((stamps - pd.Timestamp(0, tz="UTC")).dt.days.to_numpy(np.float64, na_value=np.nan))
+
+
+def with_levels(policy: pd.DataFrame, levels: Floats) -> pd.DataFrame:
+    """The policy with those of a later day, or NaN. A level that falls has lost its firm orders first."""
+    levels, before = (
+        np.where(np.isnan(levels), policy["reorder_level"], levels),
+        numbers(policy, "reorder_level"),
+    )
+    if "firm_quantity" in policy:
+        policy = policy.assign(
+            firm_quantity=np.maximum(firm_quantities(policy) - np.maximum(before - levels, 0), 0)
+        )
+    return policy.assign(reorder_level=levels)

@@ -7,7 +7,7 @@ where the lead time and the review period say it all.
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import by_day, daily_columns, numbers
+from fillpoint.engine.items.columns import by_day, cycle_days, daily_columns, numbers, review_cycle_days
 from fillpoint.engine.items.deliveries import cycle_weekdays
 from fillpoint.engine.items.networks import networks_of
 from fillpoint.engine.items.supply import (
@@ -174,4 +174,5 @@ def cover_by_day(items: pd.DataFrame) -> tuple[Integers, Floats]:
         by_day(items, f"cover_{part}_days", numbers(items, usual))
         for part, usual in (("lead", "lead_time_days"), ("cycle", "review_days"))
     )
-    return by_day(items, "cover_from", 0.0).astype(np.intp), lead + cycle
+    longer = (cycle_days(items) * (cycle_days(items) > review_cycle_days(items)))[:, None] * (cycle > 0)
+    return by_day(items, "cover_from", 0.0).astype(np.intp), lead + np.maximum(cycle, longer)

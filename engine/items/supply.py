@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import labels, numbers, whole_days
+from fillpoint.engine.items.columns import days_of, labels, numbers, whole_days
 from fillpoint.engine.items.deliveries import cycle_weekdays, order_weekdays
-from fillpoint.engine.numerics import Integers, compiled
+from fillpoint.engine.numerics import Floats, Integers, compiled
 
 # Each holds an item's closures as text, with the first and the last day of each, so that they go wherever its
 # row goes.
@@ -32,6 +32,12 @@ class SupplyCalendar(NamedTuple):
     spans: Integers
 
 
+def _last_days(items: pd.DataFrame) -> Floats:
+    """A policy has dates where the items have days."""
+    is_dated = "end_date" in items and not pd.api.types.is_numeric_dtype(items["end_date"])
+    return days_of(items["end_date"]) if is_dated else numbers(items, "end_date")
+
+
 def supply_calendar(items: pd.DataFrame) -> SupplyCalendar:
     closures, spans = np.zeros((len(items), 2, 2), np.int64), np.zeros((0, 2), np.int64)
     for side, name in enumerate(CLOSURE_COLUMNS):
@@ -48,7 +54,7 @@ def supply_calendar(items: pd.DataFrame) -> SupplyCalendar:
         deliveries,
         order_weekdays(items, deliveries),
         whole_days(numbers(items, "start_date", 0.0)),
-        whole_days(numbers(items, "end_date", NO_END)),
+        whole_days(np.nan_to_num(_last_days(items), nan=NO_END)),
         closures,
         spans,
     )

@@ -16,6 +16,7 @@ from fillpoint.engine.items import (
     is_order_day,
     lead_days,
     numbers,
+    review_cycle_days,
     supply_calendar,
     weekday_patterns,
     without_closures,
@@ -44,7 +45,9 @@ def set_cycles(records: Records, items: pd.DataFrame) -> None:
     if not (has_cycles := cycle_weekdays(items) > 0).any():
         return
     patterns = weekday_patterns(items)
-    records["has_cycles"] = has_cycles & (records["review"] == PERIODIC)
+    records["has_cycles"] = (
+        has_cycles & (records["review"] == PERIODIC) & (cycle_days(items) == review_cycle_days(items))
+    )
     records["weekday_worth"] = np.maximum(np.rint(255 * patterns / patterns.max(axis=1, keepdims=True)), 1)
     records["lead_days"], records["cycle_days"] = lead_days(items), cycle_days(items)
     _note_cycles(records, without_closures(supply_calendar(items)))

@@ -17,6 +17,7 @@ from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.scoring import Replay, replay_weekly
 from fillpoint.engine.planning.weekly import WeeklyLevels, level_rows, refresh_weekly
+from fillpoint.engine.purchasing import with_order_cycles
 from fillpoint.engine.sales import date_of, day_of, series_count
 from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
@@ -66,7 +67,9 @@ def calibrate_weeks(weeks: Weeks, options: BacktestOptions) -> Weeks:
     # Stock-outs are found once for the whole span. Between snapshots, that draws on later sales too.
     if inputs.stock_history:
         inputs = with_known_stockouts(inputs, options)
-    weightings, calibrations = calibrate(inputs.chain, weeks.dates, options)
+    weightings, calibrations = calibrate(
+        with_order_cycles(inputs.chain, weeks.dates[0], options)[0], weeks.dates, options
+    )
     return replace(weeks, inputs=inputs, calibrations=calibrations, weightings=weightings)
 
 
@@ -103,6 +106,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
             f"{ours.promoted_units / ours.overall.demand:.1%} of the units were sold on promotion. "
             "The levels cover base demand alone, so what was missed then counts against them here."
         )
+    warnings += with_order_cycles(chain, dates[0], options)[1]
     if chain.events:
         warnings += forecast_chain(chain, dates[-1], options, weighting).warnings
     summary = BacktestSummary(

@@ -15,6 +15,7 @@ from fillpoint.engine.partitions import inline, report_progress
 from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_margin
 from fillpoint.engine.planning.past_refreshes import LEAST_HISTORY_DAYS, PastRefreshes, Played, replayed_days
 from fillpoint.engine.planning.refresh import refresh
+from fillpoint.engine.purchasing import on_fixed_cycles
 from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, Sample, on_samples, without_firm_orders
 from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
 from fillpoint.schemas.options import InputOptions
@@ -227,6 +228,10 @@ def _calibrate_sample(
     return found
 
 
+def _on_fixed_cycles(history: History) -> History:
+    return replace(history, series=on_fixed_cycles(history.series))
+
+
 def _without_forecasts(history: History) -> History:
     return replace(history, forecasts=None)
 
@@ -251,6 +256,8 @@ def calibrate(
     calibrates = options.is_adaptive and options.calibrate
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
     chain = without_firm_orders(chain)
+    if chain.has_terms:  # a sample holds no whole orders
+        chain = replace(chain, histories=chain.histories.map(_on_fixed_cycles), has_terms=False)
     weightings = cross_validate(chain, {*dates, *replayed}, options)
     if any(weighting.record and weighting.record.is_hindsight for weighting in weightings.values()):
         chain = replace(chain, histories=chain.histories.map(_without_forecasts))

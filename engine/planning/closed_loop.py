@@ -6,13 +6,14 @@ import numpy as np
 
 from fillpoint.engine.forecasting import Weighting, with_lead_times
 from fillpoint.engine.items import numbers
-from fillpoint.engine.numerics import Integers
+from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, report_progress
 from fillpoint.engine.planning.calibration import calibrate
 from fillpoint.engine.planning.lost_sales import with_known_stockouts
-from fillpoint.engine.planning.weekly import WeeklyLevels, no_levels, with_refresh
-from fillpoint.engine.sales import CHANCE_STEPS, History, Periods, daily_sales, recounted
-from fillpoint.engine.simulation import CLOSING, DEMAND, SERVED, replay_levels, served_share
+from fillpoint.engine.planning.weekly import WeeklyLevels, no_levels, play_weekly, with_refresh
+from fillpoint.engine.purchasing import with_order_cycles
+from fillpoint.engine.sales import CHANCE_STEPS, History, recounted
+from fillpoint.engine.simulation import CLOSING, DEMAND, SERVED, served_share
 from fillpoint.engine.stockouts import PastLevels, SeriesLevels, with_chances
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import InputOptions
@@ -23,32 +24,8 @@ from fillpoint.schemas.summary import Calibration
 _WEEKS_PER_CALIBRATION = 4
 
 
-def _after_a_week(
-    seen: History,
-    true: History,
-    weekly: WeeklyLevels,
-    periods: Periods,
-    days: tuple[int, int],
-    keeps_flags: bool,
-) -> History:
-    """Cuts the sales of the periods that have just ended to what the shelf held.
-
-    `days` are the first day of the backtest and the date of this refresh.
-    """
-    start, today = days
-    edges = periods.edges(periods.start_of(today - 7), today)
-    if len(edges := edges[edges >= start]) < 2:
-        return seen
-    tallies = replay_levels(
-        true.series,
-        daily_sales(true, periods, start, edges[-1])[0],
-        np.concatenate(weekly.levels),
-        weekly.lots,
-        loses_sales=True,
-        first_day=start,
-        days_per_level=7 // len(weekly.levels[0]),
-        slot=np.searchsorted(edges, np.arange(start, edges[-1]), side="right") - 1,
-    )
+def _after_a_week(seen: History, tallies: Floats, edges: Integers, today: int, keeps_flags: bool) -> History:
+    """Cuts the sales of the periods that have just ended to what the shelf held."""
     served, seen = served_share(tallies[..., SERVED], tallies[..., DEMAND]), seen.compacted()
     entries = seen.entries
     cut = np.flatnonzero((entries.day >= edges[0]) & (entries.day < edges[-1]))
@@ -79,22 +56,30 @@ def refresh_in_closed_loop(
     infers them from the levels before it, as a run does.
     """
     keeps_flags, chain = inputs.has_stock_flags or inputs.stock_history is not None, inputs.chain
-    true, seen = with_lead_times(chain, inputs.as_of or dates[-1]).histories, chain.histories
+    true, seen = with_lead_times(chain, inputs.as_of or dates[-1]), chain.histories
     if keeps_flags:
         seen = with_known_stockouts(replace(inputs, as_of=dates[0]), options).chain.histories
     weekly, calibrations, weighting = seen.map(no_levels), list[Calibration | None](), Weighting()
     for week, as_of in enumerate(dates):
         report_progress(week, len(dates), "weeks")
         past = PastLevels(dates[:week], weekly.map(_as_past)) if week else None
-        if week:
+        edges = chain.trading.periods.edges(chain.trading.periods.start_of(as_of - 7), as_of)
+        if week and len(edges := edges[edges >= dates[0]]) > 1:
+            slot = np.searchsorted(edges, np.arange(dates[0], edges[-1]), side="right") - 1
             seen = seen.map(
-                _after_a_week, chain.trading.periods, (dates[0], as_of), keeps_flags, beside=[true, weekly]
+                _after_a_week,
+                edges,
+                as_of,
+                keeps_flags,
+                beside=[play_weekly(true, weekly, dates[0], slot, options)],
             )
         known = recounted(chain, seen)
         if not keeps_flags:
             known = with_known_stockouts(replace(inputs, chain=known, as_of=as_of), options, past).chain
         if week % _WEEKS_PER_CALIBRATION == 0:
-            (weighting,), (calibration,) = calibrate(known, [as_of], options)
+            (weighting,), (calibration,) = calibrate(
+                with_order_cycles(known, as_of, options)[0], [as_of], options
+            )
         calibrations.append(calibration)
-        weekly = with_refresh(weekly, known, as_of, options, (weighting, calibration), is_first=not week)
+        weekly = with_refresh(weekly, known, as_of, options, (weighting, calibration), week=week)
     return weekly, calibrations, weighting

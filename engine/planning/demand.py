@@ -24,6 +24,7 @@ from fillpoint.engine.planning.lost_sales import lost_sales_of
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.planners import record_findings, sales_after_the_end, without_like
 from fillpoint.engine.planning.rollout import live_stores
+from fillpoint.engine.purchasing import with_order_cycles
 from fillpoint.engine.sales import Calendar, date_of, day_of
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
@@ -113,8 +114,11 @@ def estimate_demand(
     """`today` dates a plan without sales. In a rollout, the live stores' history calibrates the forecast."""
     chain, exceptions, warnings = inputs.chain, inputs.exceptions, list(inputs.warnings)
     stores, columns = chain.trading.stores, inputs.columns | ({"receipts"} & set(inputs.read))
+    as_of = options.as_of or today or datetime.date.today() if inputs.as_of is None else date_of(inputs.as_of)
+    chain, blocked = with_order_cycles(chain, day_of(as_of), options)
+    columns |= {"order_cycle_days"} if chain.has_terms else set()
     if inputs.as_of is None:
-        as_of = options.as_of or today or datetime.date.today()
+        warnings += blocked
         given = given_demand(chain, day_of(as_of), options)
         return Demand(
             given,
@@ -127,11 +131,10 @@ def estimate_demand(
             has_firm_orders=chain.has_firm_orders,
         )
     calendar, warnings = input_findings(inputs, options)
-    as_of = date_of(inputs.as_of)
     live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
     (weighting,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
     ahead = forecast_chain(chain, inputs.as_of, options, weighting, weeks := weeks_ahead(chain))
-    warnings += ahead.warnings + _calibration_findings(calibration)
+    warnings += blocked + ahead.warnings + _calibration_findings(calibration)
     if unfed := unfed_stores(chain, calendar):
         sorted_out = ahead.items.map(_without_unfed, unfed)
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -14,12 +15,18 @@ from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
-from fillpoint.engine.planning.refresh import levels_in, refresh_days
+from fillpoint.engine.planning.refresh import levels_in, refresh_days, under_terms, with_terms_stock
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
 from fillpoint.engine.planning.weekly import dated_levels, levels_by_day
+from fillpoint.engine.purchasing import supplier_cycles
 from fillpoint.engine.sales import day_of
 from fillpoint.schemas.options import RefreshOptions
-from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary
+from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary, Terms
+
+_PROOF_UNDER_TERMS = (
+    "Under suppliers' terms the bound is on plans that order on each supplier's fixed cycle. "
+    "The timing and the top-ups of orders are tested by simulation, not proved."
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,16 @@ def _schedule(assortment: Assortment, *days: Any) -> pd.DataFrame:
     )
 
 
+def _terms_findings(terms: Terms) -> list[str]:
+    promised, delivered = terms.promised_fill_rate, terms.delivered_fill_rate
+    if promised is None or delivered is None or 1 - delivered < 1.25 * (1 - promised) + 0.002:
+        return []
+    return [
+        f"Under the suppliers' terms, simulated orders deliver {delivered:.1%} where the levels promise "
+        f"{promised:.1%}. Shelves or caps may leave too little room for a minimum order."
+    ]
+
+
 def make_plan(
     demand: Demand, options: RefreshOptions, previous: Partitions[pd.DataFrame] | None = None
 ) -> Planned:
@@ -64,9 +81,12 @@ def make_plan(
     def solve(
         stores: list[str] | None, side_options: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
-        allocation, *later = refresh_days(
-            demand.forecast, side_options, demand.calibration, levels, stores=stores
-        )
+        days_of = partial(refresh_days, demand.forecast, side_options, previous=levels, stores=stores)
+        if "order_cycle_days" in demand.columns:
+            (allocation, *later), found = under_terms(days_of, demand.calibration)
+            terms.append(found.model_copy(update={"suppliers": supplier_cycles(allocation)}))
+        else:
+            allocation, *later = days_of(demand.calibration)
         if (later or demand.has_firm_orders) and stores is live:
             days = [day.levels for day in (allocation, *later)]
             tables["schedule"] = allocation.problem.assortments.map(
@@ -74,7 +94,7 @@ def make_plan(
             )
         return allocation, *describe(allocation, demand.columns)
 
-    tables, outcome = {"exceptions": demand.exceptions}, None
+    tables, outcome, terms = {"exceptions": demand.exceptions}, None, list[Terms]()
     if live != []:
         allocation, optimised, summary = solve(live, options_for(options, shadow))
         tables["policy"] = optimised.map(_marked_live)
@@ -104,11 +124,16 @@ def make_plan(
     if "receipts" in demand.columns:
         tables["lead_times"] = tables["policy"].map(far_lead_times)
         warnings += lead_time_findings(tables["lead_times"])
+    if terms:
+        summary.proof = f"{summary.proof} {_PROOF_UNDER_TERMS}".strip()
+        warnings += _terms_findings(terms[0])
     classes = set().union(*optimised.collect(_classes))
     whole = PlanSummary(
         **summary.model_dump(exclude={"warnings", "exceptions"}),
         as_of=demand.as_of,
-        promised_stock_value=summary.stock_value * allocation.problem.stock_factor,
+        promised_stock_value=summary.stock_value
+        * with_terms_stock(demand.calibration, terms[0] if terms else Terms()).stock_factor,
+        terms=terms[0] if terms else None,
         exceptions=sum(tables["exceptions"].collect(count_without_level)),
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         choices=[choice for choice in demand.choices if choice.name in classes],

@@ -1,5 +1,7 @@
 """One refresh: from the demand ahead and the previous levels to the next levels."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -8,8 +10,9 @@ from fillpoint.engine.forecasting import Forecast
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.purchasing import simulate_terms
 from fillpoint.schemas.options import InputOptions, PlanOptions
-from fillpoint.schemas.summary import Calibration
+from fillpoint.schemas.summary import Calibration, Terms
 from fillpoint.schemas.tables import KEYS
 
 
@@ -97,3 +100,22 @@ def refresh_days(
         )
         for days in range(7)
     ]
+
+
+def under_terms(
+    solve: Callable[[Calibration | None], list[Allocation]], calibration: Calibration | None
+) -> tuple[list[Allocation], Terms]:
+    """Solves, and simulates the purchase orders.
+
+    A budget is then spent again, with the stock that they hold.
+    """
+    days = solve(calibration)
+    terms = simulate_terms(days[0])
+    return days if days[0].problem.options.budget is None else solve(
+        with_terms_stock(calibration, terms)
+    ), terms
+
+
+def with_terms_stock(calibration: Calibration | None, terms: Terms) -> Calibration:
+    known = calibration or Calibration(verdict="")
+    return known.model_copy(update={"stock_factor": known.stock_factor * terms.stock_factor})

@@ -14,7 +14,7 @@ from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.confidence import fill_rate_margin
-from fillpoint.engine.planning.weekly import WeeklyLevels
+from fillpoint.engine.planning.weekly import WeeklyLevels, play_weekly
 from fillpoint.engine.sales import (
     PROMOTION,
     Calendar,
@@ -58,6 +58,7 @@ def replayed_costs(items: pd.DataFrame, tallies: Floats, options: PlanOptions) -
 def _replayed_sums(
     history: History,
     weekly: WeeklyLevels,
+    tallies: Floats,
     periods: Periods,
     start: int,
     end: int,
@@ -67,15 +68,7 @@ def _replayed_sums(
     """Sums by kind of slice and week; and for each refresh the levels that changed, and that could have."""
     series, levels, counted = history.series, np.concatenate(weekly.levels), slice(WARM_UP_DAYS // 7, None)
     demand, flags = daily_sales(history, periods, start, end)
-    tallies = replay_levels(
-        series,
-        demand,
-        levels,
-        weekly.lots,
-        loses_sales=options.shortages == "lost",
-        first_day=start,
-        days_per_level=7 // len(weekly.levels[0]),
-    )[:, counted]
+    tallies = tallies[:, counted]
     mean, unit_cost = demand[:, WARM_UP_DAYS:].mean(axis=1), numbers(series, "unit_cost")[:, None]
     weight = item_weights(series, mean, demand[:, WARM_UP_DAYS:].var(axis=1), options.weights)
     per_unit = np.divide(weight, mean, np.zeros(len(mean)), where=mean > 0)[:, None]
@@ -145,8 +138,10 @@ def replay_weekly(
         "speed": list(SPEEDS),
     }
     counts = {kind: len(labels) for kind, labels in names.items()}
-    reports = with_lead_times(chain, end).histories.collect(
-        _replayed_sums, chain.trading.periods, dates[0], end, options, counts, beside=[weekly_levels]
+    chain, day = with_lead_times(chain, end), np.arange(end - dates[0])
+    tallies = play_weekly(chain, weekly_levels, dates[0], np.where(day < WARM_UP_DAYS, -1, day // 7), options)
+    reports = chain.histories.collect(
+        _replayed_sums, chain.trading.periods, dates[0], end, options, counts, beside=[weekly_levels, tallies]
     )
     sums = {kind: finish_sums(report[0][kind] for report in reports) for kind in reports[0][0]}
     promoted, costed = sums.pop("others").sum(axis=1)

@@ -1,6 +1,8 @@
 """Week after week of refreshes, each starting from the levels of the one before."""
 
 from collections.abc import Sequence
+from functools import partial
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +10,29 @@ import pandas as pd
 
 from fillpoint.engine.allocation import Assortment, Levels
 from fillpoint.engine.forecasting import Weighting, forecast_chain
-from fillpoint.engine.items import by_day
-from fillpoint.engine.numerics import Flags, Floats, Integers
+from fillpoint.engine.items import by_day, order_keys
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import Partitions, report_progress
-from fillpoint.engine.planning.refresh import refresh_days
-from fillpoint.engine.sales import Chain, History, date_of
-from fillpoint.schemas.options import InputOptions
-from fillpoint.schemas.summary import Calibration
+from fillpoint.engine.planning.refresh import refresh_days, under_terms, with_terms_stock
+from fillpoint.engine.purchasing import (
+    Columns,
+    Days,
+    as_policy,
+    by_order,
+    is_bought_jointly,
+    lines_of,
+    on_fixed_cycles,
+    replay_orders,
+    with_order_cycles,
+)
+from fillpoint.engine.sales import Chain, History, Periods, daily_sales, date_of
+from fillpoint.engine.simulation import replay_levels
+from fillpoint.schemas.options import InputOptions, PlanOptions
+from fillpoint.schemas.summary import Calibration, Terms
 from fillpoint.schemas.tables import KEYS
+
+# A simulation of the purchase orders takes a second or two, and its result moves slowly.
+_WEEKS_PER_SIMULATION = 13
 
 
 class WeeklyLevels(NamedTuple):
@@ -30,10 +47,13 @@ class WeeklyLevels(NamedTuple):
     """That which the refresh said would be held."""
     lots: Floats
     hold_costs: list[float]
+    lines: list[Records]
+    """Under suppliers' terms: what the rule for orders knows of each series, with rows as the levels have."""
+    terms: list[Terms]
 
 
 def no_levels(_: History) -> WeeklyLevels:
-    return WeeklyLevels([], [], [], [], np.zeros(0), [])
+    return WeeklyLevels([], [], [], [], np.zeros(0), [], [], [])
 
 
 def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
@@ -46,9 +66,19 @@ def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
     )
 
 
+def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], terms: Terms) -> Records:
+    lines = np.array(
+        [lines_of(as_policy(*day), terms.urgency) for day in zip(assortments, levels, strict=True)]
+    )
+    firm = by_day(assortments[0].items, "firm_quantity", 0.0).T
+    lines = np.repeat(lines, max(len(firm) // len(lines), 1), axis=0)
+    lines["firm"] = firm
+    return lines
+
+
 def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
-    """`days` are the levels and the assortment of each allocation, the hold cost and the stock factor."""
-    levels, assortments, (hold_cost, stock_factor) = days[:-2:2], days[1:-2:2], days[-2:]
+    """`days` are each allocation's levels and assortment; then the hold cost, stock factor and terms."""
+    levels, assortments, (hold_cost, stock_factor, terms) = days[:-3:2], days[1:-3:2], days[-3:]
     weights = np.array([assortment.weight for assortment in assortments])
     return WeeklyLevels(
         [*weekly.levels, levels_by_day(assortments[0], levels)],
@@ -63,12 +93,14 @@ def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
         ],
         assortments[0].records["lot"].copy(),
         [*weekly.hold_costs, hold_cost],
+        [*weekly.lines, _lines_by_day(assortments, levels, terms)] if terms else [],
+        [terms] * bool(terms),
     )
 
 
 def _repeated(weekly: WeeklyLevels) -> WeeklyLevels:
     return WeeklyLevels._make(
-        [*entries, entries[-1]] if isinstance(entries, list) else entries for entries in weekly
+        [*entries, *entries[-1:]] if isinstance(entries, list) else entries for entries in weekly
     )
 
 
@@ -83,15 +115,80 @@ def with_refresh(
     options: InputOptions,
     learnt: tuple[Weighting, Calibration | None],
     *,
-    is_first: bool,
+    week: int,
 ) -> Partitions[WeeklyLevels]:
     """Adds the refresh of one date, which starts from the levels of the one before."""
-    (weighting, calibration), previous = learnt, None if is_first else weekly.map(_last_levels)
-    days = refresh_days(
-        forecast_chain(chain, as_of, options, weighting), options, calibration, previous, is_replay=True
-    )
+    (weighting, calibration), previous = learnt, weekly.map(_last_levels) if week else None
+    ahead = forecast_chain(with_order_cycles(chain, as_of, options)[0], as_of, options, weighting)
+    solve, terms = partial(refresh_days, ahead, options, previous=previous, is_replay=True), None
+    if not chain.has_terms:
+        days = solve(calibration)
+    elif week % _WEEKS_PER_SIMULATION == 0:
+        days, terms = under_terms(solve, calibration)
+    else:
+        terms = weekly.collect(attrgetter("terms"))[0][-1]
+        days = solve(with_terms_stock(calibration, terms))
     partners: list[Partitions[Any]] = [part for day in days for part in (day.levels, day.problem.assortments)]
-    return weekly.map(_extended, days[0].solution.hold_cost, days[0].problem.stock_factor, beside=partners)
+    stock_factor = with_terms_stock(calibration, terms or Terms()).stock_factor
+    return weekly.map(_extended, days[0].solution.hold_cost, stock_factor, terms, beside=partners)
+
+
+def _played_alone(
+    history: History, weekly: WeeklyLevels, periods: Periods, days: Days
+) -> tuple[Floats, Flags, Columns]:
+    """The tallies; and which series are bought jointly instead, with what their replay needs."""
+    series, demand = (
+        history.series,
+        daily_sales(history, periods, days.first_day, days.first_day + len(days.slot))[0],
+    )
+    tallies = replay_levels(
+        on_fixed_cycles(series),
+        demand,
+        np.concatenate(weekly.levels),
+        weekly.lots,
+        loses_sales=days.loses_sales,
+        first_day=days.first_day,
+        days_per_level=days.days_per_level,
+        slot=days.slot,
+    )
+    is_joint = is_bought_jointly(series)
+    if not weekly.lines:
+        return tallies, is_joint, ()
+    return (
+        tallies,
+        is_joint,
+        (
+            order_keys(series)[is_joint],
+            series[is_joint],
+            np.concatenate(weekly.lines).T[is_joint],
+            demand[is_joint],
+        ),
+    )
+
+
+def _with_joint(alone: tuple[Floats, Flags, Columns], joint: Floats) -> Floats:
+    tallies = alone[0].copy()
+    tallies[alone[1]] = joint
+    return tallies
+
+
+def _levels_a_week(weekly: WeeklyLevels) -> int:
+    return len(weekly.levels[0])
+
+
+def play_weekly(
+    chain: Chain, weekly: Partitions[WeeklyLevels], start: int, slot: Integers, options: PlanOptions
+) -> Partitions[Floats]:
+    """Tallies by series and slot, of the refreshes' levels against the sales from `start` on.
+
+    `slot` is by day.
+    """
+    chain = with_order_cycles(chain, start, options)[0]
+    days = Days(start, 7 // weekly.collect(_levels_a_week)[0], slot, options.shortages == "lost")
+    alone = chain.histories.map(_played_alone, chain.trading.periods, days, beside=[weekly])
+    if not chain.has_terms:
+        return alone.map(itemgetter(0))
+    return alone.map(_with_joint, beside=[by_order(alone.map(itemgetter(2)), replay_orders, days)])
 
 
 def _refresh_weekly(
@@ -112,7 +209,7 @@ def _refresh_weekly(
         ):
             weekly = weekly.map(_repeated)
         else:
-            weekly = with_refresh(weekly, chain, as_of, options, learnt, is_first=not week)
+            weekly = with_refresh(weekly, chain, as_of, options, learnt, week=week)
     return weekly
 
 

@@ -40,7 +40,7 @@ _OVERRIDES = {
     "max-cover": "max_cover_days",
     "min-fill-rate": "min_fill_rate",
 }
-_TIMES = ["lead_time_days", "review_days", "cover_lead_days", "cover_cycle_days"]
+_TIMES = ["lead_time_days", "review_days", "cover_lead_days", "cover_cycle_days", "order_cycle_days"]
 _LONG_COVER_DAYS = 182
 _SIGNALS = ["usual_rate", "silent_days", "sold_out_days", "min_fill_rate"]
 BEFORE_COLUMNS = [

@@ -79,6 +79,7 @@ class Chain:
     is_dated: bool = False
     """Whether it has closures, first or last days of sale, or forecasts of the planner's."""
     has_firm_orders: bool = False
+    has_terms: bool = False
     likes: pd.DataFrame | None = None
     """Each `sku` with its `like_sku`."""
 

@@ -2,8 +2,10 @@
 
 from fillpoint.engine.simulation.orders import NOT_DUE, deliveries_due, order_quantities
 from fillpoint.engine.simulation.replay import WARM_UP_DAYS, replay_levels
+from fillpoint.engine.simulation.replications import RESULT_SIZE
 from fillpoint.engine.simulation.savings import savings_by_store, shelf_table
 from fillpoint.engine.simulation.simulator import (
+    Simulated,
     levels_by_delivery,
     simulate_partition,
     store_multipliers,
@@ -14,11 +16,14 @@ from fillpoint.engine.simulation.stock import (
     DAYS,
     DEMAND,
     NQ,
+    ORDER_LINES,
     SERVED,
+    TALLY_SIZE,
     lots_to_order,
     mean_stock,
     served_share,
     starting_stock,
+    tally_day,
 )
 
 __all__ = [
@@ -27,8 +32,12 @@ __all__ = [
     "DEMAND",
     "NOT_DUE",
     "NQ",
+    "ORDER_LINES",
+    "RESULT_SIZE",
     "SERVED",
+    "TALLY_SIZE",
     "WARM_UP_DAYS",
+    "Simulated",
     "deliveries_due",
     "levels_by_delivery",
     "lots_to_order",
@@ -42,4 +51,5 @@ __all__ = [
     "starting_stock",
     "store_multipliers",
     "tabulate",
+    "tally_day",
 ]

@@ -15,7 +15,9 @@ from fillpoint.engine.tables.inputs import Inputs, load, load_sales, needed_item
 from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.numbers import AmbiguousError
+from fillpoint.engine.tables.positions import positions_of, read_positions
 from fillpoint.engine.tables.reading import read_frames, read_whole
+from fillpoint.engine.tables.suppliers import usable_terms
 from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
 
 __all__ = [
@@ -47,10 +49,13 @@ __all__ = [
     "match_headers",
     "names_in",
     "needed_item_columns",
+    "positions_of",
     "read_date",
     "read_frames",
+    "read_positions",
     "read_whole",
     "survey_of",
     "usable_closures",
+    "usable_terms",
     "with_evidence",
 ]

@@ -24,6 +24,7 @@ def usable_closures(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Also gives the others, as exceptions. `suppliers` are as `names_in` gives them."""
     place, rows = describe_sources(rows), rows.assign(supplier=labels(rows, "supplier").str.casefold())
+    rows = rows.assign(store="") if stores == [""] else rows
     refusals = [
         (rows["fault"].notna(), rows["fault"]),
         (rows["end"] < rows["start"], place + "the closure ends before it starts; swap the dates"),
@@ -70,6 +71,10 @@ def _names(history: History) -> set[str]:
     return names_in(history.series)
 
 
+def supplier_names(chain: Chain) -> set[str]:
+    return set[str]().union(*chain.histories.collect(_names))
+
+
 def _attach(history: History, closures: pd.DataFrame) -> History:
     return replace(history, series=closed_for(history.series, closures))
 
@@ -77,8 +82,8 @@ def _attach(history: History, closures: pd.DataFrame) -> History:
 def with_closures(chain: Chain, rows: pd.DataFrame, recoding: Recoding) -> tuple[Chain, pd.DataFrame]:
     """Also gives the closures that cannot be used, as exceptions."""
     stores = chain.trading.stores
-    rows = rows.assign(store="" if stores == [""] else rows["store"].replace(recoding.stores))
-    closures, listed = usable_closures(rows, set[str]().union(*chain.histories.collect(_names)), stores)
+    rows = rows.assign(store=rows["store"].replace(recoding.stores))
+    closures, listed = usable_closures(rows, supplier_names(chain), stores)
     longest = chain.horizons.longest + int(
         (closures["end"] - closures["start"] + 1).to_numpy().max(initial=0)
     )

@@ -47,12 +47,23 @@ from fillpoint.engine.tables.sales import Sold, nothing_sold, read_sales
 from fillpoint.engine.tables.schedules import with_events, with_holidays, with_listed
 from fillpoint.engine.tables.shuffling import count_codes
 from fillpoint.engine.tables.stock_history import stock_of
+from fillpoint.engine.tables.suppliers import with_suppliers
 from fillpoint.engine.tables.survey import Survey, Tables, rows_of
 from fillpoint.engine.tables.weights import assortment_findings
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import CLOSURES, EVENTS, FORECASTS, ITEMS, LINKS, RECEIPTS, SALES, STOCK_HISTORY
+from fillpoint.schemas.tables import (
+    CLOSURES,
+    EVENTS,
+    FORECASTS,
+    ITEMS,
+    LINKS,
+    RECEIPTS,
+    SALES,
+    STOCK_HISTORY,
+    SUPPLIERS,
+)
 
 _SALES_PER_PARTITION, _ITEMS_PER_PARTITION = 7_000_000, 45_000
 _LONGEST_SILENCE = 180
@@ -357,14 +368,15 @@ def load(
             stacked(exceptions, listed),
             notes + doubts + unused_rows(listed.collect(first_and_count)),
         )
-    if tables.has(CLOSURES):
-        closures, looked, closures_reading = read_whole(tables, CLOSURES)
-        read["closures"] = looked, closures_reading
-        chain, unusable = with_closures(chain, closures, recoding)
-        exceptions, notes = (
-            with_listed(exceptions, unusable),
-            notes + unused_rows([first_and_count(unusable)]),
-        )
+    for table, attach in ((CLOSURES, with_closures), (SUPPLIERS, with_suppliers)):
+        if tables.has(table):
+            whole, looked, whole_reading = read_whole(tables, table)
+            read[table.name] = looked, whole_reading
+            chain, unusable = attach(chain, whole, recoding)
+            exceptions, notes = (
+                with_listed(exceptions, unusable),
+                notes + unused_rows([first_and_count(unusable)]),
+            )
     if looked := beside.get("receipts"):
         receipts, receipts_reading = read_frames(pool, looked, count)
         read["receipts"] = looked, receipts_reading

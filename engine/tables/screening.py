@@ -22,7 +22,7 @@ from fillpoint.schemas.values import Condition
 # Beyond this share, the cause is the file's format rather than a few cells.
 _MOST_FAULTY = 0.5
 _MOST_WITHOUT_STORE = 0.2
-_MAY_BE_EMPTY = ("links", "events", "receipts")
+_MAY_BE_EMPTY = ("links", "events", "forecasts", "closures", "suppliers", "receipts")
 
 
 def check_filters(seen: Seen) -> None:

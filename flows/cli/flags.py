@@ -11,7 +11,8 @@ from fillpoint.flows.cli.catalogue import COMMANDS
 
 _FLAG_NAMES = {"from_date": "from", "to_date": "to"}
 _METAVARS = {
-    "TABLE": "sales items events forecasts closures links receipts stock stock_history levels_file rules",
+    "TABLE": "sales items events forecasts closures suppliers links receipts stock stock_history "
+    "levels_file rules",
     "FOLDER": "out folder",
     "FILE": "to",
     "RATE": "target min_fill_rate minimum confidence",

@@ -9,6 +9,7 @@ from fillpoint.engine.items import check_names, find_scopes, labels
 from fillpoint.engine.models import advise_on
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.planning import estimate_demand, read_inputs, require_goal
+from fillpoint.engine.purchasing import simulate_terms
 from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.intake import StoredTables
@@ -90,6 +91,12 @@ def _of_group(items: pd.DataFrame, group: str) -> pd.DataFrame:
     return items[labels(items, "group") == group]
 
 
+def _with_stock(point: Outcome, factor: float) -> Outcome:
+    return point.model_copy(
+        update={"stock_value": point.stock_value * factor, "holding_cost": point.holding_cost * factor}
+    )
+
+
 def curve(settings: CurveSettings) -> Result:
     has_goal = settings.has_limit or bool(settings.shortage_cost)
     # Without a goal, forecasts are calibrated in the middle of the curve, and floors are the usual ones.
@@ -102,6 +109,12 @@ def curve(settings: CurveSettings) -> Result:
         allocation = allocate(items, planning)
         points, today = efficient_curve(allocation.problem, settings.points), allocation.today()
         chosen = allocation.outcome() if has_goal else None
+        if settings.suppliers:
+            factor = simulate_terms(allocation).stock_factor
+            points, chosen = (
+                [_with_stock(point, factor) for point in points],
+                chosen and _with_stock(chosen, factor),
+            )
     marked = [
         (name, point, colour)
         for name, point, colour in (("This plan", chosen, PLAN), ("Today", today, TODAY))
@@ -173,6 +186,9 @@ def simulate(settings: SimulateSettings) -> Result:
 def orders(settings: OrdersSettings) -> Result:
     done = place_orders(settings)
     lines = [f"Wrote {done['order_lines']:,} order lines for {done['date']} to {settings.to}."]
+    if done["suppliers_file"]:
+        counts = ", ".join(f"{count:,} {status}" for status, count in done["purchase_orders"].items())
+        lines.append(f"The purchase orders are in {done['suppliers_file']}: {counts}.")
     if done["notes"]:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in done["notes"].items())
         lines.append(f"The other series are in {done['notes_file']}: {counts}.")

@@ -24,14 +24,14 @@ from fillpoint.schemas.tables import KEYS
 _RULE = ["reorder_level", "case_pack", "live", "supplied_by", "demand_mean"]
 
 
-def _beside(place: Place, ending: str) -> Place:
+def beside(place: Place, ending: str) -> Place:
     stem = place.name.rpartition(".")[0] or place.name
     return Place(place.storage, place.url.removesuffix(place.name) + f"{stem}.{ending}")
 
 
-def write_notes(beside: Place, notes: pd.DataFrame) -> str | None:
+def write_notes(table: Place, notes: pd.DataFrame) -> str | None:
     """Notes of an earlier file of that name go, since they would mislead."""
-    place = _beside(beside, "notes.csv")
+    place = beside(table, "notes.csv")
     if notes.empty:
         place.remove()
         return None
@@ -124,6 +124,11 @@ class _Export:
 
     def warnings(self) -> list[str]:
         found = [f"{count:,} series {text}." for text, count in self._doubts.items() if count]
+        if self.summary.terms and any(supplier.yearly_cost for supplier in self.summary.terms.suppliers):
+            found.append(
+                "These levels are for orders that wait for a supplier's minimum. A system that orders at "
+                "every review will hold more stock than promised; use fillpoint orders."
+            )
         if self.system and self._odd_locations:
             example, names = self.system.location_form[1], sorted(self._odd_locations)
             found.append(
@@ -142,7 +147,7 @@ def export_run(catalog: Catalog, settings: ExportSettings) -> dict[str, Any]:
         write_tables(to, export.tables(), kind)
     noted, advice, companion = join_exceptions(export.notes), list(system.advice if system else ()), None
     if system and system.companion:
-        companion = _beside(to, f"{system.companion[0]}.{kind}")
+        companion = beside(to, f"{system.companion[0]}.{kind}")
         write_frame(companion, join_frames(export.companions).drop_duplicates())
         advice.insert(0, f"Load the {system.companion[0]} in {companion} first.")
     if system and system.ids and not settings.rules:

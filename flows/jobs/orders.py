@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    COVER_COLUMNS,
+    TERM_COLUMNS,
     UNREADABLE,
     arrivals,
     delivery_weekdays,
@@ -18,30 +20,48 @@ from fillpoint.engine.items import (
     join_exceptions,
     labels,
     list_exceptions,
-    networks_of,
     numbers,
     sort_out,
     supply_calendar,
     unused_rows,
     with_defaults,
+    with_terms,
     without_closures,
 )
 from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.partitions import InlinePool, join_frames
+from fillpoint.engine.purchasing import make_purchases
 from fillpoint.engine.sales import day_of
-from fillpoint.engine.simulation import NOT_DUE, deliveries_due, order_quantities
-from fillpoint.engine.tables import closed_for, names_in, read_frames, usable_closures
-from fillpoint.flows.export import write_notes
+from fillpoint.engine.simulation import NOT_DUE, deliveries_due
+from fillpoint.engine.tables import (
+    closed_for,
+    names_in,
+    read_frames,
+    read_positions,
+    usable_closures,
+    usable_terms,
+)
+from fillpoint.flows.export import write_notes, write_orders
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.runs import Catalog, policy_parts
-from fillpoint.flows.storage import Storage, write_frame
+from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.settings import OrdersSettings
-from fillpoint.schemas.tables import CLOSURES, ITEMS, KEYS, LEVELS, STOCK, Table
+from fillpoint.schemas.tables import CLOSURES, ITEMS, KEYS, LEVELS, SUPPLIERS, Table
 from fillpoint.schemas.values import WEEKDAYS
 
-_FROM_RUN = ["reorder_level", "case_pack", "demand_mean"]
+_FROM_RUN = [
+    "reorder_level",
+    "case_pack",
+    "demand_mean",
+    "demand_sd",
+    "holding_cost",
+    "whole_units",
+    "lead_time_sd_days",
+]
+# What only the run knows.
+_OF_THE_RUN = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days", "bound"]
 
 
 class _Ordering:
@@ -50,6 +70,7 @@ class _Ordering:
         self.date = settings.on or settings.date or datetime.date.today()
         self.warnings: list[str] = []
         self.run_id: str | None = None
+        self.urgency = 1.0
 
     def read(self, table: Table, needed: list[str] | None = None) -> pd.DataFrame:
         pool = InlinePool()
@@ -60,7 +81,8 @@ class _Ordering:
     def stocked_items(self) -> pd.DataFrame:
         """A row for each series of the stock table."""
         items = distinct_rows(self.read(ITEMS, ["sku"]))
-        stock = distinct_rows(self.read(STOCK))
+        stock, doubts = read_positions(StoredTables(InlinePool(), self.settings))
+        self.warnings += doubts
         if (stock["store"] == "").all() and len(stores := set(items["store"]) - {""}) == 1:
             stock["store"] = stores.pop()
         rows = item_rows(stock, items[items["store"] != ""], items[items["store"] == ""])
@@ -72,6 +94,8 @@ class _Ordering:
             inventory_position=stock["inventory_position"].array,
             stock_fault=stock["fault"].array,
             stock_row=describe_sources(stock).array,
+            holding_cost=holding_costs(rows, ModelOptions()),
+            supplier_pack=numbers(rows, "case_pack"),
             reorder_level=numbers(rows, "current_reorder_level"),
             case_pack=lot_sizes(rows, numbers(rows, "demand_mean", 0.0), holding_costs(rows, ModelOptions())),
         )
@@ -81,9 +105,7 @@ class _Ordering:
         if self.settings.closures:
             stores = rows["store"].unique().tolist()
             closures = self.read(CLOSURES)
-            closures, unusable = usable_closures(
-                closures.assign(store="") if stores == [""] else closures, names_in(rows), stores
-            )
+            closures, unusable = usable_closures(closures, names_in(rows), stores)
             self.warnings += unused_rows([first_and_count(unusable)])
             rows = closed_for(rows, closures)
         calendar, today = (
@@ -92,6 +114,19 @@ class _Ordering:
         )
         arrival = arrivals(calendar, today)
         return rows.assign(arrival=arrival, days_late=arrival - arrivals(without_closures(calendar), today))
+
+    def with_terms(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of --suppliers win over the run's."""
+        if not self.settings.suppliers:
+            return rows
+        terms, unusable = usable_terms(self.read(SUPPLIERS), names_in(rows), rows["store"].unique().tolist())
+        self.warnings += unused_rows([first_and_count(unusable)])
+        if self.run_id and "order_cycle_days" not in rows:
+            self.warnings.append(
+                "The live run was planned without --suppliers, so its promised service and stock do not "
+                "allow for these terms."
+            )
+        return with_terms(rows, terms)
 
     def with_levels(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The run's levels override the current ones, and those per delivery day the run's."""
@@ -102,11 +137,20 @@ class _Ordering:
             if self.run_id:
                 summary = catalog.summary(self.run_id)
                 on = settings.on or max(self.date, summary.as_of)
-                policy = join_frames(list(policy_parts(catalog, summary, on, [*KEYS, *_FROM_RUN])))
+                policy = join_frames(
+                    list(
+                        policy_parts(
+                            catalog, summary, on, [*KEYS, *_FROM_RUN, *_OF_THE_RUN, "lead_time_days"]
+                        )
+                    )
+                )
                 planned = rows[KEYS].merge(policy, how="left", on=KEYS)
                 rows = rows.assign(
-                    **{name: numbers(planned, name, numbers(rows, name)) for name in _FROM_RUN}
+                    **{name: numbers(planned, name, numbers(rows, name)) for name in _FROM_RUN},
+                    **{name: planned[name].array for name in _OF_THE_RUN if name in planned},
                 )
+                rows["cover_lead_days"] = numbers(rows, "cover_lead_days", numbers(planned, "lead_time_days"))
+                self.urgency = summary.terms.urgency if summary.terms else 1.0
                 if count := int((planned["reorder_level"].isna() & rows["reorder_level"].notna()).sum()):
                     self.warnings.append(
                         f"{count:,} series are not in the run, and follow their current_reorder_level."
@@ -134,19 +178,6 @@ class _Ordering:
         return rows
 
 
-def _with_depots_last(rows: pd.DataFrame, settings: OrdersSettings) -> pd.DataFrame:
-    """A depot reviews after its stores, with their orders of today taken off its position."""
-    orders = order_quantities(rows, settings.strategy, settings)
-    if "supplied_by" not in rows:
-        return orders
-    networks, position = networks_of(rows), numbers(rows, "inventory_position")
-    np.subtract.at(
-        position, networks.depots[networks.depot_of_store], numbers(orders, "order_quantity")[networks.stores]
-    )
-    orders = order_quantities(rows.assign(inventory_position=position), settings.strategy, settings)
-    return orders.assign(supplied_by=labels(rows, "supplied_by"))
-
-
 def place_orders(settings: OrdersSettings) -> dict[str, Any]:
     """Order lines go to `--to`; every other row of the stock goes to the notes beside it, with its reason."""
     ordering = _Ordering(settings)
@@ -158,7 +189,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         )
     due, deliveries = deliveries_due(rows, date.weekday(), settings), delivery_weekdays(rows)
     rows = ordering.with_levels(rows.assign(delivery_day=np.array([*WEEKDAYS, ""])[due]))
-    rows = ordering.with_arrivals(rows)
+    rows = ordering.with_terms(ordering.with_arrivals(rows))
     needs_level = np.isnan(numbers(rows, "shelf_capacity")) | (settings.strategy != "shelf-only")
     item_row = describe_sources(rows)
     refusals = [
@@ -184,7 +215,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         (due == NOT_DUE, "not-due", "no delivery is ordered on this day"),
     ]
     rows, notes = sort_out(rows, refusals)
-    orders = _with_depots_last(rows, settings).assign(**rows.filter(["description"]))
+    orders, purchases, warnings = make_purchases(rows, settings.strategy, settings, ordering.urgency)
     late = "; a closure delays it by " + rows["days_late"].astype("str") + " days"
     orders = orders.assign(reason=orders["reason"] + late.where(rows["days_late"] > 0, "")).sort_values(KEYS)
     is_line = orders["order_quantity"] > 0
@@ -198,13 +229,18 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         ]
     )
     to = ordering.storage.at(settings.to)
-    write_frame(to, orders[is_line])
+    suppliers_file, doubts = write_orders(to, orders[is_line], purchases, rows, settings)
     return {
         "date": date.isoformat(),
         "run_id": ordering.run_id,
         "order_lines": int(is_line.sum()),
         "order_quantity": float(orders["order_quantity"].sum()),
+        "order_value": float(orders["order_value"].sum()),
+        "purchase_orders": {
+            status: int(count) for status, count in purchases["status"].value_counts().items()
+        },
+        "suppliers_file": suppliers_file,
         "notes": {reason: int(count) for reason, count in noted["reason"].value_counts().items()},
         "notes_file": write_notes(to, noted),
-        "warnings": ordering.warnings,
+        "warnings": ordering.warnings + warnings + doubts,
     }

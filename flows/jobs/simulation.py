@@ -9,6 +9,7 @@ import pandas as pd
 
 from fillpoint.engine.items import (
     COVER_COLUMNS,
+    TERM_COLUMNS,
     Scopes,
     cycle_days,
     firm_quantities,
@@ -23,6 +24,7 @@ from fillpoint.engine.models import behind_depots
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, Pool, available_cores, finish_sums, partial_sums, stacked
 from fillpoint.engine.planning import estimate_demand, read_inputs
+from fillpoint.engine.purchasing import with_joint_orders
 from fillpoint.engine.sales import History, Periods, daily_sales, weekdays
 from fillpoint.engine.simulation import levels_by_delivery, simulate_partition, store_multipliers, tabulate
 from fillpoint.flows._stages import Stages
@@ -34,6 +36,7 @@ from fillpoint.schemas.settings import SimulateSettings
 from fillpoint.schemas.summary import FORMAT_VERSION
 from fillpoint.schemas.tables import KEYS
 
+_OF_THE_RUN = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days"]
 _FROM_RUN = [
     *KEYS,
     "reorder_level",
@@ -41,9 +44,12 @@ _FROM_RUN = [
     "demand_sd",
     "own_demand_mean",
     "own_demand_sd",
-    *COVER_COLUMNS,
+    *_OF_THE_RUN,
 ]
 _PAST_DAYS = 364
+_WITHOUT_TERMS = (
+    "With --safety-stock, --strategy or --demand, each series is played alone, without its supplier's terms."
+)
 _SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock")
 
 
@@ -56,7 +62,11 @@ def _with_run(items: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:
         )
         for name in ("demand_mean", "demand_sd")
     }
-    covers = {name: planned[name].array for name in COVER_COLUMNS if name in planned}
+    covers = {
+        name: planned[name].array
+        for name in _OF_THE_RUN
+        if name in planned and not (name in TERM_COLUMNS.values() and name in items)
+    }
     return items.assign(**demand, **covers, reorder_level=numbers(planned, "reorder_level"))
 
 
@@ -200,13 +210,19 @@ def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
             items.map(simulate_partition, settings, settings, beside=[past]),
             Scopes("store", inputs.chain.trading.stores),
         )
+        terms = catalog.summary(run_id).terms if catalog and run_id else None
+        is_plain = not settings.safety_stock and settings.strategy == "nq" and settings.demand == "auto"
+        if (has_terms := bool(terms or settings.suppliers)) and is_plain:
+            simulated = with_joint_orders(
+                simulated, terms.urgency if terms else 1.0, settings, loses_sales=settings.shortages == "lost"
+            )
         multipliers = np.zeros(len(stores.names))
         if settings.safety_stock == "store" and settings.target:
             multipliers = store_multipliers(simulated, stores, settings.target)
         tables = simulated.map(tabulate, stores, multipliers)
         sums = finish_sums(tables.collect(_sums, stores, settings.precision))
 
-    warnings = list(demand.warnings)
+    warnings = [*demand.warnings, *[_WITHOUT_TERMS] * (has_terms and not is_plain)]
     if imprecise := int(sums[1].sum()):
         warnings.append(
             f"{imprecise:,} series did not reach the precision; raise --weeks or --max-replications."

@@ -92,10 +92,11 @@ def _demand(row: dict[str, Any], summary: RunSummary) -> str:
     if not row["demand_mean"]:
         return "None is expected."
     days = float(protection_days(pd.DataFrame([row]))[0])
+    what = "" if row.get("cover_reason") or row.get("order_cycle_days") else " of lead time and review period"
     text = (
         f"{figure(row['demand_mean'])} a day ({row['distribution']}). "
         f"The level must cover {figure(days)} "
-        f"days{'' if row.get('cover_reason') else ' of lead time and review period'}: "
+        f"days{what}: "
         f"{figure(row['demand_mean'] * days)} units, give or take "
         f"{figure(row['demand_sd'] * math.sqrt(days))}."
     )
@@ -123,6 +124,9 @@ def _calendar(row: dict[str, Any], summary: RunSummary) -> str | None:
             f"It is delivered on {row['delivery_days']}, and the level allows for each gap between "
             "deliveries and what sells on its days."
         )
+    if days := row.get("order_cycle_days"):
+        said.append(f"Under the terms of {row['supplier']}, an order goes out about every {days:.0f} days.")
+        said.append("The level is for that cycle; place its orders with fillpoint orders.")
     if row.get("like_share"):
         said.append(f"Its like item has a weight of {row['like_share']:.0%} in its demand.")
     if row.get("planned_share"):

@@ -132,6 +132,17 @@ def _shelves(summary: RunSummary) -> Table:
     )
 
 
+def _order_cycles(summary: RunSummary) -> Table:
+    columns = [
+        Column("name", "Supplier"),
+        Column("series", "Series", "count"),
+        Column("order_cycle_days", "Days between orders", "count"),
+        Column("yearly_cost", "Its terms cost a year", "money"),
+    ]
+    rows = [supplier.model_dump() for supplier in summary.terms.suppliers] if summary.terms else []
+    return _table(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
+
+
 def _accuracy(summary: RunSummary) -> Table:
     rows = [
         (choice.name, choice.trials, ours.bias, naive.bias, ours.error, naive.error)
@@ -218,6 +229,7 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights
         if any(breakdowns.suppliers.index)
         else None,
         accuracy=_accuracy(summary),
+        order_cycles=_order_cycles(summary),
         worklist=_worklist(highlights),
         items=[_item(row, highlights, summary) for row in highlights.shown.to_dict("records")],
         facets=_facets(breakdowns, highlights),

@@ -3,10 +3,9 @@
 import datetime
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import numbers, with_levels
 from fillpoint.engine.partitions import join_frames
 from fillpoint.flows.runs.catalog import Catalog
 from fillpoint.flows.runs.tables import stored_frames
@@ -17,7 +16,7 @@ from fillpoint.schemas.tables import KEYS
 
 def _on_day(policy: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
     level = numbers(policy[KEYS].merge(changes, how="left", on=KEYS), "reorder_level")
-    return policy.assign(reorder_level=np.where(np.isnan(level), policy["reorder_level"], level))
+    return with_levels(policy, level)
 
 
 def policy_parts(

@@ -8,6 +8,7 @@ from fillpoint.flows.storage.spreadsheets import (
     as_table,
     write_csv,
     write_frame,
+    write_sheets,
     write_tables,
 )
 
@@ -20,5 +21,6 @@ __all__ = [
     "with_retries",
     "write_csv",
     "write_frame",
+    "write_sheets",
     "write_tables",
 ]

@@ -17,6 +17,8 @@ from fillpoint.schemas.settings import file_kind
 
 SPREADSHEET_ROWS = 1_048_575
 FORMULA_START = r"^([=+\-@\t\r])"
+Sheets = Iterable[tuple[str | None, Iterable[pa.Table]]]
+"""Each with its name, or None for the usual one."""
 
 
 def as_table(frame: pd.DataFrame) -> pa.Table:
@@ -38,7 +40,7 @@ def write_csv(stream: IO[bytes], tables: Iterable[pa.Table], *, has_header: bool
         )
 
 
-def write_xlsx(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+def _write_book(stream: IO[bytes], sheets: Sheets) -> None:
     """Rows beyond one sheet go on to the next."""
     as_text = dict.fromkeys(("strings_to_formulas", "strings_to_urls", "strings_to_numbers"), False)
     with TemporaryDirectory() as scratch:
@@ -46,23 +48,33 @@ def write_xlsx(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
             stream, as_text | {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
         )
         bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
-        sheet, row = None, 0
-        for table in tables:
-            for values in itertools.chain(
-                [None], zip(*(column.to_pylist() for column in table.columns), strict=True)
-            ):
-                if sheet is None or (values and row == SPREADSHEET_ROWS):
-                    sheet, row = book.add_worksheet(), 0
-                    sheet.freeze_panes(1, 0)
-                    sheet.set_column(0, table.num_columns - 1, 18)
-                    sheet.write_row(0, 0, table.column_names, bold)
-                row += bool(values)
-                for at, value in enumerate(values or ()):
-                    if isinstance(value, str):
-                        sheet.write_string(row, at, value, text)
-                    elif value is not None and value == value:
-                        sheet.write(row, at, value)
+        for name, tables in sheets:
+            sheet, row = None, 0
+            for table in tables:
+                for values in itertools.chain(
+                    [None], zip(*(column.to_pylist() for column in table.columns), strict=True)
+                ):
+                    if sheet is None or (values and row == SPREADSHEET_ROWS):
+                        sheet, row = book.add_worksheet(name if sheet is None else None), 0
+                        sheet.freeze_panes(1, 0)
+                        sheet.set_column(0, table.num_columns - 1, 18)
+                        sheet.write_row(0, 0, table.column_names, bold)
+                    row += bool(values)
+                    for at, value in enumerate(values or ()):
+                        if isinstance(value, str):
+                            sheet.write_string(row, at, value, text)
+                        elif value is not None and value == value:
+                            sheet.write(row, at, value)
         book.close()
+
+
+def write_xlsx(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
+    _write_book(stream, [(None, tables)])
+
+
+def write_sheets(place: Place, sheets: Sheets) -> None:
+    with place.writing() as stream:
+        _write_book(stream, sheets)
 
 
 def write_parquet(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:

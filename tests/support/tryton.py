@@ -81,9 +81,19 @@ def main(folder):
     Wizard("purchase.request.create_purchase", requests)
     for request in requests:
         request.reload()
-    print(
-        json.dumps([[own.warehouse.code, own.product.code, own.purchase_line.quantity] for own in requests])
-    )
+    bought = [[own.warehouse.code, own.product.code, own.purchase_line.quantity] for own in requests]
+    purchases = Model.get("purchase.purchase")
+    known = [purchase.id for purchase in purchases.find()]
+    load("purchase.purchase", folder / "purchases.csv", context)
+    loaded = [
+        [
+            purchase.warehouse.code,
+            purchase.party.name,
+            [[line.product.code, line.quantity, float(line.unit_price)] for line in purchase.lines],
+        ]
+        for purchase in purchases.find([("id", "not in", known)])
+    ]
+    print(json.dumps([bought, loaded]))
 
 
 if __name__ == "__main__":

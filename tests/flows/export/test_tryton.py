@@ -37,8 +37,15 @@ def test_tryton_orders_what_we_would(tmp_path):
     ) as erp:
         assert erp.stdout.readline() == "loaded\n"
         answer("export", **export, rules=tmp_path / "rules.csv")
-        bought = json.loads(erp.communicate("\n", timeout=200)[0])
-    answer("orders", **settings, stock=tmp_path / "stock.csv", out=tmp_path, to=tmp_path / "orders.parquet")
+        asked = {**settings, "stock": tmp_path / "stock.csv", "out": tmp_path}
+        answer("orders", **asked, to=tmp_path / "purchases.csv", format="tryton")
+        bought, loaded = json.loads(erp.communicate("\n", timeout=200)[0])
+    answer("orders", **asked, to=tmp_path / "orders.parquet")
     ours = pd.read_parquet(tmp_path / "orders.parquet")[["store", "sku", "order_quantity"]]
     assert sorted(bought) == ours.to_numpy().tolist()
     assert len(ours) >= 10
+    lines = pd.read_parquet(tmp_path / "orders.parquet").merge(items[["store", "sku", "unit_cost"]]).round(4)
+    assert sorted(loaded) == [
+        [store, "Acme", rows[["sku", "order_quantity", "unit_cost"]].to_numpy().tolist()]
+        for store, rows in lines.groupby("store")
+    ]

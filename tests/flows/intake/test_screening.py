@@ -142,7 +142,8 @@ def test_ordinary_columns_raise_no_alarm(tmp_path, seed):
         VPE=lambda own: np.resize([1, 10, 100], len(own)),
         Blocked="No",
     )
-    assert read(tmp_path, sales=lines, items=items)[2] == ""
+    (only,) = read(tmp_path, sales=lines, items=items)[2].splitlines()
+    assert only.endswith("are not read, so the levels do not allow for them: 'VPE'")
 
 
 ODD_ITEMS = {

@@ -1,0 +1,145 @@
+"""What a unit of each item is worth on a purchase order: the shortage that it spares, less its holding."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import (
+    cycle_days,
+    firm_quantities,
+    labels,
+    lead_days,
+    numbers,
+    review_cycle_days,
+    sold_whole,
+)
+from fillpoint.engine.models import DAYS_PER_YEAR
+from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, tail
+
+LINE = np.dtype(
+    [
+        *(
+            (name, "f8")
+            for name in ("lot", "unit_cost", "unit_weight", "rate", "variance", "lead_mean", "lead_variance")
+        ),
+        ("holding", "f8"),  # of a unit for a day
+        ("wait_days", "f8"),  # from this order's arrival to that of the next review's
+        ("cycle_days", "f8"),  # and to that of the supplier's next order, as the plan expects it
+        ("level", "f8"),  # without firm orders
+        ("level_days", "f8"),  # the cycle that the level was planned for
+        ("firm", "f8"),
+        ("step", "f8"),  # 1 for whole units
+        ("most", "f8"),  # the position that a top-up may reach
+        ("price", "f8"),  # of a unit short
+        ("need", "f8"),  # below this position, a lot is worth ordering for the next review's sake alone
+    ]
+)
+_LEAST_CHANCE = 1e-6
+_LONGEST_TOP_UP_DAYS = 365.0
+# A level that one of these sets is not topped up beyond.
+_CAPS = ["max-fill-rate", "fixed-level", "last-buy"]
+
+
+def top_up_limits(rows: pd.DataFrame, rate: Floats) -> Floats:
+    """The highest position that a top-up may bring: within the shelf, the caps, the end date and a year."""
+    days = np.fmin(np.fmin(numbers(rows, "max_cover_days"), numbers(rows, "days_left")), _LONGEST_TOP_UP_DAYS)
+    most = rate * days + numbers(rows, "case_pack") * (days == _LONGEST_TOP_UP_DAYS)
+    return np.asarray(
+        np.fmin(
+            most, np.fmin(numbers(rows, "shelf_capacity"), numbers(rows, "max_level")) - firm_quantities(rows)
+        )
+    )
+
+
+def lines_of(policy: pd.DataFrame, urgency: float) -> Records:
+    """A LINE for each row of a policy. A row without demand is ordered by its level alone."""
+    lines, rate, lead = (
+        np.zeros(len(policy), LINE),
+        numbers(policy, "demand_mean", 0.0),
+        np.nan_to_num(lead_days(policy)),
+    )
+    lines["lot"], lines["rate"], lines["step"] = numbers(policy, "case_pack"), rate, sold_whole(policy)
+    lines["unit_cost"], lines["unit_weight"] = (
+        numbers(policy, "unit_cost", 0.0),
+        numbers(policy, "unit_weight", 0.0),
+    )
+    lines["variance"], lines["lead_mean"] = (
+        np.maximum(numbers(policy, "demand_sd", np.sqrt(rate)), 1e-3 * rate) ** 2,
+        rate * lead,
+    )
+    lines["lead_variance"] = lines["variance"] * lead + (
+        rate * numbers(policy, "lead_time_sd_days", 0.0)
+    ) ** 2 * (lead > 0)
+    lines["holding"], lines["firm"] = (
+        numbers(policy, "holding_cost", 0.0) / DAYS_PER_YEAR,
+        firm_quantities(policy),
+    )
+    lines["wait_days"], lines["level"] = (
+        np.maximum(review_cycle_days(policy), 1),
+        numbers(policy, "reorder_level") - lines["firm"],
+    )
+    lines["cycle_days"] = lines["level_days"] = np.maximum(cycle_days(policy), 1)
+    highest = np.where(
+        np.isin(labels(policy, "bound").to_numpy(str), _CAPS),
+        lines["level"] + lines["lot"] - lines["step"],
+        np.inf,
+    )
+    lines["most"] = np.minimum(top_up_limits(policy, rate), highest)
+    set_prices(lines, urgency)
+    return lines
+
+
+@compiled
+def _sold_by(line: Record, days: float, position: float, quantity: float) -> float:
+    """How much of a quantity on top of this position has gone, so many days after it arrives."""
+    mean, variance = line["lead_mean"] + line["rate"] * days, line["lead_variance"] + line["variance"] * days
+    if position > mean + 8.0 * math.sqrt(variance) + 20.0 * variance / (mean + 1e-300):
+        return 0.0
+    low, high = tail(GAMMA, mean, variance, position), tail(GAMMA, mean, variance, position + quantity)
+    return float(
+        low.excess - (position - mean) * low.above - high.excess + (position + quantity - mean) * high.above
+    )
+
+
+@compiled
+def effect(line: Record, days: float, position: float, quantity: float) -> tuple[float, float]:
+    """The units short that a quantity spares in so many days from its arrival, and what holding it costs."""
+    at_first, at_last = _sold_by(line, 0.0, position, quantity), _sold_by(line, days, position, quantity)
+    return at_last - at_first, line["holding"] * days * (quantity - 0.5 * (at_first + at_last))
+
+
+@compiled
+def gain(line: Record, days: float, position: float, quantity: float) -> float:
+    spared, held = effect(line, days, position, quantity)
+    return float(line["price"] * spared - held)
+
+
+@compiled
+def _least_without_gain(line: Record) -> float:
+    """By bisection. A position below the lead time's demand is in need whatever the next review brings."""
+    low, high = min(line["lead_mean"] - line["lot"], line["level"] - 0.5 * line["step"]), line["level"]
+    high += math.sqrt(line["lead_variance"] + line["variance"] * line["wait_days"])
+    for _ in range(12):
+        middle = 0.5 * (low + high)
+        low, high = (
+            (middle, high) if gain(line, line["wait_days"], middle, line["lot"]) > 0.0 else (low, middle)
+        )
+    return float(high)
+
+
+@compiled
+def set_prices(lines: Records, urgency: float) -> None:
+    """Each line's price is the one at which its level is best, so it is the run's λ, or what a bound makes of
+    it.
+
+    `urgency` is the factor on it with which the rule meets the target.
+    """
+    for row in range(len(lines)):
+        line = lines[row]
+        line["need"] = line["level"]
+        if line["rate"] > 0.0:
+            spared, held = effect(line, line["level_days"], line["level"] - 0.5 * line["step"], line["lot"])
+            line["price"] = urgency * held / max(spared, _LEAST_CHANCE * line["lot"])
+            if line["level_days"] > line["wait_days"] and line["price"] > 0.0:
+                line["need"] = min(_least_without_gain(line), line["level"])

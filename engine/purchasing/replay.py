@@ -1,0 +1,124 @@
+"""Plays the rule for purchase orders against demand, day by day."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import SupplyCalendar, arrival, is_order_day, numbers, supply_calendar
+from fillpoint.engine.numerics import Floats, Integers, Records, compiled
+from fillpoint.engine.purchasing.rule import DECISION, PLACED, TERMS, decide
+from fillpoint.engine.simulation import ORDER_LINES, TALLY_SIZE, starting_stock, tally_day
+
+
+class Orders(NamedTuple):
+    """Some rows, sorted into the purchase orders that they belong to."""
+
+    rows: Integers
+    starts: Integers
+    """Order i has the rows from starts[i] up to starts[i + 1], by SKU."""
+    terms: Records
+
+
+def orders_of(items: pd.DataFrame, keys: Integers) -> Orders:
+    rows = np.lexsort((pd.factorize(items["sku"], sort=True)[0], keys))
+    starts = np.unique(keys[rows], return_index=True)[1]
+    terms, first = np.zeros(len(starts), TERMS), rows[starts]
+    for name, column, absent in (
+        ("least_value", "min_order_value", 0.0),
+        ("least_weight", "min_order_weight", 0.0),
+        ("truck", "max_order_weight", np.inf),
+        ("order_cost", "supplier_order_cost", 0.0),
+    ):
+        terms[name] = numbers(items, column, absent)[first]
+    return Orders(rows, np.append(starts, len(rows)), terms)
+
+
+class Days(NamedTuple):
+    first_day: int
+    days_per_level: int
+    slot: Integers
+    """The tally of each day, or -1."""
+    loses_sales: bool
+
+
+@compiled
+def _play(
+    lines: Records,
+    demand: Floats,
+    calendar: SupplyCalendar,
+    first: int,
+    terms: Records,
+    days: Days,
+    tallies: Floats,
+) -> None:
+    """One order's series.
+
+    `lines` has a row for each set of levels, and `first` is their first row in the calendar.
+    """
+    count, length = demand.shape
+    net, arriving, order = np.empty(count), np.zeros((count, length + 1)), np.zeros(1, DECISION)
+    for row in range(count):
+        net[row] = starting_stock(lines[0, row]["level"] + lines[0, row]["firm"], lines[0, row]["lot"])
+    position, free, needed, lots = net.copy(), np.empty(count), np.empty(count), np.empty(count)
+    is_due, uncounted = np.empty(count, np.bool_), np.zeros(TALLY_SIZE)
+    for day in range(length):
+        now, today, slot = (
+            lines[min(day // days.days_per_level, len(lines) - 1)],
+            days.first_day + day,
+            days.slot[day],
+        )
+        for row in range(count):
+            is_due[row] = (
+                is_order_day(calendar, first + row, today, days.first_day)
+                and arrival(calendar, first + row, today) <= calendar.last_day[first + row]
+            )
+            free[row] = position[row] - now[row]["firm"]
+        is_placed = False
+        if is_due.any():
+            decide(now, free, is_due, terms[0], needed, lots, order[0])
+            is_placed = order[0]["status"] == PLACED
+        for row in range(count):
+            tally = tallies[row, slot] if slot >= 0 else uncounted
+            if is_placed and lots[row]:
+                arriving[row, min(arrival(calendar, first + row, today) - days.first_day, length)] += (
+                    lots[row] * now[row]["lot"]
+                )
+                position[row] += lots[row] * now[row]["lot"]
+                tally[ORDER_LINES] += 1.0
+            net[row] += arriving[row, day]
+            sold = min(demand[row, day], max(net[row], 0.0))
+            gone = sold if days.loses_sales else demand[row, day]
+            tally_day(tally, net[row], demand[row, day], sold, gone, np.inf)
+            net[row], position[row] = net[row] - gone, position[row] - gone
+
+
+@compiled
+def _play_all(
+    lines: Records, demand: Floats, calendar: SupplyCalendar, orders: Orders, days: Days, tallies: Floats
+) -> None:
+    for at in range(len(orders.terms)):
+        first, end = orders.starts[at], orders.starts[at + 1]
+        _play(
+            lines[:, first:end].copy(),
+            demand[first:end],
+            calendar,
+            first,
+            orders.terms[at : at + 1],
+            days,
+            tallies[first:end],
+        )
+
+
+def replay_orders(keys: Integers, items: pd.DataFrame, lines: Records, demand: Floats, days: Days) -> Floats:
+    """Tallies by series and slot.
+
+    `items` are those of whole orders, and `lines` has a column for each set of levels.
+    """
+    orders = orders_of(items, keys)
+    tallies = np.zeros((len(items), days.slot.max() + 1, TALLY_SIZE))
+    calendar = supply_calendar(items.iloc[orders.rows])
+    _play_all(
+        np.ascontiguousarray(lines[orders.rows].T), demand[orders.rows], calendar, orders, days, tallies
+    )
+    return np.asarray(tallies[np.argsort(orders.rows)])

@@ -1,0 +1,234 @@
+"""One purchase order: whether to place it now, and with what.
+
+The lines in need come first. A top-up to the minimum takes the packs that are needed soonest for their money.
+The order is placed if the shortage that another review's wait would cause outweighs the stock that it brings.
+"""
+
+import heapq
+import math
+
+import numpy as np
+
+from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled
+from fillpoint.engine.purchasing.lines import effect, gain
+
+TERMS = np.dtype([(name, "f8") for name in ("least_value", "least_weight", "truck", "order_cost")])
+NOT_NEEDED, PLACED, HELD_BACK, OUT_OF_REACH = range(4)
+DECISION = np.dtype(
+    [
+        ("status", "i8"),
+        *((name, "f8") for name in ("value", "weight", "trucks", "needed_value", "cut_value")),
+        ("units_at_risk", "f8"),  # that go short if the order waits a review
+        ("risk", "f8"),  # their cost
+        ("burden", "f8"),  # of holding the order for that review
+    ]
+)
+_TOLERANCE = 1e-9
+# A top-up takes several packs of a fast item at once: up to this share of its deviation over the cycle.
+_STRIDE = 0.25
+
+
+@compiled
+def _stride(line: Record, room: float) -> float:
+    """In lots: at least one, and no more than `room` units hold."""
+    deviation = math.sqrt(line["lead_variance"] + line["variance"] * line["cycle_days"])
+    units = max(_STRIDE * deviation, 0.02 * line["rate"] * line["cycle_days"])
+    return float(max(np.floor(min(units, room) / line["lot"] + _TOLERANCE), 1.0))
+
+
+@compiled
+def _top_up_cost(line: Record, position: float, by_weight: bool) -> float:
+    """Of the next packs, for their money or weight. What the cycle does not need is held until it is."""
+    quantity = line["lot"] * _stride(line, math.inf)
+    beyond = max(position + 0.5 * (quantity - line["lot"]) - line["level"], 0.0) / line["rate"]
+    cost = line["holding"] * quantity * beyond - gain(line, line["cycle_days"], position, quantity)
+    return float(cost / (quantity * _share_of(line, by_weight)))
+
+
+@compiled
+def _share_of(line: Record, by_weight: bool) -> float:
+    return float(line["unit_weight"] if by_weight else line["unit_cost"])
+
+
+@compiled
+def _top_up(
+    lines: Records,
+    position: Floats,
+    is_due: Flags,
+    terms: Record,
+    lots: Floats,
+    order: Record,
+    by_weight: bool,
+) -> None:
+    """Up to the minimum weight or value, as far as the caps and the trucks allow.
+
+    Where ordering has a cost, the value is at least that of the cycle's demand.
+    """
+    least = terms["least_value"]
+    if terms["order_cost"]:
+        usual = 0.0
+        for line in lines:
+            usual += (
+                line["rate"]
+                * line["unit_cost"]
+                * line["cycle_days"]
+                * (line["cycle_days"] > line["wait_days"])
+            )
+        least = max(least, usual)
+    lacking = terms["least_weight"] - order["weight"] if by_weight else least - order["value"]
+    queue = [(0.0, 0)][:0]
+    for row in range(len(lines) if lacking > _TOLERANCE else 0):
+        if is_due[row] and lines[row]["rate"] * _share_of(lines[row], by_weight) > 0.0:
+            queue.append(
+                (_top_up_cost(lines[row], position[row] + lots[row] * lines[row]["lot"], by_weight), row)
+            )
+    heapq.heapify(queue)
+    while queue and lacking > _TOLERANCE:
+        row = heapq.heappop(queue)[1]
+        line = lines[row]
+        room, share = line["most"] - position[row] - lots[row] * line["lot"], _share_of(line, by_weight)
+        if line["unit_weight"] > 0.0:
+            room = min(room, (order["trucks"] * terms["truck"] - order["weight"]) / line["unit_weight"])
+        if room < line["lot"] * (1.0 - _TOLERANCE):
+            continue
+        count = _stride(line, min(room, lacking / share))
+        _add(line, count, lots, row, order)
+        lacking -= count * line["lot"] * share
+        heapq.heappush(queue, (_top_up_cost(line, position[row] + lots[row] * line["lot"], by_weight), row))
+
+
+@compiled
+def _add(line: Record, count: float, lots: Floats, row: int, order: Record) -> None:
+    lots[row] += count
+    order["value"] += count * line["lot"] * line["unit_cost"]
+    order["weight"] += count * line["lot"] * line["unit_weight"]
+
+
+@compiled
+def _last_pack_worth(line: Record, position: float, lots: float) -> float:
+    """For its weight. A pack that is owed to a firm order is never cut."""
+    below = position + (lots - 1.0) * line["lot"]
+    if below < 0.0 < line["firm"] or line["rate"] == 0.0:
+        return math.inf
+    worth = gain(
+        line, line["wait_days"], max(below, min(line["lead_mean"], line["need"] - line["lot"])), line["lot"]
+    )
+    return float(max(worth, 0.0) / (line["lot"] * line["unit_weight"]))
+
+
+@compiled
+def _fit_trucks(lines: Records, position: Floats, terms: Record, lots: Floats, order: Record) -> None:
+    """Cuts the least valuable packs of a last, part-filled truck, unless they are worth sending it.
+
+    Its empty room is charged as if it held such goods for a review.
+    """
+    order["trucks"] = max(np.ceil(order["weight"] / terms["truck"] - _TOLERANCE), 1.0)
+    if order["trucks"] == 1.0:
+        return
+    excess, kept = order["weight"] - (order["trucks"] - 1.0) * terms["truck"], lots.copy()
+    queue, holding = [(0.0, 0)][:0], 0.0
+    for row in range(len(lines)):
+        holding += lots[row] * lines[row]["lot"] * lines[row]["holding"] * lines[row]["wait_days"]
+        if lots[row] * lines[row]["unit_weight"] > 0.0:
+            queue.append((_last_pack_worth(lines[row], position[row], lots[row]), row))
+    heapq.heapify(queue)
+    allowance = terms["order_cost"] + holding * (terms["truck"] - excess) / order["weight"]
+    while excess > _TOLERANCE and allowance >= 0.0:
+        worth, row = heapq.heappop(queue)
+        weight = lines[row]["lot"] * lines[row]["unit_weight"]
+        kept[row], excess, allowance = kept[row] - 1.0, excess - weight, allowance - worth * weight
+        if kept[row]:
+            heapq.heappush(queue, (_last_pack_worth(lines[row], position[row], kept[row]), row))
+    if allowance >= 0.0 and kept.any():
+        for row in range(len(lines)):
+            _add(lines[row], kept[row] - lots[row], lots, row, order)
+        order["trucks"], order["cut_value"] = order["trucks"] - 1.0, order["needed_value"] - order["value"]
+
+
+@compiled
+def _is_short(terms: Record, order: Record) -> bool:
+    return bool(
+        order["value"] < terms["least_value"] - _TOLERANCE
+        or order["weight"] < terms["least_weight"] - _TOLERANCE
+    )
+
+
+@compiled
+def decide(
+    lines: Records,
+    position: Floats,
+    is_due: Flags,
+    terms: Record,
+    needed: Floats,
+    lots: Floats,
+    order: Record,
+) -> None:
+    """Writes the lots in need, those of the whole order, and the DECISION. `position` is net of firm orders.
+
+    The lots are those that the order would have, also where it is not placed.
+    """
+    order["value"] = order["weight"] = order["cut_value"] = order["trucks"] = 0.0
+    order["units_at_risk"] = order["risk"] = order["burden"] = 0.0
+    is_owed, is_cyclic = False, False
+    for row in range(len(lines)):
+        line, lots[row] = lines[row], 0.0
+        needed[row] = (
+            max(np.ceil((line["need"] - position[row]) / line["lot"] - _TOLERANCE), 0.0) * is_due[row]
+        )
+        _add(line, needed[row], lots, row, order)
+        is_owed |= needed[row] > 0.0 and position[row] < 0.0 < line["firm"]
+        is_cyclic |= line["cycle_days"] > line["wait_days"]
+    order["status"], order["needed_value"] = NOT_NEEDED, order["value"]
+    if not lots.any():
+        return
+    _fit_trucks(lines, position, terms, lots, order)
+    is_plain = not _is_short(terms, order) and not terms["order_cost"]
+    while True:
+        before = order["value"] + order["weight"]
+        for by_weight in (True, False):
+            _top_up(lines, position, is_due, terms, lots, order, by_weight)
+        if (
+            not _is_short(terms, order)
+            or terms["truck"] == math.inf
+            or (
+                before == order["value"] + order["weight"]
+                and order["weight"] <= (order["trucks"] - 1.0) * terms["truck"]
+            )
+        ):
+            break
+        order["trucks"] += 1.0
+    order["trucks"] = max(np.ceil(order["weight"] / terms["truck"] - _TOLERANCE), 1.0)
+    for row in range(len(lines)):
+        if lots[row]:
+            spared, held = effect(
+                lines[row], lines[row]["wait_days"], position[row], lots[row] * lines[row]["lot"]
+            )
+            order["units_at_risk"] += spared
+            order["risk"] += spared * lines[row]["price"]
+            order["burden"] += held
+    is_worth_it = (
+        is_plain or is_owed or order["risk"] > order["burden"] + terms["order_cost"] * (not is_cyclic)
+    )
+    order["status"] = OUT_OF_REACH if _is_short(terms, order) else PLACED if is_worth_it else HELD_BACK
+
+
+@compiled
+def decide_all(lines: Records, position: Floats, starts: Integers, terms: Records) -> tuple[Floats, Records]:
+    """Two rows of lots, those in need and all; and a DECISION for each order."""
+    lots, orders, is_due = (
+        np.zeros((2, len(lines))),
+        np.zeros(len(terms), DECISION),
+        np.ones(len(lines), np.bool_),
+    )
+    for at in range(len(terms)):
+        first, end = starts[at], starts[at + 1]
+        decide(
+            lines[first:end],
+            position[first:end],
+            is_due[first:end],
+            terms[at],
+            lots[0, first:end],
+            lots[1, first:end],
+            orders[at],
+        )
+    return lots, orders
