@@ -126,7 +126,7 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
         ) from None
     if not np.isfinite(levels).all():
         raise InputError(f"reorder_levels, position {np.isfinite(levels).argmin()}: give a finite number")
-    usable = behind_depots(usable, levels, checked)
+    usable = behind_depots(usable, levels, checked).assign(evaluated_level=levels)
     found = pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
     return with_depot_figures(found, usable).assign(**usable.filter(["expected_wait_days"]))
 

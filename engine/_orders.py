@@ -9,24 +9,22 @@ import pandas as pd
 from fillpoint.engine._results import Plan
 from fillpoint.engine.items import arrivals, numbers, supply_calendar, with_levels
 from fillpoint.engine.partitions import InlinePool, key_hashes
-from fillpoint.engine.purchasing import make_purchases
+from fillpoint.engine.purchasing import by_age, make_purchases
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import NOT_DUE, deliveries_due
-from fillpoint.engine.tables import FrameTables, positions_of, read_positions
+from fillpoint.engine.tables import FrameTables, Positions, positions_of, read_positions
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.options import OrderOptions
 from fillpoint.schemas.tables import KEYS, STOCK
 
 
-def _positions(
-    stock: pd.DataFrame, options: OrderOptions, are_defaults: bool
-) -> tuple[pd.DataFrame, list[str]]:
+def _positions(stock: pd.DataFrame, options: OrderOptions, are_defaults: bool) -> Positions:
     """A frame in our own names and types is spared the reader, which would take most of the time."""
     is_plain = (
         isinstance(stock, pd.DataFrame)
         and are_defaults
         and not stock.columns.has_duplicates
-        and set(stock) <= set(STOCK.names)
+        and set(stock) <= set(STOCK.names) - {"expiry_date"}
     )
     is_plain = is_plain and "sku" in stock and ("inventory_position" in stock or "on_hand" in stock)
     if is_plain and all(
@@ -56,7 +54,7 @@ def orders(made: Plan, stock: pd.DataFrame, **options: Any) -> pd.DataFrame:
         From `plan` or `optimize`. It carries the suppliers' terms that it was made with.
     stock : DataFrame
         `store`, `sku`, and `inventory_position`; or `on_hand`, with any `on_order` and `reserved`. Rows for
-        several bins add up.
+        several bins or lots add up, and a lot may have an `expiry_date`.
     **options
         `on`, the day of ordering, which is today by default; `strategy`; and the settings of
         docs/settings.md for shelves and for reading.
@@ -66,6 +64,7 @@ def orders(made: Plan, stock: pd.DataFrame, **options: Any) -> pd.DataFrame:
     DataFrame
         A row for each order line. `attrs["suppliers"]` has a dictionary for each purchase order that is
         placed or held back, and `attrs["warnings"]` names the series that could not be ordered for.
+        With expiry dates, `attrs["expiring"]` has the lots that will not sell in time.
 
     Examples
     --------
@@ -82,13 +81,13 @@ def orders(made: Plan, stock: pd.DataFrame, **options: Any) -> pd.DataFrame:
         )
     checked = OrderOptions.checked(**options)
     on = checked.on or datetime.date.today()
-    policy, (stock, warnings) = (
+    policy, (stock, lots, warnings) = (
         _in_force(made, on),
         _positions(stock, checked, not set(options) - {"on", "strategy"}),
     )
     stores = policy["store"].unique()
     if len(stores) == 1 and (stores[0] == "" or (stock["store"] == "").all()):
-        stock = stock.assign(store=stores[0])
+        stock, lots = stock.assign(store=stores[0]), None if lots is None else lots.assign(store=stores[0])
     if checked.strategy != "nq" and "shelf_capacity" not in policy:
         raise InputError(
             f"the plan's items have no column shelf_capacity, which the strategy {checked.strategy} needs; "
@@ -117,11 +116,13 @@ def orders(made: Plan, stock: pd.DataFrame, **options: Any) -> pd.DataFrame:
     if "end_date" in policy:
         calendar = supply_calendar(policy)
         is_due &= arrivals(calendar, day_of(on)) <= calendar.last_day
-    rows = policy.assign(inventory_position=position[row])
+    rows, expiring = by_age(policy.assign(inventory_position=position[row]), lots, day_of(on))
     terms = getattr(made.summary, "terms", None)
     bought = make_purchases(
         rows if is_due.all() else rows[is_due], checked.strategy, checked, terms.urgency if terms else 1.0
     )
     lines = bought.series[bought.series["order_quantity"] > 0].sort_values(KEYS, ignore_index=True)
     lines.attrs = {"suppliers": bought.orders.to_dict("records"), "warnings": warnings + bought.warnings}
+    if expiring is not None:
+        lines.attrs["expiring"] = expiring.to_dict("records")
     return lines

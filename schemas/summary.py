@@ -24,7 +24,11 @@ class Outcome(Stored):
     stock_value: float
     holding_cost: float
     total_cost: float | None = None
-    """Of holding and shortage in a year, where the items have a shortage cost."""
+    """Of holding, waste and shortage in a year, where the items have a shortage cost."""
+    waste_value: float = 0.0
+    """The cost of what is thrown away in a year."""
+    waste_rate: float = 0.0
+    """The units thrown away, as a share of demand."""
 
 
 class ScopeOutcome(Outcome):
@@ -129,6 +133,8 @@ class Calibration(Stored):
     """Half the width of the 95% confidence interval of the delivered fill rate."""
     stock_factor: float = 1.0
     """The stock that the replay held, over the model's."""
+    waste_factor: float = 1.0
+    """The waste of the replay, against the model's."""
     cost_factor: float = 1.0
     """Under a shortage cost: the factor on it with which the replay cost least."""
     scope: str | None = None
@@ -264,6 +270,8 @@ class PlanSummary(Summary):
     as_of: datetime.date
     promised_stock_value: float | None = None
     """The stock that will really be held: the model's, with what falling levels leave over."""
+    promised_waste_value: float = 0.0
+    """The waste of a year that will really be made: the model's, times what the calibration found."""
     statuses: dict[str, int] = {}
     choices: list[Choice] = []
     calibration: Calibration | None = None
@@ -318,7 +326,10 @@ class Replayed(Stored):
     margin: float | None = None
     """Half the width of the 95% confidence interval of the delivered fill rate."""
     cost: float | None = None
-    """Of holding and shortage over the days counted, where the items have a shortage cost."""
+    """Of holding, waste and shortage over the days counted, where the items have a shortage cost."""
+    waste_value: float = 0.0
+    promised_waste_value: float = 0.0
+    """Both are the cost of what is thrown away, a year."""
 
 
 class BacktestSummary(Replayed):

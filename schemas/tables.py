@@ -215,6 +215,9 @@ ITEMS = Table(
         ),
         Column("like_sku", "text", synonyms=_names("likeitem referenceitem referencesku")),
         Column("like_factor", least=1e-6, most=1e6),
+        Column("shelf_life_days", most=36500, synonyms=_names("shelflife shelflifeindays")),
+        Column("freshest_share", most=1),
+        Column("waste_cost"),
         Column("unit_weight", synonyms=_names("netweight grossweight itemweight weightperunit weightkg")),
         Column("max_level", synonyms=_names("maximumlevel")),
         Column(
@@ -258,6 +261,13 @@ STOCK = Table(
             synonyms=_names(
                 "onorderqty qtyonorder quantityonorder ordered orderedqty incoming incomingqty "
                 "onpurchaseorder qtyonpurchorder openorders"
+            ),
+        ),
+        Column(
+            "expiry_date",
+            "date",
+            synonyms=_names(
+                "expiry expirationdate expiration bestbefore bestbeforedate useby usebydate sellby bbd mhd"
             ),
         ),
         Column(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.bounds import Bounds, find_bounds
+from fillpoint.engine.allocation.bounds import Bounds, find_bounds, is_short_lived
 from fillpoint.engine.allocation.last_buys import last_buy_levels
 from fillpoint.engine.items import Scopes, numbers
 from fillpoint.engine.models import (
@@ -17,6 +17,7 @@ from fillpoint.engine.models import (
     build_models,
     move_anchors,
     outcomes,
+    stock_and_waste,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import Weighed, key_fractions, partial_sums
@@ -60,6 +61,10 @@ class Assortment(Weighed):
     def floor(self) -> Levels:
         floors = self.bounds.floors
         return Levels(floors["level"].copy(), np.clip(floors["shortfall"], 0, 1), floors["stock"].copy())
+
+    def stock_and_waste(self, levels: Levels) -> tuple[Floats, Floats]:
+        """What is on hand, and the units thrown away a day. The search sees the two as one."""
+        return stock_and_waste(self.records, levels.level, levels.stock)
 
     def sums(self, *columns: Floats | Flags) -> Integers:
         return partial_sums(self.scope, self.scope_count, *columns)
@@ -113,6 +118,8 @@ def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_f
     last_buy = last_buy_levels(items, models)
     bounds = find_bounds(items, models, default_floors[scope], last_buy, options)
     weight = item_weights(items, models.mean, models.variance, options.weights) * np.isnan(last_buy)
+    if models.records["expires"].any():
+        weight = weight * ~is_short_lived(items, models.records, options)
     return Assortment(
         items, models, bounds, weight, models.holding_cost * _is_searched(models), scope, len(scopes.names)
     )

@@ -5,9 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import firm_quantities, numbers, protection_days
-from fillpoint.engine.models import GIVEN, SHORTFALL, ItemModels, blank_anchors, move_anchors, solve_levels
-from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, round_up
+from fillpoint.engine.items import cycle_days, firm_quantities, numbers, protection_days, shelf_lives
+from fillpoint.engine.models import (
+    GIVEN,
+    SHORTFALL,
+    ItemModels,
+    blank_anchors,
+    move_anchors,
+    solve_levels,
+    table_ends,
+)
+from fillpoint.engine.numerics import COUNT, Flags, Floats, Integers, Records, round_up
 from fillpoint.schemas.options import PlanOptions
 
 REASONS = (
@@ -23,6 +31,8 @@ REASONS = (
     "max-level",
     "max-cover",
     "last-buy",
+    "short-life",
+    "shelf-life",
 )
 # Stock that costs nothing would be infinite at the optimum.
 ZERO_COST_FILL_RATE = 0.999
@@ -41,7 +51,12 @@ class Bounds:
 
 
 def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floats:
-    """The least allowed level of each item that reaches its fill rate."""
+    """Each item's least level that reaches its fill rate, or else that share of the most that it can."""
+    highest, even = np.full(len(records), np.inf), np.zeros(len(records), bool)
+    if records["expires"].any():
+        best, most = table_ends(records)
+        highest = np.fmin(best, highest)
+        fill_rates = np.where(fill_rates > most, fill_rates * most, fill_rates)
     stepped = records["step"] > 0
     empty = blank_anchors(len(records))
     empty["level"] = np.where(stepped, np.floor(-records["lot"]), -records["lot"]) + (
@@ -56,8 +71,7 @@ def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floa
     thresholds = (
         1 - fill_rates + np.where(stepped, 1e-13, -1e-10 - 1e-5 * (1 - fill_rates) * records["lost_sales"])
     )
-    unlimited, even = np.full(len(records), np.inf), np.zeros(len(records), bool)
-    return solve_levels(records, SHORTFALL, thresholds, empty, unlimited, even, anchors)[0]
+    return solve_levels(records, SHORTFALL, thresholds, empty, highest, even, anchors)[0]
 
 
 class _Limits:
@@ -95,6 +109,16 @@ def _levels_where_given(records: Records, fill_rates: Floats) -> Floats:
     return levels
 
 
+def is_short_lived(items: pd.DataFrame, records: Records, options: PlanOptions) -> Flags:
+    """Goods that expire before the next delivery.
+
+    No level can serve the days between, so they stand outside the target.
+    """
+    return np.asarray(
+        records["expires"] & (shelf_lives(items) < np.floor(cycle_days(items) + 0.5)) & options.has_limit
+    )
+
+
 def find_bounds(
     items: pd.DataFrame, models: ItemModels, default_floor: Floats, last_buy: Floats, options: PlanOptions
 ) -> Bounds:
@@ -127,6 +151,13 @@ def find_bounds(
             records, np.where(is_last, options.target or _LAST_BUY_FILL_RATE, np.nan)
         )
         limits.exactly(np.minimum(last_buy, np.maximum(for_target, 0)), "last-buy")
+    if records["expires"].any():
+        limits.at_most(table_ends(records)[0], "shelf-life")
+        for_target = _levels_where_given(
+            records,
+            np.where(is_short_lived(items, records, options), options.target or _LAST_BUY_FILL_RATE, np.nan),
+        )
+        limits.exactly(np.where(is_last, np.nan, for_target), "short-life")
     if "max_cover_days" in items:
         limits.at_most(numbers(items, "max_cover_days") * models.mean, "max-cover")
     if "max_level" in items:

@@ -7,7 +7,7 @@ for it.
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers, protection_days
+from fillpoint.engine.items import numbers, protection_days, waste_costs
 from fillpoint.engine.models import ItemModels
 from fillpoint.engine.numerics import Floats, ratio, upper_quantile
 
@@ -18,14 +18,17 @@ _FAR_DEVIATIONS = 3.0
 def last_buy_levels(items: pd.DataFrame, models: ItemModels) -> Floats:
     """The newsvendor's level for all the days that are left, where that is near enough to bind; else NaN.
 
-    A unit left over loses its cost. A unit short loses its shortage cost, or its margin, or else as much.
+    A unit left over loses its waste cost. A unit short loses its shortage cost, or its margin, or else as
+    much.
     """
     if "days_left" not in items:
         return np.full(len(items), np.nan)
     left, days, cost = numbers(items, "days_left", 0.0), protection_days(items), numbers(items, "unit_cost")
     margin = numbers(items, "price") - cost
     short = numbers(items, "shortage_cost", np.where(margin > 0, margin, cost))
-    level = upper_quantile(models.mean * left, models.variance * left, ratio(cost, cost + short, 0.5))
+    level = upper_quantile(
+        models.mean * left, models.variance * left, ratio(waste_costs(items), waste_costs(items) + short, 0.5)
+    )
     is_near = level < models.mean * days + _FAR_DEVIATIONS * np.sqrt(models.variance * days)
     lot, step = models.records["lot"], models.records["step"]
     level = np.maximum(level - (lot - step) / 2, 0)

@@ -51,11 +51,20 @@ def _goal(problem: Problem, search: Search) -> Goal:
     return replace(_limits(problem, search), narrowest=narrowest, leeway=_LEEWAY * problem.is_rough)
 
 
+def _waste_at_floor(standing: Standing) -> Integers:
+    assortment = standing.assortment
+    return assortment.sums(
+        assortment.cost * (assortment.floor.stock - assortment.stock_and_waste(assortment.floor)[0])
+    )
+
+
 def _limits(problem: Problem, search: Search) -> Goal:
     """Raises where the bounds rule the goal out."""
     options = problem.options
     if options.budget is not None:
         least = (search.at_floor.cost[0] + problem.settled_cost) * problem.stock_factor
+        if least > options.budget:
+            least -= problem.stock_factor * finish_sums(search.standings.collect(_waste_at_floor)).sum()
         if least > options.budget * (1 + 1e-9) and not problem.may_fall_short:
             raise InputError(
                 f"the budget of {options.budget:,.2f} is below the {least:,.2f} that the minimum fill "
@@ -74,8 +83,8 @@ def _limits(problem: Problem, search: Search) -> Goal:
         reachable = np.floor((1 - search.least_missed[scope] / search.weight[scope]) * 1e6) / 1e6
         raise InputError(
             f"a fill rate of {problem.targets[scope]:g} is out of reach{where}: max_fill_rate, "
-            f"max_level, max_cover_days and fixed_level allow at most {reachable:g}; lower the target to "
-            "that, or loosen those bounds"
+            f"max_level, max_cover_days, fixed_level and shelf lives allow at most {reachable:g}; lower the "
+            "target to that, or loosen those bounds"
         )
     return replace(goal, limit=np.where(is_beyond, search.least_missed + 1e-6 * search.weight, goal.limit))
 

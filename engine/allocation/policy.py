@@ -15,8 +15,10 @@ from fillpoint.engine.items import (
     firm_quantities,
     numbers,
     protection_days,
+    waste_costs,
 )
 from fillpoint.engine.models import (
+    DAYS_PER_YEAR,
     SHORTFALL,
     WAIT_COLUMNS,
     ItemModels,
@@ -24,8 +26,9 @@ from fillpoint.engine.models import (
     build_models,
     order_chances,
     outcomes,
+    stock_and_waste,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers
+from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.partitions import finish_sums
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.summary import Outcome
@@ -59,6 +62,9 @@ _CARRIED_COLUMNS = (
     "max_level",
     "max_cover_days",
     "unit_weight",
+    "shelf_life_days",
+    "freshest_share",
+    "waste_cost",
     *TERM_COLUMNS.values(),
     "order_cycle_days",
     "history_days",
@@ -85,6 +91,8 @@ class OutcomeSums(NamedTuple):
     at_minimum: Floats
     shortage_cost: Floats
     costed: Floats
+    waste: Floats
+    waste_value: Floats
 
     @staticmethod
     def of(shares: list[Integers]) -> "OutcomeSums":
@@ -107,13 +115,18 @@ class OutcomeSums(NamedTuple):
             fill_rate_turnover=served(sums.missed_turnover, sums.turnover),
             stock_value=float(sums.stock_value),
             holding_cost=float(sums.holding_cost),
-            total_cost=float(sums.holding_cost + sums.shortage_cost) if sums.costed else None,
+            total_cost=float(sums.holding_cost + sums.waste_value + sums.shortage_cost)
+            if sums.costed
+            else None,
+            waste_value=float(sums.waste_value),
+            waste_rate=1 - served(sums.waste, sums.volume),
         )
 
 
 def outcome_sums(assortment: Assortment, levels: Levels, counted: Flags | None = None) -> Integers:
     models, items = assortment.models, assortment.items
     turnover = item_weights(items, models.mean, models.variance, "turnover")
+    stock, waste = assortment.stock_and_waste(levels)
     columns = [
         np.ones(len(items)),
         assortment.weight,
@@ -122,11 +135,13 @@ def outcome_sums(assortment: Assortment, levels: Levels, counted: Flags | None =
         models.mean * levels.shortfall,
         turnover,
         turnover * levels.shortfall,
-        numbers(items, "unit_cost") * levels.stock,
-        models.holding_cost * levels.stock,
+        numbers(items, "unit_cost") * stock,
+        models.holding_cost * stock,
         (levels.level <= assortment.bounds.floors["level"] + 1e-9) & (models.mean > 0),
         yearly_shortage_costs(items, models.mean) * levels.shortfall,
         np.full(len(items), "shortage_cost" in items),
+        waste,
+        DAYS_PER_YEAR * waste * waste_costs(items),
     ]
     return assortment.sums(*(columns if counted is None else (column * counted for column in columns)))
 
@@ -165,6 +180,7 @@ def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
 def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> dict[str, object]:
     """The columns that follow from the levels, evaluated afresh. The levels include firm orders."""
     shortfall, stock, backorders = outcomes(models.records, uncertain := level - firm_quantities(items))
+    stock, waste = stock_and_waste(models.records, uncertain, stock)
     return {
         "store": items["store"].array,
         "sku": items["sku"].array,
@@ -179,6 +195,7 @@ def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> di
         "distribution": _named(models.distribution, DISTRIBUTIONS),
         "backorders": backorders,
         "order_lines": order_lines(items, models),
+        **({"waste_rate": ratio(waste, models.mean, 0.0)} if "shelf_life_days" in items else {}),
     }
 
 
@@ -228,7 +245,8 @@ def write_policy(
         columns["end_date"] = pd.to_datetime(items["end_date"], unit="D").astype("date32[pyarrow]").array
     policy = pd.DataFrame(columns, index=items.index, copy=False)
 
-    published = Levels(level, 1 - numbers(policy, "fill_rate"), numbers(policy, "on_hand"))
+    stock = np.where(original.records["expires"], standing.levels.stock, numbers(policy, "on_hand"))
+    published = Levels(level, 1 - numbers(policy, "fill_rate"), stock)
     policy, previous = with_depot_figures(policy, items), numbers(items, "previous_level")
     extras = original.sums(
         numbers(policy, "backorders"),

@@ -6,7 +6,8 @@ from operator import attrgetter
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.assortment import Levels
+from fillpoint.engine.allocation.assortment import Assortment, Levels
+from fillpoint.engine.allocation.bounds import REASONS
 from fillpoint.engine.allocation.depots import bound_without_depots, depot_totals, place_depots
 from fillpoint.engine.allocation.methods import Solution, solve
 from fillpoint.engine.allocation.policy import OutcomeSums, standing_sums, todays_sums, write_policy
@@ -19,6 +20,11 @@ from fillpoint.schemas.options import PlanOptions
 from fillpoint.schemas.summary import Calibration, Outcome, ScopeOutcome, Stability, Summary, Today
 
 _WIDE_PARTING = 0.02
+_BUDGET_ROUNDS = 14
+_SIMULATED_PROOF = (
+    "Goods that expire lose their unmet demand and are planned on simulated tables, so there is no "
+    "certificate that the levels are the optimum, and lower_bound is 0."
+)
 _LOOSE_PROOF = (
     "That bound is what the stores would need behind depots that held nothing and never made them wait, "
     "so most of the gap cannot be saved."
@@ -66,6 +72,39 @@ def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
     return items[items["store"].isin(stores)]
 
 
+def _loses_sales(assortment: Assortment) -> bool:
+    return bool(assortment.records["lost_sales"].any())
+
+
+def _short_lived(assortment: Assortment) -> int:
+    return int((assortment.bounds.floor_reason == REASONS.index("short-life")).sum())
+
+
+def _has_waste(assortment: Assortment) -> bool:
+    return bool(assortment.records["expires"].any())
+
+
+def _spend_on_stock(problem: Problem, solution: Solution, *, holds_levels: bool) -> Solution:
+    """The search counts waste as stock and a budget does not, so its own budget is found by bisection."""
+    options, budget = problem.options, problem.options.budget or 0.0
+    low, high, factor, best = 0.0, np.inf, 1.0, solution
+    for _ in range(_BUDGET_ROUNDS):
+        outcome = sums_of(problem, solution).outcome()
+        spent = problem.stock_factor * (
+            outcome.stock_value if options.budget_kind == "stock-value" else outcome.holding_cost
+        )
+        low, high, best = (factor, high, solution) if spent <= budget else (low, factor, best)
+        if 0 <= budget - spent < 2e-3 * budget or spent == 0:
+            break
+        factor = 4 * low if high == np.inf else np.sqrt(low * high) if low else high / 4
+        solution = solve(
+            replace(problem, stock_factor=problem.stock_factor / factor, may_fall_short=True),
+            options.method,
+            holds_levels=holds_levels,
+        )
+    return best
+
+
 def allocate(
     items: Partitions[pd.DataFrame],
     options: PlanOptions,
@@ -105,6 +144,8 @@ def allocate(
         settled = totals.stock_value if options.budget_kind == "stock-value" else holding_cost
         problem = replace(problem, depots=totals, settled_cost=settled)
     solution = solve(problem, options.method, holds_levels=holds_levels)
+    if options.budget is not None and any(problem.assortments.collect(_has_waste)):
+        solution = _spend_on_stock(problem, solution, holds_levels=holds_levels)
     return Allocation(problem, solution, items.pool.rounds - rounds_before, items, stores)
 
 
@@ -126,6 +167,8 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
         alike = problem.at_fill_rates(np.minimum(sums.fill_rates, 1 - 1e-9))
     priced = solution if solution.lower_bound is not None else solve(alike, "h2")
     proof = _NO_PROOF if options.shortages == "lost" else ""
+    if "shelf_life_days" in columns and any(problem.assortments.collect(_loses_sales)):
+        proof = _SIMULATED_PROOF
     is_by_value = priced is solution and options.budget and options.budget_kind == "stock-value"
     prices = priced.search.multipliers * (options.holding_rate if is_by_value else 1.0)
     bound = 0.0 if proof else priced.lower_bound or 0.0
@@ -166,6 +209,11 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
         method_details=solution.details,
     )
     summary.warnings = _warnings(problem, solution, summary)
+    if proof == _SIMULATED_PROOF and (count := sum(problem.assortments.collect(_short_lived))):
+        summary.warnings.append(
+            f"{count:,} series have a shelf life shorter than the time between their deliveries, so their "
+            "shelves must stand empty. They stand outside the target; deliver them more often."
+        )
     return policy, summary
 
 

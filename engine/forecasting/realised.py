@@ -6,7 +6,7 @@ from fillpoint.engine.forecasting.event_days import past_effects, spans_of
 from fillpoint.engine.forecasting.origin import Origin, origin_at
 from fillpoint.engine.forecasting.uplift import fit_uplifts, series_uplifts
 from fillpoint.engine.items import sold_whole
-from fillpoint.engine.numerics import Floats, compiled, inlined
+from fillpoint.engine.numerics import Floats, compiled, uniform
 from fillpoint.engine.sales import (
     PROMOTION,
     UNKNOWN,
@@ -19,15 +19,6 @@ from fillpoint.engine.sales import (
     stockout_chance,
 )
 from fillpoint.schemas.options import DemandOptions
-
-
-@inlined
-def _uniform(key_fraction: float, day: int) -> float:
-    """A random number that depends only on the series and the day, by the SplitMix64 generator."""
-    bits = np.uint64(key_fraction * 2.0**53) + np.uint64(day) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return (float((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) + 0.5) / 2.0**53
 
 
 @compiled
@@ -47,10 +38,13 @@ def _draw_unseen(
                 continue
             # One draw decides for a whole spell, since a shelf that was empty one day stayed so the next.
             if sold[period] > 0.0 or not marks[period - 1]:
-                spell = _uniform(key_fraction[row], -day)
+                spell = uniform(int(key_fraction[row] * 2.0**53), -day)
             is_promoted = marks[period] & PROMOTION and history.status[row, period] == UNKNOWN
             if is_promoted or spell < stockout_chance(marks[period]):
-                least, draw = 0.0 if is_promoted else sold[period], _uniform(key_fraction[row], day)
+                least, draw = (
+                    0.0 if is_promoted else sold[period],
+                    uniform(int(key_fraction[row] * 2.0**53), day),
+                )
                 more = demand_at_least(mean, facts["dispersion"], least, unit[row], draw) - least
                 sold[period] = least + more * (excess_factor if least else 1.0)
 

@@ -10,6 +10,7 @@ from fillpoint.schemas.options import ModelOptions
 
 DISTRIBUTIONS = ("gamma", "normal", "poisson", "negative-binomial", "binomial")
 SPEEDS = ("under 0.1 a day", "0.1 to 1 a day", "1 to 10 a day", "over 10 a day")
+_KEEPS_DAYS = 365
 _SD_PER_MAD = math.sqrt(math.pi / 2)
 
 
@@ -106,3 +107,16 @@ def with_levels(policy: pd.DataFrame, levels: Floats) -> pd.DataFrame:
             firm_quantity=np.maximum(firm_quantities(policy) - np.maximum(before - levels, 0), 0)
         )
     return policy.assign(reorder_level=levels)
+
+
+def shelf_lives(items: pd.DataFrame) -> Integers:
+    """In selling days, or 0 for goods that keep.
+
+    ERPs write 0 for those, and a year is as good as for ever.
+    """
+    days = np.ceil(numbers(items, "shelf_life_days", 0.0) - 1e-9)
+    return np.where(days < _KEEPS_DAYS, days, 0).astype(np.int64)
+
+
+def waste_costs(items: pd.DataFrame) -> Floats:
+    return numbers(items, "waste_cost", numbers(items, "unit_cost"))

@@ -1,6 +1,7 @@
 """The service and stock of one item at a reorder level, and the roots that the search needs."""
 
 from fillpoint.engine.models.adviser import advise_on
+from fillpoint.engine.models.ageing import freshest_part
 from fillpoint.engine.models.backorders import GIVEN
 from fillpoint.engine.models.build import (
     DAYS_PER_YEAR,
@@ -20,6 +21,7 @@ from fillpoint.engine.models.network import (
     with_depot_levels,
     without_waits,
 )
+from fillpoint.engine.models.perishables import stock_and_waste, table_ends
 from fillpoint.engine.models.roots import (
     DEMAND_TAIL,
     MARGINAL_GAIN,
@@ -46,6 +48,7 @@ __all__ = [
     "build_models",
     "build_network",
     "find_uneven",
+    "freshest_part",
     "list_steps",
     "lot_sizes",
     "move_anchors",
@@ -54,6 +57,8 @@ __all__ = [
     "outcomes",
     "solve_levels",
     "solve_networks",
+    "stock_and_waste",
+    "table_ends",
     "undershoot_moments",
     "with_depot_levels",
     "without_waits",

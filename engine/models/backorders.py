@@ -1,6 +1,7 @@
 """An item's record, and its service and stock when unmet demand waits."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,34 +13,36 @@ PERIODIC, CONTINUOUS_REVIEW, NO_DEMAND, GIVEN = range(4)
 FILL_RATE, CYCLE_FILL_RATE, READY_RATE = range(3)
 
 # A cycle opens when a review's order arrives and closes when the next review's does.
-ITEM = np.dtype(
-    [
-        ("open_mean", "f8"),
-        ("open_variance", "f8"),
-        ("cycle_mean", "f8"),
-        ("cycle_variance", "f8"),
-        ("lot", "f8"),
-        ("step", "f8"),  # between allowed levels; 0 where they are continuous
-        ("wait_chance", "f8"),  # that an order waits at the depot
-        ("wait_mean", "f8"),  # of demand during such a wait
-        ("wait_variance", "f8"),
-        ("given_shortfall", "f8"),
-        ("given_stock", "f8"),
-        ("family", "i8"),
-        ("review", "i1"),
-        ("measure", "i1"),
-        ("simpson", "?"),
-        ("lost_sales", "?"),
-        # With delivery days, each order of the week has a cycle of its own; see `cycles`.
-        ("has_cycles", "?"),
-        ("weekday_worth", "u1", (7,)),
-        ("order_cycle_days", "u2", (7,)),  # by weekday of the order; 0 where there is none
-        ("order_lead_days", "u2", (7,)),
-        ("lead_days", "f4"),  # the days that the moments above are for
-        ("cycle_days", "f4"),
-    ],
-    align=True,
-)
+_FIELDS: list[Any] = [
+    ("open_mean", "f8"),
+    ("open_variance", "f8"),
+    ("cycle_mean", "f8"),
+    ("cycle_variance", "f8"),
+    ("lot", "f8"),
+    ("step", "f8"),  # between allowed levels; 0 where they are continuous
+    ("wait_chance", "f8"),  # that an order waits at the depot
+    ("wait_mean", "f8"),  # of demand during such a wait
+    ("wait_variance", "f8"),
+    ("given_shortfall", "f8"),
+    ("given_stock", "f8"),
+    ("family", "i8"),
+    ("review", "i1"),
+    ("measure", "i1"),
+    ("simpson", "?"),
+    ("lost_sales", "?"),
+    # With delivery days, each order of the week has a cycle of its own; see `cycles`.
+    ("has_cycles", "?"),
+    ("weekday_worth", "u1", (7,)),
+    ("order_cycle_days", "u2", (7,)),  # by weekday of the order; 0 where there is none
+    ("order_lead_days", "u2", (7,)),
+    ("lead_days", "f4"),  # the days that the moments above are for
+    ("cycle_days", "f4"),
+    ("expires", "?"),  # then its outcomes come from its table; see `perishables`
+]
+TABLE_LEVELS = 16
+ITEM = np.dtype([*_FIELDS, ("table", "f4", (1, 1))], align=True)
+# A table is large, so only a partition with goods that expire has room for one.
+ITEM_WITH_TABLE = np.dtype([*_FIELDS, ("table", "f4", (6, TABLE_LEVELS))], align=True)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 _EXACT_CYCLE_TERMS = 2000.0
 

@@ -26,6 +26,7 @@ from fillpoint.engine.models.backorders import (
     READY_RATE,
 )
 from fillpoint.engine.models.cycles import set_cycles
+from fillpoint.engine.models.perishables import with_tables
 from fillpoint.engine.models.waits import set_waits
 from fillpoint.engine.numerics import (
     COUNT,
@@ -110,6 +111,8 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
         ):
             records[name][is_depot] = numbers(items, column)[is_depot]
     set_cycles(records, items)
+    if "shelf_life_days" in items:
+        records = with_tables(records, items, (mean, variance), holding_cost / DAYS_PER_YEAR)
     return ItemModels(records, distribution, mean, variance, holding_cost)
 
 

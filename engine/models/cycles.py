@@ -21,7 +21,7 @@ from fillpoint.engine.items import (
     weekday_patterns,
     without_closures,
 )
-from fillpoint.engine.models.backorders import ITEM, PERIODIC
+from fillpoint.engine.models.backorders import PERIODIC
 from fillpoint.engine.numerics import Floats, Record, Records, compiled
 
 OF_DEMAND, OF_TIME, SPARED = range(3)
@@ -83,13 +83,12 @@ def cycles_of(item: Record) -> tuple[Records, Floats]:
 
     Those are of the demand and of the time; and the stock that is spared where sales come early in a cycle.
     """
-    cycles, shares, count = np.empty(7, ITEM), np.zeros((3, 7)), 0
+    cycles, shares, count = np.full(7, item), np.zeros((3, 7)), 0
     rate, variance = item["cycle_mean"] / item["cycle_days"], item["cycle_variance"] / item["cycle_days"]
     demand = time = 0.0
     for weekday in range(7):
         lead, days = int(item["order_lead_days"][weekday]), int(item["order_cycle_days"][weekday])
         if days:
-            cycles[count] = item
             cycle, more = cycles[count], _selling_days(item, weekday, lead) - item["lead_days"]
             worth = _selling_days(item, weekday + lead, days)
             cycle["open_mean"] = (item["open_mean"] + rate * more) * (lead > 0)

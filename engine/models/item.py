@@ -21,6 +21,7 @@ from fillpoint.engine.models.backorders import (
 )
 from fillpoint.engine.models.cycles import OF_DEMAND, OF_TIME, SPARED, cycles_of, relief
 from fillpoint.engine.models.lost_sales import grid_cell, lost_sales_outcomes
+from fillpoint.engine.models.perishables import tabled_outcome
 from fillpoint.engine.numerics import COUNT, Floats, Record, Records, compiled, kernel_codes, mixed_tail
 
 _ONE, _TWO, _THREE = kernel_codes(4)[1:]
@@ -58,6 +59,8 @@ def _cycle_outcome(item: Record, level: float) -> tuple[float, float, float]:
 @compiled
 def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
     """Shortfall in the item's service measure, mean stock and mean backorders."""
+    if item["expires"]:
+        return tabled_outcome(item, np.ceil(level - 1e-9) if item["family"] == COUNT else level)
     if not item["has_cycles"]:
         return _cycle_outcome(item, level)
     cycles, shares = cycles_of(item)
@@ -155,7 +158,7 @@ def point_at(item: Record, level: float) -> Point:
     step = item["step"]
     if has_standard_cycles(item) and step == (1.0 if item["family"] == COUNT else 0.0):
         return _mixed_point(item, level) if item["has_cycles"] else _standard_point(item, level)
-    if item["lost_sales"] and item["review"] == PERIODIC and not item["has_cycles"]:
+    if item["lost_sales"] and item["review"] == PERIODIC and not item["has_cycles"] and not item["expires"]:
         return _lost_sales_point(item, level)
     mean = item["open_mean"] + item["cycle_mean"]
     width = step if step > 0.0 else 1e-3 * max(min(deviation(item), mean), 1e-3 * mean, 1e-9)

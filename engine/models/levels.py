@@ -6,6 +6,7 @@ import numpy as np
 
 from fillpoint.engine.models.backorders import CONTINUOUS_REVIEW, NO_DEMAND, has_fixed_lead_time
 from fillpoint.engine.models.item import Point, is_standard, outcome_at, point_at
+from fillpoint.engine.models.perishables import best_tabled
 from fillpoint.engine.models.roots import (
     MARGINAL_GAIN,
     copy_anchor,
@@ -52,6 +53,9 @@ def _solve_globally(
     anchor: Record, scratch: Record, item: Record, threshold: float, floor: float, cap: float
 ) -> tuple[float, float, float]:
     """Minimise threshold × stock + shortfall where that has several local minima."""
+    if item["expires"]:
+        anchor["level"] = math.nan
+        return best_tabled(item, threshold, floor, cap)
     shortfall, stock, _ = outcome_at(item, floor)
     best = (floor, min(shortfall, 1.0), stock)
     levels = scan_levels(item, floor, cap)
@@ -135,6 +139,7 @@ def find_uneven(items: Records, floors: Floats, caps: Floats, scans_cycles: bool
     uneven = np.zeros(len(items), np.bool_)
     for row in range(len(items)):
         item = items[row]
+        uneven[row] = item["expires"] and caps[row] > floors[row]
         if (
             item["lost_sales"]
             or item["wait_chance"] > 0.0

@@ -25,6 +25,7 @@ from fillpoint.engine.numerics.distributions import (
     tail_further,
 )
 from fillpoint.engine.numerics.quantiles import upper_quantile
+from fillpoint.engine.numerics.random import uniform
 
 __all__ = [
     "COUNT",
@@ -49,5 +50,6 @@ __all__ = [
     "round_up",
     "tail",
     "tail_further",
+    "uniform",
     "upper_quantile",
 ]

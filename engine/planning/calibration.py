@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecasting import Weighting, cross_validate, forecast_chain, realised_demand
-from fillpoint.engine.items import find_scopes, protection_days
+from fillpoint.engine.items import find_scopes, protection_days, shelf_lives
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import inline, report_progress
 from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_margin
@@ -21,7 +21,7 @@ from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration, ScopeCalibration
 
-MOST_SERIES = 6000
+MOST_SERIES, _MOST_EXPIRING = 6000, 1500
 _SERIES_PER_SCOPE, _SKUS_BEHIND_DEPOTS, _MOST_SCOPED_SERIES = 100, 40, 40_000
 _FEWEST_WEEKS, _FEWEST_SALES = 2, 500
 # Factors are tried at powers of two between these, and interpolated.
@@ -191,6 +191,7 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
     ]
     lately = partial(refreshes.play, recent, items, demand[:, recent[0] - days[0] :], warm_up, scopes)
     found.stock_factor = _between(cache(lambda tried: lately(_factors(tried, options))), power).stock_factor
+    found.waste_factor = _between(play, power).waste_factor
     if not is_reported:
         return found
 
@@ -230,6 +231,10 @@ def _calibrate_sample(
 
 def _on_fixed_cycles(history: History) -> History:
     return replace(history, series=on_fixed_cycles(history.series))
+
+
+def _has_shelf_lives(history: History) -> bool:
+    return bool(shelf_lives(history.series).any())
 
 
 def _without_forecasts(history: History) -> History:
@@ -275,7 +280,10 @@ def calibrate(
     count = {"chain": 1, "store": len(stores or chain.trading.stores), "group": len(chain.groups)}[
         options.scope
     ]
-    most = max(MOST_SERIES, min(_SERIES_PER_SCOPE * count, _MOST_SCOPED_SERIES))
+    most = max(
+        _MOST_EXPIRING if any(chain.histories.collect(_has_shelf_lives)) else MOST_SERIES,
+        min(_SERIES_PER_SCOPE * count, _MOST_SCOPED_SERIES),
+    )
     sample = Sample(max(most // count, 1), options.scope, stores)
     if chain.depots:
         most = max(most, min(_SKUS_BEHIND_DEPOTS * len(chain.trading.stores), _MOST_SCOPED_SERIES))

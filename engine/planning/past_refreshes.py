@@ -9,13 +9,22 @@ import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecasting import Forecast, Weighting, forecast_chain, lookback, validation_days
-from fillpoint.engine.items import Scopes, numbers
+from fillpoint.engine.items import Scopes, numbers, waste_costs
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import side_by_side
 from fillpoint.engine.planning.refresh import refresh_days
 from fillpoint.engine.planning.scoring import replayed_costs
 from fillpoint.engine.sales import Chain, History
-from fillpoint.engine.simulation import DEMAND, SERVED, WARM_UP_DAYS, mean_stock, replay_levels, served_share
+from fillpoint.engine.simulation import (
+    DAYS,
+    DEMAND,
+    SERVED,
+    THROWN_AWAY,
+    WARM_UP_DAYS,
+    mean_stock,
+    replay_levels,
+    served_share,
+)
 from fillpoint.schemas.options import DemandOptions, InputOptions
 from fillpoint.schemas.summary import Calibration
 
@@ -23,6 +32,8 @@ from fillpoint.schemas.summary import Calibration
 # two, since a SKU's stores then run short together, and for weeks.
 _REFRESHES, _SMALL_CHAIN = 26, 1000
 LEAST_HISTORY_DAYS = 14
+# For the table of an item that expires. Its chance evens out over the many refreshes.
+_SIMULATED_DAYS = 1024
 
 
 def _step(period_days: float, horizon: int) -> int:
@@ -57,7 +68,7 @@ def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
 
 def _with_fixed_lead_times(items: pd.DataFrame) -> pd.DataFrame:
     """The replay has fixed lead times, so stock against varying ones would pass for too large a variance."""
-    return items.assign(lead_time_sd_days=0.0)
+    return items.assign(lead_time_sd_days=0.0, simulated_days=_SIMULATED_DAYS)
 
 
 class Played(NamedTuple):
@@ -70,6 +81,8 @@ class Played(NamedTuple):
     model_demand: Floats
     model_served: Floats
     model_stock: Floats
+    waste: Floats
+    model_waste: Floats
 
     def fill_rate(self, weeks: slice = slice(None)) -> float:
         return float(served_share(self.served[:, weeks].sum(), self.demand[:, weeks].sum()))
@@ -77,6 +90,10 @@ class Played(NamedTuple):
     @property
     def stock_factor(self) -> float:
         return float(ratio(self.stock.sum(), self.model_stock.sum()))
+
+    @property
+    def waste_factor(self) -> float:
+        return float(ratio(self.waste.sum(), self.model_waste.sum()))
 
 
 @dataclass
@@ -97,13 +114,21 @@ class PastRefreshes:
         return self._forecasts[day]
 
     def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> Floats:
-        """For each level of the week and each series: the level, weight, served weight, stock and lot."""
+        """By level of the week and series: the level, weight, served weight, stock, waste and lot."""
         found = []
         for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True, is_rough=True):
             solved, assortment = allocation.levels.fetch()[0], allocation.problem.assortments.fetch()[0]
             weight, lot = assortment.weight, assortment.records["lot"]
             found.append(
-                np.column_stack([solved.level, weight, weight * (1 - solved.shortfall), solved.stock, lot])
+                np.column_stack(
+                    [
+                        solved.level,
+                        weight,
+                        weight * (1 - solved.shortfall),
+                        *assortment.stock_and_waste(solved),
+                        lot,
+                    ]
+                )
             )
         return np.array(found)
 
@@ -125,7 +150,7 @@ class PastRefreshes:
         self._levels.update(zip(new, found, strict=True))
         model = np.concatenate([self._levels[day, key] for day in days])
         days_per_level, loses_sales = step * len(days) // len(model), options.shortages == "lost"
-        lots = model[-1, :, 4]
+        lots = model[-1, :, -1]
         tallies = replay_levels(
             items,
             demand,
@@ -142,7 +167,7 @@ class PastRefreshes:
             :, None
         ]
         in_force = np.minimum((warm_up + 7 * np.arange(tallies.shape[1])) // days_per_level, len(model) - 1)
-        _, weight, served, stock, _ = model[in_force].T
+        _, weight, served, stock, waste, _ = model[in_force].T
         columns = (
             unit_weight * tallies[..., DEMAND],
             unit_weight * tallies[..., SERVED],
@@ -151,6 +176,8 @@ class PastRefreshes:
             weight,
             served,
             unit_cost * stock,
+            waste_costs(items)[:, None] * tallies[..., THROWN_AWAY],
+            waste_costs(items)[:, None] * waste * tallies[..., DAYS],
         )
         weeks = tallies.shape[1]
         cells = (scopes.codes(items)[:, None] * weeks + np.arange(weeks)).ravel()

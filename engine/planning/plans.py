@@ -133,6 +133,8 @@ def make_plan(
         as_of=demand.as_of,
         promised_stock_value=summary.stock_value
         * with_terms_stock(demand.calibration, terms[0] if terms else Terms()).stock_factor,
+        promised_waste_value=summary.waste_value
+        * (demand.calibration.waste_factor if demand.calibration else 1.0),
         terms=terms[0] if terms else None,
         exceptions=sum(tables["exceptions"].collect(count_without_level)),
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),

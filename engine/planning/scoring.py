@@ -9,7 +9,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecasting import with_lead_times, with_units
-from fillpoint.engine.items import SPEEDS, holding_costs, numbers, speed_classes
+from fillpoint.engine.items import SPEEDS, holding_costs, numbers, speed_classes, waste_costs
 from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
@@ -31,6 +31,7 @@ from fillpoint.engine.simulation import (
     DAYS,
     DEMAND,
     SERVED,
+    THROWN_AWAY,
     WARM_UP_DAYS,
     mean_stock,
     replay_levels,
@@ -45,12 +46,13 @@ _LONGEST_SCORE_DAYS = 91
 
 
 def replayed_costs(items: pd.DataFrame, tallies: Floats, options: PlanOptions) -> Floats:
-    """Of holding and shortage, by series and week."""
+    """Of holding, waste and shortage, by series and week."""
     holding = (
         holding_costs(items, options)[:, None] / DAYS_PER_YEAR * mean_stock(tallies) * tallies[..., DAYS]
     )
     return np.asarray(
         holding
+        + waste_costs(items)[:, None] * tallies[..., THROWN_AWAY]
         + numbers(items, "shortage_cost", 0.0)[:, None] * (tallies[..., DEMAND] - tallies[..., SERVED])
     )
 
@@ -81,6 +83,8 @@ def _replayed_sums(
         unit_cost * mean_stock(tallies) * tallies[..., DAYS],
         unit_cost * np.array(weekly.stock[counted], np.float64).T * tallies[..., DAYS],
         replayed_costs(series, tallies, options),
+        waste_costs(series)[:, None] * tallies[..., THROWN_AWAY],
+        waste_costs(series)[:, None] * np.array(weekly.waste[counted], np.float64).T * tallies[..., DAYS],
     ]
     codes = {
         "store": series["store_code"].to_numpy(),
@@ -110,7 +114,9 @@ class Replay(NamedTuple):
 
 
 def _outcome(name: str, by_week: Floats, days: float, is_costed: bool) -> Replayed:
-    units, demand, served, weight, promised, stock, promised_stock, cost = by_week.sum(axis=1)
+    units, demand, served, weight, promised, stock, promised_stock, cost, waste, promised_waste = by_week.sum(
+        axis=1
+    )
     return Replayed(
         name=name,
         demand=units,
@@ -120,6 +126,8 @@ def _outcome(name: str, by_week: Floats, days: float, is_costed: bool) -> Replay
         promised_stock_value=promised_stock / days,
         margin=float(fill_rate_margin(by_week[1], by_week[2])) if by_week.shape[1] > 1 else None,
         cost=cost if is_costed else None,
+        waste_value=DAYS_PER_YEAR * waste / days,
+        promised_waste_value=DAYS_PER_YEAR * promised_waste / days,
     )
 
 

@@ -45,6 +45,8 @@ class WeeklyLevels(NamedTuple):
     """Weight × fill rate."""
     stock: list[Floats]
     """That which the refresh said would be held."""
+    waste: list[Floats]
+    """And the units that it said would be thrown away a day."""
     lots: Floats
     hold_costs: list[float]
     lines: list[Records]
@@ -53,7 +55,7 @@ class WeeklyLevels(NamedTuple):
 
 
 def no_levels(_: History) -> WeeklyLevels:
-    return WeeklyLevels([], [], [], [], np.zeros(0), [], [], [])
+    return WeeklyLevels([], [], [], [], [], np.zeros(0), [], [], [])
 
 
 def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
@@ -77,9 +79,13 @@ def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], t
 
 
 def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
-    """`days` are each allocation's levels and assortment; then the hold cost, stock factor and terms."""
-    levels, assortments, (hold_cost, stock_factor, terms) = days[:-3:2], days[1:-3:2], days[-3:]
+    """`days` are each allocation's levels and assortment; then the hold cost, calibration and terms."""
+    levels, assortments, (hold_cost, factors, terms) = days[:-3:2], days[1:-3:2], days[-3:]
     weights = np.array([assortment.weight for assortment in assortments])
+    stock, waste = np.mean(
+        [day.stock_and_waste(level) for day, level in zip(assortments, levels, strict=True)], axis=0
+    )
+    stock, waste = factors.stock_factor * stock, factors.waste_factor * waste
     return WeeklyLevels(
         [*weekly.levels, levels_by_day(assortments[0], levels)],
         [*weekly.weights, weights.mean(axis=0).astype(np.float32)],
@@ -87,10 +93,8 @@ def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
             *weekly.promised,
             (weights * (1 - np.array([level.shortfall for level in levels]))).mean(axis=0).astype(np.float32),
         ],
-        [
-            *weekly.stock,
-            (stock_factor * np.mean([level.stock for level in levels], axis=0)).astype(np.float32),
-        ],
+        [*weekly.stock, stock.astype(np.float32)],
+        [*weekly.waste, waste.astype(np.float32)],
         assortments[0].records["lot"].copy(),
         [*weekly.hold_costs, hold_cost],
         [*weekly.lines, _lines_by_day(assortments, levels, terms)] if terms else [],
@@ -129,8 +133,8 @@ def with_refresh(
         terms = weekly.collect(attrgetter("terms"))[0][-1]
         days = solve(with_terms_stock(calibration, terms))
     partners: list[Partitions[Any]] = [part for day in days for part in (day.levels, day.problem.assortments)]
-    stock_factor = with_terms_stock(calibration, terms or Terms()).stock_factor
-    return weekly.map(_extended, days[0].solution.hold_cost, stock_factor, terms, beside=partners)
+    factors = with_terms_stock(calibration, terms or Terms())
+    return weekly.map(_extended, days[0].solution.hold_cost, factors, terms, beside=partners)
 
 
 def _played_alone(

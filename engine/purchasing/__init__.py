@@ -7,6 +7,7 @@ from fillpoint.engine.purchasing.effects import (
     simulate_terms,
     supplier_cycles,
 )
+from fillpoint.engine.purchasing.expiry import by_age
 from fillpoint.engine.purchasing.lines import lines_of
 from fillpoint.engine.purchasing.orders import Purchases, make_purchases
 from fillpoint.engine.purchasing.replay import Days, replay_orders
@@ -18,6 +19,7 @@ __all__ = [
     "Days",
     "Purchases",
     "as_policy",
+    "by_age",
     "by_order",
     "is_bought_jointly",
     "lines_of",

@@ -55,7 +55,7 @@ def as_policy(assortment: Assortment, levels: Levels) -> pd.DataFrame:
         bound=pd.array(REASONS, "str").take(assortment.bounds.cap_reason * is_capped),
         weight=assortment.weight,
         fill_rate=1 - levels.shortfall,
-        on_hand=levels.stock,
+        on_hand=assortment.stock_and_waste(levels)[0],
     )
 
 
@@ -67,7 +67,10 @@ def _fractions(items: pd.DataFrame) -> Floats:
 
 def _survey(assortment: Assortment, levels: Levels) -> tuple[int, float, Floats]:
     """The series that can be simulated, and their least fraction; the stock under terms, and all of it."""
-    fractions, value = _fractions(assortment.items), levels.stock * numbers(assortment.items, "unit_cost")
+    fractions, value = (
+        _fractions(assortment.items),
+        assortment.stock_and_waste(levels)[0] * numbers(assortment.items, "unit_cost"),
+    )
     stock = np.rint(100 * np.array([value * is_bought_jointly(assortment.items), value])).sum(axis=1)
     return int(np.isfinite(fractions).sum()), float(fractions.min(initial=np.inf)), stock
 

@@ -12,6 +12,7 @@ from fillpoint.engine.items import (
     lead_days,
     numbers,
     review_cycle_days,
+    shelf_lives,
     sold_whole,
 )
 from fillpoint.engine.models import DAYS_PER_YEAR
@@ -29,6 +30,8 @@ LINE = np.dtype(
         ("level", "f8"),  # without firm orders
         ("level_days", "f8"),  # the cycle that the level was planned for
         ("firm", "f8"),
+        ("life", "f8"),
+        ("freshest_share", "f8"),
         ("step", "f8"),  # 1 for whole units
         ("most", "f8"),  # the position that a top-up may reach
         ("price", "f8"),  # of a unit short
@@ -42,8 +45,13 @@ _CAPS = ["max-fill-rate", "fixed-level", "last-buy"]
 
 
 def top_up_limits(rows: pd.DataFrame, rate: Floats) -> Floats:
-    """The highest position that a top-up may bring: within the shelf, the caps, the end date and a year."""
+    """The highest position for a top-up: within the shelf, caps, end date, shelf life and a year."""
     days = np.fmin(np.fmin(numbers(rows, "max_cover_days"), numbers(rows, "days_left")), _LONGEST_TOP_UP_DAYS)
+    # A top-up must sell within its life, from the customers who take the oldest goods.
+    life = np.where(
+        shelf_lives(rows) > 0, shelf_lives(rows) * (1 - numbers(rows, "freshest_share", 0.0)), np.nan
+    )
+    days = np.fmin(days, np.nan_to_num(lead_days(rows)) + life)
     most = rate * days + numbers(rows, "case_pack") * (days == _LONGEST_TOP_UP_DAYS)
     return np.asarray(
         np.fmin(
@@ -86,6 +94,7 @@ def lines_of(policy: pd.DataFrame, urgency: float) -> Records:
         np.inf,
     )
     lines["most"] = np.minimum(top_up_limits(policy, rate), highest)
+    lines["life"], lines["freshest_share"] = shelf_lives(policy), numbers(policy, "freshest_share", 0.0)
     set_prices(lines, urgency)
     return lines
 

@@ -8,7 +8,7 @@ import pandas as pd
 from fillpoint.engine.items import SupplyCalendar, arrival, is_order_day, numbers, supply_calendar
 from fillpoint.engine.numerics import Floats, Integers, Records, compiled
 from fillpoint.engine.purchasing.rule import DECISION, PLACED, TERMS, decide
-from fillpoint.engine.simulation import ORDER_LINES, TALLY_SIZE, starting_stock, tally_day
+from fillpoint.engine.simulation import ORDER_LINES, TALLY_SIZE, THROWN_AWAY, age, starting_stock, tally_day
 
 
 class Orders(NamedTuple):
@@ -57,10 +57,12 @@ def _play(
     `lines` has a row for each set of levels, and `first` is their first row in the calendar.
     """
     count, length = demand.shape
-    net, arriving, order = np.empty(count), np.zeros((count, length + 1)), np.zeros(1, DECISION)
+    net, arriving, order = np.zeros(count), np.zeros((count, length + 1)), np.zeros(1, DECISION)
     for row in range(count):
-        net[row] = starting_stock(lines[0, row]["level"] + lines[0, row]["firm"], lines[0, row]["lot"])
-    position, free, needed, lots = net.copy(), np.empty(count), np.empty(count), np.empty(count)
+        arriving[row, 0] = starting_stock(
+            lines[0, row]["level"] + lines[0, row]["firm"], lines[0, row]["lot"]
+        )
+    position, free, needed, lots = arriving[:, 0].copy(), np.empty(count), np.empty(count), np.empty(count)
     is_due, uncounted = np.empty(count, np.bool_), np.zeros(TALLY_SIZE)
     for day in range(length):
         now, today, slot = (
@@ -88,8 +90,13 @@ def _play(
                 tally[ORDER_LINES] += 1.0
             net[row] += arriving[row, day]
             sold = min(demand[row, day], max(net[row], 0.0))
-            gone = sold if days.loses_sales else demand[row, day]
+            gone = sold if days.loses_sales or now[row]["life"] else demand[row, day]
             tally_day(tally, net[row], demand[row, day], sold, gone, np.inf)
+            if now[row]["life"]:
+                thrown = age(
+                    arriving[row], day, demand[row, day], int(now[row]["life"]), now[row]["freshest_share"]
+                )
+                tally[THROWN_AWAY], gone = tally[THROWN_AWAY] + thrown, gone + thrown
             net[row], position[row] = net[row] - gone, position[row] - gone
 
 

@@ -140,10 +140,32 @@ def _long_cover(row: Row) -> tuple[str, str]:
     )
 
 
+def _waste(row: Row) -> tuple[str, str]:
+    life, wasted = f"{row['shelf_life_days']:g} days", f"{row['waste_rate']:.0%} of its demand is thrown away"
+    if row["reason"] == "large-pack":
+        return (
+            f"Its pack of {figure(row['case_pack'])} is more than the {figure(row['sells'])} that sell in "
+            f"its life of {life}, and {wasted}.",
+            f"A pack of {figure(row['smaller_pack'])} would save {figure(row['money_at_stake'])} a year at "
+            "the same fill rate.",
+        )
+    if row["reason"] == "short-life":
+        return (
+            f"Its life of {life} ends before its next delivery, so it fills only {row['fill_rate']:.0%}.",
+            "Deliver it more often.",
+        )
+    return (
+        f"Only its minimum fill rate keeps it stocked, and {wasted}.",
+        "Lower its min_fill_rate, or stop selling it here.",
+    )
+
+
 def advice_on(row: Row) -> tuple[str, str]:
     if isinstance(row.get("detail"), str):
         fate = "One of its rows was not used" if row["cause"] in ROW_REASONS else "It has no level"
         return f"{fate}: {row['detail']}.", "Mend the input and run again."
+    if row["reason"] in ("large-pack", "costly-minimum", "short-life"):
+        return _waste(row)
     if row["reason"] == "missed":
         return (
             f"Last week's level would have left {figure(row['short'])} of {figure(row['wanted'])} units "

@@ -13,6 +13,7 @@ from fillpoint.engine.numerics import Flags, Floats, Numbers, ratio
 from fillpoint.engine.partitions import Partitions, inline, join_frames
 from fillpoint.engine.planning import Planned
 from fillpoint.engine.review.advice import advice_on
+from fillpoint.engine.review.waste import wasteful
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, ModelOptions, PlanOptions
 from fillpoint.schemas.tables import KEYS, ROW_REASONS
 
@@ -192,8 +193,10 @@ def _overrides(rows: pd.DataFrame, options: PlanOptions, price: float) -> pd.Dat
     )
     free = rows.drop(columns=["supplied_by", "min_fill_rate", "days_left"], errors="ignore")
     free = free if not options.has_limit else free.assign(shortage_cost=price)
-    best = allocate(inline(free), PlanOptions(**model, method="h2", min_fill_rate=floor)).levels.fetch()[0]
-    stock = (numbers(rows, "on_hand") - best.stock) * numbers(rows, "unit_cost")
+    allocation = allocate(inline(free), PlanOptions(**model, method="h2", min_fill_rate=floor))
+    best = allocation.levels.fetch()[0]
+    stock = allocation.problem.assortments.fetch()[0].stock_and_waste(best)[0]
+    stock = (numbers(rows, "on_hand") - stock) * numbers(rows, "unit_cost")
     lost = (1 - numbers(rows, "fill_rate") - best.shortfall) * 7 * numbers(rows, "demand_mean") * _price(rows)
     rows = rows.assign(cause=rows["bound"].map(_OVERRIDES), free_level=best.level + firm_quantities(rows))
     return _listed(
@@ -257,6 +260,7 @@ def _candidates(
             _listed(rows, is_missed, "missed", short * _price(rows)),
             _lost_sales(rows),
             _long_covers(rows),
+            *wasteful(rows, options),
             *silences,
             _overrides(rows, options, prices.now),
             bad,

@@ -19,10 +19,13 @@ from fillpoint.engine.simulation.stock import (
     ORDER_LINES,
     SERVED,
     TALLY_SIZE,
+    THROWN_AWAY,
+    age,
     lots_to_order,
     mean_stock,
     served_share,
     starting_stock,
+    take_from,
     tally_day,
 )
 
@@ -36,8 +39,10 @@ __all__ = [
     "RESULT_SIZE",
     "SERVED",
     "TALLY_SIZE",
+    "THROWN_AWAY",
     "WARM_UP_DAYS",
     "Simulated",
+    "age",
     "deliveries_due",
     "levels_by_delivery",
     "lots_to_order",
@@ -51,5 +56,6 @@ __all__ = [
     "starting_stock",
     "store_multipliers",
     "tabulate",
+    "take_from",
     "tally_day",
 ]

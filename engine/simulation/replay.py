@@ -12,6 +12,7 @@ from fillpoint.engine.items import (
     is_order_day,
     networks_of,
     numbers,
+    shelf_lives,
     supply_calendar,
 )
 from fillpoint.engine.numerics import Floats, Integers, compiled
@@ -60,7 +61,12 @@ def replay_levels(
         loses_sales,
     )
     tallies, networks = np.zeros((len(items), count, TALLY_SIZE)), networks_of(items)
-    _replay(*arrays, lateness * has_late_deliveries, tallies)
+    _replay(
+        *arrays,
+        lateness * has_late_deliveries,
+        (shelf_lives(items), numbers(items, "freshest_share", 0.0)),
+        tallies,
+    )
     if len(networks.depots):
         _replay_networks(*arrays, networks, tallies)
     return tallies
@@ -100,6 +106,7 @@ def _replay(
     slot: Integers,
     loses_sales: bool,
     lateness: Floats,
+    ageing: tuple[Integers, Floats],
     tallies: Floats,
 ) -> None:
     for row in range(len(levels)):
@@ -110,7 +117,7 @@ def _replay(
             if not math.isnan(level[day]):  # steps of the golden ratio spread the late orders evenly
                 days[day] += _DAYS_LATE * ((lateness[row, 1] + _GOLDEN * order) % 1.0 < lateness[row, 0])
                 order += 1
-        supply = Supply(NQ, lot[row], 0.0, np.inf, loses_sales)
+        supply = Supply(NQ, lot[row], 0.0, np.inf, loses_sales, ageing[0][row], ageing[1][row])
         on_hand = starting_stock(levels[row, 0], lot[row])
         play(supply, on_hand, demand[row], level, days, slot, tallies[row])
 

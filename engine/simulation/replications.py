@@ -33,10 +33,10 @@ from fillpoint.engine.simulation.stock import (
 SERIES = np.dtype(
     [
         *((name, "f8") for name in ("mean", "variance", "lead_time", "lead_time_sd", "lot", "shelf", "room")),
-        *((name, "f8") for name in ("level", "step", "least_fill_rate", "most_fill_rate")),
+        *((name, "f8") for name in ("level", "step", "least_fill_rate", "most_fill_rate", "freshest_share")),
         *(
             (name, "i8")
-            for name in ("review", "deliveries", "strategy", "law", "seed", "past_start", "is_whole")
+            for name in ("review", "deliveries", "strategy", "law", "seed", "past_start", "is_whole", "life")
         ),
     ]
 )
@@ -198,7 +198,15 @@ def _simulate_series(
     shift, wait = schedule(series, trial.pattern, trial.moves_levels, len(trial.slot))
     is_steady = series["lead_time_sd"] == 0.0 and series["lead_time"] % 1.0 == 0.0
     wait_and_lead = (wait + int(series["lead_time"])).reshape(1, -1)
-    supply = Supply(series["strategy"], series["lot"], series["shelf"], series["room"], trial.loses_sales)
+    supply = Supply(
+        series["strategy"],
+        series["lot"],
+        series["shelf"],
+        series["room"],
+        trial.loses_sales,
+        series["life"],
+        series["freshest_share"],
+    )
     course = _Course(supply, shift, demand, wait_and_lead if is_steady else lead_times)
     below, guide = np.ones((7, 0)), np.zeros((7, 0))
     if series["law"] == DISCRETE_LAW:

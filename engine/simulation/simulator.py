@@ -15,9 +15,18 @@ from fillpoint.engine.allocation import (
     least_levels,
     protected_demand,
 )
-from fillpoint.engine.items import Scopes, delivery_weekdays, networks_of, numbers, order_day, whole_days
-from fillpoint.engine.models import blank_anchors, build_models
-from fillpoint.engine.numerics import Floats, Integers, Records, compiled
+from fillpoint.engine.items import (
+    Scopes,
+    delivery_weekdays,
+    networks_of,
+    numbers,
+    order_day,
+    shelf_lives,
+    waste_costs,
+    whole_days,
+)
+from fillpoint.engine.models import DAYS_PER_YEAR, blank_anchors, build_models
+from fillpoint.engine.numerics import Floats, Integers, Records, compiled, ratio
 from fillpoint.engine.partitions import Partitions, finish_sums, key_hashes, partial_sums
 from fillpoint.engine.simulation.draws import DISCRETE_LAW, GAMMA_LAW, LAWS, NORMAL_LAW
 from fillpoint.engine.simulation.network_replications import simulate_networks
@@ -44,6 +53,7 @@ from fillpoint.engine.simulation.stock import (
     READY,
     SERVED,
     STRATEGIES,
+    THROWN_AWAY,
     mean_stock,
     served_share,
 )
@@ -100,6 +110,7 @@ def simulate_partition(
         whole_days(numbers(items, "review_days"), 1),
         delivery_weekdays(items),
     )
+    series["life"], series["freshest_share"] = shelf_lives(items), numbers(items, "freshest_share", 0.0)
     series["room"] = numbers(items, "shelf_capacity", np.inf)
     series["shelf"] = adapted_shelf(items, options.shelf_days, int(np.count_nonzero(trial.pattern)))
     series["strategy"] = np.where(np.isnan(series["shelf"]), NQ, STRATEGIES.index(options.strategy))
@@ -140,6 +151,11 @@ def _choose(simulated: Simulated, stores: Scopes, multipliers: Floats) -> tuple[
     results, store = simulated.results, stores.codes(simulated.items)
     missed = simulated.weight[:, None] * (1 - served_share(results[..., SERVED], results[..., DEMAND]))
     cost = simulated.holding_cost[:, None] * mean_stock(results)
+    cost += (
+        DAYS_PER_YEAR
+        * waste_costs(simulated.items)[:, None]
+        * ratio(results[..., THROWN_AWAY], results[..., DAYS], 0.0)
+    )
     best = np.arange(len(results)), np.argmin(cost + multipliers[store, None] * missed, axis=1)
     sums = partial_sums(store, len(multipliers), missed[best], cost[best], np.zeros(len(store)), cost[best])
     return results[best], sums
@@ -194,6 +210,11 @@ def tabulate(simulated: Simulated, stores: Scopes, multipliers: Floats) -> pd.Da
         backorders=per_day[:, BACKORDERS],
         backroom_stock=per_day[:, OVERFLOW],
         order_lines=per_day[:, ORDER_LINES] * np.mean(simulated.trial.pattern > 0),
+        waste_rate=ratio(result[:, THROWN_AWAY], result[:, DEMAND], 0.0),
+        waste_value=DAYS_PER_YEAR
+        * waste_costs(items)
+        * per_day[:, THROWN_AWAY]
+        * np.mean(simulated.trial.pattern > 0),
         replications=result[:, REPLICATIONS].astype(np.int64),
         weight=simulated.weight,
     )

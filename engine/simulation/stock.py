@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fillpoint.engine.models import freshest_part
 from fillpoint.engine.numerics import Floats, Integers, compiled, inlined
 
 STRATEGIES = ("nq", "fs", "efs", "shelf-only")
 NQ, FULL_SERVICE, EFFICIENT_FULL_SERVICE, SHELF_ONLY = range(4)
 
 # The columns of a tally: sums over days. Backorders, readiness and overflow average opening and closing.
-DAYS, DEMAND, SERVED, OPENING, CLOSING, BACKORDERS, READY, ORDER_LINES, OVERFLOW = range(9)
-TALLY_SIZE = 9
+DAYS, DEMAND, SERVED, OPENING, CLOSING, BACKORDERS, READY, ORDER_LINES, OVERFLOW, THROWN_AWAY = range(10)
+TALLY_SIZE = 10
 _ROUNDING = 1e-9
 
 
@@ -25,6 +26,9 @@ class Supply(NamedTuple):
     room: float
     """The physical capacity; stock above it is in the backroom."""
     loses_sales: bool
+    life: int = 0
+    """The selling days of goods that expire, which always lose their unmet demand."""
+    freshest_share: float = 0.0
 
 
 @compiled
@@ -81,6 +85,25 @@ def tally_day(tally: Floats, net: float, wanted: float, sold: float, gone: float
 
 
 @compiled
+def take_from(batches: Floats, from_newest: float, from_oldest: float) -> None:
+    """`batches` are in order of arrival."""
+    for at in range(len(batches) - 1, -1, -1):
+        taken = min(batches[at], from_newest)
+        batches[at], from_newest = batches[at] - taken, from_newest - taken
+    for at in range(len(batches)):
+        taken = min(batches[at], from_oldest)
+        batches[at], from_oldest = batches[at] - taken, from_oldest - taken
+
+
+@compiled
+def age(batches: Floats, day: int, wanted: float, life: int, freshest_share: float) -> float:
+    """Serves a day from the stock by its day of arrival, and returns what then is thrown away."""
+    first, freshest = day + 1 - life, freshest_part(wanted, freshest_share, 0, day + int(64 * wanted))
+    take_from(batches[max(first, 0) : day + 1], freshest, wanted - freshest)
+    return float(batches[first]) if first >= 0 else 0.0
+
+
+@compiled
 def play(
     supply: Supply,
     on_hand: float,
@@ -97,7 +120,8 @@ def play(
     days = len(demand)
     arriving = np.zeros(days + 1)
     net = position = on_hand
-    uncounted = np.zeros(TALLY_SIZE)
+    uncounted, batches = np.zeros(TALLY_SIZE), np.zeros(days if supply.life else 1)
+    batches[0] = on_hand
     day = 0
     while day < days:
         row = slot[day]
@@ -114,8 +138,12 @@ def play(
                 tally[ORDER_LINES] += ordered > 0.0
             net += arriving[day]
             sold = min(max(net, 0.0), demand[day])
-            gone = sold if supply.loses_sales else demand[day]
+            gone = sold if supply.loses_sales or supply.life else demand[day]
             tally_day(tally, net, demand[day], sold, gone, supply.room)
+            if supply.life:
+                batches[day] += arriving[day]
+                thrown = age(batches, day, demand[day], supply.life, supply.freshest_share)
+                tally[THROWN_AWAY], gone = tally[THROWN_AWAY] + thrown, gone + thrown
             net, position = net - gone, position - gone
             day += 1
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fillpoint.engine.items import numbers, sold_whole, whole_days
+from fillpoint.engine.items import numbers, shelf_lives, sold_whole, whole_days
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import Calendar, Chain, History, period_of_day, series_count
@@ -75,7 +75,14 @@ def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Peri
     lead_time = whole_days(numbers(series, "lead_time_days") / days)
     first_period = round(window.edges[0] / days - 0.25 * (days > 1))
     supplies = Supplies(
-        levels, window.in_force, past.lots.copy(), lead_time, _reviews(history, days), first_period
+        levels,
+        window.in_force,
+        past.lots.copy(),
+        lead_time,
+        _reviews(history, days),
+        first_period,
+        np.ceil(shelf_lives(series) / days).astype(np.int64),
+        numbers(series, "freshest_share", 0.0),
     )
     return periods_of(series, window.edges, window.exposure, days), supplies
 

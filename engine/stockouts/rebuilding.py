@@ -13,7 +13,7 @@ import numpy as np
 
 from fillpoint.engine.numerics import Floats, Integers, Numbers, compiled
 from fillpoint.engine.sales import CHANCE_STEPS, Entries
-from fillpoint.engine.simulation import NQ, lots_to_order, starting_stock
+from fillpoint.engine.simulation import NQ, lots_to_order, starting_stock, take_from
 from fillpoint.engine.stockouts.likelihood import Periods, Sales, sales_of, sell_out_ratio, stock_odds
 
 MOST_PHASES = 28
@@ -48,6 +48,9 @@ class Supplies(NamedTuple):
     review: Integers
     first_period: int
     """Counted from 1970, so that a phase of the reviews means the same in any window."""
+    life: Integers
+    """0 for goods that keep."""
+    freshest_share: Floats
 
 
 class _Shelf(NamedTuple):
@@ -106,6 +109,8 @@ def _rebuild(sales: Sales, supplies: Supplies, row: int, phase: int, habit: Floa
     """`found` gets two rows by period: the chance of a stock-out, and the log likelihood ratio."""
     end, lot, review = len(sales.sold), supplies.lot[row], supplies.review[row]
     arriving, found[:] = np.zeros(end + 1), 0.0
+    life, share = supplies.life[row], supplies.freshest_share[row]
+    batches = np.zeros(end + 1 if life else 0)
     stock = position = level = 0.0
     refilled, is_anchored, has_started = 0, False, False
     next_review = (phase - supplies.first_period) % review
@@ -133,7 +138,15 @@ def _rebuild(sales: Sales, supplies: Supplies, row: int, phase: int, habit: Floa
             is_anchored = was_empty or lot <= sales.unit or (is_anchored and correction == 0.0)
             stock, position, refilled = stock + correction + arriving[period], position + correction, period
         if period < end:
-            stock, position = stock - sales.sold[period], position - sales.sold[period]
+            gone = sales.sold[period]
+            if life:
+                # Whatever the batches do not account for is new, or else was the oldest.
+                on_shelf = batches[max(period + 1 - life, 0) : period + 1]
+                unplaced = stock - on_shelf.sum()
+                batches[period] += max(unplaced, 0.0)
+                take_from(on_shelf, share * gone, (1.0 - share) * gone - min(unplaced, 0.0))
+                gone += on_shelf[0] * (period + 1 >= life)
+            stock, position = stock - gone, position - gone
 
 
 @compiled

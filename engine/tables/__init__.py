@@ -15,7 +15,7 @@ from fillpoint.engine.tables.inputs import Inputs, load, load_sales, needed_item
 from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.numbers import AmbiguousError
-from fillpoint.engine.tables.positions import positions_of, read_positions
+from fillpoint.engine.tables.positions import Positions, positions_of, read_positions
 from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.suppliers import usable_terms
 from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
@@ -29,6 +29,7 @@ __all__ = [
     "Inputs",
     "Layout",
     "Piece",
+    "Positions",
     "RawBatch",
     "Reading",
     "Survey",

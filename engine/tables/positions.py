@@ -1,5 +1,7 @@
 """From a stock table, as ERPs export it, to one inventory position for each series."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -21,12 +23,20 @@ def _is_on_every_row(stock: pd.DataFrame, name: str) -> bool:
     return bool(is_witness.any() and (by_series.nunique(dropna=False)[is_witness] == 1).all())
 
 
-def positions_of(stock: pd.DataFrame, *, has_bins: bool = True) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each series, with `inventory_position` and any `fault`; and warnings.
+class Positions(NamedTuple):
+    series: pd.DataFrame
+    """With `inventory_position` and any `fault`."""
+    lots: pd.DataFrame | None
+    """With `on_hand` and `expiry_date`, where the table has such dates."""
+    warnings: list[str]
 
-    Rows of bins or lots add up. Without `has_bins`, a position that is listed twice counts once.
-    """
-    warnings, is_repeated = [], stock.duplicated(KEYS).to_numpy()
+
+def positions_of(stock: pd.DataFrame, *, has_bins: bool = True) -> Positions:
+    """Rows of bins or lots add up. Without `has_bins`, a position that is listed twice counts once."""
+    warnings, is_repeated, lots = [], stock.duplicated(KEYS).to_numpy(), None
+    if "expiry_date" in stock:
+        has_bins, units = True, numbers(stock, "on_hand" if "on_hand" in stock else "inventory_position")
+        lots = stock[[*KEYS, "expiry_date"]].assign(on_hand=units)
     if "inventory_position" in stock:
         stock = stock if has_bins else stock.drop_duplicates([*KEYS, "inventory_position"])
         position = numbers(stock, "inventory_position")
@@ -52,10 +62,10 @@ def positions_of(stock: pd.DataFrame, *, has_bins: bool = True) -> tuple[pd.Data
     if is_repeated.any():
         firsts = {name: "first" for name in ("fault", "source_file", "source_row") if name in stock}
         stock = stock.groupby(KEYS, as_index=False, sort=False).agg({"inventory_position": "sum"} | firsts)
-    return stock, warnings
+    return Positions(stock, lots, warnings)
 
 
-def read_positions(tables: Tables) -> tuple[pd.DataFrame, list[str]]:
+def read_positions(tables: Tables) -> Positions:
     survey = tables.survey(STOCK)
     if not {"inventory_position", "on_hand"} & survey.columns:
         present = ", ".join(repr(header[:40]) for header in survey.layouts[0].headers[:25] if header)
@@ -73,5 +83,5 @@ def read_positions(tables: Tables) -> tuple[pd.DataFrame, list[str]]:
         stock = stock.drop(columns="on_hand", errors="ignore").rename(
             columns={"inventory_position": "on_hand"}
         )
-    stock, warnings = positions_of(stock, has_bins=len(layout.headers) > len(layout.match.positions))
-    return stock, [*sorted(reading.notes), *warnings]
+    found = positions_of(stock, has_bins=len(layout.headers) > len(layout.match.positions))
+    return found._replace(warnings=[*sorted(reading.notes), *found.warnings])

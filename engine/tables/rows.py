@@ -97,7 +97,7 @@ def _without_zero_multiple(layout: Layout, cells: dict[str, Cells]) -> None:
 
 def _without_stand_in_dates(cells: dict[str, Cells]) -> None:
     """ERPs write a year such as 1753, 1900 or 9999 where an item has no first or last day."""
-    for name in {"start_date", "end_date"} & set(cells):
+    for name in {"start_date", "end_date", "expiry_date"} & set(cells):
         values, blank, texts = cells[name]
         is_none = (values <= 0) | (values > LAST_DAY)
         if texts:

@@ -186,6 +186,10 @@ def simulate(settings: SimulateSettings) -> Result:
 def orders(settings: OrdersSettings) -> Result:
     done = place_orders(settings)
     lines = [f"Wrote {done['order_lines']:,} order lines for {done['date']} to {settings.to}."]
+    if done["expiring_value"]:
+        lines.append(
+            f"Lots worth {done['expiring_value']:,.0f} will not sell in time; see {done['expiring_file']}."
+        )
     if done["suppliers_file"]:
         counts = ", ".join(f"{count:,} {status}" for status, count in done["purchase_orders"].items())
         lines.append(f"The purchase orders are in {done['suppliers_file']}: {counts}.")

@@ -29,14 +29,18 @@ def beside(place: Place, ending: str) -> Place:
     return Place(place.storage, place.url.removesuffix(place.name) + f"{stem}.{ending}")
 
 
-def write_notes(table: Place, notes: pd.DataFrame) -> str | None:
-    """Notes of an earlier file of that name go, since they would mislead."""
-    place = beside(table, "notes.csv")
-    if notes.empty:
+def write_beside(table: Place, ending: str, rows: pd.DataFrame | None) -> str | None:
+    """Without rows, an earlier file of that name goes, since it would mislead."""
+    place = beside(table, ending)
+    if rows is None:
         place.remove()
         return None
-    write_frame(place, notes)
+    write_frame(place, rows)
     return place.url
+
+
+def write_notes(table: Place, notes: pd.DataFrame) -> str | None:
+    return write_beside(table, "notes.csv", None if notes.empty else notes)
 
 
 def _rule_hashes(policy: pd.DataFrame) -> NDArray[np.uint64]:

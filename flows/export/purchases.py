@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import labels, numbers
-from fillpoint.flows.export.files import beside
+from fillpoint.flows.export.files import write_beside
 from fillpoint.flows.storage import FORMULA_START, Place, as_table, write_frame, write_sheets
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.settings import OrdersSettings, file_kind
@@ -117,9 +117,5 @@ def write_orders(
         write_sheets(to, [(None, [as_table(lines)]), *((name, [as_table(rows)]) for name, rows in sheets)])
     else:
         write_frame(to, lines)
-    table = beside(to, "suppliers.csv")
-    if purchases.empty and "min_order_value" not in items:
-        table.remove()  # an earlier one would mislead
-        return None, warnings
-    write_frame(table, purchases)
-    return table.url, warnings
+    is_wanted = len(purchases) or "min_order_value" in items
+    return write_beside(to, "suppliers.csv", purchases if is_wanted else None), warnings

@@ -30,7 +30,7 @@ from fillpoint.engine.items import (
 )
 from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.partitions import InlinePool, join_frames
-from fillpoint.engine.purchasing import make_purchases
+from fillpoint.engine.purchasing import by_age, make_purchases
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import NOT_DUE, deliveries_due
 from fillpoint.engine.tables import (
@@ -41,7 +41,7 @@ from fillpoint.engine.tables import (
     usable_closures,
     usable_terms,
 )
-from fillpoint.flows.export import write_notes, write_orders
+from fillpoint.flows.export import write_beside, write_notes, write_orders
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.runs import Catalog, policy_parts
 from fillpoint.flows.storage import Storage
@@ -71,6 +71,7 @@ class _Ordering:
         self.warnings: list[str] = []
         self.run_id: str | None = None
         self.urgency = 1.0
+        self.lots: pd.DataFrame | None = None
 
     def read(self, table: Table, needed: list[str] | None = None) -> pd.DataFrame:
         pool = InlinePool()
@@ -81,10 +82,11 @@ class _Ordering:
     def stocked_items(self) -> pd.DataFrame:
         """A row for each series of the stock table."""
         items = distinct_rows(self.read(ITEMS, ["sku"]))
-        stock, doubts = read_positions(StoredTables(InlinePool(), self.settings))
+        stock, self.lots, doubts = read_positions(StoredTables(InlinePool(), self.settings))
         self.warnings += doubts
         if (stock["store"] == "").all() and len(stores := set(items["store"]) - {""}) == 1:
             stock["store"] = stores.pop()
+            self.lots = None if self.lots is None else self.lots.assign(store=stock["store"].iloc[0])
         rows = item_rows(stock, items[items["store"] != ""], items[items["store"] == ""])
         rows = with_defaults(rows, ModelOptions.checked(item_defaults=self.settings.item_defaults))
         self.uncounted = items[(items["store"] != "") & items["store"].isin(stock["store"].unique())].merge(
@@ -190,6 +192,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
     due, deliveries = deliveries_due(rows, date.weekday(), settings), delivery_weekdays(rows)
     rows = ordering.with_levels(rows.assign(delivery_day=np.array([*WEEKDAYS, ""])[due]))
     rows = ordering.with_terms(ordering.with_arrivals(rows))
+    rows, expiring = by_age(rows, ordering.lots, day_of(date))
     needs_level = np.isnan(numbers(rows, "shelf_capacity")) | (settings.strategy != "shelf-only")
     item_row = describe_sources(rows)
     refusals = [
@@ -241,6 +244,8 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         },
         "suppliers_file": suppliers_file,
         "notes": {reason: int(count) for reason, count in noted["reason"].value_counts().items()},
+        "expiring_value": 0.0 if expiring is None else float(expiring["money_at_stake"].sum()),
+        "expiring_file": write_beside(to, "expiring.csv", expiring),
         "notes_file": write_notes(to, noted),
         "warnings": ordering.warnings + warnings + doubts,
     }

@@ -50,7 +50,7 @@ _PAST_DAYS = 364
 _WITHOUT_TERMS = (
     "With --safety-stock, --strategy or --demand, each series is played alone, without its supplier's terms."
 )
-_SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock")
+_SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock", "waste_value")
 
 
 def _with_run(items: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:

@@ -47,6 +47,8 @@ _BOUNDS = {
     "max-change": "The limit on a level's change in one run binds.",
     "max-level": "Its max_level binds: without it, this series would get more.",
     "max-cover": "Its max_cover_days binds: without it, this series would get more.",
+    "short-life": "It expires before its next delivery, so it is stocked for the days that it lasts.",
+    "shelf-life": "A higher level would only add waste.",
     "last-buy": (
         "These are its last orders. The level weighs a unit left over at its end_date against a unit short, "
         "and stands outside the target."
@@ -164,6 +166,13 @@ def _why(row: dict[str, Any], summary: RunSummary) -> str:
     )
 
 
+def _waste(row: dict[str, Any]) -> str | None:
+    if not row.get("waste_rate"):
+        return None
+    wasted = f"{row['waste_rate']:.1%} of its demand is thrown away"
+    return f"With a life of {row['shelf_life_days']:g} days, {wasted}. The level weighs that too."
+
+
 def _waits(row: dict[str, Any]) -> str | None:
     if not row.get("supplied_by"):
         return None
@@ -221,6 +230,7 @@ def explain_row(row: dict[str, Any], picture: dict[str, Any], summary: RunSummar
         "Calendar": _calendar(row, summary),
         "Level": _why(row, summary)
         + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),
+        "Waste": _waste(row),
         "Depot": _waits(row),
         "One more": _step(row, row["one_more"]) if "one_more" in row else None,
         "One less": _step(row, row["one_less"]) if "one_less" in row and row["demand_mean"] else None,

@@ -251,6 +251,7 @@ def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) 
         Column("fill_rate", "Fill rate", "rate"),
         Column("stock_value", "Stock value", "money"),
         Column("holding_cost", "Holding cost a year", "money"),
+        *[Column("waste_value", "Waste a year", "money")] * any(outcome.waste_value for outcome in curve),
         Column("total_cost", "With shortage", "money"),
         Column("fill_rate_turnover", "By turnover", "rate"),
     )
@@ -264,6 +265,11 @@ def backtest_page(summary: BacktestSummary, slices: pd.DataFrame) -> str:
         Column("margin", "Give or take", "rate"),
         Column("promised_stock_value", "Stock promised", "money"),
         Column("stock_value", "Stock value", "money"),
+        *[
+            Column("promised_waste_value", "Waste promised", "money"),
+            Column("waste_value", "Waste a year", "money"),
+        ]
+        * bool(summary.waste_value),
         Column("cost", "Cost", "money"),
         Column("uniform_delivered_fill_rate", "Delivered, one target", "rate"),
         Column("uniform_stock_value", "Stock, one target", "money"),

@@ -99,6 +99,14 @@ def choice_text(choice: Choice) -> str:
     )
 
 
+def waste_text(summary: RunSummary) -> str | None:
+    if not summary.waste_value:
+        return None
+    text = f"{money(summary.waste_value)} a year, or {summary.waste_rate:.1%} of the units wanted"
+    is_same = abs(summary.promised_waste_value - summary.waste_value) < 0.01 * summary.waste_value
+    return text if is_same else f"{text}; {money(summary.promised_waste_value)} in a replay of your sales"
+
+
 def depot_text(summary: RunSummary) -> str | None:
     if not (depots := summary.depots):
         return None
@@ -131,6 +139,7 @@ def run_text(summary: RunSummary) -> str:
         "To be held": (held := summary.promised_stock_value)
         and abs(held - summary.stock_value) > 1e-3 * held
         and f"{money(held)} in practice, as levels move from week to week",
+        "Waste": waste_text(summary),
         "Depots": depot_text(summary),
         "Cost": summary.total_cost
         and f"{money(summary.total_cost)} a year, of which {money(summary.holding_cost)} is for holding",
@@ -204,6 +213,11 @@ def backtest_text(summary: BacktestSummary) -> str:
         table(
             ["", "promised", "delivered", "stock promised", "stock held", "cost" * bool(summary.cost)], rows
         ),
+        *[
+            f"Waste came to {money(summary.waste_value)} a year, where {money(summary.promised_waste_value)} "
+            "was promised."
+        ]
+        * bool(summary.waste_value),
         (
             f"A typical refresh changed {summary.changed_share or 0:.0%} of the levels; "
             f"holding the rest still costs {money(summary.hold_cost)} a year."

@@ -1,0 +1,149 @@
+"""A shelf of goods that expire, played at sixteen levels at once on the same demand.
+
+Each day: review, receive, serve, and throw away what has had its last selling day. Unmet demand is lost.
+"""
+
+import math
+
+import numpy as np
+
+from fillpoint.engine.models.backorders import TABLE_LEVELS
+from fillpoint.engine.numerics import COUNT, Floats, Integers, Numbers, compiled, inlined, mixed_tail, uniform
+
+_CELLS = 192
+# Beyond so many deliveries on the shelf, neighbouring ones share a date.
+_MOST_BATCHES = 12
+_FEW_UNITS = 12.0
+
+
+@compiled
+def freshest_part(demand: float, share: float, seed: int, day: int) -> float:
+    """How much of a day's demand takes the newest goods. Each whole unit does so with the chance `share`."""
+    if share == 0.0 or share == 1.0 or demand % 1.0:
+        return share * demand
+    chance, count = uniform(seed + 1, day), 0.0
+    if demand > _FEW_UNITS:
+        # The logistic distribution stands in for the normal, with the same variance.
+        spread = 0.5513 * math.sqrt(demand * share * (1.0 - share))
+        return float(
+            min(max(np.rint(demand * share + spread * math.log(chance / (1.0 - chance))), 0.0), demand)
+        )
+    mass, odds = (1.0 - share) ** int(demand), share / (1.0 - share)
+    while chance > mass and count < demand:
+        chance, mass, count = chance - mass, mass * odds * (demand - count) / (count + 1.0), count + 1.0
+    return count
+
+
+@compiled
+def draw_evenly(family: int, mean: float, variance: float, seed: int, demand: Floats) -> None:
+    """Fills `demand` with evenly spaced quantiles in a random order, which leaves far less to chance."""
+    spread, count = math.sqrt(variance), len(demand)
+    low = max(np.floor(mean - 4.0 * spread), 0.0)
+    width = (mean + 4.0 * spread + 6.0 * variance / mean - low) / _CELLS + 1e-9 * mean
+    width = np.ceil(width) if family == COUNT else width
+    edge, filled, total = low, 0, 0.0
+    while filled < count:
+        upto = min(int(count * mixed_tail(family, mean, variance, edge).below + 0.5), count)
+        amount = max(edge - (np.floor(0.5 * width) if family == COUNT else 0.5 * width), 0.0)
+        for at in range(filled, upto):
+            demand[at], total = amount, total + amount
+        edge, filled = edge + width, max(upto, filled)
+    scale = 1.0 if (family == COUNT and width == 1.0) or total == 0.0 else mean * count / total
+    for at in range(count):
+        other = int(uniform(seed, at) * (at + 1))
+        demand[at], demand[other] = demand[other], demand[at] * scale
+
+
+@inlined
+def _take(batch: Numbers, wanted: Numbers) -> None:
+    for lane in range(TABLE_LEVELS):
+        taken = min(batch[lane], wanted[lane])
+        batch[lane] -= taken
+        wanted[lane] -= taken
+
+
+@compiled
+def play_levels(
+    levels: Numbers, lot: float, life: int, leads: Integers, demand: Floats, freshest: Floats
+) -> Floats:
+    """By level: the units served, the mean stock and the units thrown away, each a day; and the share of
+    reviews that find a position of whole packs.
+
+    `leads` repeats, and has the lead time of each day's order or -1. The run goes round the demand, and the
+    days on which the shelf first fills are played twice, and counted once.
+    """
+    orders = int(np.count_nonzero(leads >= 0))
+    gap = len(leads) if orders == 1 else 1
+    span = gap * math.ceil(life / gap / _MOST_BATCHES)  # the days whose deliveries make one batch
+    ring, longest = (life + span - 1) // span + 2, leads.max() + 1
+    shelf, coming = np.zeros((ring, TABLE_LEVELS), np.float32), np.zeros((longest, TABLE_LEVELS), np.float32)
+    position, wanted, sums = (
+        np.zeros(TABLE_LEVELS, np.float32),
+        np.zeros(TABLE_LEVELS, np.float32),
+        np.zeros((4, TABLE_LEVELS)),
+    )
+    on_hand, opening, packs = (
+        np.zeros(TABLE_LEVELS, np.float32),
+        np.zeros(TABLE_LEVELS, np.float32),
+        np.float32(lot),
+    )
+    warm_up = len(leads) * math.ceil(min(4 * (life + longest), len(demand) // 2) / len(leads))
+    first = leads.max() * (orders == 1) + np.argmax(leads >= 0) * (
+        orders == 1
+    )  # the day of the first delivery
+    oldest = newest = live = 0
+    next_batch, next_expiry, phase, slot, at = (
+        first,
+        first + (span - gap) // 2 + life - 1,
+        0,
+        0,
+        len(demand) - warm_up,
+    )
+    for day in range(warm_up + len(demand)):
+        if leads[phase] >= 0:
+            due = coming[(slot + leads[phase]) % longest]
+            for lane in range(TABLE_LEVELS):
+                ordered = packs * np.ceil(
+                    max(levels[lane] - position[lane], np.float32(0)) / packs - np.float32(1e-4)
+                )
+                in_packs = position[lane] / packs
+                sums[3, lane] += abs(in_packs - np.floor(in_packs + np.float32(0.5))) < np.float32(1e-3)
+                due[lane] += ordered
+                position[lane] += ordered
+        if day == next_batch:
+            newest, live, next_batch = (oldest + live) % ring, live + 1, next_batch + span
+        arriving, batch = coming[slot], shelf[newest]
+        for lane in range(TABLE_LEVELS):
+            batch[lane] += arriving[lane]
+            opening[lane] = on_hand[lane] + arriving[lane]
+            arriving[lane] = 0.0
+        today = np.float32(demand[at])
+        for amount, start, step in ((freshest[at], newest, -1), (demand[at] - freshest[at], oldest, 1)):
+            if amount > 0.0:
+                wanted[:], index = amount, start
+                for _ in range(live):
+                    _take(shelf[index], wanted)
+                    index = index + step - ring * (index + step == ring) + ring * (index + step < 0)
+        is_counted = day >= warm_up
+        for lane in range(TABLE_LEVELS):
+            sold = min(opening[lane], today)
+            on_hand[lane], position[lane] = opening[lane] - sold, position[lane] - sold
+            sums[0, lane] += sold * is_counted
+            sums[1, lane] += (opening[lane] - np.float32(0.5) * sold) * is_counted
+        if day == next_expiry:
+            batch = shelf[oldest]
+            for lane in range(TABLE_LEVELS):
+                on_hand[lane], position[lane] = (
+                    max(on_hand[lane] - batch[lane], np.float32(0)),
+                    position[lane] - batch[lane],
+                )
+                sums[2, lane] += batch[lane] * is_counted
+                batch[lane] = 0.0
+            oldest, live, next_expiry = (oldest + 1) % ring, live - 1, next_expiry + span
+        phase, slot, at = (
+            (phase + 1) * (phase + 1 < len(leads)),
+            (slot + 1) * (slot + 1 < longest),
+            (at + 1) * (at + 1 < len(demand)),
+        )
+    sums[3] *= len(leads) / orders * len(demand) / (warm_up + len(demand))
+    return sums / len(demand)

@@ -1,0 +1,68 @@
+"""Ordering by age: stock that will expire before it can sell does not count in the position.
+
+This is the EWA policy of Broekmeulen and van Donselaar (2009), which takes demand at its mean.
+"""
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.items import lead_days, numbers, protection_days, waste_costs
+from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.partitions import key_hashes
+from fillpoint.engine.simulation import take_from
+
+_LONGEST_DAYS = 730
+_LEAST_SHARE = 0.01
+
+
+@compiled
+def _sell_until_expiry(units: Floats, days_left: Integers, starts: Integers, demand: Floats) -> None:
+    """Leaves in `units` what is left of each lot after its last day. `demand` has the rate, share and lead
+    time.
+
+    Customers who take the newest goods turn to the next delivery once it has come.
+    """
+    for series in range(len(starts) - 1):
+        first, end, (rate, share, lead) = starts[series], starts[series + 1], demand[series]
+        for day in range(min(days_left[end - 1], _LONGEST_DAYS) + 1):
+            while days_left[first] < day:
+                first += 1
+            take_from(units[first:end], rate * share * (day < lead), rate * (1.0 - share))
+
+
+def by_age(
+    rows: pd.DataFrame, lots: pd.DataFrame | None, today: int
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The rows with a lower `inventory_position`, and the lots that will not sell in time, most money first.
+
+    Only what expires within the protection interval, before its last day, is taken off.
+    """
+    if lots is None:
+        return rows, None
+    lots = lots.assign(row=pd.Index(key_hashes(rows)).get_indexer(key_hashes(lots)))
+    lots = lots[(lots["row"] >= 0) & (lots["on_hand"] > 0)].sort_values(["row", "expiry_date"])
+    row, left = lots["row"].to_numpy(), numbers(lots, "on_hand").copy()
+    days_left = np.minimum(numbers(lots, "expiry_date", np.inf) - today, _LONGEST_DAYS + 1).astype(np.int64)
+    series, starts = np.unique(row, return_index=True)
+    rate = numbers(rows, "demand_mean")
+    demand = np.column_stack(
+        [np.nan_to_num(rate), numbers(rows, "freshest_share", 0.0), np.nan_to_num(lead_days(rows))]
+    )
+    _sell_until_expiry(left, days_left, np.append(starts, len(row)), demand[series])
+    # Without a known demand, only what has expired already is certain.
+    left *= (
+        (days_left <= _LONGEST_DAYS)
+        & (left > _LEAST_SHARE * lots["on_hand"].to_numpy())
+        & ((days_left < 0) | ~np.isnan(rate[row]))
+    )
+    is_soon = days_left < np.nan_to_num(protection_days(rows), nan=1)[row] - 1
+    position = numbers(rows, "inventory_position") - np.bincount(row, left * is_soon, len(rows))
+    listed = lots[["store", "sku"]].assign(
+        expiry_date=pd.to_datetime(lots["expiry_date"], unit="D").dt.date,
+        on_hand=lots["on_hand"],
+        expiring_quantity=left.round(2),
+        money_at_stake=(left * waste_costs(rows)[row]).round(2),
+    )
+    return rows.assign(inventory_position=position.round(6)), listed[left > 0].sort_values(
+        "money_at_stake", ascending=False, kind="stable"
+    )

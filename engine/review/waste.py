@@ -1,0 +1,45 @@
+"""Waste that a planner can do something about: packs that cannot sell in time, and minimum fill rates."""
+
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.allocation import least_levels
+from fillpoint.engine.items import numbers, shelf_lives, sold_whole, waste_costs
+from fillpoint.engine.models import DAYS_PER_YEAR, blank_anchors, build_models, stock_and_waste
+from fillpoint.engine.numerics import Floats
+from fillpoint.schemas.options import ModelOptions
+
+_MOST_TRIED = 1000
+
+
+def _yearly(rows: pd.DataFrame, units_a_day: Floats) -> Floats:
+    return DAYS_PER_YEAR * units_a_day * waste_costs(rows)
+
+
+def wasteful(rows: pd.DataFrame, options: ModelOptions) -> list[pd.DataFrame]:
+    """Rows of a policy with their reason, and the waste of a year as the money at stake."""
+    if "waste_rate" not in rows:
+        return []
+    rows = rows.assign(
+        money_at_stake=_yearly(rows, numbers(rows, "waste_rate") * numbers(rows, "demand_mean"))
+    )
+    rows = rows[(rows["money_at_stake"] > 0) | (rows["bound"] == "short-life")]
+    sells = numbers(rows, "demand_mean") * shelf_lives(rows)
+    smaller = np.where(sold_whole(rows), np.maximum(np.floor(sells / 2), 1), sells / 2)
+    packed = rows.assign(sells=sells, smaller_pack=smaller)[
+        (rows["case_pack"] > sells) & (rows["case_pack"] > smaller)
+    ]
+    packed = packed.nlargest(_MOST_TRIED, "money_at_stake")
+    records = build_models(packed.assign(case_pack=packed["smaller_pack"]), options).records
+    levels = least_levels(
+        records, np.minimum(numbers(packed, "fill_rate"), 0.999), blank_anchors(len(packed))
+    )
+    saving = packed["money_at_stake"] - _yearly(packed, stock_and_waste(records, levels, levels)[1])
+    packed = packed.assign(reason="large-pack", money_at_stake=saving)[saving > 0]
+    # A smaller pack is the better remedy, so the minimum is not named as well.
+    is_held_up = (rows["bound"] == "min-fill-rate") & ~rows.index.isin(packed.index)
+    return [
+        packed,
+        rows[is_held_up].assign(reason="costly-minimum"),
+        rows[rows["bound"] == "short-life"].assign(reason="short-life"),
+    ]
