@@ -242,7 +242,9 @@ def write_policy(
         columns["item_target"] = np.clip(1 - standing.rule.thresholds(multipliers[original.scope]), 0, 1)
     columns |= {name: items[name].array for name in _CARRIED_COLUMNS if name in items}
     if "end_date" in items:
-        columns["end_date"] = pd.to_datetime(items["end_date"], unit="D").astype("date32[pyarrow]").array
+        columns["end_date"] = (
+            pd.to_datetime(items["end_date"], unit="D").dt.strftime("%Y-%m-%d").astype("str").array
+        )
     policy = pd.DataFrame(columns, index=items.index, copy=False)
 
     stock = np.where(original.records["expires"], standing.levels.stock, numbers(policy, "on_hand"))

@@ -17,6 +17,7 @@ from fillpoint.engine.models import (
     NEGLIGIBLE_SHORTFALL,
     SHORTFALL,
     blank_anchors,
+    shortfall_per_gain,
 )
 from fillpoint.engine.numerics import Floats, round_up
 
@@ -65,6 +66,8 @@ def shortfall_times_multiplier(assortment: Assortment, rule: Rule) -> Floats:
     deviation = np.sqrt(records["open_variance"] + records["cycle_variance"]) + 1e-3 * records["cycle_mean"]
     if rule.criterion == MARGINAL_GAIN:
         per_threshold = 0.6 * deviation
+        if records["expires"].any():
+            per_threshold = np.where(records["expires"], shortfall_per_gain(records), per_threshold)
     elif rule.criterion == DEMAND_TAIL:
         per_threshold = 0.6 * deviation / np.maximum(records["lot"], records["cycle_mean"])
     else:

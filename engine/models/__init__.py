@@ -21,7 +21,7 @@ from fillpoint.engine.models.network import (
     with_depot_levels,
     without_waits,
 )
-from fillpoint.engine.models.perishables import stock_and_waste, table_ends
+from fillpoint.engine.models.perishables import shortfall_per_gain, stock_and_waste, table_ends
 from fillpoint.engine.models.roots import (
     DEMAND_TAIL,
     MARGINAL_GAIN,
@@ -55,6 +55,7 @@ __all__ = [
     "neighbours",
     "order_chances",
     "outcomes",
+    "shortfall_per_gain",
     "solve_levels",
     "solve_networks",
     "stock_and_waste",

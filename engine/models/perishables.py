@@ -116,6 +116,15 @@ def table_ends(records: Records) -> tuple[Floats, Floats]:
     return level, 1 - shortfall
 
 
+def shortfall_per_gain(records: Records) -> Floats:
+    """The shortfall over the marginal gain in the upper half of each table, from which a first λ follows."""
+    low, high = records["table"][:, :, [TABLE_LEVELS // 2, -3]].astype(np.float64).T
+    added = high[STOCK] + high[WASTE_AS_STOCK] - low[STOCK] - low[WASTE_AS_STOCK]
+    return np.asarray(
+        added * ratio(np.sqrt(low[SHORTFALL] * high[SHORTFALL]), low[SHORTFALL] - high[SHORTFALL], 0.1)
+    )
+
+
 @compiled
 def _fill_tables(items: Records, rows: Integers, times: Integers, figures: Floats, days: int) -> None:
     """`times` has life, lead time, review period and seed; `figures` mean, variance, share and weight."""
