@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import backtest, evaluate, optimize, orders, plan
+from fillpoint.engine._items import usable_items
+from fillpoint.engine.models import build_models, outcomes
+from fillpoint.schemas.options import ModelOptions
 from tests.support.chains import day, items_for, refresh, sales_of, saved, steady_sales, stored
 from tests.support.commands import answer, ask
 from tests.support.fresh import fresh_items, service_and_cost, sold_and_wasted
@@ -41,6 +44,19 @@ def test_the_target_holds_for_less_than_levels_that_ignore_the_waste_cost():
     blind = optimize(ITEMS.assign(waste_cost=0), target=0.95).policy["reorder_level"]
     assert service_and_cost(ITEMS, blind, shops=30)[1] > 1.05 * cost
     assert usual().summary.lower_bound == 0 and "simulated tables" in usual().summary.proof
+
+
+def test_no_price_of_service_gives_as_much_for_less():
+    """By enumeration: each item's best level at a price, among all up to 200."""
+    items, levels = ITEMS[:20], np.arange(1, 201)
+    made = optimize(items, target=0.95, min_fill_rate=0)
+    tried = build_models(usable_items(items, ModelOptions())[0], ModelOptions())
+    shortfall, stock = np.array(
+        [outcomes(tried.records, np.full(20, float(level)))[:2] for level in levels]
+    ).swapaxes(0, 1)
+    price = made.summary.lambda_ * tried.mean / tried.mean.sum()
+    bound = (tried.holding_cost * stock + price * shortfall).min(axis=0).sum() - made.summary.lambda_ * 0.05
+    assert made.summary.holding_cost + made.summary.waste_value == pytest.approx(bound, rel=0.02)
 
 
 def test_the_policy_is_the_same_for_any_partitions_and_mixed_with_goods_that_keep():
