@@ -1,4 +1,4 @@
-"""A shelf of goods that expire, played at sixteen levels at once on the same demand.
+"""A shelf of goods that expire, played at all the levels of a table at once on the same demand.
 
 Each day: review, receive, serve, and throw away what has had its last selling day. Unmet demand is lost.
 """
@@ -13,13 +13,13 @@ from fillpoint.engine.numerics import COUNT, Floats, Integers, Numbers, compiled
 _CELLS = 192
 # Beyond so many deliveries on the shelf, neighbouring ones share a date.
 _MOST_BATCHES = 12
-_FEW_UNITS = 12.0
+_FEW_UNITS = 16.0
 
 
 @compiled
 def freshest_part(demand: float, share: float, seed: int, day: int) -> float:
     """How much of a day's demand takes the newest goods. Each whole unit does so with the chance `share`."""
-    if share == 0.0 or share == 1.0 or demand % 1.0:
+    if share == 0.0 or share == 1.0 or demand != np.floor(demand):
         return share * demand
     chance, count = uniform(seed + 1, day), 0.0
     if demand > _FEW_UNITS:
@@ -28,9 +28,10 @@ def freshest_part(demand: float, share: float, seed: int, day: int) -> float:
         return float(
             min(max(np.rint(demand * share + spread * math.log(chance / (1.0 - chance))), 0.0), demand)
         )
-    mass, odds = (1.0 - share) ** int(demand), share / (1.0 - share)
-    while chance > mass and count < demand:
-        chance, mass, count = chance - mass, mass * odds * (demand - count) / (count + 1.0), count + 1.0
+    bits, limit = np.uint64(chance * 2.0**53), np.uint64(share * 2.0**32)
+    for _ in range(int(demand)):  # Knuth's linear congruential generator
+        bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        count += bits >> np.uint64(32) < limit
     return count
 
 
@@ -55,10 +56,10 @@ def draw_evenly(family: int, mean: float, variance: float, seed: int, demand: Fl
 
 
 @inlined
-def _take(batch: Numbers, wanted: Numbers) -> None:
-    for lane in range(TABLE_LEVELS):
-        taken = min(batch[lane], wanted[lane])
-        batch[lane] -= taken
+def _take(shelf: Numbers, batch: np.uint64, wanted: Numbers) -> None:
+    for lane in range(len(wanted)):
+        taken = min(shelf[batch, lane], wanted[lane])
+        shelf[batch, lane] -= taken
         wanted[lane] -= taken
 
 
@@ -80,7 +81,7 @@ def play_levels(
     position, wanted, sums = (
         np.zeros(TABLE_LEVELS, np.float32),
         np.zeros(TABLE_LEVELS, np.float32),
-        np.zeros((4, TABLE_LEVELS)),
+        np.zeros((4, TABLE_LEVELS), np.float32),
     )
     on_hand, opening, packs = (
         np.zeros(TABLE_LEVELS, np.float32),
@@ -101,49 +102,55 @@ def play_levels(
     )
     for day in range(warm_up + len(demand)):
         if leads[phase] >= 0:
-            due = coming[(slot + leads[phase]) % longest]
-            for lane in range(TABLE_LEVELS):
+            due = np.uint64(slot + leads[phase] - longest * (slot + leads[phase] >= longest))
+            for lane in range(len(wanted)):
                 ordered = packs * np.ceil(
                     max(levels[lane] - position[lane], np.float32(0)) / packs - np.float32(1e-4)
                 )
                 in_packs = position[lane] / packs
                 sums[3, lane] += abs(in_packs - np.floor(in_packs + np.float32(0.5))) < np.float32(1e-3)
-                due[lane] += ordered
+                coming[due, lane] += ordered
                 position[lane] += ordered
         if day == next_batch:
-            newest, live, next_batch = (oldest + live) % ring, live + 1, next_batch + span
-        arriving, batch = coming[slot], shelf[newest]
-        for lane in range(TABLE_LEVELS):
-            batch[lane] += arriving[lane]
-            opening[lane] = on_hand[lane] + arriving[lane]
-            arriving[lane] = 0.0
+            newest, live, next_batch = (
+                oldest + live - ring * (oldest + live >= ring),
+                live + 1,
+                next_batch + span,
+            )
+        arriving, batch = np.uint64(slot), np.uint64(newest)
+        for lane in range(len(wanted)):
+            shelf[batch, lane] += coming[arriving, lane]
+            opening[lane] = on_hand[lane] + coming[arriving, lane]
+            coming[arriving, lane] = 0.0
         today = np.float32(demand[at])
         for amount, start, step in ((freshest[at], newest, -1), (demand[at] - freshest[at], oldest, 1)):
             if amount > 0.0:
-                wanted[:], index = amount, start
+                index = start
+                for lane in range(len(wanted)):
+                    wanted[lane] = amount
                 for _ in range(live):
-                    _take(shelf[index], wanted)
+                    _take(shelf, np.uint64(index), wanted)
                     index = index + step - ring * (index + step == ring) + ring * (index + step < 0)
-        is_counted = day >= warm_up
-        for lane in range(TABLE_LEVELS):
+        is_counted = np.float32(day >= warm_up)
+        for lane in range(len(wanted)):
             sold = min(opening[lane], today)
             on_hand[lane], position[lane] = opening[lane] - sold, position[lane] - sold
             sums[0, lane] += sold * is_counted
             sums[1, lane] += (opening[lane] - np.float32(0.5) * sold) * is_counted
         if day == next_expiry:
-            batch = shelf[oldest]
-            for lane in range(TABLE_LEVELS):
+            batch = np.uint64(oldest)
+            for lane in range(len(wanted)):
                 on_hand[lane], position[lane] = (
-                    max(on_hand[lane] - batch[lane], np.float32(0)),
-                    position[lane] - batch[lane],
+                    max(on_hand[lane] - shelf[batch, lane], np.float32(0)),
+                    position[lane] - shelf[batch, lane],
                 )
-                sums[2, lane] += batch[lane] * is_counted
-                batch[lane] = 0.0
-            oldest, live, next_expiry = (oldest + 1) % ring, live - 1, next_expiry + span
+                sums[2, lane] += shelf[batch, lane] * is_counted
+                shelf[batch, lane] = 0.0
+            oldest, live, next_expiry = (oldest + 1) * (oldest + 1 < ring), live - 1, next_expiry + span
         phase, slot, at = (
             (phase + 1) * (phase + 1 < len(leads)),
             (slot + 1) * (slot + 1 < longest),
             (at + 1) * (at + 1 < len(demand)),
         )
     sums[3] *= len(leads) / orders * len(demand) / (warm_up + len(demand))
-    return sums / len(demand)
+    return sums.astype(np.float64) / len(demand)

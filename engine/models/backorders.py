@@ -39,7 +39,8 @@ _FIELDS: list[Any] = [
     ("cycle_days", "f4"),
     ("expires", "?"),  # then its outcomes come from its table; see `perishables`
 ]
-TABLE_LEVELS = 16
+# With fewer, the compiler does not play them side by side, and a table takes longer.
+TABLE_LEVELS = 32
 ITEM = np.dtype([*_FIELDS, ("table", "f4", (1, 1))], align=True)
 # A table is large, so only a partition with goods that expire has room for one.
 ITEM_WITH_TABLE = np.dtype([*_FIELDS, ("table", "f4", (6, TABLE_LEVELS))], align=True)

@@ -117,8 +117,11 @@ def table_ends(records: Records) -> tuple[Floats, Floats]:
 
 
 def shortfall_per_gain(records: Records) -> Floats:
-    """The shortfall over the marginal gain in the upper half of each table, from which a first λ follows."""
-    low, high = records["table"][:, :, [TABLE_LEVELS // 2, -3]].astype(np.float64).T
+    """Each table's shortfall over its marginal gain near its best service, from which a first λ follows."""
+    tables, rows = records["table"], np.arange(len(records))
+    excess = tables[:, SHORTFALL] - tables[:, SHORTFALL].min(axis=1, keepdims=True)
+    last = np.maximum((excess < 0.02).argmax(axis=1), 1)
+    low, high = (tables[rows, :, entry].astype(np.float64).T for entry in (np.maximum(last - 3, 0), last))
     added = high[STOCK] + high[WASTE_AS_STOCK] - low[STOCK] - low[WASTE_AS_STOCK]
     return np.asarray(
         added * ratio(np.sqrt(low[SHORTFALL] * high[SHORTFALL]), low[SHORTFALL] - high[SHORTFALL], 0.1)
