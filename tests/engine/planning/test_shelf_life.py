@@ -30,10 +30,9 @@ def test_the_model_gives_the_fill_rate_waste_and_stock_of_a_plain_shop():
         * np.resize([0.8, 1.2, 1.6], 80)
     )
     found, (wanted, sold, waste, stock) = evaluate(items, levels), sold_and_wasted(items, levels, shops=30)
-    for ours, theirs in ((found["fill_rate"], sold / wanted), (found["waste_rate"], waste / wanted)):
-        assert (
-            np.abs(ours - theirs).mean() < 0.008
-        )  # both are simulations, and a pack may waste several times the demand
+    assert np.abs(found["fill_rate"] - sold / wanted).mean() < 0.008
+    # A pack may waste several times the demand, so waste is compared as a share of the two together.
+    assert np.abs(found["waste_rate"] / (1 + found["waste_rate"]) - waste / (wanted + waste)).mean() < 0.008
     assert found["on_hand"].sum() == pytest.approx(stock.sum(), rel=0.01)
 
 
