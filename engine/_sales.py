@@ -66,8 +66,8 @@ def plan(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : pandas or Dask
-    DataFrame The tables of docs/inputs.md. Dask frames are planned on the current client.
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : DataFrame
+        The tables of docs/inputs.md, as pandas or Dask frames. Dask frames are planned on the current client.
     previous : Plan or DataFrame
         Last week's plan, whose levels are then kept steady. It also carries the levels of the weeks before,
         from which stock-outs are inferred. Its policy alone only keeps the levels steady.
@@ -145,9 +145,8 @@ def forecast(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : pandas or Dask
-    DataFrame As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at
-    most 26.
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : DataFrame
+        As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at most 26.
     **options
         The settings of docs/settings.md. The range is calibrated for the goal, by default a target of 95%.
 
@@ -206,8 +205,8 @@ def backtest(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : pandas or Dask
-    DataFrame As for `plan`.
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : DataFrame
+        As for `plan`.
     **options
         The settings of docs/settings.md, with `from_date` and `to_date` for the days to replay.
 
