@@ -47,6 +47,7 @@ from fillpoint.engine.items.scales import on_one_scale, price_units, require_rat
 from fillpoint.engine.items.scopes import CHAIN, Scopes, check_names, find_scopes
 from fillpoint.engine.items.screening import is_policy, require_columns, screen, unread_columns, with_defaults
 from fillpoint.engine.items.supply import (
+    A_MONDAY,
     CLOSURE_COLUMNS,
     DATED_COLUMNS,
     NO_END,
@@ -68,6 +69,7 @@ from fillpoint.engine.items.terms import (
 )
 
 __all__ = [
+    "A_MONDAY",
     "CHAIN",
     "CLOSURE_COLUMNS",
     "COVER_COLUMNS",

@@ -14,6 +14,8 @@ from fillpoint.engine.numerics import Floats, Integers, compiled
 CLOSURE_COLUMNS = ["closed_to_orders", "closed_to_deliveries"]
 DATED_COLUMNS = [*CLOSURE_COLUMNS, "start_date", "end_date"]
 NO_END = 10**6
+# Days count from 1970, which began on a Thursday.
+A_MONDAY = 4
 
 
 class SupplyCalendar(NamedTuple):

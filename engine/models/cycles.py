@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    A_MONDAY,
     SupplyCalendar,
     cycle_days,
     cycle_from,
@@ -25,7 +26,6 @@ from fillpoint.engine.models.backorders import PERIODIC
 from fillpoint.engine.numerics import Floats, Record, Records, compiled
 
 OF_DEMAND, OF_TIME, SPARED = range(3)
-_A_MONDAY = 4
 _LONGEST_UNEVEN = 14
 
 
@@ -33,7 +33,7 @@ _LONGEST_UNEVEN = 14
 def _note_cycles(items: Records, calendar: SupplyCalendar) -> None:
     for row in range(len(items)):
         for weekday in range(7 * items[row]["has_cycles"]):
-            day = _A_MONDAY + weekday
+            day = A_MONDAY + weekday
             if is_order_day(calendar, row, day, day):
                 opens, closes = cycle_from(calendar, row, day)
                 items[row]["order_lead_days"][weekday] = opens - day

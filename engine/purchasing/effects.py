@@ -9,6 +9,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation import REASONS, Allocation, Assortment, Levels, least_levels
 from fillpoint.engine.items import (
+    A_MONDAY,
     DATED_COLUMNS,
     firm_quantities,
     has_terms,
@@ -32,7 +33,6 @@ from fillpoint.schemas.tables import KEYS
 _MOST_SERIES, _SERIES_WEEKS = 2000, 160_000
 _MOST_WEEKS, _LEAST_CYCLES = 4000, 8
 _MOST_URGENCY, _ROUNDS, _CLOSE_ENOUGH = 8.0, 4, 0.02
-_A_MONDAY = 4
 
 
 def is_bought_jointly(items: pd.DataFrame) -> Flags:
@@ -108,7 +108,7 @@ def _simulate(sample: pd.DataFrame, loses_sales: bool) -> Terms:
     cycle = int(np.ceil(np.quantile(protection_days(policy), 0.9) / 7))
     weeks = max(min(_SERIES_WEEKS // len(policy), _MOST_WEEKS), _LEAST_CYCLES * cycle)
     slot = np.repeat([-1, 0], [14 * cycle, 7 * weeks])
-    demand, days = drawn_demand(policy, len(slot)), Days(_A_MONDAY, 7, slot, loses_sales)
+    demand, days = drawn_demand(policy, len(slot)), Days(A_MONDAY, 7, slot, loses_sales)
     promised = float(served_share(weight @ numbers(policy, "fill_rate"), weight.sum()))
     per_unit, tried = ratio(weight, numbers(policy, "demand_mean"), 0.0), list[tuple[float, Terms]]()
     urgency, steepness = 1.0, 1.0

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fillpoint.engine.items import DATED_COLUMNS, has_terms, lacks_weight, networks_of, order_keys
+from fillpoint.engine.items import A_MONDAY, DATED_COLUMNS, has_terms, lacks_weight, networks_of, order_keys
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.purchasing.effects import drawn_demand
@@ -16,8 +16,6 @@ from fillpoint.engine.purchasing.replay import Days, orders_of, replay_orders
 from fillpoint.engine.purchasing.shuffles import Columns, by_order
 from fillpoint.engine.simulation import DEMAND, RESULT_SIZE, SERVED, Simulated, mean_stock, served_share
 from fillpoint.schemas.options import SimulationOptions
-
-_A_MONDAY = 4
 
 
 def _joint_rows(simulated: Simulated) -> tuple[Flags, Columns]:
@@ -42,7 +40,7 @@ def _results(
     count, orders = options.replications, orders_of(policy, keys)
     slot = np.append(np.full(7 * options.warm_up_weeks, -1), np.repeat(np.arange(count), 7 * options.weeks))
     days, lines, results = (
-        Days(_A_MONDAY, 7, slot, loses_sales),
+        Days(A_MONDAY, 7, slot, loses_sales),
         lines_of(policy, urgency),
         np.zeros((len(policy), RESULT_SIZE)),
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    A_MONDAY,
     Networks,
     SupplyCalendar,
     arrival,
@@ -20,7 +21,6 @@ from fillpoint.engine.simulation.network import Supplies, play_network
 from fillpoint.engine.simulation.stock import NQ, TALLY_SIZE, Supply, play, starting_stock
 
 WARM_UP_DAYS = 28
-_A_MONDAY = 4
 _DAYS_LATE, _GOLDEN = 2, 0.6180339887
 
 
@@ -31,7 +31,7 @@ def replay_levels(
     lots: Floats,
     *,
     loses_sales: bool,
-    first_day: int = _A_MONDAY,
+    first_day: int = A_MONDAY,
     days_per_level: int = 7,
     warm_up: int = WARM_UP_DAYS,
     slot: Integers | None = None,
