@@ -212,6 +212,8 @@ class ServeSettings(RunSettings):
 class CheckSettings(InputSettings):
     items: TableLocation | None = None  # type: ignore[assignment]
     """A file, folder or glob of items."""
+    stock: TableLocation | None = None
+    """The inventory positions, as orders takes them."""
 
 
 class CompareSettings(InputSettings):
@@ -277,6 +279,8 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     """Write purchase orders for this system's import. Default: the order lines."""
     locations: Named[str] = {}
     """The ERP's name for each store, as A=WH/Stock. Default: the store's own."""
+    currency: str | None = Field(None, pattern="^[A-Z]{3}$")
+    """For --format: the currency that you plan in, as EUR. Default: that of the items, if they name one."""
 
     @model_validator(mode="after")
     def _check_file(self) -> Self:

@@ -1,7 +1,9 @@
 """Finds the one item row of each series."""
 
+import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items.columns import numbers
 from fillpoint.engine.items.exceptions import SOURCE_COLUMNS, describe_sources
 from fillpoint.engine.items.networks import for_depots_too
 from fillpoint.schemas.tables import KEYS
@@ -20,13 +22,28 @@ def without_overruled(items: pd.DataFrame) -> pd.DataFrame:
     return items[~is_out | ~(keys.isin(keys[~is_out]) | keys.duplicated() | is_general)]
 
 
-def distinct_rows(items: pd.DataFrame) -> pd.DataFrame:
-    """Rows that repeat each other count once, and of several suppliers the first counts.
+def _in_force_first(items: pd.DataFrame, today: int) -> pd.DataFrame:
+    """Of an item's dated rows, keeps those in force. The item itself lasts as long as any of its rows."""
+    start, end = numbers(items, "start_date", -np.inf), numbers(items, "end_date", np.inf)
+    item = items.groupby(KEYS).ngroup().to_numpy()
+    days_off = pd.Series(np.maximum(np.maximum(start - today, today - end), 0))
+    life = {
+        name: pd.Series(days).groupby(item).transform(outermost).replace([np.inf, -np.inf], np.nan).array
+        for name, days, outermost in (("start_date", start, "min"), ("end_date", end, "max"))
+        if name in items
+    }
+    return items.assign(**life)[(days_off == days_off.groupby(item).transform("min")).to_numpy()]
 
-    Other rows that disagree get a `fault`.
+
+def distinct_rows(items: pd.DataFrame, today: int | None = None) -> pd.DataFrame:
+    """Leaves one row for each item: of those in force `today`, that of its first supplier.
+
+    Rows that repeat each other count once. Other rows that disagree get a `fault`.
     """
     if not items.duplicated(KEYS).any():
         return items
+    if today is not None and ("start_date" in items or "end_date" in items):
+        items = _in_force_first(items, today)
     if "supplier" in items:
         first = items.groupby(KEYS)["supplier"].transform("first")
         items = items[items["supplier"].isna() | (items["supplier"] == first)]

@@ -11,7 +11,7 @@ from fillpoint.engine.numerics import Floats
 from fillpoint.schemas.errors import InputError, named
 
 _COSTS_PER_UNIT = ("unit_cost", "holding_cost", "shortage_cost")
-_COUNT = r"^(?:PER |JE |/)?(\d+)(?:[.,]0+)? ?(?:PCS?|PIECES?|EA|EACH|UNITS?|ST|STK|STÜCK)?\.?$"
+_COUNT = r"^(?:PER |JE |/)?([0-9]+)(?:[.,]0+)? ?(?:PCS?|PIECES?|EA|EACH|UNITS?|ST|STK|STÜCK)?\.?$"
 
 
 def price_units(texts: pd.Series) -> Floats:
@@ -20,7 +20,7 @@ def price_units(texts: pd.Series) -> Floats:
     Blank, 0 and a mere name such as `each` are 1. The electrical trade writes C for 100 and M for 1,000,
     but M alone is a metre.
     """
-    codes, distinct = pd.factorize(texts.fillna("").astype("str").str.upper())
+    codes, distinct = pd.factorize(texts.fillna("").astype("str").str.normalize("NFKC").str.upper())
     if "C" in distinct:
         distinct = distinct.map(lambda text: {"C": "100", "M": "1000"}.get(text, text))
     distinct = distinct.str.replace(r"(?<=\d)[.,' ](\d{3})\b", r"\1", regex=True)
@@ -44,6 +44,7 @@ def require_rates(label: str, currencies: Iterable[str], rates: Mapping[str, flo
 def on_one_scale(items: pd.DataFrame, rates: Mapping[str, float]) -> pd.DataFrame:
     """Applies `price_unit` and `currency` to the costs of their row, and drops the two columns.
 
+    `stated_currency` keeps the currency that the cost was in, for a purchase order's sake.
     A selling price follows only where it is nearer to the cost as stated than to the converted one.
     """
     if "price_unit" not in items and "currency" not in items:
@@ -51,6 +52,9 @@ def on_one_scale(items: pd.DataFrame, rates: Mapping[str, float]) -> pd.DataFram
     factors = {name.upper(): rate for name, rate in rates.items()}
     rate = labels(items, "currency").str.upper().map(factors).astype(np.float64).fillna(1).to_numpy()
     factor = rate / price_units(labels(items, "price_unit"))
+    if "currency" in items:
+        stated = labels(items, "currency").str.upper().where(~np.isnan(numbers(items, "unit_cost")))
+        items = items.assign(stated_currency=stated)
     scaled = {name: numbers(items, name) * factor for name in _COSTS_PER_UNIT if name in items}
     if "order_cost" in items:
         scaled["order_cost"] = numbers(items, "order_cost") * rate

@@ -39,6 +39,7 @@ class Matching(NamedTuple):
     depots: set[str]
     stores: list[str]
     """Those with sales."""
+    today: int
 
 
 def _judge_faults(
@@ -89,7 +90,7 @@ def match_items(
     `items`, and the frame beside the history, have a `fault` that says what could not be read.
     """
     history, faults, _ = sales
-    items = distinct_rows(items)
+    items = distinct_rows(items, matching.today)
     sold = history.series.assign(entry=np.arange(len(history.series)))
     if matching.only_store is not None:
         sold = sold.assign(store=matching.only_store)

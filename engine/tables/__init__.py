@@ -12,26 +12,29 @@ from fillpoint.engine.tables.findings import exception_findings, item_findings
 from fillpoint.engine.tables.frames import FrameTables, as_arrow
 from fillpoint.engine.tables.headers import HEADER_ROWS_SEARCHED, SURE_SCORE, find_header, match_headers
 from fillpoint.engine.tables.inputs import Inputs, load, needed_item_columns
+from fillpoint.engine.tables.keys import Known
+from fillpoint.engine.tables.kinds import SINGLE
 from fillpoint.engine.tables.layout import ROWS_PER_BATCH, Layout, Piece, RawBatch, Wanted
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.numbers import AmbiguousError
 from fillpoint.engine.tables.outlines import has_whole_rows
-from fillpoint.engine.tables.positions import Positions, positions_of, read_positions
-from fillpoint.engine.tables.reading import read_frames, read_whole
+from fillpoint.engine.tables.reading import read_frames, read_keyed, read_whole
 from fillpoint.engine.tables.sales_span import load_sales
+from fillpoint.engine.tables.samples import where_flag
 from fillpoint.engine.tables.suppliers import usable_terms
 from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
 
 __all__ = [
     "HEADER_ROWS_SEARCHED",
     "ROWS_PER_BATCH",
+    "SINGLE",
     "SURE_SCORE",
     "AmbiguousError",
     "FrameTables",
     "Inputs",
+    "Known",
     "Layout",
     "Piece",
-    "Positions",
     "RawBatch",
     "Reading",
     "Survey",
@@ -53,13 +56,13 @@ __all__ = [
     "match_headers",
     "names_in",
     "needed_item_columns",
-    "positions_of",
     "read_date",
     "read_frames",
-    "read_positions",
+    "read_keyed",
     "read_whole",
     "survey_of",
     "usable_closures",
     "usable_terms",
+    "where_flag",
     "with_evidence",
 ]

@@ -24,7 +24,7 @@ from fillpoint.engine.tables.dates import (
     unswapped,
 )
 from fillpoint.engine.tables.durations import DAYS_PER_UNIT, describe_unit, read_duration
-from fillpoint.engine.tables.encodings import NULLS, as_western, cleaned, decode
+from fillpoint.engine.tables.encodings import NULLS, as_western, ascii_digits, cleaned, decode
 from fillpoint.engine.tables.headers import is_duration
 from fillpoint.engine.tables.layout import Layout, RawBatch
 from fillpoint.engine.tables.numbers import BLANKS, AmbiguousError, decimal_evidence, read_flag, read_number
@@ -96,6 +96,8 @@ class CellReader:
         if is_ours and self.layout.kind_of(name) == "text":
             values = pc.if_else(pc.is_in(values, pa.array(NULLS, values.type)), "", values)
         values = pa.concat_arrays([values, pa.array([""] * bool(indices.null_count), values.type)])
+        if self.layout.kind_of(name) != "text" and not pc.all(pc.string_is_ascii(values)).as_py():
+            values = pa.array(map(ascii_digits, values.to_pylist()), values.type)
         return Texts(codes, pd.Index(values.to_pandas(), dtype="str"))
 
     def is_blank(self, name: str) -> Flags:
@@ -148,7 +150,7 @@ class CellReader:
         raw = raw if _holds_text(raw) else without_dictionary(raw)
         if column.kind == "date":
             is_typed = pa.types.is_date(raw.type) or pa.types.is_timestamp(raw.type)
-            return self._typed_dates(column.name, raw) if is_typed else self._dates(column.name)
+            return self._typed_dates(column.name, raw) if is_typed else self._dates(column)
         if pa.types.is_duration(raw.type):
             values = raw.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
             return Cells(values, np.isnan(values))
@@ -189,7 +191,8 @@ class CellReader:
             return texts
         return Texts(*pd.factorize(texts.at() + " " + self.texts("year").at()))
 
-    def _dates(self, name: str) -> Cells:
+    def _dates(self, column: Column) -> Cells:
+        name = column.name
         stamped = self._date_texts(name)
         texts, layout = _without_times(stamped), self.layout
         order = self._convention(layout.date_order, {"day-first", "month-first"}, texts, order_evidence)
@@ -198,7 +201,7 @@ class CellReader:
             "month" not in header.lower()
             and "weeks" in layout.evidence | order_evidence(list(texts.distinct))
         )
-        read = partial(read_date, order=order, counts_weeks=counts_weeks)
+        read = partial(read_date, order=order, counts_weeks=counts_weeks, is_last_day=column.is_last_day)
         days = np.array(self._each(name, texts.codes, list(texts.distinct), read), np.float64)
         if (mended := unswapped(list(texts.distinct), days)) is not None:
             days = mended

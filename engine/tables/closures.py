@@ -6,13 +6,17 @@ import pandas as pd
 
 from fillpoint.engine.items import CLOSURE_COLUMNS, describe_sources, labels, sort_out
 from fillpoint.engine.sales import Chain, History
-from fillpoint.engine.tables.codes import Recoding
+from fillpoint.engine.tables.codes import alike
 
 
 def _sources(series: pd.DataFrame) -> pd.Series:
     """Whom each row orders from. A store behind a depot meets a supplier's closure through the depot."""
     depot = labels(series, "supplied_by")
     return depot.where(depot != "", labels(series, "supplier")).str.casefold()
+
+
+def _likeness(names: pd.Series) -> pd.Series:
+    return names.where(names == "", "~" + alike(names))
 
 
 def names_in(series: pd.DataFrame) -> set[str]:
@@ -22,15 +26,17 @@ def names_in(series: pd.DataFrame) -> set[str]:
 def usable_closures(
     rows: pd.DataFrame, suppliers: set[str], stores: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Also gives the others, as exceptions. `suppliers` are as `names_in` gives them."""
+    """The closures that can be used, and the others as exceptions.
+
+    `suppliers` are as `names_in` gives them.
+    """
     place = describe_sources(rows)
     rows = rows.assign(supplier=labels(rows, "supplier").str.casefold())
-    rows = rows.assign(store="") if stores == [""] else rows
     refusals = [
         (rows["fault"].notna(), rows["fault"]),
         (rows["end"] < rows["start"], place + "the closure ends before it starts; swap the dates"),
         (
-            ~rows["supplier"].isin(["", *suppliers]),
+            ~_likeness(rows["supplier"]).isin(_likeness(pd.Series(["", *suppliers]))),
             place + "no item has the closure's supplier; correct it, or give the items a column supplier",
         ),
         (
@@ -45,7 +51,7 @@ def closed_for(series: pd.DataFrame, closures: pd.DataFrame) -> pd.DataFrame:
     """The series with their CLOSURE_COLUMNS."""
     start, end = (closures[name].astype("int64").astype("str") for name in ("start", "end"))
     spans = (
-        closures.assign(spans=start + " " + end + " ")
+        closures.assign(spans=start + " " + end + " ", supplier=_likeness(closures["supplier"]))
         .groupby(["supplier", "store"])["spans"]
         .sum()
         .reset_index()
@@ -62,7 +68,7 @@ def closed_for(series: pd.DataFrame, closures: pd.DataFrame) -> pd.DataFrame:
         )
         return (here + anywhere).set_axis(series.index)
 
-    sources = _sources(series)
+    sources = _likeness(_sources(series))
     return series.assign(
         **dict(zip(CLOSURE_COLUMNS, (of(sources).where(sources != "", ""), of("")), strict=True))
     )
@@ -80,11 +86,9 @@ def _attach(history: History, closures: pd.DataFrame) -> History:
     return replace(history, series=closed_for(history.series, closures))
 
 
-def with_closures(chain: Chain, rows: pd.DataFrame, recoding: Recoding) -> tuple[Chain, pd.DataFrame]:
-    """Also gives the closures that cannot be used, as exceptions."""
-    stores = chain.trading.stores
-    rows = rows.assign(store=rows["store"].replace(recoding.stores))
-    closures, listed = usable_closures(rows, supplier_names(chain), stores)
+def with_closures(chain: Chain, rows: pd.DataFrame) -> tuple[Chain, pd.DataFrame]:
+    """The chain with each series' closures, and as exceptions those that cannot be used."""
+    closures, listed = usable_closures(rows, supplier_names(chain), chain.trading.stores)
     longest = chain.horizons.longest + int(
         (closures["end"] - closures["start"] + 1).to_numpy().max(initial=0)
     )

@@ -32,8 +32,19 @@ def bare_codes(skus: pd.Series) -> pd.Series:
 
 
 def alike(codes: pd.Series) -> pd.Series:
-    """Equal for codes that differ only by case, spacing, leading zeros or a spreadsheet's .0"""
-    return codes.str.casefold().str.replace(r"\.0+$|[\s_-]+", "", regex=True).str.lstrip("0")
+    """Equal for codes that differ only by case, width, spacing, leading zeros or a spreadsheet's .0"""
+    return (
+        codes.str.normalize("NFKC")
+        .str.casefold()
+        .str.replace(r"\.0*$|[\s_-]+", "", regex=True)
+        .str.lstrip("0")
+    )
+
+
+def has_sold(sold: Sold, skus: set[str]) -> bool:
+    return bool(
+        bare_codes(sold.history.series["sku"]).isin(bare_codes(pd.Series(list(skus), dtype="str"))).any()
+    )
 
 
 def _labelled(rows: pd.DataFrame) -> set[str]:
@@ -111,13 +122,13 @@ def _targets(keys: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(done) if done else keys
 
 
-def renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
+def _renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
     skus = bare_codes(frame["sku"]) if recoding.strips_labels else frame["sku"]
     return frame.assign(store=frame["store"].replace(recoding.stores), sku=skus)
 
 
 def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, pd.DataFrame, pd.DataFrame]]:
-    keys = renamed(sold.history.series[KEYS], recoding)
+    keys = _renamed(sold.history.series[KEYS], recoding)
     targets = _targets(keys, recoding.links)
     rows = targets["row"].to_numpy()
     is_moved = targets["sku"].to_numpy() != keys["sku"].to_numpy()[targets["row"]]
@@ -128,7 +139,7 @@ def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, 
     # An old code is out of stock for ever, which says nothing of its successor.
     moved = moved.rows(np.flatnonzero(moved.quantity))
     emptied = keys.take(np.unique(rows[is_moved]))
-    faults = renamed(sold.faults, recoding)
+    faults = _renamed(sold.faults, recoding)
     return list(
         zip(
             split_by_sku(join_blocks([staying, moved]), count),

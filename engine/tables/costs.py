@@ -17,22 +17,39 @@ _MOST_CLASHING = 0.2
 
 
 def check_variants(seen: Seen) -> None:
-    """Many items have several rows that one column tells apart, as price breaks do."""
-    rows = seen.sample.rows
+    """Many items or suppliers have several rows that one column tells apart, as price breaks do."""
+    rows, table = seen.sample.rows, seen.survey.table
     for header, values in seen.few_valued():
         distinct = rows.drop_duplicates([name for name in rows if name not in SOURCE_COLUMNS])
         same = [name for name in (*KEYS, "supplier") if name in rows]
         clashing = distinct[distinct.duplicated(same, keep=False)]
-        count = len(clashing.drop_duplicates(KEYS))
-        item = rows.groupby(KEYS).ngroup()
+        count = len(clashing.drop_duplicates(list(table.key)))
+        item = rows.groupby(list(table.key)).ngroup()
         is_told = count and not clashing.assign(value=values).duplicated([*same, "value"]).any()
         if is_told and count >= _MOST_CLASHING * item.nunique():
             choice = item.groupby(values, sort=False).nunique().idxmax()
             raise seen.stop(
-                f"{count:,} items have several rows, which the column {header!r} tells apart by "
+                f"{count:,} {table.name} have several rows, which the column {header!r} tells apart by "
                 f"{named(list(map(repr, values.unique())))}.\n"
                 f"Choose the rows that count, as with: {seen.where(header, [choice])}\n"
-                f"If the column names the store, add: --columns {shlex.quote(f'items.store={header}')}"
+                f"If the column names the store, add: --columns {shlex.quote(f'{table.name}.store={header}')}"
+            )
+
+
+def check_validity(seen: Seen) -> None:
+    """An item's first row, which would count, has an earlier date than another: it may have run out."""
+    rows = seen.sample.rows
+    if not len(rows) or not (is_later := rows.duplicated(KEYS)).any():
+        return
+    item = rows.groupby(KEYS).ngroup()
+    for header, days in seen.dated():
+        if ((days.fillna(np.inf) > days.fillna(np.inf).groupby(item).transform("first")) & is_later).any():
+            raise seen.stop(
+                f"of an item's several rows the first would count, but by the column {header!r} it may be "
+                f"out "
+                f"of date.\n"
+                f"If that is a row's last day, add: --columns {shlex.quote(f'items.end_date={header}')}\n"
+                f"If the first row counts anyway, add: {seen.where(header, ['*'])}"
             )
 
 

@@ -3,11 +3,13 @@
 import datetime
 import math
 import re
+import unicodedata
 
 import numpy as np
+import pandas as pd
 
 from fillpoint.engine.numerics import Floats
-from fillpoint.engine.sales import day_of
+from fillpoint.engine.sales import date_of, day_of
 from fillpoint.engine.tables.numbers import AmbiguousError
 
 TIME_OF_DAY = r"(?i)(T|,? +|_)\d{1,2}:\d\d.*$"
@@ -28,27 +30,50 @@ _HOUR, DAY_SECONDS = 3600, 86_400
 _SERIAL = re.compile(r"([2-7]\d{4})([.,]\d*)?")
 _SERIAL_OF_1970 = 25_569
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
-_MONTHS = [
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-]
+# In English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
+_MONTHS = (
+    "january januar janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTH_AND_YEAR = re.compile(r"(0[1-9]|1[0-2])/(\d\d)")
+_TIME = r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
 
 
 def _numbered(text: str) -> dict[str, str] | None:
     return next((parts.groupdict() for form in _NUMBERED if (parts := form.fullmatch(text))), None)
 
 
-def _period_start(parts: dict[str, str], counts_weeks: bool) -> datetime.date:
+def _in_months(year: int, month: int, is_last_day: bool, months: int = 1) -> datetime.date:
+    first = datetime.date(year, month, 1)
+    return (
+        (first + datetime.timedelta(31 * months)).replace(day=1) - datetime.timedelta(1)
+        if is_last_day
+        else first
+    )
+
+
+def _in_period(parts: dict[str, str], counts_weeks: bool, is_last_day: bool) -> datetime.date:
     year = _full_year(parts["year"])
     number = int(parts["number"])
-    if parts["quarter"] or parts.get("month") or not (parts["week"] or counts_weeks):
-        return datetime.date(year, 3 * number - 2 if parts["quarter"] else number, 1)
+    if parts["quarter"]:
+        return _in_months(year, 3 * number - 2, is_last_day, 3)
+    if parts.get("month") or not (parts["week"] or counts_weeks):
+        return _in_months(year, number, is_last_day)
     if number > 54:
         raise ValueError(number)
     # Weeks 0 and 53, which some systems give to the days around New Year, join the week that they lie in.
-    return datetime.date.fromisocalendar(year, 1, int(parts.get("day") or 1)) + datetime.timedelta(
-        weeks=number - 1
-    )
+    weekday = int(parts.get("day") or (7 if is_last_day else 1))
+    return datetime.date.fromisocalendar(year, 1, weekday) + datetime.timedelta(weeks=number - 1)
 
 
 def clock_of(text: str) -> tuple[int, bool]:
@@ -87,17 +112,21 @@ def unswapped(texts: list[str], days: Floats) -> Floats | None:
     """The true days, if a spreadsheet of another country has opened the file; else None.
 
     It turns each date whose day could be a month into a date cell, with the two swapped, and leaves the
-    others as text. Date cells reach us year first.
+    others as text. Date cells reach us year first, or as serial numbers.
     """
-    cells = {at: parts for at, text in enumerate(texts) if (parts := _YEAR_FIRST.fullmatch(text))}
+    cells = {
+        at: date_of(days[at])
+        for at, text in enumerate(texts)
+        if (_YEAR_FIRST.fullmatch(text) or _SERIAL.fullmatch(text)) and not np.isnan(days[at])
+    }
     left = [parts for text in texts if (parts := _YEAR_LAST.fullmatch(text))]
     if not left or not all(max(int(parts[1]), int(parts[3])) > 12 for parts in left):
         return None
-    if not cells or not all(1 <= int(parts[3] or 0) <= 12 for parts in cells.values()):
+    if not cells or not all(cell.day <= 12 for cell in cells.values()):
         return None
     mended = days.copy()
-    for at, parts in cells.items():
-        mended[at] = read_date(f"{parts[1]}-{parts[3]}-{parts[2]}", None)
+    for at, cell in cells.items():
+        mended[at] = day_of(cell.replace(month=cell.day, day=cell.month))
     if np.array_equal(mended, days, equal_nan=True) or np.isnan(mended).all():
         return None
     is_no_wider = np.nanmax(mended) - np.nanmin(mended) <= np.nanmax(days) - np.nanmin(days)
@@ -108,20 +137,22 @@ def _full_year(text: str) -> int:
     return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 70 else 1900)
 
 
-def _with_month_name(text: str) -> datetime.date:
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
+def _with_month_name(text: str, is_last_day: bool) -> datetime.date:
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.lower()))
+    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b| de ", " ", plain))
     (name,) = [word for word in words if word.isalpha()]
     numbers = [word for word in words if word.isdigit()]
     (month,) = [
-        number for number, month in enumerate(_MONTHS, 1) if len(name) >= 3 and month.startswith(name)
+        number for number, names in enumerate(_MONTHS, 1) if len(name) >= 3 and f" {name}" in f" {names}"
     ]
-    if len(numbers) == 1 and (len(numbers[0]) == 4 or re.fullmatch(r"[A-Za-z]+[-']\d\d", text)):
-        numbers.insert(0, "1")
+    is_year = rf"[a-z]+\.?[-'{' /' * is_last_day}]\d\d"
+    if len(numbers) == 1 and (len(numbers[0]) == 4 or re.fullmatch(is_year, plain)):
+        return _in_months(_full_year(numbers[0]), month, is_last_day)
     day, year = reversed(numbers) if numbers and len(numbers[0]) == 4 else numbers
     return datetime.date(_full_year(year), month, int(day))
 
 
-def _read(text: str, order: str | None, counts_weeks: bool) -> datetime.date:
+def _read(text: str, order: str | None, counts_weeks: bool, is_last_day: bool) -> datetime.date:
     if order and "%" in order:
         try:
             return datetime.datetime.strptime(text, re.sub(r"[T ]*%[HI].*", "", order)).date()
@@ -130,9 +161,12 @@ def _read(text: str, order: str | None, counts_weeks: bool) -> datetime.date:
                 return datetime.datetime.strptime(text, order).date()
     text = _WEEKDAY.sub("", text)
     if numbered := _numbered(text):
-        return _period_start(numbered, counts_weeks)
+        return _in_period(numbered, counts_weeks, is_last_day)
+    if is_last_day and (parts := _MONTH_AND_YEAR.fullmatch(text)):
+        return _in_months(_full_year(parts[2]), int(parts[1]), is_last_day)
     if parts := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-        return datetime.date(int(parts[1]), int(parts[2]), int(parts[3] or 1))
+        year, month = int(parts[1]), int(parts[2])
+        return datetime.date(year, month, int(parts[3])) if parts[3] else _in_months(year, month, is_last_day)
     if parts := _YEAR_LAST.fullmatch(text):
         first, second = int(parts[1]), int(parts[3])
         # No country writes the month first with dots.
@@ -148,15 +182,18 @@ def _read(text: str, order: str | None, counts_weeks: bool) -> datetime.date:
             )
         is_month_first = order == "month-first" or (order is None and second > 12)
         return datetime.date(_full_year(parts[4]), *((first, second) if is_month_first else (second, first)))
-    return _with_month_name(text)
+    return _with_month_name(text, is_last_day)
 
 
-def read_date(text: str, order: str | None, counts_weeks: bool = False) -> float:
-    """Days since 1970, or NaN. `text` has lost its time of day."""
+def read_date(text: str, order: str | None, counts_weeks: bool = False, is_last_day: bool = False) -> float:
+    """Days since 1970, or NaN.
+
+    `text` has lost its time of day. A month or week gives its first or last day.
+    """
     if (serial := _SERIAL.fullmatch(text)) and "%" not in (order or ""):
         return int(serial[1]) - _SERIAL_OF_1970
     try:
-        return day_of(_read(text, order, counts_weeks))
+        return day_of(_read(text, order, counts_weeks, is_last_day))
     except AmbiguousError:
         raise
     except (ValueError, OverflowError, re.error):
@@ -168,3 +205,32 @@ def names_a_period(header: str) -> bool:
     return not _SERIAL.fullmatch(text) and any(
         read_date(text, order, counts_weeks=True) >= 0 for order in ("day-first", "month-first")
     )
+
+
+def times_of_day(texts: pd.Series) -> Floats:
+    """The share of its day that each text's time has reached, or 0 where it has none."""
+    parts = texts.str.extract(_TIME)
+    hour, minute, second = (parts[at].astype(float).fillna(0) for at in range(3))
+    hour = hour.mask(parts[3].notna(), hour % 12 + 12 * (parts[3].str.lower() == "pm"))
+    of_serial = texts.str.replace(",", ".").str.extract(r"^[0-9]{5}(\.[0-9]+)$")[0].astype(float)
+    return np.asarray(of_serial.fillna((hour * _HOUR + minute * 60 + second) / DAY_SECONDS))
+
+
+def days_in(texts: pd.Series, order: str | None) -> Floats:
+    """The date in each text of a column that is not ours, or NaN.
+
+    Raises AmbiguousError as `read_date` does.
+    """
+    codes, distinct = pd.factorize(texts.str.replace(TIME_OF_DAY, "", regex=True))
+    proved = order_evidence(list(distinct))
+    order = min(proved - {"weeks"}, default=order) if "%" not in (order or "") else order
+    days = [read_date(text, order, "weeks" in proved) for text in distinct]
+    return np.asarray(np.take(days, codes), np.float64)
+
+
+def holds_dates(texts: pd.Series) -> bool:
+    """Whether nearly all filled cells are dates. Numbers such as 46000 count only in a date's own years."""
+    distinct = pd.Series(texts[texts != ""].unique()[:50], dtype="str")
+    days = days_in(distinct, "day-first")
+    is_likely = ~distinct.str.fullmatch(r"[\d.,]{1,7}") | (abs(days - day_of(datetime.date.today())) < 1100)
+    return len(distinct) > 0 and bool((~np.isnan(days) & is_likely).mean() >= 0.9)

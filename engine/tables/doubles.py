@@ -9,6 +9,7 @@ from fillpoint.engine.tables.samples import Finding, Seen
 from fillpoint.engine.tables.vocabulary import (
     CREDIT_PREFIX,
     DOCUMENT_NUMBER,
+    MARKED,
     MARKET,
     NO,
     VOCABULARIES,
@@ -51,19 +52,28 @@ def _twinned(counts: pd.DataFrame) -> dict[str, str]:
 
 def check_pairs(seen: Seen) -> None:
     """One sale stands in two rows that one column tells apart, as a product and its variant do."""
-    sold, found = _sold(seen), {}
-    for header, values in seen.few_valued():
+    sold, found = _sold(seen), dict[str, dict[str, str]]()
+    # A child's row may differ from its parent's only in naming that parent, or in having no price.
+    filled = [
+        (header, values.where(values.str.fullmatch(r"[0.,]*"), MARKED))
+        for header, values in seen.sample.others.items()
+        if values.str.fullmatch(r"[0.,]*").any()
+    ]
+    for header, values in [*seen.few_valued(), *(column for column in filled if column[1].nunique() == 2)]:
         same = [name for name in ("source_file", *KEYS, "date", "quantity", "order") if name in sold]
         sale = sold.groupby(same, dropna=False).ngroup()
         if twins := _twinned(sale.groupby([sale, values[sold.index]]).size().unstack(fill_value=0)):
-            found[header] = twins
+            found.setdefault(header, twins)
     for header, twins in found.items():
         value, other = next(iter(twins.items()))
+        is_marked = value == MARKED
+        returns = f"{header}!={other}" if is_marked else f"{header}={value}"
         raise seen.stop(
             f"nearly every row with {value!r} in the column {header!r} has a twin with {other!r}, of the "
             "same SKU, day and quantity.\n"
-            f"If the two are one sale, add: {seen.where(header, list(twins), excludes=True)}\n"
-            f"If the first takes the second back, add: --sign {shlex.quote(f'{header}={value}')}\n"
+            f"If the two are one sale, add: "
+            f"{seen.where(header, [other] if is_marked else list(twins), excludes=not is_marked)}\n"
+            f"If the first takes the second back, add: --sign {shlex.quote(returns)}\n"
             f"If every row is a sale, add: {' '.join(seen.where(column, ['*']) for column in found)}"
         )
 

@@ -70,3 +70,8 @@ def cleaned(texts: pa.Array) -> pa.Array:
     return pc.replace_with_mask(
         texts, is_dirty, pa.array(map(clean, texts.filter(is_dirty).to_pylist()), texts.type)
     )
+
+
+def ascii_digits(text: str) -> str:
+    """With full-width signs, and the digits of any script, as ASCII has them."""
+    return re.sub(r"\d", lambda digit: str(int(digit[0])), unicodedata.normalize("NFKC", text))

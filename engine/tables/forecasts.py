@@ -9,19 +9,15 @@ import pandas as pd
 
 from fillpoint.engine.items import describe_sources, join_exceptions, labels, sort_out
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Partitions, join_frames, split_frame
+from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Chain, History, Periods, detect_periods
-from fillpoint.engine.tables.codes import Recoding, renamed
-from fillpoint.engine.tables.reading import with_all_columns
 from fillpoint.engine.tables.survey import Survey
 from fillpoint.schemas.errors import InputError
-from fillpoint.schemas.tables import FORECASTS, KEYS
+from fillpoint.schemas.tables import KEYS
 
 
-def _prepared(rows: pd.DataFrame, recoding: Recoding, only_store: str | None) -> pd.DataFrame:
-    rows = renamed(with_all_columns(rows, FORECASTS), recoding)
-    kind = labels(rows, "kind").str.casefold().replace("", "total")
-    return rows.assign(store="" if only_store == "" else rows["store"], kind=kind)
+def _with_kinds(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(kind=labels(rows, "kind").str.casefold().replace("", "total"))
 
 
 def _dates(rows: pd.DataFrame) -> Integers:
@@ -118,17 +114,10 @@ def _attach(
 
 
 def with_forecasts(
-    chain: Chain,
-    table: tuple[Partitions[pd.DataFrame], Survey],
-    items: Partitions[pd.DataFrame],
-    recoding: Recoding,
-    only_store: str | None,
+    chain: Chain, rows: Partitions[pd.DataFrame], survey: Survey, items: Partitions[pd.DataFrame]
 ) -> tuple[Chain, Partitions[pd.DataFrame], list[str]]:
-    """Also gives the rows that cannot be used, as exceptions, and warnings."""
-    rows = table[0].map(_prepared, recoding, only_store)
-    survey = table[1]
-    if recoding.strips_labels:  # a bare code belongs to another partition
-        rows = rows.map(split_frame, len(rows)).regroup(len(rows), join_frames)
+    """The chain with its forecasts, the rows that cannot be used as exceptions, and warnings."""
+    rows = rows.map(_with_kinds)
     dates = (
         np.unique(np.concatenate(rows.collect(_dates)))
         if "end" not in survey.columns

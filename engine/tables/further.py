@@ -1,73 +1,67 @@
 """The tables that come beside sales and items."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from fillpoint.engine.items import first_and_count, unused_rows
-from fillpoint.engine.partitions import Partitions, stacked
+from fillpoint.engine.partitions import Partitions, join_frames, stacked
 from fillpoint.engine.sales import Chain
 from fillpoint.engine.tables.closures import with_closures
-from fillpoint.engine.tables.codes import Recoding
 from fillpoint.engine.tables.forecasts import with_forecasts
+from fillpoint.engine.tables.keys import Known
 from fillpoint.engine.tables.ledger import Reading
-from fillpoint.engine.tables.reading import read_frames, read_whole
+from fillpoint.engine.tables.reading import read_keyed, with_all_columns
 from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.schedules import with_events, with_listed
 from fillpoint.engine.tables.stock_history import stock_of
 from fillpoint.engine.tables.suppliers import with_suppliers
-from fillpoint.engine.tables.survey import Survey, Tables
+from fillpoint.engine.tables.survey import Survey
 from fillpoint.schemas.tables import CLOSURES, EVENTS, FORECASTS, RECEIPTS, STOCK_HISTORY, SUPPLIERS
 
+FURTHER_TABLES = (EVENTS, FORECASTS, CLOSURES, SUPPLIERS, RECEIPTS, STOCK_HISTORY)
 
-@dataclass
-class FurtherTables:
-    """Joins the further tables to a chain, and gathers what was read and what could not be used."""
 
+class Joined(NamedTuple):
     chain: Chain
     exceptions: Partitions[pd.DataFrame]
-    items: Partitions[pd.DataFrame]
-    recoding: Recoding
-    only_store: str | None
     read: dict[str, tuple[Survey, Reading]]
-    notes: list[str]
-    stock: Partitions[pd.DataFrame] | None = None
+    warnings: list[str]
+    stock_history: Partitions[pd.DataFrame] | None
 
-    def _rows(self, name: str, looked: Survey) -> Partitions[pd.DataFrame]:
-        rows, reading = read_frames(self.exceptions.pool, looked, len(self.exceptions))
-        self.read[name] = looked, reading
-        return rows
 
-    def events(self, looked: Survey) -> None:
-        rows = self._rows(EVENTS.name, looked)
-        self.chain, listed = with_events(self.chain, rows, self.items, self.recoding, self.only_store)
-        self.exceptions = stacked(self.exceptions, listed)
-
-    def forecasts(self, looked: Survey) -> None:
-        rows = self._rows(FORECASTS.name, looked)
-        self.chain, listed, doubts = with_forecasts(
-            self.chain, (rows, looked), self.items, self.recoding, self.only_store
-        )
-        self.exceptions = stacked(self.exceptions, listed)
-        self.notes += doubts + unused_rows(listed.collect(first_and_count))
-
-    def closures_and_suppliers(self, tables: Tables) -> None:
-        for table, attach in ((CLOSURES, with_closures), (SUPPLIERS, with_suppliers)):
-            if tables.has(table):
-                rows, looked, reading = read_whole(tables, table)
-                self.read[table.name] = looked, reading
-                self.chain, unusable = attach(self.chain, rows, self.recoding)
-                self.exceptions = with_listed(self.exceptions, unusable)
-                self.notes += unused_rows([first_and_count(unusable)])
-
-    def receipts(self, looked: Survey, end: int | None) -> None:
-        rows = self._rows(RECEIPTS.name, looked)
-        self.chain, listed, unused = with_receipts(self.chain, rows, self.recoding, end)
-        self.exceptions = stacked(self.exceptions, listed)
-        self.notes += unused
-
-    def stock_history(self, looked: Survey) -> None:
-        rows = self._rows(STOCK_HISTORY.name, looked)
-        stores = self.read[STOCK_HISTORY.name][1].stores
-        self.stock, listed = stock_of(self.chain, rows, (looked, stores), self.recoding, self.only_store)
-        self.exceptions = stacked(self.exceptions, listed)
+def join_further(
+    chain: Chain,
+    exceptions: Partitions[pd.DataFrame],
+    surveys: list[Survey],
+    known: Known,
+    only_store: str | None,
+    end: int | None,
+) -> Joined:
+    """Reads the further tables and joins them to a chain. Rows that cannot be used join the exceptions."""
+    read, warnings, stock = {}, list[str](), None
+    for survey in surveys:
+        table = survey.table
+        rows, reading = read_keyed(survey, known)
+        read[table.name] = survey, reading
+        rows = rows.map(with_all_columns, table)
+        if table in (CLOSURES, SUPPLIERS):
+            attach = with_closures if table == CLOSURES else with_suppliers
+            chain, unusable = attach(chain, join_frames(rows.fetch()))
+            exceptions = with_listed(exceptions, unusable)
+            warnings += unused_rows([first_and_count(unusable)])
+            if table == SUPPLIERS and reading.rows and not chain.has_terms:
+                warnings.append(f"{survey.location}: no term is read from it, so nothing of it is used")
+            continue
+        if table == EVENTS:
+            chain, listed = with_events(chain, rows, known.items)
+        elif table == FORECASTS:
+            chain, listed, doubts = with_forecasts(chain, rows, survey, known.items)
+            warnings += doubts + unused_rows(listed.collect(first_and_count))
+        elif table == RECEIPTS:
+            chain, listed, doubts = with_receipts(chain, rows, end)
+            warnings += doubts
+        else:
+            stock, listed = stock_of(chain, rows, survey, None if reading.stores - {""} else only_store)
+        exceptions = stacked(exceptions, listed)
+    return Joined(chain, exceptions, read, warnings, stock)

@@ -27,6 +27,10 @@ class Match:
     """Of the columns of days that are in another unit."""
     periods: list[int] = field(default_factory=list)
     """The columns of a sheet that has one for each period."""
+    addends: dict[int, str] = field(default_factory=dict)
+    """The further columns that --columns adds to a quantity, as in reserved=Committed+Damaged."""
+    carried: list[int] = field(default_factory=list)
+    """The columns that travel with the rows as text, since they may tell rows apart."""
     filtered: list[tuple[int, Condition]] = field(default_factory=list)
     returned: list[tuple[int, Condition]] = field(default_factory=list)
     """The column by which --sign tells returns."""
@@ -43,7 +47,7 @@ class Match:
     @property
     def columns(self) -> dict[str, int]:
         """All that is read. A column that is not ours is named #position."""
-        others = (*self.periods, *self.tested, *self.doubted)
+        others = (*self.periods, *self.addends, *self.carried, *self.tested, *self.doubted)
         return self.positions | {f"#{at}": at for at in others}
 
 
@@ -117,11 +121,17 @@ def with_conditions(match: Match, headers: list[str], table: Table, options: Rea
         ]
         for conditions in _conditions(table, options)
     )
-    settled = {*match.positions.values(), *(at for at, _ in filtered)}
+    settled = {*match.positions.values(), *match.addends, *(at for at, _ in filtered)}
     if is_policy(headers):
         settled.add(headers.index("status"))
     doubted = [at for at, header in enumerate(headers) if at not in settled and role_of(header, table.name)]
     return replace(match, filtered=filtered, returned=returned, doubted=doubted)
+
+
+def _summands(chosen: str, headers: list[str]) -> list[int]:
+    """The positions of A and B for `A+B`, or none if the table lacks one of them."""
+    plain, names = list(map(_plain, headers)), list(map(_plain, chosen.split("+")))
+    return [plain.index(name) for name in names] if set(names) <= set(plain) - {""} else []
 
 
 def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> Match:
@@ -129,9 +139,12 @@ def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> 
     for column in table.columns:
         chosen = options.columns.get(f"{table.name}.{column.name}", options.columns.get(column.name))
         found = [at for at, header in enumerate(headers) if chosen and _plain(header) == _plain(chosen)]
+        if not found and column.name in table.amounts:
+            summands = _summands(chosen or "", headers)
+            found, match.addends = summands[:1], match.addends | dict.fromkeys(summands[1:], column.name)
         if found or chosen == "":
             mapped[column.name] = found
-    taken = {at for found in mapped.values() for at in found}
+    taken = {*match.addends, *(at for found in mapped.values() for at in found)}
     for column in table.columns:
         ranks = [0 if at in taken else _rank(header, column) for at, header in enumerate(headers)]
         best = max(ranks, default=0)
@@ -181,7 +194,11 @@ def checked_match(
         raise InputError(f"{label}: {match.clashes[0]}")
     present = ", ".join(repr(header[:40]) for header in headers[:25] if header)
     for name, chosen in options.columns.items():
-        if chosen and name.startswith(f"{table.name}.") and _plain(chosen) not in map(_plain, headers):
+        if (
+            chosen
+            and name.startswith(f"{table.name}.")
+            and not (_plain(chosen) in map(_plain, headers) or _summands(chosen, headers))
+        ):
             raise InputError(f"{label} has no column {chosen!r}, which --columns names; it has {present}")
     for flag, conditions in zip(("--where", "--sign"), _conditions(table, options), strict=True):
         for condition in conditions:

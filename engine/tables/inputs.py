@@ -1,6 +1,7 @@
 """From the tables of sales and items to a chain of series on the workers."""
 
-from collections.abc import Callable
+import datetime
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import NamedTuple
@@ -22,9 +23,11 @@ from fillpoint.engine.sales import (
     horizons_of,
     match_items,
 )
-from fillpoint.engine.tables.codes import Recoding, recode
+from fillpoint.engine.tables.closures import supplier_names
+from fillpoint.engine.tables.codes import Recoding, has_sold, recode
 from fillpoint.engine.tables.findings import matching_findings, renamed_stores, renaming_findings
-from fillpoint.engine.tables.further import FurtherTables
+from fillpoint.engine.tables.further import FURTHER_TABLES, join_further
+from fillpoint.engine.tables.keys import Known
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.sales import nothing_sold
@@ -35,7 +38,7 @@ from fillpoint.engine.tables.weights import assortment_findings
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import EVENTS, FORECASTS, ITEMS, LINKS, RECEIPTS, SALES, STOCK_HISTORY
+from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, SALES, STOCK_HISTORY
 
 _ITEMS_PER_PARTITION = 45_000
 
@@ -139,16 +142,18 @@ def _refuse_what_needs_sales(tables: Tables, options: InputOptions) -> None:
         )
 
 
-def _matching(sales: Sales | None, items: _Items, recoding: Recoding, options: InputOptions) -> Matching:
+def _matching(
+    sales: Sales | None, items: _Items, recoding: Recoding, options: InputOptions, today: int
+) -> Matching:
     depots = {str(options.item_defaults.get("supplied_by", ""))} - {""}
     if "supplied_by" in items.survey.columns:
         depots = depots.union(*items.rows.collect(depot_names))
     if sales is None:
-        return Matching(False, None, options.skip_stores, depots, [])
+        return Matching(False, None, options.skip_stores, depots, [], today)
     stores = {recoding.stores.get(store, store) for store in sales.stores.index}
     only_store = _only_store(sales.survey, stores, items.reading.stores - depots)
     return Matching(
-        True, only_store, options.skip_stores, depots, sorted(stores - {"", *options.skip_stores})
+        True, only_store, options.skip_stores, depots, sorted(stores - {"", *options.skip_stores}), today
     )
 
 
@@ -200,11 +205,7 @@ def load(
     span = span or (as_of, as_of)
     _refuse_what_needs_sales(tables, options)
     # The further tables are looked at first, so that a fault in one shows before the sales are read.
-    surveys = {
-        table.name: tables.survey(table)
-        for table in (EVENTS, FORECASTS, RECEIPTS, STOCK_HISTORY)
-        if tables.has(table)
-    }
+    surveys = [tables.survey(table) for table in FURTHER_TABLES if tables.has(table)]
     items_survey = tables.survey(ITEMS, needed_item_columns(options))
     require_columns(items_survey.columns, options, items_survey.location, needs_demand=not tables.has(SALES))
     read: dict[str, tuple[Survey, Reading]] = {}
@@ -218,9 +219,11 @@ def load(
     first_day, end, notes = span_of(sales, span, history_days) if sales else (0, 0, [])
 
     sold = sales.sold if sales else Partitions.build(tables.pool, nothing_sold, range(len(items.rows)))
+    if links is not None and not any(sold.collect(has_sold, set(links["sku"]))):
+        notes.append(f"{read[LINKS.name][0].location}: none of its SKUs has sales, so nothing of it is used")
     sold, item_rows, recoding = recode(sold, items.rows, items.reading.stores, links)
     items = items._replace(rows=item_rows)
-    matching = _matching(sales, items, recoding, options)
+    matching = _matching(sales, items, recoding, options, end or as_of or day_of(datetime.date.today()))
     matched = sold.map(match_items, options, matching, beside=[items.rows])
     periods = sales.periods if sales else Periods("day", 0)
     chain = assemble(matched.map(itemgetter(0)), periods, items.horizons, first_day, end)
@@ -228,23 +231,21 @@ def load(
     columns = items.survey.columns | set(options.item_defaults)
     _refuse_an_empty_chain(chain, exceptions, columns)
 
-    joined = FurtherTables(chain, exceptions, items.rows, recoding, matching.only_store, read, notes)
-    if looked := surveys.get(EVENTS.name):
-        joined.events(looked)
-    joined.chain = _with_dates(joined.chain, items.survey.columns)
-    if looked := surveys.get(FORECASTS.name):
-        joined.forecasts(looked)
-    joined.closures_and_suppliers(tables)
-    if looked := surveys.get(RECEIPTS.name):
-        joined.receipts(looked, end or as_of)
-    if looked := surveys.get(STOCK_HISTORY.name):
-        joined.stock_history(looked)
+    stores = {*chain.trading.stores, *matching.stores, *options.skip_stores} | items.reading.stores - {""}
+    names: dict[str, Collection[str]] = {"store": stores, "group": chain.groups}
+    if any("supplier" in survey.table.names for survey in surveys):
+        names["supplier"] = supplier_names(chain) - {""}
+    known = Known(items.rows, names, recoding.stores)
+    chain = _with_dates(chain, items.survey.columns)
+    joined = join_further(chain, exceptions, surveys, known, matching.only_store, end or as_of)
+    read |= joined.read
     chain = with_holidays(joined.chain, options.holidays, end) if options.holidays else joined.chain
 
     successors = renamed_stores(sales.stores, recoding.stores, periods, end) if sales else {}
     warnings = [
         *sorted(note for _, reading in read.values() for note in reading.notes),
-        *joined.notes,
+        *notes,
+        *joined.warnings,
         *matching_findings(chain, items.rows, joined.exceptions, recoding.stores),
         *assortment_findings(chain, items.survey, options),
         *renaming_findings(successors),
@@ -259,5 +260,5 @@ def load(
         read,
         warnings,
         successors,
-        joined.stock,
+        joined.stock_history,
     )

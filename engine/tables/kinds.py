@@ -9,13 +9,15 @@ import pandas as pd
 
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.tables.ledger import MOST_VALUES, Share
-from fillpoint.engine.tables.samples import Seen
+from fillpoint.engine.tables.samples import Finding, Seen
 from fillpoint.engine.tables.vocabulary import (
     CREDIT_NOTE,
     LIKELY_SALE,
     MARKED,
+    NO,
     REVERSAL,
     VOCABULARIES,
+    YES,
     Role,
     Vocabulary,
     role_of,
@@ -23,7 +25,13 @@ from fillpoint.engine.tables.vocabulary import (
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.options import ReadingOptions
 
-_SINGLE = re.compile(r"(units?|each|ea|pcs?|pce|pieces?|st|stk|stück|items?|un|u|nos?|1|)\.?", re.IGNORECASE)
+SINGLE = re.compile(
+    r"(units?|each|ea|pcs?|pce|pi[eè]ces?|st|stk|stück|stuks?|szt|pz|uds?|unidad\w*|items?|un|u|nos?|1|)\.?",
+    re.IGNORECASE,
+)
+_COUNTED_PACK = re.compile(
+    r"(?i)^(doz\w*|dz|dutzend)$|(?<![\d.,])([2-9]|\d\d+)(?![\d.,]| ?(k?g|[mcd]?l|[cm]?m|oz|lb)\b)"
+)
 _MEASURE = re.compile(
     r"(kg|kgs|kilo\w*|g|grams?|lbs?|oz|t|l|ltr|lit\w+|ml|gal|m|met\w+|cm|ft|m2|m3)", re.IGNORECASE
 )
@@ -151,24 +159,33 @@ def unit_factors(values: pd.Index, options: ReadingOptions) -> Floats:
 
 
 def check_units(seen: Seen) -> None:
-    """Goods by weight beside goods by the piece are no mix. Packs are, and so are two units for one SKU."""
+    """The quantities are in packs, or in two units for one SKU. Goods by weight beside pieces are no mix.
+
+    Outside the sales, a unit such as `Bottle` may well be the one that its SKU is sold in. So there a pack
+    must name its count, as `Case of 24` does.
+    """
     survey = seen.survey
+    is_sales = survey.table.name == "sales"
     shares = seen.reading.measures.get("unit", {})
     skus = seen.reading.skus_in_unit
     header = next(filter(None, (layout.header_of("unit") for layout in survey.layouts)), None)
     given = {name.casefold() for name in survey.options.units}
-    if header is None and given:
+    if header is None and given and is_sales:
         raise InputError(
             f"{survey.location} has no unit column for --units; name it with --columns unit=HEADER"
         )
-    if header is None or len({"" if _SINGLE.fullmatch(value) else value.casefold() for value in shares}) < 2:
+    if (
+        header is None
+        or len({"" if SINGLE.fullmatch(value) else value.casefold() for value in shares}) <= is_sales
+    ):
         return
 
     def is_mixed(value: str) -> bool:
-        if value.casefold() in given or _SINGLE.fullmatch(value):
+        if value.casefold() in given or SINGLE.fullmatch(value):
             return False
         others = (other for other in shares if other and other.casefold() not in {*given, value.casefold()})
-        return not _MEASURE.fullmatch(value) or any(skus[value] & skus[other] for other in others)
+        is_pack = not _MEASURE.fullmatch(value) if is_sales else _COUNTED_PACK.search(value)
+        return bool(is_pack) or any(skus[value] & skus[other] for other in others)
 
     if mixed := sorted(filter(is_mixed, shares)):
         sizes = (re.search(r"\d+", re.sub(r"(?i)^(doz\w*|dz)$", "12", value)) for value in mixed)
@@ -176,7 +193,25 @@ def check_units(seen: Seen) -> None:
             f"{value}={size[0] if size else 'N'}" for value, size in zip(mixed, sizes, strict=True)
         )
         raise seen.stop(
-            f"the quantities are in several units. {_listed(header, shares)}\n"
+            f"the quantities are in several units, or in packs. "
+            f"{_listed(header, shares, has_units=is_sales)}\n"
             "Say how many of the stocked unit each stands for, with 1 where it is that unit: "
             f"--units {shlex.quote(pairs)}"
         )
+
+
+def check_flags(seen: Seen) -> Finding | None:
+    """A column says yes or no of each item. In any language, that may be whether it is still stocked."""
+    for header, values in seen.few_valued():
+        kinds = list(values.value_counts().index)
+        is_flag = (
+            len(kinds) == 2
+            and any(map(YES.fullmatch, kinds))
+            and any(kind.lower() in NO[1:] for kind in kinds)
+        )
+        if is_flag and header not in seen.reading.kinds:
+            return Finding(
+                f"every item is planned, whatever the column {header!r} says. If it tells which are still "
+                f"stocked, add {seen.where(header, kinds[:1])}; if not, {seen.where(header, ['*'])}"
+            )
+    return None

@@ -116,7 +116,7 @@ class Layout(ABC):
 
     def kind_of(self, name: str) -> str:
         if name.startswith("#"):
-            return "number" if int(name[1:]) in self.match.periods else "text"
+            return "number" if int(name[1:]) in (*self.match.periods, *self.match.addends) else "text"
         return self.table[name].kind
 
     def header_of(self, name: str) -> str | None:

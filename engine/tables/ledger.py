@@ -74,6 +74,8 @@ class Reading:
     first_fault: str | None = None
     notes: set[str] = field(default_factory=set)
     conversions: set[str] = field(default_factory=set)
+    merges: list[str] = field(default_factory=list)
+    """What was done with rows that share a key."""
     stores: set[str] = field(default_factory=set)
     """Not gathered for sales."""
     files: dict[int, FileCount] = field(default_factory=dict)
@@ -81,11 +83,11 @@ class Reading:
     """By the header and value of the columns that may say what a row is."""
     measures: dict[str, dict[str, Share]] = field(default_factory=dict)
     """The same for our columns `unit`, `price_unit` and `currency`."""
+    skus_in_unit: dict[str, set[str]] = field(default_factory=dict)
     without_store: int = 0
     """This and the rest are for sales alone."""
     positive_rows: int = 0
     negative_rows: int = 0
-    skus_in_unit: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, rows: Rows, good: Flags | slice, signed: Numbers | None = None) -> Self:
@@ -107,6 +109,11 @@ class Reading:
             reading.kinds[header] = _shares(Texts(codes, values), good, stated, signed)
         for name in {"unit", "price_unit", "currency"} & set(rows.texts):
             reading.measures[name] = _shares(rows.texts[name], good, stated, signed)
+        if layout.table.name != "items" and (units := rows.texts.get("unit")):
+            skus = rows.texts["sku"]
+            for code, value in enumerate(units.distinct[:MOST_VALUES]):
+                in_unit = skus.distinct.take(np.unique(skus.codes[good][units.codes[good] == code]))
+                reading.skus_in_unit.setdefault(value[:60], set()).update(in_unit)
         count = reading.files[layout.number] = FileCount(len(stated), float(stated.sum()))
         unreadable = None if isinstance(good, slice) else rows.is_data & ~good
         for reason, is_out in ((UNWANTED, rows.is_unwanted), (UNREADABLE_ROWS, unreadable)):

@@ -4,6 +4,11 @@ import math
 import re
 import unicodedata
 
+import numpy as np
+import pandas as pd
+
+from fillpoint.engine.numerics import Floats
+
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _BY_MARK = {
@@ -80,3 +85,14 @@ def read_flag(text: str) -> float:
         is_negative = parts["open"] or "-" in (parts["before"], parts["after"], parts["last"])
         return float(not is_negative and bool(re.search("[1-9]", parts["digits"])))
     return _FLAGS.get(text.lower(), math.nan)
+
+
+def numbers_in(texts: pd.Series, decimal: str | None) -> Floats | None:
+    """The numbers of a column that is not ours, with 0 for a blank; None if it holds anything else."""
+    codes, distinct = pd.factorize(texts)
+    values = []
+    for text in distinct:
+        values.append(0.0 if text.lower() in BLANKS else read_number(text, decimal or ".", is_stated=False))
+        if math.isnan(values[-1]):
+            return None
+    return np.asarray(np.take(values, codes))

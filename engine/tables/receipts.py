@@ -9,16 +9,13 @@ import pandas as pd
 from fillpoint.engine.items import describe_sources, join_exceptions, labels, list_exceptions, sort_out
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Chain, History, day_of, is_forgotten
-from fillpoint.engine.tables.codes import Recoding, renamed
-from fillpoint.engine.tables.reading import with_all_columns
 from fillpoint.schemas.tables import KEYS, RECEIPTS
 
 
 def _attach(
-    history: History, rows: pd.DataFrame, recoding: Recoding, as_of: int | None
+    history: History, rows: pd.DataFrame, as_of: int | None
 ) -> tuple[History, pd.DataFrame, set[str], int]:
-    """Also gives the bad rows, the suppliers' names, and how many receipts are of a planned SKU."""
-    rows = renamed(with_all_columns(rows, RECEIPTS), recoding)
+    """The history with its receipts, the bad rows, the suppliers, and the count of receipts used."""
     series = history.series
     is_early = rows["receipt_date"] < rows["order_date"]
     rows, listed = sort_out(
@@ -51,10 +48,10 @@ def _attach(
 
 
 def with_receipts(
-    chain: Chain, receipts: Partitions[pd.DataFrame], recoding: Recoding, as_of: int | None
+    chain: Chain, receipts: Partitions[pd.DataFrame], as_of: int | None
 ) -> tuple[Chain, Partitions[pd.DataFrame], list[str]]:
-    """Also gives the receipts that cannot be used, as exceptions, and warnings."""
-    attached = chain.histories.map(_attach, recoding, as_of, beside=[receipts])
+    """The chain with its receipts, those that cannot be used as exceptions, and warnings."""
+    attached = chain.histories.map(_attach, as_of, beside=[receipts])
     names, counts = zip(*attached.collect(itemgetter(2, 3)), strict=True)
     chain = replace(chain, histories=attached.map(itemgetter(0)), suppliers=sorted(set[str]().union(*names)))
     unused = ["No receipt is of a SKU that is planned, so the stated lead times are used; check the codes."]

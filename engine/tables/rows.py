@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ class Rows:
         return -stated.astype(np.float64) if options.sign == "negative" else stated
 
     def frame(self) -> pd.DataFrame:
-        """The data rows, with `fault`, `source_file` and `source_row`.
+        """The data rows, with `fault`, `source_file`, `source_row`, and each carried column as `#header`.
 
         Item rows that --where leaves out stay, with that as their fault, so that their sales are explained.
         """
@@ -69,6 +69,8 @@ class Rows:
         for name, texts in self.texts.items():
             if name not in KEYS and not name.startswith("#"):
                 frame[name] = texts.distinct.where(texts.distinct != "").take(texts.codes[rows])
+        for at in self.layout.match.carried:
+            frame[f"#{self.layout.headers[at]}"] = self.texts[f"#{at}"].at(rows)
         return frame.assign(
             **{name: cells.values[rows].astype(np.float64) for name, cells in self.cells.items()},
             fault=faults.reindex(rows),
@@ -89,6 +91,13 @@ def _meets(texts: Texts, condition: Condition, *, allows_prefixes: bool = False)
 def _unwanted(layout: Layout, texts: dict[str, Texts]) -> Flags | None:
     tests = [_meets(texts[f"#{at}"], condition) for at, condition in layout.match.filtered]
     return ~np.logical_and.reduce(tests) if tests else None
+
+
+def _added(first: Cells, second: Cells) -> Cells:
+    """A blank counts as 0, unless both are blank."""
+    blank = first.blank & second.blank
+    values = np.where(first.blank, 0.0, first.values) + np.where(second.blank, 0.0, second.values)
+    return Cells(np.where(blank, np.nan, values), blank)
 
 
 def _without_zero_multiple(layout: Layout, cells: dict[str, Cells]) -> None:
@@ -112,7 +121,13 @@ def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> I
     for batch in filled_batches(layout, pieces, options):
         reader = CellReader(layout, batch, options, set(batch.notes))
         texts = {name: reader.texts(name) for name in batch.columns if layout.kind_of(name) == "text"}
-        cells = {name: reader.cells(layout.table[name]) for name in batch.columns if name not in texts}
+        cells = {
+            name: reader.cells(layout.table[name])
+            for name in batch.columns
+            if name in layout.table.names and name not in texts
+        }
+        for at, name in layout.match.addends.items():
+            cells[name] = _added(cells[name], reader.cells(replace(layout.table[name], name=f"#{at}")))
         _without_zero_multiple(layout, cells)
         _without_stand_in_dates(cells)
         has_stores = "store" in texts and bool((texts["store"].distinct != "").any())
@@ -197,8 +212,9 @@ def _is_furniture(
     layout: Layout, texts: dict[str, Texts], cells: dict[str, Cells], faults: pd.Series, notes: set[str]
 ) -> Flags:
     """Empty rows, totals, and the header repeated."""
-    sku = texts["sku"]
-    is_empty = sku.where(sku.distinct == "")
+    subject = "supplier" if "supplier" in texts and "sku" not in layout.table.names else "sku"
+    names = texts[subject]
+    is_empty = names.where(names.distinct == "")
     if is_empty.any():
         is_empty &= np.logical_and.reduce(
             [
@@ -211,7 +227,7 @@ def _is_furniture(
     is_faulty = np.zeros(len(is_empty), bool)
     is_faulty[faults.index] = True
     is_total = (
-        sku.where(sku.distinct.str.match(_TOTAL))
+        names.where(names.distinct.str.match(_TOTAL))
         if layout.table.name != "sales" or layout.match.periods
         else np.zeros_like(is_faulty)
     )
@@ -221,7 +237,7 @@ def _is_furniture(
             is_total |= is_faulty & column.where(column.distinct.str.match(_TOTAL))
     if is_total.any():
         notes.add("a row of totals was left out")
-    is_header = is_faulty & sku.where(sku.distinct == layout.header_of("sku"))
+    is_header = is_faulty & names.where(names.distinct == layout.header_of(subject))
     return np.asarray(is_empty | is_total | is_header)
 
 

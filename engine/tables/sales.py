@@ -11,7 +11,7 @@ from fillpoint.engine.partitions import Partitions, Pool, join_frames, split_fra
 from fillpoint.engine.sales import LAST_DAY, OUT_OF_STOCK, PROMOTION, History
 from fillpoint.engine.tables.blocks import SalesBlock, join_blocks, narrowed, split_by_sku, thinned_before
 from fillpoint.engine.tables.kinds import unit_factors
-from fillpoint.engine.tables.ledger import MOST_VALUES, Reading
+from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.repeats import (
     Evidence,
     Verdict,
@@ -50,10 +50,6 @@ def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Re
     reading = Reading.of(rows, good, quantity)
     if units := rows.texts.get("unit"):
         quantity = quantity * unit_factors(units.distinct, options).take(units.codes[good])
-        skus = rows.texts["sku"]
-        for code, value in enumerate(units.distinct[:MOST_VALUES]):
-            in_unit = skus.distinct.take(np.unique(skus.codes[good][units.codes[good] == code]))
-            reading.skus_in_unit.setdefault(value[:60], set()).update(in_unit)
     reading.positive_rows = int(np.count_nonzero(quantity > 0))
     reading.negative_rows = int(np.count_nonzero(quantity < 0))
     stores = rows.texts["store"]

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.partitions import Pool
+from fillpoint.engine.tables.dates import days_in, holds_dates
 from fillpoint.engine.tables.layout import Layout
 from fillpoint.engine.tables.ledger import Reading
+from fillpoint.engine.tables.numbers import numbers_in
 from fillpoint.engine.tables.rows import read_rows
 from fillpoint.engine.tables.survey import Survey, Task
 from fillpoint.schemas.errors import InputError
@@ -20,7 +22,7 @@ from fillpoint.schemas.options import ReadingOptions
 
 _ROWS_PER_PIECE = 20_000
 _MOST_COLUMNS = 200
-_FEW_VALUES = 12
+FEW_VALUES = 12
 
 
 class Sample(NamedTuple):
@@ -46,10 +48,14 @@ def where_flag(table: str, header: str, values: list[str], *, excludes: bool = F
     return "--where " + shlex.quote(f"{prefix}{header}{'!' * excludes}={'|'.join(values)}")
 
 
-def _other_columns(layout: Layout) -> list[int]:
+def other_columns(layout: Layout) -> list[int]:
+    """The positions of the columns that no option has settled, and that may tell rows apart."""
     match = layout.match
     telling = ("order", "min_order_quantity", "case_pack")
-    settled = {at for name, at in match.positions.items() if name not in telling} | set(match.tested)
+    settled = {at for name, at in match.positions.items() if name not in telling} | {
+        *match.tested,
+        *match.addends,
+    }
     return (
         []
         if match.periods
@@ -59,7 +65,7 @@ def _other_columns(layout: Layout) -> list[int]:
 
 def _read_sample(task: Task, options: ReadingOptions) -> Sample | None:
     for layout, pieces in task:
-        others = _other_columns(layout)
+        others = other_columns(layout)
         widened = replace(layout, match=replace(layout.match, doubted=others), row_limit=_ROWS_PER_PIECE)
         # The full reading has passed, so only a column that it left alone can fail, as without a grant.
         with suppress(InputError):
@@ -88,7 +94,7 @@ class Seen:
         pieces = [
             (layout, piece)
             for layout in survey.layouts
-            if _other_columns(layout)
+            if other_columns(layout)
             for piece in layout.pieces
             if piece.rows
         ]
@@ -108,9 +114,21 @@ class Seen:
         columns = [
             (header, values)
             for header, values in self.sample.others.items()
-            if 1 < values.nunique() <= _FEW_VALUES
+            if 1 < values.nunique() <= FEW_VALUES
         ]
         yield from sorted(columns, key=lambda column: not any(map(str.isalpha, "".join(column[1].unique()))))
+
+    def dated(self) -> Iterator[tuple[str, pd.Series]]:
+        """The sample's other columns that hold dates, as days."""
+        for header, texts in self.sample.others.items():
+            if holds_dates(texts):
+                yield header, pd.Series(days_in(texts, self.survey.layouts[0].date_order or "day-first"))
+
+    def numeric(self) -> Iterator[tuple[str, pd.Series]]:
+        """The sample's other columns that hold numbers, with 0 where they are blank."""
+        for header, texts in self.sample.others.items():
+            if (values := numbers_in(texts, self.survey.layouts[0].decimal)) is not None:
+                yield header, pd.Series(values)
 
     def where(self, header: str, values: list[str], *, excludes: bool = False) -> str:
         return where_flag(self.survey.table.name, header, values, excludes=excludes)

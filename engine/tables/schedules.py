@@ -10,9 +10,7 @@ from fillpoint.engine.items import describe_sources, join_exceptions, labels, so
 from fillpoint.engine.numerics import Flags
 from fillpoint.engine.partitions import Partitions, join_frames
 from fillpoint.engine.sales import SPAN_COLUMNS, Chain, Events, History, as_spans, holiday_spans, kind_names
-from fillpoint.engine.tables.codes import Recoding, renamed
-from fillpoint.engine.tables.reading import with_all_columns
-from fillpoint.schemas.tables import EVENTS, KEYS
+from fillpoint.schemas.tables import KEYS
 
 
 def _general(events: pd.DataFrame) -> pd.DataFrame:
@@ -43,11 +41,6 @@ def _sorted_out(
     return sort_out(events, [(applies, "bad-event", detail) for applies, detail in refusals])
 
 
-def _prepared(events: pd.DataFrame, recoding: Recoding, only_store: str | None) -> pd.DataFrame:
-    events = renamed(with_all_columns(events, EVENTS), recoding)
-    return events.assign(store="") if only_store == "" else events
-
-
 def _attach(
     history: History,
     events: pd.DataFrame,
@@ -74,11 +67,8 @@ def with_events(
     chain: Chain,
     events: Partitions[pd.DataFrame],
     items: Partitions[pd.DataFrame],
-    recoding: Recoding,
-    only_store: str | None,
 ) -> tuple[Chain, Partitions[pd.DataFrame]]:
-    """Also gives the events that cannot be used, as exceptions."""
-    events = events.map(_prepared, recoding, only_store)
+    """The chain with its events, and as exceptions those that cannot be used."""
     stores = chain.trading.stores
     names = sorted(set().union(*events.collect(_kinds_in)))
     general = join_frames(events.collect(_general))

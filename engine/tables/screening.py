@@ -7,13 +7,15 @@ from fillpoint.engine.tables.costs import (
     check_currencies,
     check_price_header,
     check_price_units,
+    check_validity,
     check_variants,
 )
 from fillpoint.engine.tables.doubles import check_pairs, check_prefixes, check_returns, check_sizes
-from fillpoint.engine.tables.kinds import check_kinds, check_signs, check_units, check_values
+from fillpoint.engine.tables.kinds import check_flags, check_kinds, check_signs, check_units, check_values
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.samples import Finding, Seen
 from fillpoint.engine.tables.survey import Survey
+from fillpoint.engine.tables.unread import check_figures, check_narrowing, check_stock_figures
 from fillpoint.engine.tables.vocabulary import VOCABULARIES
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.tables import TABLES
@@ -68,7 +70,7 @@ _CHECKS: list[tuple[Callable[[Seen], Finding | None], Collection[str]]] = [
     (check_filters, _ALL),
     (check_kinds, VOCABULARIES),
     (check_signs, ["sales"]),
-    (check_units, ["sales"]),
+    (check_units, ["sales", "stock", "stock_history", "forecasts"]),
     (check_stores, ["sales"]),
     (check_faults, _ALL),
     (check_rows, set(_ALL) - set(_MAY_BE_EMPTY)),
@@ -77,10 +79,15 @@ _CHECKS: list[tuple[Callable[[Seen], Finding | None], Collection[str]]] = [
     (check_returns, ["sales"]),
     (check_sizes, ["sales"]),
     (check_prefixes, ["sales"]),
-    (check_variants, ["items"]),
+    (check_validity, ["items"]),
+    (check_variants, ["items", "suppliers"]),
+    (check_flags, ["items"]),
     (check_currencies, ["items"]),
     (check_price_units, ["items"]),
     (check_price_header, ["items"]),
+    (check_stock_figures, ["stock"]),
+    (check_figures, ["stock_history", "forecasts", "suppliers"]),
+    (check_narrowing, ["closures", "events"]),
 ]
 
 

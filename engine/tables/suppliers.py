@@ -7,19 +7,15 @@ import pandas as pd
 from fillpoint.engine.items import TERM_COLUMNS, describe_sources, labels, sort_out, with_terms
 from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.tables.closures import supplier_names
-from fillpoint.engine.tables.codes import Recoding
-from fillpoint.engine.tables.reading import with_all_columns
-from fillpoint.schemas.tables import SUPPLIERS
 
 
 def usable_terms(
     rows: pd.DataFrame, suppliers: set[str], stores: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Also gives the others, as exceptions. `suppliers` are as `names_in` gives them."""
-    rows = with_all_columns(rows, SUPPLIERS)
+    """The terms that can be used, and the others as exceptions. `suppliers` are as `names_in` gives them."""
     place = describe_sources(rows)
     name = labels(rows, "supplier")
-    rows = rows.assign(supplier=name.str.casefold(), store="" if stores == [""] else rows["store"])
+    rows = rows.assign(supplier=name.str.casefold())
     is_first = ~rows.duplicated(["supplier", "store", *TERM_COLUMNS])
     refusals = [
         (rows["fault"].notna(), rows["fault"]),
@@ -45,8 +41,8 @@ def _attach(history: History, terms: pd.DataFrame) -> History:
     return replace(history, series=with_terms(history.series, terms))
 
 
-def with_suppliers(chain: Chain, rows: pd.DataFrame, recoding: Recoding) -> tuple[Chain, pd.DataFrame]:
-    """Also gives the terms that cannot be used, as exceptions."""
-    rows = rows.assign(store=rows["store"].replace(recoding.stores))
+def with_suppliers(chain: Chain, rows: pd.DataFrame) -> tuple[Chain, pd.DataFrame]:
+    """The chain with each series' terms, and as exceptions those that cannot be used."""
     terms, listed = usable_terms(rows, supplier_names(chain), chain.trading.stores)
-    return replace(chain, histories=chain.histories.map(_attach, terms), has_terms=bool(len(terms))), listed
+    has_terms = bool((terms[list(TERM_COLUMNS)] > 0).any(axis=None))
+    return replace(chain, histories=chain.histories.map(_attach, terms), has_terms=has_terms), listed

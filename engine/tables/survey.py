@@ -12,11 +12,11 @@ from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.sales import LAST_DAY
 from fillpoint.engine.tables.batches import raw_batches
 from fillpoint.engine.tables.cells import CellReader
-from fillpoint.engine.tables.headers import with_conditions
+from fillpoint.engine.tables.headers import Match, with_conditions
 from fillpoint.engine.tables.layout import Layout, Piece, Wanted
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ReadingOptions
-from fillpoint.schemas.tables import SALES, Table
+from fillpoint.schemas.tables import SALES, TABLES, Table
 from fillpoint.schemas.values import Condition
 
 Task = list[tuple[Layout, list[Piece]]]
@@ -79,14 +79,15 @@ class Survey:
                 rows += piece.rows
         return tasks
 
+    def rematched(self, match: Callable[[Layout], Match]) -> "Survey":
+        """The same table, with other columns to read."""
+        return replace(self, layouts=[replace(layout, match=match(layout)) for layout in self.layouts])
+
     def with_sign(self, sign: str, note: str) -> "Survey":
         """As if --sign had been given."""
         options = self.options.changed(sign=sign)
-        layouts = [
-            replace(layout, match=with_conditions(layout.match, layout.headers, layout.table, options))
-            for layout in self.layouts
-        ]
-        return replace(self, layouts=layouts, options=options, notes=[*self.notes, note])
+        signed = self.rematched(lambda own: with_conditions(own.match, own.headers, own.table, options))
+        return replace(signed, options=options, notes=[*self.notes, note])
 
     def scan(
         self, pool: Pool, read: Callable[..., Scanned], tasks: list[Task], *arguments: Any
@@ -162,9 +163,11 @@ class Tables(ABC):
 
     @cached_property
     def _sales(self) -> Survey:
-        return self.look_at(
-            Wanted(SALES, self.options, [column.name for column in SALES.columns if column.required])
-        )
+        needed = [column.name for column in SALES.columns if column.required]
+        found = self.look_at(Wanted(SALES, self.options, needed))
+        if "unit" not in found.columns and any(self.has(table) for table in TABLES if table.amounts):
+            return replace(found, options=self.options.changed(units={}))  # they are for that other table
+        return found
 
     def _options_for(self, table: Table) -> ReadingOptions:
         """A --where on `items.kind` is one on the sales, if they have a column of just that name."""

@@ -20,10 +20,16 @@ _CANCELLED = (
 )
 _DROP_SHIPPED = r"drop.?ship\w* strecke\w* direct.(ship|deliver)\w* direktlieferung"
 _DEAD = (
-    r"discontinu\w* obsol\w+ ina[ck]ti\w+ blocked archived deleted disabled delisted retired end.of.life "
+    r"discontinu\w* obsol\w+ ina[ckt]ti\w+ geblokkeerd blocked archived deleted disabled delisted retired "
+    r"end.of.life "
     r"phase.?out gesperrt auslauf\w* ausgelaufen ausgelistet descatalogad\w descontinuad\w arrêté vervallen"
 )
-_YES = r"1 true t yes y x ja j wahr oui vrai s[ií] sim tak"
+_ACTIVE = r"(is.?)?a[ckt]t[iíy]e?[fvw]n?[eaoyí]? etkin актив\w+ 有[效効]"
+_UNSELLABLE = (
+    r"blocked quarant\w* damaged defe[ck]t\w* expired unsellable scrap\w* gesperrt beschädigt bloqu\w+ "
+    r"endommagé dañado beschadigd"
+)
+_YES = r"1 true t yes y x ja j wahr waar oui vrai s[iíì] sim tak ano evet да 是"
 
 NO = (
     "",
@@ -37,6 +43,7 @@ NO = (
     "non",
     "faux",
     "nee",
+    "onwaar",
     "nej",
     "não",
     "nie",
@@ -59,6 +66,22 @@ LIKELY_SALE = re.compile(r"out\w*|issue\w*|h|s|sal|601|602|251|252", re.IGNORECA
 # Columns whose values may well go with larger orders.
 MARKET = _any(r"customer client kunde\w* member loyalty channel segment country promo\w* discount price b2b")
 
+# Headers of columns that tell the rows of one key apart. Over the first two, quantities add up.
+PART = _any(
+    r"bins? location (ware)?house site zone area aisle rack shelf pallet batch lot serial customer client\w* "
+    r"channel account region \w*platz lager(ort)? charge\w* serien\w* \w*kunde\w* kanal emplacement canal "
+    r"ubicaci[oó]n ubicazione lote lotto locatie vak partij klant\w* kund klient\w* 库位 批次 客户"
+)
+ORDER_LINE = _any(r"po order purchase bestell\w* auftrag\w* commande pedido ordine inkoop\w*")
+VERSION = _any(r"vers\w+n\w* versie wersja revision release")
+SNAPSHOT = _any(r"date day snapshot.* as.of datum stichtag stand fecha data dato tarih дата 日期 日付")
+# Headers of numbers that are no goods on their way, promised or spoilt.
+NO_STOCK = _any(
+    r"\w*(price|cost|value|preis|kosten|wert|prijs|waarde) amount margin prix co[uû]t valeur precio coste "
+    r"valor prezzo costo min\w* max\w* reorder rop safety meldebestand sold weight volume days id no nr "
+    r"number "
+    r"code ean upc barcode line pack size"
+)
 _NO_LABEL = _any("date time amount qty quantity total value units count")
 _PLACE = re.compile(
     r"(from|to|destination)( location)?|(source|intermediate|dest) location|location (from|to|dest)"
@@ -114,13 +137,11 @@ _SALES = Vocabulary(
 _ITEMS = Vocabulary(
     "an item to stock",
     "the items to stock",
-    kinds=_any(rf"{_STATUS} life.?cycle active aktiv actif activo attivo enabled stocked is.stock.item"),
+    kinds=_any(rf"{_STATUS} life.?cycle {_ACTIVE} enabled stocked is.stock.item"),
     asides=_any(rf"{_TYPE} kind state \w*art"),
     harmless=_any(r"tax vat stock(?!.item) inventory sync\w* image price approval"),
     marks=_any(rf"{_DEAD} {_DROP_SHIPPED} lvorm löschkennzeichen"),
-    right=_any(
-        rf"{_YES} a[ck]ti[fv][eoa]? attivo new live current released published enabled normal seasonal"
-    ),
+    right=_any(rf"{_YES} {_ACTIVE} new live current released published enabled normal seasonal"),
     wrong=_any(
         rf"{_DEAD} {_DROP_SHIPPED} ^services?$ non.?(inv|stock)\w* dienstleistung servi[cçz]i?o ^dienst$ "
         r"^fee$"
@@ -164,9 +185,9 @@ VOCABULARIES = {
     "stock": _with_status(
         "stock that can be sold",
         "the stock",
-        r"available unrestricted free ok active low in.stock out.of.stock low.stock",
-        r"blocked quarantine\w* damaged expired",
-    ),
+        r"available sellable unrestricted free ok active low in.stock out.of.stock low.stock",
+        _UNSELLABLE,
+    )._replace(wrong_anywhere=_any(rf"{_CANCELLED} {_UNSELLABLE}")),
 }
 VOCABULARIES["stock_history"] = VOCABULARIES["stock"]
 

@@ -38,7 +38,7 @@ COMMANDS = {
         "CheckSettings",
         "questions",
         "Say how the inputs were read and what looks wrong.",
-        f"{_INPUTS} sign units date_format decimal item_defaults",
+        f"{_INPUTS} stock sign units date_format decimal item_defaults",
         (_TABLES, "--sales ledger.xlsx --where 'Entry Type=Sale' --sign negative"),
     ),
     "run": Command(
@@ -84,7 +84,7 @@ COMMANDS = {
         "OrdersSettings",
         "questions",
         "Turn stock positions into today's order lines.",
-        "items stock out to strategy on columns",
+        "items stock out to strategy on columns where units",
         (
             "--items items.csv --stock stock.csv --out out --to orders.csv",
             "--items items.csv --stock stock.csv --strategy efs --to orders.xlsx",

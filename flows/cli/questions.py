@@ -185,6 +185,11 @@ def simulate(settings: SimulateSettings) -> Result:
 def orders(settings: OrdersSettings) -> Result:
     done = place_orders(settings)
     lines = [f"Wrote {done['order_lines']:,} order lines for {done['date']} to {settings.to}."]
+    if done["usual_value"]:
+        lines.append(
+            f"They are worth {money(done['order_value'])}. By the plan, a usual order of the series that are "
+            f"due is worth {money(done['usual_value'])}."
+        )
     if done["expiring_value"]:
         lines.append(
             f"Lots worth {done['expiring_value']:,.0f} will not sell in time; see {done['expiring_file']}."

@@ -13,7 +13,7 @@ from fillpoint.schemas.settings import ErpSettings
 _COUNTED, _WEIGHED, _BUILT_IN_PACK = "Units", "kg", "Pack of 6"
 
 
-def _stable_ids(texts: pd.Series) -> pd.Series:
+def stable_ids(texts: pd.Series) -> pd.Series:
     return texts.map(lambda text: "fillpoint_" + hashlib.sha256(text.encode()).hexdigest()[:24]).astype("str")
 
 
@@ -21,7 +21,7 @@ def _rows(rules: Rules, settings: ErpSettings, maximum: Floats, **multiple: obje
     ids = rules.ids
     return pd.DataFrame(
         {
-            "id": ids.where(ids != "", _stable_ids(rules.policy["store"] + "\0" + rules.policy["sku"])),
+            "id": ids.where(ids != "", stable_ids(rules.policy["store"] + "\0" + rules.policy["sku"])),
             "product_id": rules.policy["sku"],
             "location_id": rules.location,
             "product_min_qty": rules.level,
@@ -58,7 +58,7 @@ def units_to_create(rules: Rules, settings: ErpSettings) -> pd.DataFrame:
     base, pack = _units(rules, settings)
     rows = pd.DataFrame({"name": pack, "relative_factor": rules.lot, "relative_uom_id": base})
     rows = rows[(pack != base) & (pack != _BUILT_IN_PACK)].drop_duplicates()
-    return pd.concat([_stable_ids(rows["name"]).rename("id"), rows], axis=1)
+    return pd.concat([stable_ids(rows["name"]).rename("id"), rows], axis=1)
 
 
 def odoo_doubts(rules: Rules, settings: ErpSettings) -> dict[str, Flags]:

@@ -1,5 +1,6 @@
 """Order lines as a buyer uses them: a workbook with a sheet for each supplier, or an ERP's import."""
 
+import datetime
 import re
 from collections.abc import Iterator
 
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import labels, numbers
+from fillpoint.engine.ordering import Orders
 from fillpoint.flows.export.files import write_beside
+from fillpoint.flows.export.purchase_imports import for_import
 from fillpoint.flows.storage import FORMULA_START, Place, as_table, write_frame, write_sheets
-from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.settings import OrdersSettings, file_kind
 
 _LONGEST_SHEET_NAME = 31
@@ -58,50 +60,16 @@ def _supplier_sheets(lines: pd.DataFrame, items: pd.DataFrame) -> Iterator[tuple
         yield _sheet_name(str(supplier), taken), pd.concat([rows, totals]).sort_values("Store", kind="stable")
 
 
-def _for_import(lines: pd.DataFrame, items: pd.DataFrame, settings: OrdersSettings) -> pd.DataFrame:
-    """An order's own fields stand on its first line alone, which is how both systems group the lines."""
-    place = lines["store"].map(settings.locations).astype("str").fillna(lines["store"])
-    quantity = lines["order_quantity"]
-    cost = pd.Series(numbers(items, "unit_cost"), lines.index).round(4)
-    if settings.format == "tryton":
-        order = {"party": lines["supplier"], **({"warehouse": place} if (place != "").any() else {})}
-        unit = labels(items, "unit").replace("", "Unit")
-        line = {
-            "lines/product": lines["sku"],
-            "lines/quantity": quantity,
-            "lines/unit": unit,
-            "lines/unit_price": cost,
-        }
-    else:
-        if not settings.locations and lines["store"].nunique() > 1:
-            raise InputError(
-                "Odoo must be told where each order goes; give each store's receipt type with --locations, "
-                "as --locations 'North=North: Receipts'"
-            )
-        order = {
-            "partner_id": lines["supplier"],
-            **({"picking_type_id": place} if settings.locations else {}),
-        }
-        line = {
-            "order_line/product_id": lines["sku"],
-            "order_line/product_qty": quantity,
-            "order_line/price_unit": cost,
-        }
-    is_first = ~lines.duplicated(["supplier", "store"])
-    return pd.DataFrame({name: values.where(is_first, "") for name, values in order.items()} | line)
-
-
 def write_orders(
-    to: Place, lines: pd.DataFrame, purchases: pd.DataFrame, items: pd.DataFrame, settings: OrdersSettings
+    to: Place, orders: Orders, date: datetime.date, settings: OrdersSettings
 ) -> tuple[str | None, list[str]]:
-    """Gives the address of the table of purchase orders, if there are any, and warnings.
-
-    `items` share the lines' index.
-    """
-    warnings, kind = [], file_kind(to.url)
+    """Writes the order lines. Returns the address of any table of purchase orders, and warnings."""
+    lines, items, purchases = orders.lines, orders.items, orders.purchases
+    warnings, kind = list[str](), file_kind(to.url)
     if settings.format:
         bought = lines[lines["supplier"] != ""].sort_values(["supplier", "store", "sku"])
-        write_frame(to, _for_import(bought, items.loc[bought.index], settings))
+        rows, warnings = for_import(bought, items.loc[bought.index], date, settings)
+        write_frame(to, rows)
         if count := len(lines) - len(bought):
             warnings.append(
                 f"{count:,} lines have no supplier, or come from a depot, and are left out; see them without "

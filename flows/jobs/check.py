@@ -1,14 +1,16 @@
 """`fillpoint check`: how each file was read, and what looks wrong. It writes nothing."""
 
+import datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import LEFT_OUT, distinct_rows, join_exceptions, screen, sort_out
+from fillpoint.engine.items import LEFT_OUT, distinct_rows, join_exceptions, numbers, screen, sort_out
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Pool, inline
+from fillpoint.engine.ordering import coverage_findings, series_in_stock
+from fillpoint.engine.partitions import InlinePool, Pool, inline, join_frames
 from fillpoint.engine.planning import failing_feeds, feed_finding, history_needed, input_findings
 from fillpoint.engine.sales import NEVER, History, Periods, date_of, day_of
 from fillpoint.engine.tables import (
@@ -27,7 +29,7 @@ from fillpoint.engine.tables import (
 from fillpoint.flows.intake import StoredTables
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.settings import CheckSettings
-from fillpoint.schemas.tables import ITEMS, SALES
+from fillpoint.schemas.tables import ITEMS, KEYS, SALES
 
 
 def _how_read(layout: Layout) -> str:
@@ -38,6 +40,7 @@ def _how_read(layout: Layout) -> str:
         name + (f" from {layout.headers[at]!r}" if layout.headers[at] != name else "")
         for name, at in layout.match.positions.items()
     ]
+    columns += [f"{layout.headers[at]!r} added to {name}" for at, name in layout.match.addends.items()]
     columns += [f"and a quantity for each of {len(layout.match.periods)} periods"] * bool(
         layout.match.periods
     )
@@ -61,6 +64,7 @@ def _described(looked: Survey, reading: Reading) -> dict[str, Any]:
         "rows": reading.rows,
         "read_as": [{"files": files, "how": how} for how, files in ways.items()],
         "conversions": sorted(reading.conversions),
+        "merges": reading.merges,
         "files": _reconciled(looked, reading),
     }
 
@@ -117,15 +121,39 @@ def _sales_report(
     }
 
 
+def _selling(history: History, days: int) -> pd.DataFrame:
+    """The series as a policy would have them, with their mean sales for a demand."""
+    series, entries = history.series, history.compacted().entries
+    sold = np.diff(
+        np.append(0, np.cumsum(entries.quantity, dtype=np.float64))[[entries.begin, entries.end]], axis=0
+    )[0]
+    return series.filter([*KEYS, "unit_cost", "unit"]).assign(
+        demand_mean=numbers(series, "demand_mean", sold / days)
+    )
+
+
+def _with_stock(
+    report: dict[str, Any], settings: CheckSettings, items: pd.DataFrame | None, series: pd.DataFrame | None
+) -> dict[str, Any]:
+    """Adds how the stock was read, and how it meets the series of the sales or else the items."""
+    rows, stock = series_in_stock(StoredTables(InlinePool(), settings), items, series, settings)
+    findings = [*sorted(stock.reading.notes), *coverage_findings(rows, stock, rows["is_item"].to_numpy())]
+    return report | {
+        "stock": _described(stock.survey, stock.reading),
+        "findings": report["findings"] + findings,
+    }
+
+
 def _check_items(tables: Tables, settings: CheckSettings) -> dict[str, Any]:
     looked = tables.survey(ITEMS, needed_item_columns(settings))
     frames, reading = read_frames(tables.pool, looked, 1)
-    rows = distinct_rows(frames.fetch()[0])
-    rows = rows[rows["fault"] != LEFT_OUT]
+    items = distinct_rows(frames.fetch()[0], day_of(settings.as_of or datetime.date.today()))
+    rows = items[items["fault"] != LEFT_OUT]
     rows, unreadable = sort_out(rows, [(rows["fault"].notna(), "bad-item", rows["fault"])])
     exceptions = join_exceptions([unreadable, screen(rows, settings, awaits_demand=True)[1]])
     findings = [*sorted(reading.notes), *item_findings(frames), *exception_findings(inline(exceptions))]
-    return {"items": _described(looked, reading), "findings": findings}
+    report = {"items": _described(looked, reading), "findings": findings}
+    return _with_stock(report, settings, items, None) if settings.stock else report
 
 
 def _check_sales(tables: Tables, settings: CheckSettings, as_of: int | None) -> dict[str, Any]:
@@ -140,6 +168,8 @@ def _check_sales(tables: Tables, settings: CheckSettings, as_of: int | None) -> 
 
 def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
     """Reads the whole history, so that its totals are those of the files."""
+    if settings.stock and not settings.items:
+        raise InputError("the stock is checked against the items; give --items too")
     if not (settings.sales or settings.items):
         raise InputError("there is nothing to check; give --sales, --items or both")
     tables = StoredTables(pool, settings)
@@ -153,7 +183,7 @@ def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
     trading, histories = inputs.chain.trading, inputs.chain.histories
     counts = pd.concat(histories.collect(_series_counts, calendar.edges[-1]), axis=1).sum(axis=1)
     by_store = pd.concat(histories.collect(_units_by_store, calendar.edges[-1])).groupby(level=0).sum()
-    return {
+    report = {
         **{name: _described(*read) for name, read in inputs.read.items()},
         "sales": _sales_report(
             *inputs.read["sales"], inputs.sales_days, trading.periods, len(trading.stores)
@@ -162,3 +192,7 @@ def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
         "units_by_store": by_store.round(6).to_dict(),
         "findings": findings + feed_finding(list(failing_feeds(inputs, calendar, set()).values())),
     }
+    if not settings.stock:
+        return report
+    series = join_frames(histories.collect(_selling, calendar.edges[-1] - calendar.edges[0]))
+    return _with_stock(report, settings, None, series)

@@ -93,6 +93,7 @@ def check_text(report: dict[str, Any]) -> str:
         lines.append(f"{name.replace('_', ' ').capitalize()}: {found['rows']:,} rows{dates}.")
         lines += [f"  {named(way['files'])}: {way['how']}" for way in found["read_as"]]
         lines += [f"  Cells of {conversion}." for conversion in found["conversions"]]
+        lines += [f"  {merge[0].upper()}{merge[1:]}." for merge in found["merges"]]
     if "series" in report:
         unsold, returns = report["unsold"], report["days_of_net_returns"]
         lines.append(

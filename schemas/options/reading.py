@@ -14,7 +14,10 @@ class ReadingOptions(Contract):
     """How the cells of any table are read."""
 
     columns: Named[str] = {}
-    """Your headers for ours, as sku=StockCode, or for one table as sales.sku=StockCode; store= reads none."""
+    """Your headers for ours, as sku=StockCode, or for one table as sales.sku=StockCode; store= reads none.
+
+    A quantity of the stock or the forecasts may be a sum, as reserved=Committed+Damaged.
+    """
     where: Conditions = []
     """Only rows with this value, as 'Type=Sale' or 'items.Status=Active'; A|B for several, != excludes."""
     sign: str | None = None

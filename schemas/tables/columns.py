@@ -25,6 +25,8 @@ class Column:
     """For a required column."""
     is_aid: bool = False
     """It only helps to read the others, so any header that fits will do."""
+    is_last_day: bool = False
+    """For a date: a month or a week by itself stands for its last day, and not its first."""
 
     @property
     def valid_range(self) -> str:
@@ -35,6 +37,14 @@ class Column:
 class Table:
     name: str
     columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    """What one row is about. Without a key, rows are free to repeat each other."""
+    amounts: tuple[str, ...] = ()
+    """The quantities that add up over the parts of a key: its bins, lots, customers or order lines."""
+    untold: Literal["add", "last", "keep"] = "keep"
+    """What becomes of rows of one key that no column tells apart."""
+    narrowing: tuple[str, ...] = ()
+    """The columns without which a row holds for everything."""
 
     def __getitem__(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -71,4 +81,17 @@ SKU = Column(
 GROUP = Column("group", "text", synonyms=headers("category productgroup itemgroup"))
 SUPPLIER = Column(
     "supplier", "text", is_aid=True, synonyms=headers("vendor vendorno supplierid suppliername")
+)
+UNIT = Column(
+    "unit",
+    "text",
+    is_aid=True,
+    synonyms=headers(
+        "uom uomcode unitofmeasure unitofmeasurecode unitofmeasurement unitcode salesunit salesuom "
+        "sellingunit quantityunit qtyunit baseunit baseunitofmeasure unitofentry productuom measure "
+        "bun eun meins einheit mengeneinheit unité unidad unidade unità eenheid enhet jednostka"
+    ),
+)
+AS_OF = Column(
+    "as_of", "text", is_aid=True, synonyms=headers("asofdate snapshotdate stockdate madeon cutoff")
 )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fillpoint.schemas.tables.columns import GROUP, SIGNED, SKU, STORE, Column, Table, headers
+from fillpoint.schemas.tables.columns import AS_OF, GROUP, SIGNED, SKU, STORE, UNIT, Column, Table, headers
 
 SALES = Table(
     "sales",
@@ -34,16 +34,7 @@ SALES = Table(
         ),
         Column("in_stock", "flag", synonyms=headers("available isinstock")),
         Column("promo", "flag", synonyms=headers("promotion onpromotion onpromo ispromo")),
-        Column(
-            "unit",
-            "text",
-            is_aid=True,
-            synonyms=headers(
-                "uom uomcode unitofmeasure unitofmeasurecode unitofmeasurement unitcode salesunit salesuom "
-                "sellingunit quantityunit qtyunit baseunit baseunitofmeasure unitofentry productuom measure "
-                "bun eun meins einheit mengeneinheit unité unidad"
-            ),
-        ),
+        UNIT,
         Column(
             "order",
             "text",
@@ -71,13 +62,20 @@ EVENTS = Table(
         Column(
             "start", "date", required=True, synonyms=headers("startdate from fromdate validfrom datefrom")
         ),
-        Column("end", "date", required=True, synonyms=headers("enddate to todate validto dateto until")),
+        Column(
+            "end",
+            "date",
+            required=True,
+            is_last_day=True,
+            synonyms=headers("enddate to todate validto dateto until"),
+        ),
         STORE,
         replace(SKU, required=False),
         GROUP,
         Column("discount", most=1),
         Column("uplift", most=1000),
     ),
+    narrowing=("store", "sku", "group"),
 )
 
 FORECASTS = Table(
@@ -104,5 +102,9 @@ FORECASTS = Table(
             fallbacks=headers("demand prediction mean value"),
         ),
         Column("kind", "text"),
+        UNIT,
+        AS_OF,
     ),
+    key=("store", "sku", "start", "end", "kind"),
+    amounts=("quantity",),
 )

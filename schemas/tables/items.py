@@ -95,7 +95,10 @@ ITEMS = Table(
         ),
         Column("start_date", "date", synonyms=headers("launchdate introductiondate")),
         Column(
-            "end_date", "date", synonyms=headers("endoflife eoldate delistdate phaseoutdate discontinuedate")
+            "end_date",
+            "date",
+            is_last_day=True,
+            synonyms=headers("endoflife eoldate delistdate phaseoutdate discontinuedate"),
         ),
         Column("like_sku", "text", synonyms=headers("likeitem referenceitem referencesku")),
         Column("like_factor", least=1e-6, most=1e6),
@@ -110,6 +113,7 @@ ITEMS = Table(
             synonyms=headers("maxcover maximumcoverdays maxdaysofsupply"),
         ),
     ),
+    key=("store", "sku"),
 )
 
 LEVELS = Table(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fillpoint.schemas.tables.columns import SIGNED, SKU, STORE, SUPPLIER, Column, Table, headers
+from fillpoint.schemas.tables.columns import AS_OF, SIGNED, SKU, STORE, SUPPLIER, UNIT, Column, Table, headers
 from fillpoint.schemas.tables.demand import EVENTS, SALES
 from fillpoint.schemas.tables.items import ITEMS
 
@@ -26,7 +26,12 @@ STOCK_HISTORY = Table(
             ),
             fallbacks=headers("quantity qty units available"),
         ),
+        UNIT,
+        replace(AS_OF, synonyms=()),
     ),
+    key=("store", "sku", "date"),
+    amounts=("on_hand",),
+    untold="last",
 )
 
 STOCK = Table(
@@ -41,12 +46,13 @@ STOCK = Table(
             least=SIGNED,
             synonyms=headers(
                 "onorderqty qtyonorder quantityonorder ordered orderedqty incoming incomingqty "
-                "onpurchaseorder qtyonpurchorder openorders"
+                "onpurchaseorder onpo qtyonpurchorder openorders"
             ),
         ),
         Column(
             "expiry_date",
             "date",
+            is_last_day=True,
             synonyms=headers(
                 "expiry expirationdate expiration bestbefore bestbeforedate useby usebydate sellby bbd mhd"
             ),
@@ -56,10 +62,15 @@ STOCK = Table(
             least=SIGNED,
             synonyms=headers(
                 "reservedqty reservedquantity qtyreserved allocated allocatedqty committed outgoing "
-                "outgoingqty qtyonsalesorder"
+                "outgoingqty onsalesorder qtyonsalesorder"
             ),
         ),
+        UNIT,
+        AS_OF,
     ),
+    key=("store", "sku"),
+    amounts=("inventory_position", "on_hand", "on_order", "reserved"),
+    untold="add",
 )
 
 SUPPLIERS = Table(
@@ -74,9 +85,14 @@ SUPPLIERS = Table(
         Column("max_order_weight", synonyms=headers("maximumorderweight maxweight truckcapacity")),
         ITEMS["order_cost"],
     ),
+    key=("supplier", "store"),
 )
 
-CLOSURES = Table("closures", (EVENTS["start"], EVENTS["end"], replace(SUPPLIER, is_aid=False), STORE))
+CLOSURES = Table(
+    "closures",
+    (EVENTS["start"], EVENTS["end"], replace(SUPPLIER, is_aid=False), STORE),
+    narrowing=("supplier", "store"),
+)
 
 RECEIPTS = Table(
     "receipts",

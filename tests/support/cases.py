@@ -6,15 +6,43 @@ from contextlib import chdir
 from pathlib import Path
 
 import click
+import pandas as pd
 
 from fillpoint.flows.cli.commands import COMMAND_LINE, flag_values
+from fillpoint.flows.jobs import place_orders
 from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.settings import OrdersSettings
 from tests.support.chains import refresh, stored
 
 
-def settings_of(flags):
-    command = COMMAND_LINE.get_command(click.Context(COMMAND_LINE), "run")
-    return flag_values(command.make_context("run", shlex.split(flags)).params)
+def settings_of(flags, name="run"):
+    command = COMMAND_LINE.get_command(click.Context(COMMAND_LINE), name)
+    return flag_values(command.make_context(name, shlex.split(flags)).params)
+
+
+def _order(flags, out):
+    """The quantity by SKU and the warnings, or the message of a command that stopped."""
+    try:
+        settings = OrdersSettings.checked(**settings_of(flags, "orders"), out=out, to=f"{out}/orders.parquet")
+        warnings = place_orders(settings)["warnings"]
+    except InputError as stop:
+        return None, str(stop)
+    return pd.read_parquet(settings.to).set_index("sku")["order_quantity"], " ".join(warnings)
+
+
+def _faults_of_orders(case, out):
+    """Also gives what the command said."""
+    ordered, said = _order(case["order_flags"], out)
+    if ordered is None and "may_stop_naming" in case and case["may_stop_naming"] in said:
+        ordered, said = _order(f"{case['order_flags']} {case['order_remedy']}", out)
+    if ordered is None:
+        return [f"orders stopped: {said}"], said
+    ranges = case["order_quantity"].items()
+    return [
+        f"{sku} orders {ordered.get(sku, 0):g}, outside {least} to {most}"
+        for sku, (least, most) in ranges
+        if not least <= ordered.get(sku, 0) <= most
+    ], said
 
 
 def _run(flags, out):
@@ -48,5 +76,9 @@ def faults_of_case(folder, out):
         f"{name} is {stated[name]}" for name, own in case.get("summary", {}).items() if stated[name] != own
     ]
     said = " ".join(summary.warnings) + stored(out, "exceptions").to_csv()
+    if "order_flags" in case:
+        with chdir(folder):
+            wrong, warnings = _faults_of_orders(case, out)
+        faults, said = faults + wrong, said + warnings
     faults += [f"nothing names {word!r}" for word in case.get("must_name", []) if word not in said]
     return faults + (summary.warnings if Path(folder).name == "clean" else [])

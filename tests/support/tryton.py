@@ -26,7 +26,7 @@ def load(model, path, context):
 
 def set_up(stock):
     """Products, a supplier, a warehouse for each store, and the stock in it."""
-    (unit,) = Model.get("product.uom").find([("name", "=", "Unit")])
+    units = {unit.name: unit for unit in Model.get("product.uom").find([])}
     location = Model.get("stock.location")
     products = {}
     warehouses = {}
@@ -36,7 +36,8 @@ def set_up(stock):
     )
     category.save()
     (lost,) = location.find([("type", "=", "lost_found")])
-    for store, sku, position in stock:
+    for store, sku, position, unit_name in stock:
+        unit = units[unit_name]
         if sku not in products:
             template = Model.get("product.template")(
                 name=f"Item {sku}", code=sku, default_uom=unit, type="goods", purchasable=True
@@ -87,15 +88,31 @@ def main(folder):
     purchases = Model.get("purchase.purchase")
     known = [purchase.id for purchase in purchases.find()]
     load("purchase.purchase", folder / "purchases.csv", context)
+    imported = purchases.find([("id", "not in", known)])
+    for step in ("quote", "confirm"):
+        purchases.click(imported, step)
     loaded = [
         [
             purchase.warehouse.code,
             purchase.party.name,
-            [[line.product.code, line.quantity, float(line.unit_price)] for line in purchase.lines],
+            purchase.state in ("confirmed", "processing"),
+            float(purchase.untaxed_amount),
+            [
+                [
+                    line.product.code,
+                    line.quantity,
+                    line.unit.name,
+                    float(line.unit_price),
+                    str(line.delivery_date),
+                ]
+                for line in purchase.lines
+            ],
         ]
-        for purchase in purchases.find([("id", "not in", known)])
+        for purchase in imported
     ]
-    print(json.dumps([bought, loaded]))
+    load("purchase.purchase", folder / "purchases.csv", context)
+    twice = [len(purchases.find([("reference", "=", purchase.reference)])) for purchase in imported]
+    print(json.dumps([bought, loaded, twice]))
 
 
 if __name__ == "__main__":

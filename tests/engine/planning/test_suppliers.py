@@ -219,7 +219,7 @@ def test_a_buyer_gets_a_sheet_for_each_supplier_and_the_same_orders_as_from_pyth
     assert not [cell for sheet in sheets for row in sheet for cell in row if cell.data_type == "f"]
     assert len(pd.read_csv(tmp_path / "orders.suppliers.csv")) == 4
 
-    answer("orders", **asked, to=tmp_path / "odoo.csv", format="odoo-18")
+    answer("orders", **asked, to=tmp_path / "odoo.csv", format="odoo-18", item_defaults="unit=Units")
     odoo = pd.read_csv(tmp_path / "odoo.csv")
     assert (
         odoo["partner_id"].count() == 4

@@ -1,5 +1,6 @@
 """The whole way: levels into a real ERP, twice, and its own purchases against our orders."""
 
+import datetime
 import json
 import subprocess
 
@@ -19,6 +20,7 @@ def test_tryton_orders_what_we_would(tmp_path):
         sku=[f"{number // 2:03}" for number in range(20)], supplier="Acme"
     )
     items = items.assign(case_pack=np.repeat([1, 6, 12, 4, 1] * 2, 2), whole_units=True, min_level=0)
+    items = items.assign(unit=np.repeat(["Unit"] * 8 + ["Kilogram"] * 2, 2), lead_time_days=3, currency="USD")
     settings = saved(tmp_path, items=items)
     export = {"out": tmp_path, "format": "tryton", "to": tmp_path / "points.csv"}
     refresh(**settings, out=tmp_path, target=0.99)
@@ -26,7 +28,8 @@ def test_tryton_orders_what_we_would(tmp_path):
     refresh(**settings, out=tmp_path, target=0.95, guards=False)
     policy = stored(tmp_path)
     position = np.maximum(policy["reorder_level"] + np.resize([0, -1, 1, -7, -13], 20), 0)
-    policy[["store", "sku"]].assign(inventory_position=position).to_csv(tmp_path / "stock.csv", index=False)
+    stock = policy[["store", "sku"]].assign(inventory_position=position, unit=policy["unit"])
+    stock.to_csv(tmp_path / "stock.csv", index=False)
     database = {"TRYTOND_DATABASE__URI": "sqlite://", "DB_NAME": ":memory:"}
     with started(
         ["python", "-m", "tests.support.tryton", tmp_path],
@@ -39,13 +42,23 @@ def test_tryton_orders_what_we_would(tmp_path):
         answer("export", **export, rules=tmp_path / "rules.csv")
         asked = {**settings, "stock": tmp_path / "stock.csv", "out": tmp_path}
         answer("orders", **asked, to=tmp_path / "purchases.csv", format="tryton")
-        bought, loaded = json.loads(erp.communicate("\n", timeout=200)[0])
+        bought, loaded, twice = json.loads(erp.communicate("\n", timeout=200)[0])
     answer("orders", **asked, to=tmp_path / "orders.parquet")
     ours = pd.read_parquet(tmp_path / "orders.parquet")[["store", "sku", "order_quantity"]]
     assert sorted(bought) == ours.to_numpy().tolist()
     assert len(ours) >= 10
-    lines = pd.read_parquet(tmp_path / "orders.parquet").merge(items[["store", "sku", "unit_cost"]]).round(4)
+    lines = pd.read_parquet(tmp_path / "orders.parquet").merge(items[["store", "sku", "unit", "unit_cost"]])
+    lines = lines.round(4).assign(due=str(datetime.date.today() + datetime.timedelta(3)))
+    assert set(lines["unit"]) == {"Unit", "Kilogram"}
     assert sorted(loaded) == [
-        [store, "Acme", rows[["sku", "order_quantity", "unit_cost"]].to_numpy().tolist()]
+        [
+            store,
+            "Acme",
+            True,
+            pytest.approx(rows["order_value"].sum(), abs=0.1),
+            rows[["sku", "order_quantity", "unit", "unit_cost", "due"]].to_numpy().tolist(),
+        ]
         for store, rows in lines.groupby("store")
     ]
+    # As the guide warns, Tryton takes a file again. The reference shows the twins.
+    assert twice == [2, 2]

@@ -66,6 +66,12 @@ ODD_SALES = {
     "a parent's row": lambda sales, _: interleaved(
         sales[::2].assign(nivel="padre"), sales.assign(nivel="hijo")
     ),
+    "a child's row that names its parent": lambda sales, _: interleaved(
+        sales.assign(Elternzeile=""), sales[::2].assign(Elternzeile=lambda own: own.index.astype(str) + "-1")
+    ),
+    "a child's row without a price": lambda sales, _: interleaved(
+        sales.assign(Preis=sales.index % 50 + 1), sales[::2].assign(Preis=0)
+    ),
     "a row for each tax": lambda sales, _: interleaved(
         sales[::3].assign(Vergi="KDV"),
         sales[::3].assign(Vergi="ÖTV"),
@@ -149,6 +155,7 @@ def test_ordinary_columns_raise_no_alarm(tmp_path, seed):
 ODD_ITEMS = {
     "a status": ({"Statut": "En vente"}, {"Statut": "Épuisé"}),
     "a flag": ({"Active": True}, {"Active": False}),
+    "a flag in Dutch": ({"Actief": "WAAR"}, {"Actief": "ONWAAR"}),
     "a mark": ({"Gesperrt": ""}, {"Gesperrt": "X"}),
     "a word under any header": ({"Phase": "Serie"}, {"Phase": "Auslauf"}),
     "a service": ({"Type": "Inventory"}, {"Type": "Service"}),
@@ -344,10 +351,13 @@ def from_workbook(folder, sheets, items):
 
 @DRAWS
 @pytest.mark.parametrize("written", ["%d/%m/%Y", "%m/%d/%Y"])
-def test_dates_that_a_spreadsheet_swapped_are_swapped_back(tmp_path, seed, written):
+@pytest.mark.parametrize(
+    "as_cell", [lambda date: date, lambda date: (date - datetime.date(1899, 12, 30)).days]
+)
+def test_dates_that_a_spreadsheet_swapped_are_swapped_back(tmp_path, seed, written, as_cell):
     sales, items = shop(seed)
     cells = [
-        datetime.date(own.year, own.day, own.month) if own.day <= 12 else own.strftime(written)
+        as_cell(datetime.date(own.year, own.day, own.month)) if own.day <= 12 else own.strftime(written)
         for own in sales["date"]
     ]
     found, _, said = from_workbook(tmp_path, {"Sales": sales.assign(date=cells)}, items)

@@ -1,0 +1,7 @@
+"""Today's orders: a stock table meets the levels, and the whole order is looked at before it leaves."""
+
+from fillpoint.engine.ordering.assembly import Orders, assemble_orders
+from fillpoint.engine.ordering.doubts import coverage_findings
+from fillpoint.engine.ordering.series import POLICY_COLUMNS, series_in_stock
+
+__all__ = ["POLICY_COLUMNS", "Orders", "assemble_orders", "coverage_findings", "series_in_stock"]
