@@ -12,4 +12,6 @@ actions:
   - type: send-notification
     block_document_id: 00000000-0000-0000-0000-000000000000
     subject: Reorder levels were held
-    body: "{{ event.payload.held_by | join(' ') }} The report is at {{ event.payload.report }}"
+    body: >-
+      {{ event.payload.held_by | join(' ') }} The live run is still {{ event.payload.live_run_id }}.
+      Read {{ event.payload.report }}. Then mend the input and run again, or run: fillpoint approve --out {{ event.payload.out }}

@@ -4,7 +4,7 @@ name: fillpoint
 
 x-fillpoint: &fillpoint
   image: fillpoint:0.3.0
-  build: {context: .., dockerfile: deploy/Dockerfile}
+  pull_policy: never
   restart: unless-stopped
   init: true
   cap_drop: [ALL]
@@ -23,8 +23,11 @@ x-prefect: &prefect
   PREFECT_API_AUTH_STRING: ${PREFECT_API_AUTH_STRING:?choose user:password}
 
 services:
+  # This service builds the image, and the others use it.
   prefect-server:
     <<: *fillpoint
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    pull_policy: build
     command: [prefect, server, start, --host, 0.0.0.0]
     environment:
       PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_API_AUTH_STRING:?choose user:password}

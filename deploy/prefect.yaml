@@ -11,7 +11,6 @@ deployments:
   - name: weekly
     entrypoint: fillpoint.flows.refresh
     description: Refreshes the reorder levels from last week's sales.
-    concurrency_limit: 1
     schedules:
       - cron: "0 3 * * 1"
         timezone: UTC

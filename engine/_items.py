@@ -26,7 +26,7 @@ from fillpoint.engine.items import (
     unread_columns,
 )
 from fillpoint.engine.models import behind_depots, build_models
-from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, itself, split_frame
+from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, inline, itself, split_frame
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions, PlanOptions, ReadingOptions
 from fillpoint.schemas.tables import ITEMS, KEYS
@@ -133,7 +133,7 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
         ) from None
     if not np.isfinite(levels).all():
         raise InputError(f"reorder_levels, position {np.isfinite(levels).argmin()}: give a finite number")
-    usable = behind_depots(usable, levels, checked).assign(evaluated_level=levels)
+    usable = behind_depots(inline(usable.assign(evaluated_level=levels)), checked).fetch()[0]
     found = pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
     return with_depot_figures(found, usable).assign(**usable.filter(["expected_wait_days"]))
 

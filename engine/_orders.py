@@ -12,6 +12,7 @@ from fillpoint.engine.partitions import InlinePool
 from fillpoint.engine.tables import FrameTables
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import OrderOptions
+from fillpoint.schemas.summary import age_findings
 
 
 def orders(
@@ -69,7 +70,7 @@ def orders(
     lines = done.lines.reset_index(drop=True)
     lines.attrs = {
         "suppliers": done.purchases.to_dict("records"),
-        "warnings": done.warnings,
+        "warnings": age_findings(made.summary, on) + done.warnings,
         "usual_value": done.usual_value,
     }
     if done.expiring is not None:

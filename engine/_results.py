@@ -73,6 +73,8 @@ class Past(NamedTuple):
     timeline: Timeline
     recent: pd.DataFrame
     events: pd.DataFrame | None
+    memory: tuple[list[int], pd.DataFrame] | None = None
+    """The dates and rows of a Memory."""
 
 
 def _drawn(figure: Figure) -> Any:
@@ -141,7 +143,7 @@ class Plan(_Printed):
             raise InputError("this plan has no sales to draw; make it with plan(sales, items)")
         rows = self.policy[self.policy["sku"] == str(sku)]
         store = chosen_store(rows["store"].tolist(), str(sku), store, "the plan", "store")
-        timeline, recent, events = self._past
+        timeline, recent, events, _ = self._past
         wanted = rows[rows["store"] == store]
         row, picture = picture_series(rows, recent, events, wanted, timeline, self._posed.options)[0]
         upper, lower = item_charts(picture)

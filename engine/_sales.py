@@ -21,8 +21,8 @@ from fillpoint.engine.planning import (
 )
 from fillpoint.engine.review import Recent, recent_sales, with_past_levels
 from fillpoint.engine.sales import day_of
-from fillpoint.engine.stockouts import PastLevels, past_levels_of
-from fillpoint.engine.tables import FrameTables, Inputs, read_frames
+from fillpoint.engine.stockouts import REMEMBERED_COLUMNS, Memory, past_levels_of, remembering
+from fillpoint.engine.tables import FrameTables, read_frames
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import BacktestOptions, RefreshOptions
 from fillpoint.schemas.summary import PlanSummary
@@ -33,25 +33,33 @@ def _gathered(frames: Partitions[pd.DataFrame], order: list[str] = KEYS) -> pd.D
     return join_frames(frames.fetch()).sort_values(order, ignore_index=True)
 
 
-def _past_levels(inputs: Inputs, previous: Plan) -> PastLevels | None:
-    if inputs.as_of is None or not isinstance(previous.summary, PlanSummary):
+def _memory_after(previous: Plan, like: Partitions[Any]) -> Memory | None:
+    """Gives what a plan remembers, with its own policy added.
+
+    One of an earlier release has only its pictures.
+    """
+    if not isinstance(previous.summary, PlanSummary):
         return None
-    histories = inputs.chain.histories
-    policy = previous.policy[[*KEYS, "reorder_level", "case_pack"]]
-    dates, earlier = list[int](), policy
-    if (past := previous._past) and past.timeline.level_dates:
-        dates = list(map(day_of, past.timeline.level_dates))
-        earlier = past.recent[[*KEYS, "past_levels"]]
-    last, before = (
-        Partitions.build(histories.pool, itself, split_frame(frame, len(histories)))
-        for frame in (policy, earlier)
+
+    def spread(frame: pd.DataFrame) -> Partitions[pd.DataFrame]:
+        return Partitions.build(like.pool, itself, split_frame(frame, len(like)))
+
+    memory = None
+    if (past := previous._past) and past.memory:
+        memory = Memory(past.memory[0], spread(past.memory[1]))
+    elif past and past.timeline.level_dates:
+        memory = Memory(
+            list(map(day_of, past.timeline.level_dates)), spread(past.recent[[*KEYS, "past_levels"]])
+        )
+    return remembering(
+        memory, spread(previous.policy.filter(REMEMBERED_COLUMNS)), day_of(previous.summary.as_of)
     )
-    return past_levels_of(histories, last, [*dates, day_of(previous.summary.as_of)], before, inputs.as_of)
 
 
-def _kept(recent: Recent) -> Past:
+def _kept(recent: Recent, memory: Memory | None) -> Past:
     events = join_frames(recent.events.fetch()) if recent.events else None
-    return Past(recent.timeline, join_frames(recent.rows.fetch()), events)
+    remembered = (memory.dates, join_frames(memory.rows.fetch())) if memory else None
+    return Past(recent.timeline, join_frames(recent.rows.fetch()), events, remembered)
 
 
 def _frames(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -109,13 +117,16 @@ def plan(
         basis = None
         require_goal(tables, checked)
         inputs = read_inputs(tables, checked)
-        past = _past_levels(inputs, previous) if isinstance(previous, Plan) else None
+        memory = _memory_after(previous, inputs.exceptions) if isinstance(previous, Plan) else None
+        past = (
+            past_levels_of(inputs.chain.histories, memory, inputs.as_of) if memory and inputs.as_of else None
+        )
         inputs = with_known_stockouts(inputs, checked, past)
         demand = estimate_demand(inputs, checked, had_levels=bool(past))
         calendar = demand.forecast.calendar
         feeds = feed_finding(list(failing_feeds(inputs, calendar, set()).values())) if calendar else []
         recent = recent_sales(inputs.chain, calendar)
-        kept = _kept(with_past_levels(recent, past) if past else recent)
+        kept = _kept(with_past_levels(recent, past) if past else recent, memory)
         del inputs  # the workers can then free the sales
         if tables.has(LEVELS):
             basis = read_frames(pool, tables.survey(LEVELS), len(demand.exceptions))[0].map(distinct_rows)

@@ -24,10 +24,10 @@ from prefect.artifacts import (
 )
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
-from prefect.events import emit_event
 from pydantic import Field
 
 from fillpoint.flows._config import resolve
+from fillpoint.flows._events import tell_of_failure, tell_of_run
 from fillpoint.flows._monitoring import Attempt, Messenger, flow_attempt, recorded, run_logger
 from fillpoint.flows._stages import Note, announce, listening, sparing
 from fillpoint.flows.jobs import pool_of, run_backtest, run_refresh
@@ -44,9 +44,6 @@ Result = TypeVar("Result")
 Job = Callable[..., dict[str, Any]]
 
 _LEADING = ("sales", "items", "out", "target", "as_of")
-
-_IN_EVENT = {"run_id", "as_of", "series", "fill_rate", "stock_value", "exceptions", "held_by"}
-
 
 _UNHEARD = "Prefect did not take all of this run's artifacts or states. The run itself is not affected."
 
@@ -170,16 +167,15 @@ def refresh(**given: Any) -> dict[str, Any]:
     """Finds and publishes the reorder levels. Fails with HeldError if a guard holds the run."""
     with _logged("fillpoint-refresh", ["read", "estimate", "solve", "compare", "publish"]) as messenger:
         settings = resolve(RunSettings, given, "run")
-        catalog = Catalog(Storage().at(settings.out))
-        with pool_of(settings) as pool:
-            summary = run_refresh(pool, settings, _as_task)
+        catalog = Catalog(Storage.of(settings).at(settings.out))
+        try:
+            with pool_of(settings) as pool:
+                summary = run_refresh(pool, settings, _as_task)
+        except Exception as error:
+            tell_of_failure(messenger, catalog, error)
+            raise
+        tell_of_run(messenger, catalog, summary)
         report = catalog.folder(summary.run_id) / "report.html"
-        messenger.send(
-            emit_event,
-            f"fillpoint.run.{'held' if summary.held_by else 'published'}",
-            {"prefect.resource.id": f"fillpoint.run.{summary.run_id}", "fillpoint.out": catalog.out.url},
-            payload=summary.model_dump(mode="json", include=_IN_EVENT) | {"report": report.url},
-        )
         _leave(
             messenger, "fillpoint-refresh", run_text(summary), [*summary.held_by, *summary.warnings], report
         )

@@ -184,11 +184,11 @@ class RunSettings(PublishSettings, ShelfOptions, InputSettings, RefreshOptions):
     time_zone: TimeZone | None = None
     """Where --as-of is not given, take today's date in this zone. Scheduled runs do."""
     guards: bool = True
-    """Hold publication when sales are stale, a feed is missing or stock jumps."""
+    """Hold publication when sales are stale, a feed is missing, or stock, demand or costs jump."""
     max_stale_days: int = Field(3, ge=0)
     """The most days between the last sale and --as-of."""
     max_stock_change: Positive = 0.5
-    """The most that total stock may be above the live run's, or that above it, as a share."""
+    """The most that stock, demand or costs may be above the live run's, or those above them, as a share."""
     keep_runs: int | None = Field(None, ge=1)
     """After a publication, remove all but this many of the runs that have been live. Default: keep all."""
 

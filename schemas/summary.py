@@ -68,6 +68,10 @@ class Depots(Stored):
     fill_rate: float
     """The share of what is asked of them that leaves on the day."""
     mean_wait_days: float
+    promised_fill_rate: float | None = None
+    delivered_fill_rate: float | None = None
+    """Where the plan was corrected by simulation: what a sample of the stores is promised, and what it
+    got."""
     stock_value_at: dict[str, float] = {}
     """Of depots and stores together, for the same service with every depot held at this fill rate."""
 
@@ -275,6 +279,8 @@ class PlanSummary(Summary):
     """The result of `plan`. Its figures are those of the live stores."""
 
     as_of: datetime.date
+    refresh_days: int = 7
+    """The days after which the next plan is due: a week, or a period of the sales where that is longer."""
     promised_stock_value: float | None = None
     """The stock that will really be held: the model's, with what falling levels leave over."""
     promised_waste_value: float = 0.0
@@ -288,6 +294,17 @@ class PlanSummary(Summary):
     terms: Terms | None = None
 
 
+def age_findings(summary: Summary, on: datetime.date | None = None) -> list[str]:
+    """Warns if a plan's successor is over a week overdue on this day, which is today by default."""
+    if not isinstance(summary, PlanSummary):
+        return []
+    days = ((on or datetime.date.today()) - summary.as_of).days
+    return [
+        f"The levels are as of {summary.as_of}, {days // 7} weeks ago, and know nothing of the demand since. "
+        "Refresh them, and check that the schedule still runs."
+    ] * (days > summary.refresh_days + 7)
+
+
 class RunSummary(PlanSummary):
     """summary.json"""
 
@@ -296,7 +313,9 @@ class RunSummary(PlanSummary):
     started_at: datetime.datetime
     previous_run_id: str | None = None
     basis_run_id: str | None = None
-    """The run whose levels were held and capped against. A repeated run has the basis of the first."""
+    """The run whose levels were held and capped against. All runs of a week have that of the first."""
+    week_start: datetime.date | None = None
+    """The as-of date of the first run of this run's week."""
     held_by: list[str] = []
     score: Score | None = None
     changes: Changes | None = None

@@ -1,61 +1,30 @@
 """From items to their levels: depots first, then the search."""
 
-from dataclasses import dataclass, replace
-from operator import attrgetter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.assortment import Assortment, Levels
-from fillpoint.engine.allocation.depots import depot_totals, place_depots
-from fillpoint.engine.allocation.methods import Solution, solve
-from fillpoint.engine.allocation.policy import OutcomeSums, standing_sums, todays_sums
+from fillpoint.engine.allocation.allocation import Allocation, sums_of
+from fillpoint.engine.allocation.assortment import Assortment
+from fillpoint.engine.allocation.depots import answer_of, depot_totals, place_depots
+from fillpoint.engine.allocation.methods import Solution, begin_method, solve
+from fillpoint.engine.allocation.playing import needs_correction, with_wait_factors
 from fillpoint.engine.allocation.problem import Problem, pose
-from fillpoint.engine.allocation.rounds import Standing
+from fillpoint.engine.allocation.rules import LAGRANGIAN_METHODS
+from fillpoint.engine.allocation.search import Search
 from fillpoint.engine.items import depot_names
-from fillpoint.engine.models import expires_behind_a_depot, spoilage, without_waiting
+from fillpoint.engine.models import feedback, has_feedback, settle, with_corrected_waits, without_waits
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
-from fillpoint.schemas.summary import Calibration, Outcome, Today
+from fillpoint.schemas.summary import Calibration
 
 _BUDGET_ROUNDS = 14
-
-
-@dataclass(frozen=True)
-class Allocation:
-    problem: Problem
-    solution: Solution
-    rounds: int
-    items: Partitions[pd.DataFrame]
-    """As they were given, of all stores."""
-    stores: list[str] | None
-
-    @property
-    def levels(self) -> Partitions[Levels]:
-        return self.solution.search.standings.map(attrgetter("levels"))
-
-    def outcome(self) -> Outcome:
-        return sums_of(self.problem, self.solution).outcome()
-
-    def today(self) -> Today | None:
-        return today_of(self.problem, self.solution)
-
-
-def sums_of(problem: Problem, solution: Solution) -> OutcomeSums:
-    return OutcomeSums.of(solution.search.standings.collect(standing_sums, beside=[problem.assortments]))
-
-
-def today_of(problem: Problem, solution: Solution) -> Today | None:
-    reports = solution.search.standings.collect(todays_sums, problem.options, beside=[problem.assortments])
-    today, planned = (OutcomeSums.of([report[side] for report in reports]).outcome() for side in range(2))
-    return Today(**today.model_dump(), planned_stock_value=planned.stock_value) if today.series else None
-
-
-def check_weights(solution: Solution, sums: OutcomeSums, options: PlanOptions) -> None:
-    if options.weights != "volume" and sums.volume.sum() > 0 and solution.search.weight.sum() == 0:
-        remedy = "give prices above unit_cost" if options.weights == "profit" else "use --weights volume"
-        raise InputError(f"under --weights {options.weights} every item weighs nothing; {remedy}")
+# While a limit on change holds some levels back, the others pay up to this many times the usual price for
+# them.
+_MOST_MARKUP = 1.5
 
 
 def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
@@ -95,17 +64,55 @@ def _solved(problem: Problem, *, holds_levels: bool) -> Solution:
     return solution
 
 
-def _beside_spoilage(items: pd.DataFrame, standing: Standing) -> pd.DataFrame:
-    """Rows outside the solve get blanks, which count as no spoilage."""
-    solved = standing.assortment
-    columns = spoilage(solved.items, solved.models, standing.levels.level.copy())
-    return items.join(pd.DataFrame(columns, solved.items.index))
+def _feedback(
+    placed: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
+) -> pd.DataFrame:
+    found = answer_of(placed, problem, stores, multipliers)
+    return feedback(placed, found.assortment.models, found.levels.level)
 
 
-def _with_spoilage(items: Partitions[pd.DataFrame], problem: Problem) -> Partitions[pd.DataFrame]:
-    """Adds to the items what expires under a rough solution of the problem."""
-    rough = _solved(replace(problem, may_fall_short=True, is_rough=True), holds_levels=False)
-    return items.map(_beside_spoilage, beside=[rough.search.standings])
+def _settled(
+    items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, *, holds_levels: bool
+) -> tuple[Partitions[pd.DataFrame], bool]:
+    """Places the depots, settles what their stores do to them, and corrects the waits by simulation."""
+    multipliers = np.zeros(0)
+
+    def respond(rows: Partitions[pd.DataFrame]) -> tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]:
+        nonlocal multipliers
+        placed, multipliers = place_depots(rows, problem, stores, holds_levels=holds_levels)
+        return placed, placed.map(_feedback, problem.without_items(), stores, multipliers)
+
+    if any(items.collect(has_feedback, problem.options)):
+        placed, has_settled = settle(items, respond)
+    else:
+        (placed, multipliers), has_settled = (
+            place_depots(items, problem, stores, holds_levels=holds_levels),
+            True,
+        )
+    return with_wait_factors(placed, problem, stores, multipliers), has_settled
+
+
+def _has_column(items: pd.DataFrame, name: str) -> bool:
+    return name in items
+
+
+def _without_limits(items: pd.DataFrame) -> pd.DataFrame:
+    return items.drop(columns="allowed_change")
+
+
+def _with_limits(free: pd.DataFrame, items: pd.DataFrame) -> pd.DataFrame:
+    return free.assign(allowed_change=items["allowed_change"])
+
+
+def _stand_in(method: str) -> str:
+    """Names a method that answers a single λ much as this one does."""
+    return (
+        "uniform"
+        if method == "matrix" or method.startswith("abc-")
+        else "h2"
+        if method.startswith("marginal")
+        else method
+    )
 
 
 def allocate(
@@ -118,9 +125,10 @@ def allocate(
     calibration: Calibration | None = None,
     is_rough: bool = False,
 ) -> Allocation:
-    """`items` are screened rows that carry their demand, and `previous_level` where levels are held.
+    """Finds the levels of the items, whose goal holds over `stores`, by default all.
 
-    The goal holds over `stores`, by default all.
+    The items are screened and carry their demand. They have `previous_level` where levels are held, and
+    `allowed_change` where they are limited. Those with a `wait_factor` have been settled before.
     """
     depots = set[str]().union(*items.collect(depot_names))
     rounds_before = items.pool.rounds
@@ -133,25 +141,46 @@ def allocate(
             )
         return replace(problem, may_fall_short=may_fall_short, is_rough=is_rough)
 
-    def with_depots_placed(rows: Partitions[pd.DataFrame]) -> Problem:
-        holds = holds_levels and options.method == "optimal"
-        placed = posed(place_depots(rows, problem, stores, holds_levels=holds))
-        totals, holding_cost = depot_totals(placed)
-        settled = totals.stock_value if options.budget_kind == "stock-value" else holding_cost
-        return replace(placed, depots=totals, settled_cost=settled)
-
-    problem = posed(items)
+    problem, most, has_settled = posed(items), None, True
+    if (
+        problem.options.has_limit
+        and not options.budget
+        and options.tune
+        and any(items.collect(_has_column, "allowed_change"))
+    ):
+        method = _stand_in(options.method)
+        free = allocate(
+            items.map(_without_limits),
+            options.changed(method=method),
+            stores=stores,
+            may_fall_short=True,
+            is_rough=True,
+        )
+        most, has_settled = _MOST_MARKUP * free.solution.search.multipliers, free.has_settled
+        items = free.items.map(_with_limits, beside=[items])
+    is_corrected = bool(depots) and any(items.collect(needs_correction, options))
     if depots:
         if options.review_model != "exact" or options.measure != "fill-rate":
             raise InputError(
                 "depots are planned for --measure fill-rate under the exact review model; use those, "
                 "or drop supplied_by with --columns supplied_by="
             )
-        drawing = items
-        if any(items.collect(expires_behind_a_depot)):
-            # Waste and waits depend on each other, so the waste is found without waits and then with them.
-            drawing = _with_spoilage(items, posed(items.map(without_waiting)))
-            drawing = _with_spoilage(items, with_depots_placed(drawing))
-        problem = with_depots_placed(drawing)
+        holds = holds_levels and options.method == "optimal"
+        if is_corrected and not any(items.collect(_has_column, "wait_factor")):
+            placed, has_settled = _settled(items, problem, stores, holds_levels=holds)
+        else:
+            ceiling = most if _stand_in(options.method) in LAGRANGIAN_METHODS else None
+            placed = place_depots(
+                items, replace(problem, most_multipliers=ceiling), stores, holds_levels=holds
+            )[0]
+        items, problem = placed.map(without_waits), posed(placed.map(with_corrected_waits))
+        totals, holding_cost = depot_totals(problem)
+        settled = totals.stock_value if options.budget_kind == "stock-value" else holding_cost
+        problem = replace(problem, depots=totals, settled_cost=settled)
+    if most is not None:
+        search = Search.open(problem.assortments.map(begin_method, _stand_in(options.method), None, True))
+        problem = replace(problem, tolerated=search.play(most).missed)
     solution = _solved(problem, holds_levels=holds_levels)
-    return Allocation(problem, solution, items.pool.rounds - rounds_before, items, stores)
+    return Allocation(
+        problem, solution, items.pool.rounds - rounds_before, items, stores, is_corrected, has_settled
+    )

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from fillpoint.engine.allocation.allocating import Allocation, sums_of
+from fillpoint.engine.allocation.allocation import Allocation, sums_of
 from fillpoint.engine.allocation.assortment import Assortment
 from fillpoint.engine.allocation.depots import bound_with_depots
 from fillpoint.engine.allocation.methods import solve
 from fillpoint.engine.allocation.policy import OutcomeSums
 from fillpoint.engine.allocation.rounds import Standing
-from fillpoint.engine.models import DAYS_PER_YEAR, least_costs
+from fillpoint.engine.items import DAYS_PER_YEAR
+from fillpoint.engine.models import least_costs
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import finish_sums
 
@@ -34,7 +35,11 @@ _LOST_SALES_PROOF = (
     "Under lost sales the bound holds for the item model, which is partly approximate, and it lies a little "
     "below the optimum."
 )
-_NO_PROOF = "With both depots and lost sales there is no certificate of the optimum, so lower_bound is 0."
+_CORRECTED_PROOF = (
+    "Where a depot meets trucks, cuts, minimums or lost sales, the levels are corrected by simulation. "
+    "So there "
+    "is no certificate of the optimum, and lower_bound is 0."
+)
 
 
 def _loses_sales(assortment: Assortment) -> bool:
@@ -57,8 +62,8 @@ def _bound(allocation: Allocation, prices: Floats, of_search: float, columns: se
     loses_sales = problem.options.shortages == "lost"
     if "shelf_life_days" in columns and any(problem.assortments.collect(_loses_sales)):
         return 0.0, _SIMULATED_PROOF
-    if problem.depots and loses_sales:
-        return 0.0, _NO_PROOF
+    if allocation.is_corrected:
+        return 0.0, _CORRECTED_PROOF
     allowance = float(prices @ search.totals.missed)
     if problem.depots:
         return bound_with_depots(

@@ -8,16 +8,14 @@ import pandas as pd
 
 from fillpoint.engine.allocation.bounds import Bounds, find_bounds, is_short_lived
 from fillpoint.engine.allocation.last_buys import last_buy_levels
-from fillpoint.engine.items import Scopes, numbers
+from fillpoint.engine.items import DAYS_PER_YEAR, Scopes, numbers
 from fillpoint.engine.models import (
-    DAYS_PER_YEAR,
     GIVEN,
     SHORTFALL,
     ItemModels,
     build_models,
     move_anchors,
     outcomes,
-    stock_and_waste,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import Weighed, key_fractions, partial_sums
@@ -64,7 +62,8 @@ class Assortment(Weighed):
 
     def stock_and_waste(self, levels: Levels) -> tuple[Floats, Floats]:
         """What is on hand, and the units thrown away a day. The search sees the two as one."""
-        return stock_and_waste(self.records, levels.level, levels.stock)
+        stock, waste = self.models.stock_and_waste(levels.level, levels.stock)
+        return stock, waste + numbers(self.items, "depot_waste", 0.0)
 
     def sums(self, *columns: Floats | Flags) -> Integers:
         return partial_sums(self.scope, self.scope_count, *columns)

@@ -14,15 +14,14 @@ from fillpoint.engine.items import (
     whole_days,
 )
 from fillpoint.engine.models import (
-    GIVEN,
     SHORTFALL,
     ItemModels,
     blank_anchors,
+    least_levels,
     move_anchors,
-    solve_levels,
     table_ends,
 )
-from fillpoint.engine.numerics import COUNT, Flags, Floats, Integers, Records, round_up
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records, round_up
 from fillpoint.schemas.options import PlanOptions
 
 REASONS = (
@@ -55,31 +54,6 @@ class Bounds:
     floor_reason: Integers
     cap_reason: Integers
     """Positions in REASONS."""
-
-
-def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floats:
-    """Each item's least level that reaches its fill rate, or else that share of the most that it can."""
-    highest = np.full(len(records), np.inf)
-    even = np.zeros(len(records), bool)
-    if records["expires"].any():
-        best, most = table_ends(records)
-        highest = np.fmin(best, highest)
-        fill_rates = np.where(fill_rates > most, fill_rates * most, fill_rates)
-    stepped = records["step"] > 0
-    empty = blank_anchors(len(records))
-    empty["level"] = np.where(stepped, np.floor(-records["lot"]), -records["lot"]) + (
-        records["family"] == COUNT
-    )
-    empty["value"] = np.where(
-        (fill_rates > 0) & (records["open_mean"] + records["cycle_mean"] > 0) & (records["review"] != GIVEN),
-        2.0,
-        0.0,
-    )
-    # Rounding must neither leave a continuous level short, nor push a whole one a step up.
-    thresholds = (
-        1 - fill_rates + np.where(stepped, 1e-13, -1e-10 - 1e-5 * (1 - fill_rates) * records["lost_sales"])
-    )
-    return solve_levels(records, SHORTFALL, thresholds, empty, highest, even, anchors)[0]
 
 
 class _Limits:

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.allocating import Allocation, allocate, check_weights, sums_of, today_of
+from fillpoint.engine.allocation.allocating import allocate
+from fillpoint.engine.allocation.allocation import Allocation, check_weights, sums_of
 from fillpoint.engine.allocation.methods import solve
 from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions, join_frames, sku_fractions
@@ -38,7 +40,7 @@ def compare_methods(
             **outcome.model_dump(), method=method, saving=0.0, share_at_minimum=at_minimum, seconds=seconds
         )
         if method == "optimal":
-            today = today_of(problem, solution)
+            today = replace(first, problem=problem, solution=solution).today()
     if baseline := rows["uniform"].stock_value:
         for row in rows.values():
             row.saving = 1 - row.stock_value / baseline

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fillpoint.engine.allocation.allocating import Allocation
+from fillpoint.engine.allocation.allocation import Allocation
 from fillpoint.engine.allocation.assortment import Assortment, Levels
 from fillpoint.engine.allocation.goal import Goal
 from fillpoint.engine.allocation.methods import begin_method

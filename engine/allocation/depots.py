@@ -13,7 +13,7 @@ from fillpoint.engine.allocation.assortment import Assortment, prepare
 from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.allocation.rounds import Standing, answer, begin, may_be_held
 from fillpoint.engine.allocation.rules import make_rule, shortfall_times_multiplier
-from fillpoint.engine.items import has_label, numbers
+from fillpoint.engine.items import DAYS_PER_YEAR, has_label, numbers, waste_costs
 from fillpoint.engine.models import (
     BUYER,
     CHOICE,
@@ -24,8 +24,8 @@ from fillpoint.engine.models import (
     with_depot_levels,
     without_waits,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers, Records
-from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records, ratio
+from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.schemas.summary import Depots
 
 _MOST_ROUNDS = 8
@@ -48,25 +48,39 @@ class _Joint:
 def _keeping_current(items: pd.DataFrame, stores: list[str] | None) -> pd.DataFrame:
     """Stores outside the solve keep their levels, and the depot has to serve them at those."""
     if stores is None:
-        return without_waits(items)
+        return items
     kept = numbers(items, "current_reorder_level", numbers(items, "previous_level"))
     is_outside = ~items["store"].isin(stores).to_numpy()
-    return without_waits(items).assign(
-        fixed_level=numbers(items, "fixed_level", np.where(is_outside, kept, np.nan))
-    )
+    return items.assign(fixed_level=numbers(items, "fixed_level", np.where(is_outside, kept, np.nan)))
+
+
+def _standing(assortment: Assortment, problem: Problem) -> Standing:
+    if problem.is_by_cost:
+        assortment = assortment.weighted_by_shortage_cost()
+    elif problem.options.budget and problem.options.budget_kind == "stock-value":
+        assortment = assortment.costed_by_value()
+    return begin(assortment, make_rule(assortment, "h2"), is_rough=True)
+
+
+def _prepared(items: pd.DataFrame, problem: Problem, stores: list[str] | None) -> Assortment:
+    return prepare(_keeping_current(items, stores), problem.options, problem.scopes, problem.floors)
+
+
+def answer_of(
+    placed: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
+) -> Standing:
+    """Finds the best level of every row behind placed depots, at the multipliers of `place_depots`."""
+    return answer(_standing(_prepared(placed, problem, stores), problem), multipliers)
 
 
 def _open(
-    assortment: Assortment, problem: Problem, stores: list[str] | None, holds_levels: bool
+    items: pd.DataFrame, problem: Problem, stores: list[str] | None, holds_levels: bool
 ) -> tuple[_Joint, Integers]:
-    """Also gives the weight of each scope, and its missed demand times λ."""
+    """Makes a partition's records. Also gives the weight of each scope, and its missed demand times λ."""
+    standing = _standing(_prepared(without_waits(items), problem, stores), problem)
+    assortment = standing.assortment
     items, models, options = assortment.items, assortment.models, problem.options
-    if problem.is_by_cost:
-        assortment = assortment.weighted_by_shortage_cost()
-    elif options.budget and options.budget_kind == "stock-value":
-        assortment = assortment.costed_by_value()
-    standing = begin(assortment, make_rule(assortment, "h2"))
-    network = build_network(items, models)
+    network = build_network(items, models, options)
     floor = problem.floors[assortment.scope]
     rows = network.rows.stores
     buyers = np.zeros(len(network.draws), BUYER)
@@ -96,7 +110,10 @@ def _open(
     # A depot that is a scope of its own has no other row to make up for its customers.
     own_floor = problem.targets[assortment.scope] if options.scope == "store" else floor
     choices["most_own_shortfall"] = np.where(models.mean > 0, 1 - own_floor - 1e-9, 1.0)[rows]
-    choices["cost"] = assortment.cost[rows]
+    choices["cost"] = (assortment.cost * spoilage_factor)[rows]
+    choices["waste_cost"] = (
+        assortment.cost * ratio(DAYS_PER_YEAR * waste_costs(items), models.holding_cost, 0.0)
+    )[rows]
     choices["previous"] = previous
     choices["level"] = np.nan
     choices["hold_share"] = _HOLD_SHARE * options.hold_tolerance * holds_levels * may_be_held(items)[rows]
@@ -148,16 +165,16 @@ def _placed(joint: _Joint, items: pd.DataFrame) -> pd.DataFrame:
 def _joints(
     items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, holds_levels: bool
 ) -> tuple[Partitions[_Joint], list[Integers]]:
-    options = problem.options
-    bare = replace(problem, assortments=Partitions(InlinePool(), []))
-    assortments = items.map(_keeping_current, stores).map(prepare, options, problem.scopes, problem.floors)
-    return assortments.step(_open, bare, stores, holds_levels)
+    return items.step(_open, problem.without_items(), stores, holds_levels)
 
 
 def place_depots(
     items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, *, holds_levels: bool
-) -> Partitions[pd.DataFrame]:
-    """The items with their waits. `problem` is posed on `stores`, but all of `items` draw on the depots."""
+) -> tuple[Partitions[pd.DataFrame], Floats]:
+    """Gives the items with the model's waits, and the λ of each scope and last of the rows outside them.
+
+    `problem` is posed on `stores`, but all of `items` draw on the depots.
+    """
     options = problem.options
     joints, reports = _joints(items, problem, stores, holds_levels)
     weight, constant = finish_sums(reports)
@@ -170,12 +187,11 @@ def place_depots(
     stride = 1.0
     error = np.zeros(len(weight))
     for _ in range(_MOST_ROUNDS):
+        if problem.most_multipliers is not None:
+            log_lambda = np.minimum(log_lambda, np.log(np.maximum(problem.most_multipliers, 1e-9)))
         usual = np.average(log_lambda, weights=weight + 1e-300)
-        joints, reports = joints.step(
-            _play,
-            np.exp(np.append(np.where(has_weight, log_lambda, usual), usual)),
-            np.abs(stride * error).mean() > _FAR_MOVE,
-        )
+        multipliers = np.exp(np.append(np.where(has_weight, log_lambda, usual), usual))
+        joints, reports = joints.step(_play, multipliers, np.abs(stride * error).mean() > _FAR_MOVE)
         missed, cost = finish_sums(reports)
         last = error
         if options.budget:
@@ -187,7 +203,14 @@ def place_depots(
             break
         stride *= 0.6 if error @ last < 0 else 1.0
         log_lambda = log_lambda + stride * error
-    return joints.map(_placed, beside=[items])
+    return joints.map(_placed, beside=[items]), multipliers
+
+
+def placed_at(
+    items: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
+) -> pd.DataFrame:
+    """Places the depots of one frame at given multipliers."""
+    return _placed(_answer(_open(items, problem, stores, False)[0], multipliers, scans=True)[0], items)
 
 
 def _bound_of_partition(joint: _Joint, multipliers: Floats) -> Integers:

@@ -86,7 +86,8 @@ def _limits(problem: Problem, search: Search) -> Goal:
             f"max_level, max_cover_days, fixed_level and shelf lives allow at most {reachable:g}; lower the "
             "target to that, or loosen those bounds"
         )
-    return replace(goal, limit=np.where(is_beyond, search.least_missed + 1e-6 * search.weight, goal.limit))
+    limit = np.where(is_beyond, search.least_missed + 1e-6 * search.weight, goal.limit)
+    return replace(goal, limit=limit if problem.tolerated is None else np.maximum(limit, problem.tolerated))
 
 
 def _solve_by_class(problem: Problem, method: str) -> Solution:

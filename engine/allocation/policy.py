@@ -1,5 +1,6 @@
 """The policy table of a set of levels, and the sums that summarise it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import (
     COVER_COLUMNS,
+    DAYS_PER_YEAR,
     DISTRIBUTIONS,
     TERM_COLUMNS,
     descriptions,
@@ -19,11 +21,9 @@ from fillpoint.engine.items import (
     waste_costs,
 )
 from fillpoint.engine.models import (
-    DAYS_PER_YEAR,
     SHORTFALL,
     WAIT_COLUMNS,
     ItemModels,
-    behind_depots,
     build_models,
     order_chances,
     outcomes,
@@ -55,6 +55,8 @@ _CARRIED_COLUMNS = (
     "previous_level",
     "shelf_capacity",
     "delivery_days",
+    "order_days",
+    "counts_working_days",
     "weekday_pattern",
     *COVER_COLUMNS,
     "planned_share",
@@ -63,6 +65,7 @@ _CARRIED_COLUMNS = (
     "max_cover_days",
     "unit_weight",
     "shelf_life_days",
+    "life_left_days",
     "freshest_share",
     "waste_cost",
     *TERM_COLUMNS.values(),
@@ -150,16 +153,35 @@ def standing_sums(standing: Standing, original: Assortment) -> Integers:
     return outcome_sums(original, standing.levels)
 
 
-def todays_sums(standing: Standing, original: Assortment, options: ModelOptions) -> tuple[Integers, Integers]:
-    """Over the series with a current level: their sums at that level, and under the plan."""
-    current = numbers(original.items, "current_reorder_level") - firm_quantities(original.items)
-    is_set = ~np.isnan(current)
-    level = np.where(is_set, current, standing.levels.level)
-    today = original.moved(standing.levels, level)
-    if "depot_level" in original.items:
-        records = build_models(behind_depots(original.items, level, options), options).records
-        today = Levels(level, *outcomes(records, level)[:2])
-    return outcome_sums(original, today, is_set), outcome_sums(original, standing.levels, is_set)
+def at_todays_levels(items: pd.DataFrame, standing: Standing) -> pd.DataFrame:
+    """Gives every row an `evaluated_level`: its current one, or else the plan's.
+
+    A store outside the plan draws on its depot too, so without a level it is taken to be well stocked.
+    """
+    planned = (
+        pd.Series(standing.levels.level, standing.assortment.items.index).reindex(items.index).to_numpy()
+    )
+    ample = 2 * numbers(items, "demand_mean") * protection_days(items)
+    current = numbers(items, "current_reorder_level") - firm_quantities(items)
+    return items.assign(
+        evaluated_level=np.where(np.isnan(current), np.where(np.isnan(planned), ample, planned), current)
+    )
+
+
+def todays_sums(
+    standing: Standing, original: Assortment, items: pd.DataFrame, options: ModelOptions
+) -> tuple[Integers, Integers]:
+    """Adds up the series with a current level, at that level and under the plan.
+
+    `items` are `at_todays_levels`.
+    """
+    items = items.loc[original.items.index]
+    level, is_set = numbers(items, "evaluated_level"), ~np.isnan(numbers(items, "current_reorder_level"))
+    now, today = original, original.moved(standing.levels, level)
+    if "depot_level" in items:
+        now = replace(original, items=items, models=build_models(items, options))
+        today = Levels(level, *now.models.outcomes(level)[:2])
+    return outcome_sums(now, today, is_set), outcome_sums(original, standing.levels, is_set)
 
 
 def _named(codes: Integers, names: tuple[str, ...]) -> pd.api.extensions.ExtensionArray:
@@ -213,6 +235,8 @@ def with_depot_figures(policy: pd.DataFrame, items: pd.DataFrame) -> pd.DataFram
         "safety_stock": numbers(policy, "reorder_level") - firm_quantities(items) - mean * days,
         "order_lines": np.minimum(mean / numbers(policy, "case_pack"), 1 / np.maximum(review, 1)),
     }
+    if "waste_rate" in policy:
+        figures["waste_rate"] = ratio(numbers(items, "depot_waste"), mean, 0.0)
     direct_demand = {f"own_{name}": policy[name].where(is_depot) for name in ("demand_mean", "demand_sd")}
     changed = {name: np.where(is_depot, values, policy[name]) for name, values in figures.items()}
     if "status" in policy:

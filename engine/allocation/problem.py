@@ -9,7 +9,7 @@ import pandas as pd
 from fillpoint.engine.allocation.assortment import Assortment, prepare
 from fillpoint.engine.items import Scopes, check_names, find_scopes
 from fillpoint.engine.numerics import Floats
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.partitions import InlinePool, Partitions
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, PlanOptions
 from fillpoint.schemas.summary import Depots
@@ -35,6 +35,10 @@ class Problem:
     depots: Depots | None = None
     settled_cost: float = 0.0
     """What the depots take of a budget."""
+    most_multipliers: Floats | None = None
+    """Per scope, the highest λ at which depots are placed."""
+    tolerated: Floats | None = None
+    """Per scope, the demand that may be missed while a limit on change holds some levels back."""
     is_rough: bool = False
     """For one of many solves that are averaged: it may miss its goal by a little, either way."""
 
@@ -42,10 +46,18 @@ class Problem:
     def is_by_cost(self) -> bool:
         return self.options.budget is None and bool(np.isnan(self.targets).all())
 
+    def without_items(self) -> "Problem":
+        """Gives the goal alone, which can be sent to the workers."""
+        return replace(self, assortments=Partitions(InlinePool(), []))
+
     def at_fill_rates(self, targets: Floats) -> "Problem":
         """The same problem with these targets in place of its goal."""
         return replace(
-            self, targets=targets, options=self.options.changed(budget=None, tune=True), may_fall_short=True
+            self,
+            targets=targets,
+            options=self.options.changed(budget=None, tune=True),
+            may_fall_short=True,
+            tolerated=None,
         )
 
 

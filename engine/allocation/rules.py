@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fillpoint.engine.allocation.assortment import Assortment
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import DAYS_PER_YEAR, numbers
 from fillpoint.engine.models import (
-    DAYS_PER_YEAR,
     DEMAND_TAIL,
     MARGINAL_GAIN,
     NEGLIGIBLE_SHORTFALL,

@@ -7,22 +7,50 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.allocating import Allocation, check_weights, today_of
+from fillpoint.engine.allocation.allocation import Allocation, check_weights
 from fillpoint.engine.allocation.assessment import assess
 from fillpoint.engine.allocation.assortment import Assortment
 from fillpoint.engine.allocation.bounds import REASONS
 from fillpoint.engine.allocation.methods import Solution
 from fillpoint.engine.allocation.policy import OutcomeSums, write_policy
 from fillpoint.engine.allocation.problem import Problem
+from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import DISTRIBUTIONS
 from fillpoint.engine.partitions import Partitions, finish_sums
+from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import ScopeOutcome, Stability, Summary
+from fillpoint.schemas.tables import KEYS
 
 _WIDE_PARTING = 0.02
+_UNSETTLED = (
+    "The waits at the depots and the stores' losses and waste did not settle, so the depots' levels may be "
+    "far from the best. Check them with fillpoint simulate."
+)
 
 
 def _short_lived(assortment: Assortment) -> int:
     return int((assortment.bounds.floor_reason == REASONS.index("short-life")).sum())
+
+
+def _held_back(standing: Standing, original: Assortment) -> pd.DataFrame:
+    """Lists the series that a limit on change keeps down, with the demand that each misses."""
+    bounds, levels = original.bounds, standing.levels
+    is_held = (bounds.cap_reason == REASONS.index("max-change")) & (levels.level >= bounds.caps - 1e-9)
+    return original.items[KEYS].assign(missed=original.weight * levels.shortfall)[is_held]
+
+
+def _shortfall_finding(problem: Problem, solution: Solution, summary: Summary) -> str:
+    if not problem.options.tune:
+        return "The target is not met, because the item targets were used as they stand."
+    held = pd.concat(solution.search.standings.collect(_held_back, beside=[problem.assortments]))
+    held = held.sort_values(["missed", *KEYS], ascending=[False, True, True])
+    names = list((held["store"] + "/" + held["sku"]).str.removeprefix("/"))
+    return (
+        "The target is not met, because --max-change holds levels back: the plan fills "
+        f"{summary.fill_rate:.1%}."
+        + f" The other levels are not raised to make up for these {len(held):,}: {named(names)}."
+        * bool(names)
+    )
 
 
 def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.DataFrame], Summary]:
@@ -66,7 +94,7 @@ def describe_unassessed(
         distributions={name: int(count) for name, count in zip(DISTRIBUTIONS, counts, strict=True) if count},
         depots=problem.depots,
         scopes=_scope_outcomes(problem, sums),
-        today=today_of(problem, solution) if "current_reorder_level" in columns else None,
+        today=allocation.today() if "current_reorder_level" in columns else None,
         stability=Stability(
             compared=int(compared), changed_share=changed / compared, hold_cost=solution.hold_cost
         )
@@ -74,7 +102,7 @@ def describe_unassessed(
         else None,
         method_details=solution.details,
     )
-    summary.warnings = _warnings(problem, solution, summary)
+    summary.warnings = _warnings(problem, solution, summary) + [_UNSETTLED] * (not allocation.has_settled)
     if "shelf_life_days" in columns and (count := sum(problem.assortments.collect(_short_lived))):
         summary.warnings.append(
             f"{count:,} series have a shelf life shorter than the time between their deliveries, so their "
@@ -108,12 +136,7 @@ def _warnings(problem: Problem, solution: Solution, summary: Summary) -> list[st
                 "Lower --min-fill-rate to hold less stock."
             )
         if (search.totals.missed > allowed + 1e-9 * search.weight).any():
-            cause = (
-                "--max-change holds levels back"
-                if options.tune
-                else "the item targets were used as they stand"
-            )
-            warnings.append(f"The target is not met, because {cause}.")
+            warnings.append(_shortfall_finding(problem, solution, summary))
     if abs(summary.fill_rate_volume - summary.fill_rate_turnover) > _WIDE_PARTING:
         warnings.append(
             f"The fill rate is {summary.fill_rate_volume:.1%} by volume but "

@@ -1,6 +1,7 @@
 """The item table: its columns as arrays, its scopes, and the rows that cannot be planned."""
 
 from fillpoint.engine.items.columns import (
+    DAYS_PER_YEAR,
     DISTRIBUTIONS,
     SPEEDS,
     by_day,
@@ -45,7 +46,14 @@ from fillpoint.engine.items.exceptions import (
     unused_rows,
 )
 from fillpoint.engine.items.matching import LEFT_OUT, distinct_rows, item_rows, without_overruled
-from fillpoint.engine.items.networks import Networks, depot_names, networks_of
+from fillpoint.engine.items.networks import (
+    Networks,
+    depot_names,
+    depot_rows,
+    lives_behind_depots,
+    lives_left,
+    networks_of,
+)
 from fillpoint.engine.items.scales import on_one_scale, price_units, require_rates
 from fillpoint.engine.items.scopes import CHAIN, Scopes, check_names, find_scopes
 from fillpoint.engine.items.screening import is_policy, require_columns, screen, unread_columns, with_defaults
@@ -58,6 +66,7 @@ from fillpoint.engine.items.supply import (
     arrival,
     arrivals,
     cycle_from,
+    has_weekday,
     is_order_day,
     supply_calendar,
     weekdays,
@@ -66,6 +75,7 @@ from fillpoint.engine.items.supply import (
 from fillpoint.engine.items.terms import (
     TERM_COLUMNS,
     has_terms,
+    is_bought_jointly,
     lacks_weight,
     order_keys,
     suppliers_of,
@@ -78,6 +88,7 @@ __all__ = [
     "CLOSURE_COLUMNS",
     "COVER_COLUMNS",
     "DATED_COLUMNS",
+    "DAYS_PER_YEAR",
     "DISTRIBUTIONS",
     "LEFT_OUT",
     "NO_END",
@@ -102,6 +113,7 @@ __all__ = [
     "days_of",
     "delivery_weekdays",
     "depot_names",
+    "depot_rows",
     "describe_sources",
     "descriptions",
     "distinct_rows",
@@ -110,8 +122,10 @@ __all__ = [
     "first_and_count",
     "has_label",
     "has_terms",
+    "has_weekday",
     "holding_costs",
     "in_force",
+    "is_bought_jointly",
     "is_order_day",
     "is_policy",
     "item_rows",
@@ -120,6 +134,8 @@ __all__ = [
     "lacks_weight",
     "lead_days",
     "list_exceptions",
+    "lives_behind_depots",
+    "lives_left",
     "networks_of",
     "numbers",
     "on_one_scale",

@@ -13,12 +13,13 @@ from fillpoint.schemas.tables import KEYS
 
 DISTRIBUTIONS = ("gamma", "normal", "poisson", "negative-binomial", "binomial")
 SPEEDS = ("under 0.1 a day", "0.1 to 1 a day", "1 to 10 a day", "over 10 a day")
+DAYS_PER_YEAR = 365.0
 _KEEPS_DAYS = 365
 _SD_PER_MAD = math.sqrt(math.pi / 2)
 
 
-def numbers(items: pd.DataFrame, name: str, absent: float | Floats = np.nan) -> Floats:
-    """A numeric column, with `absent` in blank cells or in place of the whole column."""
+def numbers(items: pd.DataFrame, name: str, absent: float | Numbers = np.nan) -> Floats:
+    """Gives a numeric column, with `absent` in blank cells or in place of the whole column."""
     if name not in items:
         return np.full(len(items), absent, dtype=np.float64)
     values: Floats = items[name].to_numpy(np.float64, na_value=np.nan)

@@ -12,6 +12,7 @@ from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.schemas.values import WEEKDAYS, read_weekday
 
 UNREADABLE = -1
+_EVERY_DAY, _MONDAY_TO_FRIDAY = 0b1111111, 0b0011111
 
 
 def _read_days(text: str) -> int:
@@ -26,25 +27,47 @@ def _read_days(text: str) -> int:
     return bits
 
 
-def delivery_weekdays(items: pd.DataFrame) -> Integers:
-    """0 for an item without delivery days. Mon-Fri is a range."""
-    if "delivery_days" not in items:
+def _weekdays_in(items: pd.DataFrame, column: str) -> Integers:
+    if column not in items:
         return np.zeros(len(items), np.int64)
-    codes, texts = pd.factorize(items["delivery_days"].fillna(""))
+    codes, texts = pd.factorize(items[column].fillna(""))
     return np.asarray(np.array([_read_days(text) for text in texts], np.int64).take(codes))
 
 
-def mean_delivery_gap(items: pd.DataFrame) -> Floats:
-    count = np.bitwise_count(np.maximum(delivery_weekdays(items), 0))
-    return np.asarray(np.divide(7.0, count, np.full(len(items), np.nan), where=count > 0))
+def delivery_weekdays(items: pd.DataFrame) -> Integers:
+    """Gives the days on which each item can be delivered, or 0 where it has neither these nor order days."""
+    deliveries, orders = _weekdays_in(items, "delivery_days"), _weekdays_in(items, "order_days")
+    return np.select(
+        [orders == UNREADABLE, (deliveries == 0) & (orders > 0)], [UNREADABLE, _EVERY_DAY], deliveries
+    )
+
+
+def _rhythm(items: pd.DataFrame) -> Integers:
+    """Gives a weekday for each order that a week can have: that of the delivery, or with order days its
+    own."""
+    deliveries = np.maximum(delivery_weekdays(items), 0)
+    if "order_days" not in items:
+        return deliveries
+    allowed = _weekdays_in(items, "order_days")
+    return np.where(allowed > 0, order_weekdays(items, deliveries * (allowed > 0), allowed), deliveries)
+
+
+def review_periods(items: pd.DataFrame) -> Floats:
+    """Gives the mean days between orders, as the weekdays allow them; NaN where nothing is stated."""
+    rhythm, stated = _rhythm(items), numbers(items, "review_days")
+    count = np.bitwise_count(rhythm)
+    is_longer = stated > _longest_gaps()[rhythm]
+    gap = np.divide(7.0, count, stated.copy(), where=(count > 0) & ~is_longer)
+    return np.where((count == 1) & is_longer, 7 * np.ceil(stated / 7), gap)
 
 
 def cycle_weekdays(items: pd.DataFrame) -> Integers:
-    """The delivery days of the items that order for every one of them; 0 where review_days is longer."""
+    """Gives the delivery days of the items that order for every one of them; 0 where review_days is
+    longer."""
     deliveries = np.maximum(delivery_weekdays(items), 0)
     if not deliveries.any():
         return deliveries
-    return np.where(numbers(items, "review_days", 0.0) <= _longest_gaps()[deliveries], deliveries, 0)
+    return np.where(numbers(items, "review_days", 0.0) <= _longest_gaps()[_rhythm(items)], deliveries, 0)
 
 
 @cache
@@ -81,29 +104,58 @@ def with_weekday_patterns(
     )
 
 
+def open_weekdays(items: pd.DataFrame, closed_days: Sequence[str] = ()) -> Integers:
+    """Gives the days on which each item can be ordered: its order days, or else those on which it sells."""
+    is_shut = (weekday_patterns(items) == 0) & (delivery_weekdays(items) > 0)[:, None]
+    is_open = ~is_shut & [name not in closed_days for name in WEEKDAYS]
+    selling = is_open @ (1 << np.arange(7))
+    selling &= np.where(working_days(items) > 0, _MONDAY_TO_FRIDAY, _EVERY_DAY)
+    stated = _weekdays_in(items, "order_days")
+    return np.asarray(np.select([stated > 0, selling > 0], [stated, selling], _EVERY_DAY))
+
+
+def working_days(items: pd.DataFrame) -> Integers:
+    """Gives the lead time in days from Monday to Friday, where it is so stated and weekdays matter; else
+    0."""
+    if "counts_working_days" not in items:
+        return np.zeros(len(items), np.int64)
+    counts = (numbers(items, "counts_working_days") > 0) & (delivery_weekdays(items) > 0)
+    return np.where(counts, whole_days(numbers(items, "lead_time_days", 0.0) * 5 / 7), 0)
+
+
 @compiled
-def order_day(delivery: int, lead_time: int, pattern: Floats) -> int:
-    """The last open day that still makes this delivery. Day 0 is a Monday."""
-    day = delivery - lead_time
-    while pattern[day % 7] == 0.0:
+def ready_day(day: int, lead_time: int, working: int) -> int:
+    """Gives the day on which the lead time of an order has passed. Day 0 is a Monday."""
+    if not working:
+        return day + lead_time
+    weeks, rest = divmod(min(day % 7, 4) + working, 5)
+    return day - day % 7 + 7 * weeks + rest
+
+
+@compiled
+def order_day(delivery: int, lead_time: int, working: int, allowed: int) -> int:
+    """Gives the last of the allowed days that still makes this delivery. Day 0 is a Monday."""
+    day = delivery - (working if working else lead_time)
+    while not allowed >> day % 7 & 1 or ready_day(day, lead_time, working) > delivery:
         day -= 1
     return day
 
 
 @compiled
-def _order_weekdays(deliveries: Integers, lead_time: Integers, patterns: Floats) -> Integers:
+def _order_weekdays(
+    deliveries: Integers, lead_time: Integers, working: Integers, allowed: Integers
+) -> Integers:
     orders = np.zeros(len(deliveries), np.int64)
     for row in range(len(deliveries)):
         for weekday in range(7):
             if deliveries[row] >> weekday & 1:
-                orders[row] |= 1 << order_day(weekday, lead_time[row], patterns[row]) % 7
+                orders[row] |= 1 << order_day(weekday, lead_time[row], working[row], allowed[row]) % 7
     return orders
 
 
-def order_weekdays(items: pd.DataFrame, deliveries: Integers) -> Integers:
-    """The days on which those deliveries are ordered."""
+def order_weekdays(items: pd.DataFrame, deliveries: Integers, allowed: Integers) -> Integers:
+    """Gives the days on which those deliveries are ordered."""
     if not deliveries.any():
         return deliveries
-    return _order_weekdays(
-        deliveries, whole_days(numbers(items, "lead_time_days", 0.0)), weekday_patterns(items)
-    )
+    lead_time = whole_days(numbers(items, "lead_time_days", 0.0))
+    return _order_weekdays(deliveries, lead_time, working_days(items), allowed)

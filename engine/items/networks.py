@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import labels, numbers
+from fillpoint.engine.items.columns import labels, numbers, shelf_lives, whole_days
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
 from fillpoint.engine.numerics import Integers
 
 # What a depot's row does not take from the row for all stores.
 _OF_STORES_ALONE = (
     "supplied_by demand_mean demand_sd demand_mad min_fill_rate max_fill_rate min_level fixed_level "
-    "current_reorder_level shelf_capacity delivery_days weekday_pattern max_level max_cover_days like_sku"
+    "current_reorder_level shelf_capacity delivery_days weekday_pattern max_level max_cover_days like_sku "
+    "order_days"
 )
 
 
@@ -55,6 +56,28 @@ def networks_of(items: pd.DataFrame) -> Networks:
     stores = order[supplier[order] >= 0]
     depots, starts = np.unique(supplier[stores], return_index=True)
     return Networks(depots, np.append(starts, len(stores)), stores)
+
+
+def depot_rows(items: pd.DataFrame) -> Integers:
+    """Gives the row of each store's depot, or -1."""
+    return _supplier_rows(items) if "supplied_by" in items else np.full(len(items), -1)
+
+
+def lives_behind_depots(items: pd.DataFrame) -> Integers:
+    """Gives each row's shelf life.
+
+    Goods keep the expiry that they got at a depot, so its life caps its stores'.
+    """
+    own = shelf_lives(items)
+    if not own.any():
+        return own
+    above = np.append(own, 0)[depot_rows(items)]
+    return np.where((above > 0) & ((own == 0) | (own > above)), above, own)
+
+
+def lives_left(items: pd.DataFrame) -> Integers:
+    """Gives the selling days that goods have left when they reach each row, or 0 where they keep."""
+    return whole_days(numbers(items, "life_left_days", 1.0 * lives_behind_depots(items)))
 
 
 def for_depots_too(shared: pd.DataFrame, is_listed: pd.Series) -> pd.DataFrame:

@@ -8,9 +8,8 @@ import pandas as pd
 from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, sold_whole, stated_deviation, with_columns
 from fillpoint.engine.items.deliveries import (
     UNREADABLE,
-    cycle_weekdays,
     delivery_weekdays,
-    mean_delivery_gap,
+    review_periods,
     weekday_patterns,
 )
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
@@ -29,13 +28,12 @@ def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
     defaults = dict(options.item_defaults)
     if cost := getattr(options, "shortage_cost", None):
         defaults["shortage_cost"] = cost
-    if "delivery_days" in items or "delivery_days" in options.item_defaults:
-        days = items.get("delivery_days", pd.Series(index=items.index, dtype="str"))
-        items = items.assign(delivery_days=days.fillna(str(options.item_defaults.get("delivery_days", ""))))
-        items["review_days"] = numbers(items, "review_days", mean_delivery_gap(items))
-        items["review_days"] = np.where(
-            cycle_weekdays(items) > 0, mean_delivery_gap(items), items["review_days"]
+    if stated := [name for name in ("delivery_days", "order_days") if name in items or name in defaults]:
+        blank = pd.Series(index=items.index, dtype="str")
+        items = items.assign(
+            **{name: items.get(name, blank).fillna(str(defaults.get(name, ""))) for name in stated}
         )
+        items["review_days"] = review_periods(items)
     for name in {"max_level", "max_cover_days"} & set(items):
         filled[name] = items[name].mask(items[name] == 0)  # ERPs write 0 for no cap
     for column in ITEMS.columns:
@@ -102,8 +100,8 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
         (numbers(items, "lead_time_sd_days") > 0) & (numbers(items, "lead_time_days") == 0),
         "a lead time of 0 cannot vary; set lead_time_sd_days to 0, or give the mean lead time",
     )
-    if "delivery_days" in items:
-        yield delivery_weekdays(items) == UNREADABLE, "delivery_days is unreadable; write it as Mon Wed Fri"
+    for name in items.filter(["delivery_days", "order_days"]):
+        yield delivery_weekdays(items[[name]]) == UNREADABLE, f"{name} is unreadable; write it as Mon Wed Fri"
     if "weekday_pattern" in items:
         yield (
             np.isnan(weekday_patterns(items)[:, 0]),

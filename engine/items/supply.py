@@ -1,12 +1,20 @@
 """The supply calendar: on which days an item is ordered, and when each order arrives."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items.columns import days_of, labels, numbers, whole_days
-from fillpoint.engine.items.deliveries import cycle_weekdays, order_weekdays
+from fillpoint.engine.items.deliveries import (
+    cycle_weekdays,
+    delivery_weekdays,
+    open_weekdays,
+    order_weekdays,
+    ready_day,
+    working_days,
+)
 from fillpoint.engine.numerics import Floats, Integers, compiled
 
 # Each holds the first and last days of an item's closures as text, so that they travel with its row.
@@ -21,16 +29,25 @@ class SupplyCalendar(NamedTuple):
     """By item. Days count from 1970."""
 
     lead_time: Integers
+    working_days: Integers
+    """Where it is not 0, it takes the place of the lead time."""
     review: Integers
     deliveries: Integers
     orders: Integers
     """Weekdays as bits, as are the deliveries; 0 for an item that orders every review period."""
+    truck_days: Integers
+    """The days on which a delivery can be ordered, also where a longer review period skips some."""
+    open_days: Integers
+    """The days on which any order can be placed."""
     first_day: Integers
     last_day: Integers
     """Of sale."""
     closures: Integers
     """By item and CLOSURE_COLUMNS: where its spans begin and end."""
     spans: Integers
+
+    def take(self, rows: Integers) -> "SupplyCalendar":
+        return SupplyCalendar._make([*(column[rows] for column in self[:-1]), self.spans])
 
 
 def weekdays(days: Integers) -> Integers:
@@ -44,7 +61,8 @@ def _last_days(items: pd.DataFrame) -> Floats:
     return days_of(items["end_date"]) if is_dated else numbers(items, "end_date")
 
 
-def supply_calendar(items: pd.DataFrame) -> SupplyCalendar:
+def supply_calendar(items: pd.DataFrame, closed_days: Sequence[str] = ()) -> SupplyCalendar:
+    """Reads the calendar from the items' columns. `closed_days` are weekdays on which all stores are shut."""
     closures = np.zeros((len(items), 2, 2), np.int64)
     spans = np.zeros((0, 2), np.int64)
     for side, name in enumerate(CLOSURE_COLUMNS):
@@ -54,12 +72,16 @@ def supply_calendar(items: pd.DataFrame) -> SupplyCalendar:
             edges = len(spans) + np.cumsum([0, *map(len, lists)])
             closures[:, side] = np.column_stack([edges[codes], edges[codes + 1]])
             spans = np.concatenate([spans, *lists])
-    deliveries = cycle_weekdays(items)
+    deliveries, open_days = cycle_weekdays(items), open_weekdays(items, closed_days)
+    truck_days = order_weekdays(items, np.maximum(delivery_weekdays(items), 0), open_days)
     return SupplyCalendar(
         whole_days(numbers(items, "lead_time_days", 0.0)),
-        whole_days(numbers(items, "review_days"), 1),
+        working_days(items),
+        whole_days(numbers(items, "review_days", 1.0), 1),
         deliveries,
-        order_weekdays(items, deliveries),
+        truck_days * (deliveries > 0),
+        truck_days,
+        open_days,
         whole_days(numbers(items, "start_date", 0.0)),
         whole_days(np.nan_to_num(_last_days(items), nan=NO_END)),
         closures,
@@ -68,7 +90,7 @@ def supply_calendar(items: pd.DataFrame) -> SupplyCalendar:
 
 
 @compiled
-def _has_weekday(days_of_week: int, day: int) -> bool:
+def has_weekday(days_of_week: int, day: int) -> bool:
     return bool(days_of_week >> (day - A_MONDAY) % 7 & 1)
 
 
@@ -78,7 +100,7 @@ def _first_open(calendar: SupplyCalendar, row: int, side: int, day: int, days_of
     before = day - 1
     while day > before:
         before = day
-        day += days_of_week != 0 and not _has_weekday(days_of_week, day)
+        day += days_of_week != 0 and not has_weekday(days_of_week, day)
         for span in range(calendar.closures[row, side, 0], calendar.closures[row, side, 1]):
             if calendar.spans[span, 0] <= day <= calendar.spans[span, 1]:
                 day = calendar.spans[span, 1] + 1
@@ -92,7 +114,8 @@ def arrival(calendar: SupplyCalendar, row: int, day: int) -> int:
     Earlier orders are not delayed.
     """
     taken = _first_open(calendar, row, 0, day, 0)
-    return _first_open(calendar, row, 1, taken + calendar.lead_time[row], calendar.deliveries[row])
+    ready = A_MONDAY + ready_day(taken - A_MONDAY, calendar.lead_time[row], calendar.working_days[row])
+    return _first_open(calendar, row, 1, ready, calendar.deliveries[row])
 
 
 @compiled
@@ -107,7 +130,7 @@ def arrivals(calendar: SupplyCalendar, day: int) -> Integers:
 @compiled
 def is_order_day(calendar: SupplyCalendar, row: int, day: int, first_review: int) -> bool:
     if calendar.orders[row]:
-        return _has_weekday(calendar.orders[row], day)
+        return has_weekday(calendar.orders[row], day)
     return bool((day - first_review) % calendar.review[row] == 0)
 
 

@@ -29,6 +29,11 @@ def order_keys(items: pd.DataFrame) -> Integers:
     return np.asarray(pd.util.hash_array(mixed) >> np.uint64(1), np.int64)
 
 
+def is_bought_jointly(items: pd.DataFrame) -> Flags:
+    """Finds the rows that are bought under a supplier's terms, unless those have been found out of reach."""
+    return numbers(items, "is_bought_jointly", 1.0 * (has_terms(items) & ~lacks_weight(items))) > 0
+
+
 def has_terms(items: pd.DataFrame) -> Flags:
     return np.asarray(sum(numbers(items, name, 0.0) for name in TERM_COLUMNS.values()) > 0)
 

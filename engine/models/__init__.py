@@ -1,20 +1,21 @@
 """The service and stock of one item at a reorder level, and the roots that the search needs."""
 
 from fillpoint.engine.models.adviser import advise_on
-from fillpoint.engine.models.ageing import freshest_part
 from fillpoint.engine.models.backorders import GIVEN
 from fillpoint.engine.models.build import (
-    DAYS_PER_YEAR,
     ItemModels,
     build_models,
+    laws_of,
     lot_sizes,
     undershoot_moments,
+    with_model_columns,
 )
 from fillpoint.engine.models.item import order_chances, outcomes
 from fillpoint.engine.models.joint import BUYER, CHOICE, solve_networks
 from fillpoint.engine.models.levels import (
     find_uneven,
     least_costs,
+    least_levels,
     list_steps,
     move_anchors,
     neighbours,
@@ -23,12 +24,9 @@ from fillpoint.engine.models.levels import (
 from fillpoint.engine.models.network import (
     WAIT_COLUMNS,
     Network,
-    behind_depots,
     build_network,
-    expires_behind_a_depot,
-    spoilage,
+    with_corrected_waits,
     with_depot_levels,
-    without_waiting,
     without_waits,
 )
 from fillpoint.engine.models.perishables import shortfall_per_gain, stock_and_waste, table_ends
@@ -39,12 +37,13 @@ from fillpoint.engine.models.roots import (
     SHORTFALL,
     blank_anchors,
 )
+from fillpoint.engine.models.settling import FEEDBACK_COLUMNS, behind_depots, feedback, has_feedback, settle
 
 __all__ = [
     "BUYER",
     "CHOICE",
-    "DAYS_PER_YEAR",
     "DEMAND_TAIL",
+    "FEEDBACK_COLUMNS",
     "GIVEN",
     "MARGINAL_GAIN",
     "NEGLIGIBLE_SHORTFALL",
@@ -57,24 +56,27 @@ __all__ = [
     "blank_anchors",
     "build_models",
     "build_network",
-    "expires_behind_a_depot",
+    "feedback",
     "find_uneven",
-    "freshest_part",
+    "has_feedback",
+    "laws_of",
     "least_costs",
+    "least_levels",
     "list_steps",
     "lot_sizes",
     "move_anchors",
     "neighbours",
     "order_chances",
     "outcomes",
+    "settle",
     "shortfall_per_gain",
     "solve_levels",
     "solve_networks",
-    "spoilage",
     "stock_and_waste",
     "table_ends",
     "undershoot_moments",
+    "with_corrected_waits",
     "with_depot_levels",
-    "without_waiting",
+    "with_model_columns",
     "without_waits",
 ]

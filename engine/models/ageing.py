@@ -23,27 +23,6 @@ from fillpoint.engine.numerics import (
 _CELLS = 192
 # Beyond so many deliveries on the shelf, neighbouring ones share a date.
 _MOST_BATCHES = 12
-_FEW_UNITS = 16.0
-
-
-@compiled
-def freshest_part(demand: float, share: float, seed: int, day: int) -> float:
-    """How much of a day's demand takes the newest goods. Each whole unit does so with the chance `share`."""
-    if share == 0.0 or share == 1.0 or demand != np.floor(demand):
-        return share * demand
-    chance, count = uniform(seed + 1, day), 0.0
-    if demand > _FEW_UNITS:
-        # The logistic distribution stands in for the normal, with the same variance.
-        spread = 0.5513 * math.sqrt(demand * share * (1.0 - share))
-        return float(
-            min(max(np.rint(demand * share + spread * math.log(chance / (1.0 - chance))), 0.0), demand)
-        )
-    bits = np.uint64(chance * 2.0**53)
-    limit = np.uint64(share * 2.0**32)
-    for _ in range(int(demand)):  # Knuth's linear congruential generator
-        bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-        count += bits >> np.uint64(32) < limit
-    return count
 
 
 @compiled

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    DAYS_PER_YEAR,
     DISTRIBUTIONS,
     cycle_days,
     cycle_weekdays,
     holding_costs,
     lead_days,
+    networks_of,
     numbers,
     sold_whole,
     stated_deviation,
@@ -26,6 +28,10 @@ from fillpoint.engine.models.backorders import (
     READY_RATE,
 )
 from fillpoint.engine.models.cycles import set_cycles
+from fillpoint.engine.models.item import outcomes
+from fillpoint.engine.models.levels import least_levels
+from fillpoint.engine.models.perishables import stock_and_waste
+from fillpoint.engine.models.roots import blank_anchors
 from fillpoint.engine.models.tabulation import with_tables
 from fillpoint.engine.models.waits import set_waits
 from fillpoint.engine.numerics import (
@@ -40,9 +46,9 @@ from fillpoint.engine.numerics import (
     is_whole,
     round_up,
 )
+from fillpoint.engine.replenishment import DISCRETE_LAW, GAMMA_LAW, NORMAL_LAW
 from fillpoint.schemas.options import ModelOptions
 
-DAYS_PER_YEAR = 365.0
 _GAMMA, _NORMAL, _POISSON, _NEGATIVE_BINOMIAL, _BINOMIAL, _AUTO = range(6)
 _MEASURES = {
     "fill-rate": FILL_RATE,
@@ -63,6 +69,56 @@ class ItemModels:
     """Per day, as the chosen distribution has it."""
     holding_cost: Floats
     """Per unit and year."""
+
+    @property
+    def lots(self) -> Floats:
+        return self.records["lot"].copy()
+
+    @property
+    def is_whole(self) -> Flags:
+        """Whether each item's level moves in whole units."""
+        return np.asarray(self.records["step"] > 0)
+
+    @property
+    def loses_sales(self) -> Flags:
+        return np.asarray(self.records["lost_sales"])
+
+    def outcomes(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """Gives the shortfall, the stock and the backorders at these levels. The stock includes the waste."""
+        return outcomes(self.records, levels)
+
+    def stock_and_waste(self, levels: Floats, stock: Floats) -> tuple[Floats, Floats]:
+        """Parts the stock of `outcomes` into what is on hand, and the units thrown away a day."""
+        return stock_and_waste(self.records, levels, stock)
+
+    def least_levels(self, fill_rates: Floats) -> Floats:
+        """Finds each item's least level that reaches its fill rate."""
+        return least_levels(self.records, fill_rates, blank_anchors(len(fill_rates)))
+
+
+def laws_of(models: ItemModels) -> Integers:
+    """Gives the law by which the simulator draws each item's demand."""
+    return np.asarray(np.array([GAMMA_LAW, NORMAL_LAW, DISCRETE_LAW])[models.records["family"]])
+
+
+def with_model_columns(items: pd.DataFrame, models: ItemModels) -> pd.DataFrame:
+    """Gives the items the lots, costs and demand that their policy would have.
+
+    A depot's demand is then all that it ships. That of its own customers is in `own_demand_mean`.
+    """
+    networks = networks_of(items)
+    pooled = np.array([models.mean, models.variance])
+    np.add.at(pooled.T, networks.depots[networks.depot_of_store], pooled.T[networks.stores])
+    own = np.full(len(items), np.nan)
+    own[networks.depots] = models.mean[networks.depots]
+    return items.assign(
+        case_pack=models.lots,
+        demand_mean=numbers(items, "depot_mean", pooled[0]),
+        demand_sd=numbers(items, "depot_sd", np.sqrt(pooled[1])),
+        own_demand_mean=own,
+        holding_cost=models.holding_cost,
+        whole_units=1.0 * models.is_whole,
+    )
 
 
 def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:

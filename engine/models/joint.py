@@ -10,17 +10,27 @@ import numpy as np
 
 from fillpoint.engine.models.item import outcome_at
 from fillpoint.engine.models.levels import solve_above
-from fillpoint.engine.models.network import kind_of_store
 from fillpoint.engine.models.roots import MARGINAL_GAIN, SHORTFALL, evaluate_into
 from fillpoint.engine.models.sweep import BOUND, open_sweep, sweep_on
-from fillpoint.engine.models.waits import Pattern, asked_for, depot_at, order_pattern, set_wait
+from fillpoint.engine.models.waits import (
+    Pattern,
+    asked_for,
+    depot_at,
+    depot_waste,
+    kind_of_store,
+    order_pattern,
+    set_wait,
+)
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Record, Records, compiled, kernel_codes
 
 BUYER = np.dtype([(name, "f8") for name in ("cost", "price", "floor", "cap", "most_shortfall", "level")])
 """A store: `price` is λ × weight, and `level` its last one."""
 CHOICE = np.dtype(
     [(name, "f8") for name in ("cost", "price", "floor", "cap", "previous", "hold_share", "level")]
-    + [(name, "f8") for name in ("most_shortfall", "least_shortfall", "most_own_shortfall", "least_cost")]
+    + [
+        (name, "f8")
+        for name in ("most_shortfall", "least_shortfall", "most_own_shortfall", "least_cost", "waste_cost")
+    ]
 )
 """A depot, likewise. Its previous level stays while that wastes under `hold_share` of the cost."""
 _MOST_STORES_TRIED, _SCANNED = 24, 8
@@ -80,7 +90,7 @@ def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: 
         item, buyer, draw = sku.items[store], sku.buyers[store], sku.draws[store]
         whole += math.sqrt(draw["mean"])
         if store % stride == 0:
-            wait = sku.waits[kind_of_store(sku.pattern, draw)]
+            wait = sku.waits[kind_of_store(sku.pattern.kinds, draw)]
             set_wait(item, draw["mean"], draw["variance"], wait[0], wait[1], wait[2])
             shortfall, held = _store_outcome(item, buyer, sku.anchors)
             sku.found[store, 0], sku.found[store, 1] = shortfall, held
@@ -89,6 +99,7 @@ def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: 
     return float(
         choice["cost"] * stock
         + choice["price"] * own_shortfall
+        + choice["waste_cost"] * depot_waste(depot, sku.pattern, max(level, 0.0))
         + of_stores * (whole / tried if tried else 1.0)
     )
 
@@ -202,7 +213,7 @@ def solve_networks(
     for row in range(len(depots)):
         first, end, depot, choice = starts[row], starts[row + 1], depots[row], choices[row]
         pattern = order_pattern(depot, draws[first:end])
-        waits = np.zeros((len(pattern.reviews), 3))
+        waits = np.zeros((len(pattern.kinds), 3))
         found = np.zeros((end - first + 1, 2))
         sku = _Sku(pattern, draws[first:end], items[first:end], buyers[first:end], waits, anchors, found)
         level = _best_level(depot, choice, sku)

@@ -4,11 +4,19 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.models.backorders import CONTINUOUS_REVIEW, NO_DEMAND, deviation, has_fixed_lead_time
+from fillpoint.engine.models.backorders import (
+    CONTINUOUS_REVIEW,
+    GIVEN,
+    NO_DEMAND,
+    deviation,
+    has_fixed_lead_time,
+)
 from fillpoint.engine.models.item import is_standard, outcome_at, point_after, point_at
-from fillpoint.engine.models.perishables import best_tabled
+from fillpoint.engine.models.perishables import best_tabled, table_ends
 from fillpoint.engine.models.roots import (
     MARGINAL_GAIN,
+    SHORTFALL,
+    blank_anchors,
     copy_anchor,
     criterion_at,
     evaluate_into,
@@ -20,6 +28,7 @@ from fillpoint.engine.models.roots import (
 )
 from fillpoint.engine.models.sweep import BOUND, open_sweep, sweep_on
 from fillpoint.engine.numerics import (
+    COUNT,
     NORMAL,
     Flags,
     Floats,
@@ -228,3 +237,29 @@ def neighbours(items: Records, levels: Floats, floors: Floats, anchors: Records)
             found[2, row] = below.gain * step
             found[3, row] = below.rise * step
     return found
+
+
+def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floats:
+    """Finds each item's least level that reaches its fill rate, or else that share of the most that it
+    can."""
+    highest = np.full(len(records), np.inf)
+    even = np.zeros(len(records), bool)
+    if records["expires"].any():
+        best, most = table_ends(records)
+        highest = np.fmin(best, highest)
+        fill_rates = np.where(fill_rates > most, fill_rates * most, fill_rates)
+    stepped = records["step"] > 0
+    empty = blank_anchors(len(records))
+    empty["level"] = np.where(stepped, np.floor(-records["lot"]), -records["lot"]) + (
+        records["family"] == COUNT
+    )
+    empty["value"] = np.where(
+        (fill_rates > 0) & (records["open_mean"] + records["cycle_mean"] > 0) & (records["review"] != GIVEN),
+        2.0,
+        0.0,
+    )
+    # Rounding must neither leave a continuous level short, nor push a whole one a step up.
+    thresholds = (
+        1 - fill_rates + np.where(stepped, 1e-13, -1e-10 - 1e-5 * (1 - fill_rates) * records["lost_sales"])
+    )
+    return solve_levels(records, SHORTFALL, thresholds, empty, highest, even, anchors)[0]

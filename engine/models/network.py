@@ -13,29 +13,35 @@ from fillpoint.engine.items import (
     networks_of,
     numbers,
     shelf_lives,
+    supply_calendar,
+    weekday_patterns,
     whole_days,
     with_columns,
 )
-from fillpoint.engine.models.build import ItemModels, build_models, drawn_moments, lot_sizes
-from fillpoint.engine.models.item import outcomes
-from fillpoint.engine.models.perishables import stock_and_waste
-from fillpoint.engine.models.waits import DEPOT, DRAW, Pattern, depot_at, order_pattern
+from fillpoint.engine.models.build import ItemModels, drawn_moments, lot_sizes
+from fillpoint.engine.models.waits import (
+    DEPOT,
+    DRAW,
+    depot_at,
+    depot_waste,
+    kind_of_store,
+    order_pattern,
+)
 from fillpoint.engine.numerics import (
     COUNT,
     GAMMA,
+    Flags,
     Floats,
     Integers,
-    Record,
     Records,
     compiled,
     is_whole,
-    ratio,
 )
 from fillpoint.schemas.options import ModelOptions
 
 WAIT_COLUMNS = ["wait_chance", "expected_wait_days", "wait_sd_days"]
-_SPOILAGE_PASSES = 4
-_DEPOT_COLUMNS = ["depot_on_hand", "depot_shortfall", "depot_own_shortfall"]
+_OUTCOME_COLUMNS = ["depot_on_hand", "depot_shortfall", "depot_own_shortfall", "depot_waste"]
+_DEPOT_COLUMNS = ["depot_level", "depot_lot", "depot_mean", "depot_sd", *_OUTCOME_COLUMNS]
 
 
 class Network(NamedTuple):
@@ -48,24 +54,58 @@ class Network(NamedTuple):
 
 
 def without_waits(items: pd.DataFrame) -> pd.DataFrame:
-    """As before the depots were placed, when the waits are not yet known."""
+    """Takes from the items all that follows from the depots' levels."""
     return items.drop(columns=[*WAIT_COLUMNS, *_DEPOT_COLUMNS], errors="ignore")
 
 
-def build_network(items: pd.DataFrame, models: ItemModels) -> Network:
+def _set_rhythms(records: Records, items: pd.DataFrame, days: Floats) -> Flags:
+    """Says when each item orders, if that is every so many `days` on average.
+
+    Gives those that have trucks.
+    """
+    calendar = supply_calendar(items)
+    is_usual = (days == numbers(items, "review_days")) & ~has_label(items, "cover_reason")
+    records["weekdays"] = calendar.orders * is_usual
+    records["review"] = whole_days(days, 1)
+    first_weekday = np.log2(np.maximum(calendar.truck_days & -calendar.truck_days, 1))
+    records["phase"] = first_weekday * (records["weekdays"] == 0)
+    return np.asarray(calendar.truck_days > 0)
+
+
+def _set_weeks(draws: Records, patterns: Floats) -> None:
+    """An order replaces what was sold since the order before it."""
+    orders = draws["weekdays"][:, None] >> np.arange(7) & 1
+    draws["orders_by"] = orders.cumsum(axis=1)
+    patterns = 7 * patterns / patterns.sum(axis=1, keepdims=True)
+    by_last_order = np.maximum.accumulate(
+        np.where(orders, patterns.cumsum(axis=1) - patterns, -np.inf), axis=1
+    )
+    draws["days_by"] = np.nan_to_num(np.maximum(by_last_order, by_last_order[:, -1:] - 7), neginf=0)
+
+
+def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions) -> Network:
+    """Makes the records of a partition's depots, and of what their stores draw."""
     rows = networks_of(items)
     depots = np.zeros(len(rows.depots), DEPOT)
     draws = np.zeros(len(rows.stores), DRAW)
     first = rows.starts[:-1]
-    review = whole_days(numbers(items, "review_days"), 1)
     drawn = np.array(drawn_moments(items, models.mean, models.variance)) * numbers(
         items, "ordered_share", 1.0
     )
     draws["mean"], draws["variance"] = drawn[:, rows.stores]
     draws["lot"] = models.records["lot"][rows.stores]
-    draws["review"] = review[rows.stores]
+    rhythms = np.zeros(len(items), DRAW)
+    days = numbers(items, "review_days")
+    days[rows.depots] = cycle_days(items)[rows.depots]
+    depots["cuts"] = options.depot_shortages == "cut"
+    draws["waits_for_truck"] = _set_rhythms(rhythms, items, days)[rows.stores] | (
+        options.depot_shortages == "cut"
+    )
+    for name in ("weekdays", "review", "phase"):
+        draws[name], depots[name] = rhythms[name][rows.stores], rhythms[name][rows.depots]
+    _set_weeks(draws, weekday_patterns(items)[rows.stores])
+    depots["life"] = shelf_lives(items)[rows.depots]
     depots["lead_time"] = whole_days(lead_days(items))[rows.depots]
-    depots["review"] = whole_days(cycle_days(items), 1)[rows.depots]
     depots["lead_time_sd"] = numbers(items, "lead_time_sd_days")[rows.depots]
     depots["togetherness"] = numbers(items, "togetherness", 1.0)[rows.depots]
     depots["own_mean"] = models.mean[rows.depots]
@@ -88,37 +128,30 @@ def build_network(items: pd.DataFrame, models: ItemModels) -> Network:
 
 
 @compiled
-def kind_of_store(pattern: Pattern, draw: Record) -> int:
-    kind = 0
-    while pattern.reviews[kind] != draw["review"]:
-        kind += 1
-    return kind
-
-
-@compiled
 def _outcomes(depots: Records, starts: Integers, draws: Records, levels: Floats) -> tuple[Floats, Floats]:
-    of_depots = np.zeros((3, len(depots)))
+    of_depots = np.zeros((4, len(depots)))
     of_stores = np.zeros((3, len(draws)))
     for row in range(len(depots)):
         pattern = order_pattern(depots[row], draws[starts[row] : starts[row + 1]])
-        waits = np.zeros((len(pattern.reviews), 3))
+        waits = np.zeros((len(pattern.kinds), 3))
         of_depots[0, row], of_depots[1, row], of_depots[2, row] = depot_at(
             depots[row], pattern, levels[row], waits
         )
+        of_depots[3, row] = depot_waste(depots[row], pattern, levels[row])
         for store in range(starts[row], starts[row + 1]):
             for column in range(3):
-                of_stores[column, store] = waits[kind_of_store(pattern, draws[store]), column]
+                of_stores[column, store] = waits[kind_of_store(pattern.kinds, draws[store]), column]
     return of_depots, of_stores
 
 
 def with_depot_levels(items: pd.DataFrame, network: Network, levels: Floats) -> pd.DataFrame:
-    """The items with the waits and the depots' outcomes that follow from a level for each depot."""
+    """Gives the items the waits and the depots' outcomes that follow from a level for each depot."""
     rows, columns = network.rows, {}
     of_depots, of_stores = _outcomes(network.depots, rows.starts, network.draws, np.maximum(levels, 0))
     figures = {"depot_level": levels, "depot_lot": network.depots["lot"], "depot_mean": network.throughput[0]}
     figures |= {
         "depot_sd": np.sqrt(network.throughput[1]),
-        **dict(zip(_DEPOT_COLUMNS, of_depots, strict=True)),
+        **dict(zip(_OUTCOME_COLUMNS, of_depots, strict=True)),
     }
     for name, values in figures.items():
         columns[name] = np.full(len(items), np.nan)
@@ -129,43 +162,16 @@ def with_depot_levels(items: pd.DataFrame, network: Network, levels: Floats) -> 
     return with_columns(items, columns)
 
 
-def expires_behind_a_depot(items: pd.DataFrame) -> bool:
-    return bool((has_label(items, "supplied_by") & (shelf_lives(items) > 0)).any())
-
-
-def without_waiting(items: pd.DataFrame) -> pd.DataFrame:
-    """As if the depots never ran out: the waits are known, and they are 0."""
-    return items.assign(**dict.fromkeys(WAIT_COLUMNS, 0.0))
-
-
-def spoilage(items: pd.DataFrame, models: ItemModels, levels: Floats) -> dict[str, Floats]:
-    """The columns that tell a depot what expiry does in its stores at these levels.
-
-    `ordered_share` is a store's orders over its demand, since it reorders its waste but not its lost sales.
-    `spoilage_factor` is the cost of its stock with the waste, over that of holding alone.
-    """
-    shortfall, with_waste, _ = outcomes(models.records, levels)
-    stock, waste = stock_and_waste(models.records, levels, with_waste)
-    return {
-        "ordered_share": 1 - shortfall * (shelf_lives(items) > 0) + ratio(waste, models.mean, 0.0),
-        "spoilage_factor": ratio(with_waste, stock),
-    }
-
-
-def _placed_at(items: pd.DataFrame, levels: Floats, options: ModelOptions) -> pd.DataFrame:
-    network = build_network(items, build_models(without_waits(items), options))
-    return with_depot_levels(items, network, levels[network.rows.depots])
-
-
-def behind_depots(items: pd.DataFrame, levels: Floats, options: ModelOptions) -> pd.DataFrame:
-    """`levels` has one for every row, of which the depots' count."""
-    if "supplied_by" not in items:
+def with_corrected_waits(items: pd.DataFrame) -> pd.DataFrame:
+    """Multiplies the odds that an order waits by its row's `wait_factor`. How long it then waits stays."""
+    if "wait_factor" not in items:
         return items
-    if not expires_behind_a_depot(items):
-        return _placed_at(items, levels, options)
-    trial, shares = without_waiting(items), []
-    for _ in range(_SPOILAGE_PASSES):
-        shares.append(spoilage(trial, build_models(trial, options), levels)["ordered_share"])
-        # More orders mean longer waits, and so more lost sales and fewer orders. The mean damps that swing.
-        trial = _placed_at(items.assign(ordered_share=np.mean(shares, axis=0)), levels, options)
-    return trial
+    chance, days, deviation = (numbers(items, name) for name in WAIT_COLUMNS)
+    factor = numbers(items, "wait_factor")
+    scale = factor / (1 + (factor - 1) * np.minimum(chance, 1))
+    variance = scale * (deviation**2 + days**2) - (scale * days) ** 2
+    return items.assign(
+        wait_chance=scale * chance,
+        expected_wait_days=scale * days,
+        wait_sd_days=np.sqrt(np.maximum(variance, 0)),
+    )

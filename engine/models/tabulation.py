@@ -9,16 +9,17 @@ from fillpoint.engine.items import (
     cycle_days,
     has_label,
     lead_days,
+    lives_left,
     numbers,
-    shelf_lives,
     waste_costs,
     whole_days,
 )
-from fillpoint.engine.models.ageing import draw_evenly, freshest_part, play_levels, with_spread, with_waits
+from fillpoint.engine.models.ageing import draw_evenly, play_levels, with_spread, with_waits
 from fillpoint.engine.models.backorders import ITEM_WITH_TABLE, NO_DEMAND, PERIODIC, TABLE_LEVELS
 from fillpoint.engine.models.perishables import IN_PACKS, LEVEL, SHORTFALL, STOCK, WASTE, WASTE_AS_STOCK
 from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled, ratio
 from fillpoint.engine.partitions import key_fractions
+from fillpoint.engine.replenishment import freshest_part
 
 _SIMULATED_DAYS = 4096
 # The table reaches so many deviations above the mean demand of the protection interval.
@@ -153,7 +154,7 @@ def _onto_pack_edges(levels: Floats, lot: Floats, is_whole: Flags) -> Floats:
 def _shelves(items: pd.DataFrame, demand: tuple[Floats, Floats], daily_holding: Floats) -> Records:
     shelves = np.zeros(len(items), _SHELF)
     shelves["mean"], shelves["variance"] = demand
-    shelves["life"] = np.maximum(shelf_lives(items), 1)
+    shelves["life"] = np.maximum(lives_left(items), 1)
     shelves["review"] = whole_days(cycle_days(items), 1)
     shelves["seed"] = 2**53 * numbers(items, "key_fraction", key_fractions(items))
     shelves["lead_time"] = lead_days(items)
@@ -170,10 +171,11 @@ def with_tables(
 ) -> Records:
     """Goods that expire lose their unmet demand. Those that surely sell in time need no table.
 
-    A store behind a depot gets its table once its wait there is known, and a depot's own stock does not age.
+    A store behind a depot gets its table once its wait there is known. A depot has a model of its own.
     """
-    life, (mean, variance) = shelf_lives(items), demand
+    life, (mean, variance) = lives_left(items), demand
     is_ageing = (life > 0) & (records["review"] < NO_DEMAND) & (numbers(items, "is_depot", 0.0) == 0)
+    records["lost_sales"] |= is_ageing & has_label(items, "supplied_by") & ("ordered_share" in items)
     if "wait_chance" not in items:
         is_ageing &= ~has_label(items, "supplied_by")
     if not is_ageing.any():

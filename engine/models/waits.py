@@ -1,9 +1,9 @@
 """A depot at a level: its stock, and how long its stores' orders wait.
 
-All review on days 0, R, 2R, ..., so orders come in a repeating pattern. An order of day t has left by
-day t + w
-if the depot's position at its last review up to t + w - L covers all orders since. With B the backorders that
-these cause, P(W > w) = (B(with day t's orders) - B(without)) / day t's orders.
+All order on their weekdays, or every R days, so orders come in a repeating pattern. Day 0 is a Monday. The
+goods for an order of day t are there by day t + w if the depot's position at its last review up to t + w - L
+covers all orders since. With B the backorders that these cause, P(W > w) = (B(with day t's orders) -
+B(without)) / day t's orders. Goods that have missed a truck then wait for the store's next one.
 """
 
 import math
@@ -12,33 +12,89 @@ from typing import NamedTuple
 import numpy as np
 
 from fillpoint.engine.models.horizon import net_stock
-from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Integers, Record, Records, compiled, tail
+from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Record, Records, compiled, inlined, tail
 
+# When a row orders: on the weekdays that are the bits of `weekdays`, or else every `review` days from `phase`
+# on.
+_RHYTHM = [(name, "i8") for name in ("weekdays", "review", "phase")]
 DEPOT = np.dtype(
     [
+        *_RHYTHM,
         *(
             (name, "f8")
             for name in ("lot", "unit", "lead_time_sd", "own_mean", "own_variance", "togetherness")
         ),
-        *((name, "i8") for name in ("lead_time", "review", "family")),
+        *((name, "i8") for name in ("lead_time", "family", "life", "cuts")),
     ]
 )
 """`unit` divides every store's pack, and the depot's level moves in it."""
-DRAW = np.dtype([("mean", "f8"), ("variance", "f8"), ("lot", "f8"), ("review", "i8")])
+DRAW = np.dtype(
+    [
+        *_RHYTHM,
+        *((name, "f8") for name in ("mean", "variance", "lot")),
+        ("waits_for_truck", "i8"),  # or orders again what was cut: either way it waits whole cycles
+        ("orders_by", "i8", (7,)),  # with weekdays: the week's orders up to each day
+        ("days_by", "f8", (7,)),  # and the selling days that they replace
+    ]
+)
 """What one store draws a day."""
 _LONGEST_PATTERN = 84
 _NEGLIGIBLE = 1e-5
+_CUT_ROUNDS = 4
 _MOST_STRIDES_EARLY, _MOST_STRIDES_LATE = 2, 3
 
 
 class Pattern(NamedTuple):
-    reviews: Integers
-    """The stores' distinct review periods."""
-    means: Floats
-    """By review period: of one day's orders."""
+    kinds: Records
+    """A DRAW for each rhythm among the stores, with the mean of them all."""
     variances: Floats
-    """By review period and the number of such days in a row."""
+    """By kind, and the number of its order days in a row."""
     days: int
+
+
+@inlined
+def _orders_on(rhythm: Record, day: int) -> bool:
+    return bool(
+        rhythm["weekdays"] >> day % 7 & 1
+        if rhythm["weekdays"]
+        else (day - rhythm["phase"]) % rhythm["review"] == 0
+    )
+
+
+@compiled
+def _order_day(rhythm: Record, day: int, direction: int) -> int:
+    """Gives the nearest order day from this day on, forward or backward."""
+    if not rhythm["weekdays"]:
+        return int(day + direction * (direction * (rhythm["phase"] - day) % rhythm["review"]))
+    while not _orders_on(rhythm, day):
+        day += direction
+    return day
+
+
+@inlined
+def _ordered_until(kind: Record, day: int) -> tuple[int, float]:
+    """Counts the orders up to a day, and the selling days that they replace, from a fixed day long ago."""
+    if kind["weekdays"]:
+        return day // 7 * kind["orders_by"][6] + kind["orders_by"][day % 7], 7 * (day // 7) + kind["days_by"][
+            day % 7
+        ]
+    count = (day - kind["phase"]) // kind["review"]
+    return count, float(count * kind["review"])
+
+
+@inlined
+def _gap(kind: Record) -> float:
+    return 7.0 / kind["orders_by"][6] if kind["weekdays"] else float(kind["review"])
+
+
+@compiled
+def kind_of_store(kinds: Records, draw: Record) -> int:
+    """Finds the kind that orders as this store does, or gives their number."""
+    for at, kind in enumerate(kinds):
+        is_alike = kind["weekdays"] == draw["weekdays"] and kind["waits_for_truck"] == draw["waits_for_truck"]
+        if is_alike and kind["review"] == draw["review"] and kind["phase"] == draw["phase"]:
+            return at
+    return len(kinds)
 
 
 @compiled
@@ -49,43 +105,47 @@ def _stride(depot: Record) -> int:
 
 @compiled
 def order_pattern(depot: Record, draws: Records) -> Pattern:
-    reviews = np.zeros(0, np.int64)
-    longest = depot["lead_time"] + _MOST_STRIDES_LATE * _stride(depot) + depot["review"] + 1
-    for store in range(len(draws)):
-        if not (reviews == draws[store]["review"]).any():
-            reviews = np.append(reviews, draws[store]["review"])
-    means = np.zeros(len(reviews))
-    variances = np.zeros((len(reviews), longest + 1))
-    days = depot["review"]
-    for kind in range(len(reviews)):
-        review = reviews[kind]
-        days = min(days * review // math.gcd(days, review), max(_LONGEST_PATTERN, review, depot["review"]))
-        for store in range(len(draws)):
-            draw = draws[store]
-            if draw["review"] != review or draw["mean"] == 0.0:
-                continue
-            means[kind] += review * draw["mean"]
-            # Packs add (Q² - 1) / 6 to the variance, once sales have had time to cross one.
-            most = max(draw["lot"] ** 2 - (depot["family"] == COUNT), 1e-12) / 6.0
-            size = draw["variance"] / draw["mean"]
-            fading = math.exp(-review * draw["mean"] * max(draw["lot"] - size, 0.3 * draw["lot"]) / most)
-            left = 1.0
-            for count in range(1, longest // review + 2):
-                left *= fading
-                of_sales = depot["togetherness"] * count * review * draw["variance"]
-                variances[kind, min(count, longest)] += (of_sales + most * (1.0 - left)) * (count <= longest)
-    return Pattern(reviews, means, variances, days)
+    """Adds up a depot's stores by their rhythm."""
+    kinds, count = draws.copy(), 0
+    cycle = 7 if depot["weekdays"] else depot["review"]
+    longest = depot["lead_time"] + max(_MOST_STRIDES_LATE * _stride(depot) + cycle, depot["life"]) + 1
+    for draw in draws:
+        if kind_of_store(kinds[:count], draw) == count:
+            kinds[count] = draw
+            kinds[count]["mean"], count = 0.0, count + 1
+    kinds, variances, days = kinds[:count], np.zeros((count, longest + 1)), cycle
+    for kind in kinds:
+        review = 7 if kind["weekdays"] else kind["review"]
+        days = min(days * review // math.gcd(days, review), max(_LONGEST_PATTERN, review, cycle))
+    for draw in draws:
+        at, gap = kind_of_store(kinds, draw), _gap(draw)
+        if draw["mean"] == 0.0:
+            continue
+        kinds[at]["mean"] += draw["mean"]
+        # Packs add (Q² - 1) / 6 to the variance, once sales have had time to cross one.
+        most = max(draw["lot"] ** 2 - (depot["family"] == COUNT), 1e-12) / 6.0
+        size = draw["variance"] / draw["mean"]
+        fading, left = math.exp(-gap * draw["mean"] * max(draw["lot"] - size, 0.3 * draw["lot"]) / most), 1.0
+        for orders in range(1, min(int(longest / gap) + 7, longest) + 1):
+            left *= fading
+            variances[at, orders] += depot["togetherness"] * orders * gap * draw["variance"] + most * (
+                1.0 - left
+            )
+    return Pattern(kinds, variances, days)
 
 
 @compiled
 def asked_for(depot: Record, pattern: Pattern, since: int, until: int, own_days: int) -> tuple[float, float]:
-    """Mean and variance of the orders after day `since` up to `until`, with so many days of its own sales."""
+    """Gives the mean and variance of the orders after day `since` up to `until`, and of its own sales in so
+    many days."""
     mean = own_days * depot["own_mean"]
     variance = own_days * depot["own_variance"]
-    for kind in range(len(pattern.reviews)):
-        count = max(until // pattern.reviews[kind] - since // pattern.reviews[kind], 0)
-        mean += count * pattern.means[kind]
-        variance += pattern.variances[kind, count]
+    for at, kind in enumerate(pattern.kinds):
+        first, last = _ordered_until(kind, since), _ordered_until(kind, until)
+        count = last[0] - first[0]
+        if count > 0:
+            mean += (last[1] - first[1]) * kind["mean"]
+            variance += pattern.variances[at, count] * (last[1] - first[1]) / (count * _gap(kind))
     return mean, variance
 
 
@@ -93,7 +153,7 @@ def asked_for(depot: Record, pattern: Pattern, since: int, until: int, own_days:
 def _after(
     depot: Record, pattern: Pattern, level: float, since: int, until: int, own_days: int
 ) -> tuple[float, float]:
-    """On hand and owed."""
+    """Gives the stock on hand and what is owed, after the orders since a review."""
     mean, variance = asked_for(depot, pattern, since, until, own_days)
     unit, lot = depot["unit"], depot["lot"]
     if depot["family"] != COUNT:
@@ -107,15 +167,43 @@ def _after(
 
 
 @compiled
+def _as_if_it_owed(depot: Record, pattern: Pattern, level: float, lead_time: int) -> float:
+    """Gives the level at which a depot that owes acts as this one does that cuts.
+
+    What it has cut is not in its position at a review, but will be ordered again.
+    """
+    day, hidden, flow = _order_day(depot, 0, 1), 0.0, 1e-300
+    for kind in pattern.kinds:
+        hidden, flow = hidden + kind["mean"] * (not _orders_on(kind, day)), flow + kind["mean"]
+    since, found = _order_day(depot, day - 1 - lead_time, -1), level
+    for _ in range(_CUT_ROUNDS if hidden else 0):
+        found = level - hidden / flow * _after(depot, pattern, found, since, day - 1, day - since)[1]
+    return found
+
+
+@compiled
+def depot_waste(depot: Record, pattern: Pattern, level: float) -> float:
+    """Estimates the units that expire in a depot a day: those of its position that outlast a lead time and a
+    life."""
+    days = depot["lead_time"] + depot["life"]
+    since = _order_day(depot, 0, 1)
+    return (
+        float(_after(depot, pattern, level, since, since + days - 1, days)[0] / days)
+        if depot["life"]
+        else 0.0
+    )
+
+
+@compiled
 def _under_lead_time(
     depot: Record, pattern: Pattern, level: float, lead_time: int, weight: float, waits: Floats
 ) -> tuple[float, float, float]:
     """As `depot_at`, for one fixed lead time. `waits` gains P(W > 0), E[W] and E[W²], each times `weight`."""
-    review = depot["review"]
+    level = _as_if_it_owed(depot, pattern, level, lead_time) if depot["cuts"] else level
     stock = asked = late = own_late = 0.0
     for day in range(pattern.days):
         ordered = asked_for(depot, pattern, day - 1, day, 0)[0]
-        since, wait = (day - lead_time) // review * review, 0
+        since, wait = _order_day(depot, day - lead_time, -1), 0
         on_hand, owed = _after(depot, pattern, level, since, day, day - since)
         closing = on_hand
         if depot["own_mean"] > 0.0:
@@ -126,17 +214,24 @@ def _under_lead_time(
         while ordered > 0.0 and since < day:
             before = _after(depot, pattern, level, since, day - 1, day - since)[1]
             chance = min((owed - before) / ordered, 1.0)
-            longer = since + review + lead_time - day
+            following = _order_day(depot, since + 1, 1)
+            longer = following + lead_time - day
             if chance < _NEGLIGIBLE:
                 break
             late += chance * ordered * (wait == 0)
-            for kind in range(len(pattern.reviews)):
-                if day % pattern.reviews[kind] == 0:
-                    share = weight * chance / math.ceil(pattern.days / pattern.reviews[kind])
-                    waits[kind, 0] += share * (wait == 0)
-                    waits[kind, 1] += share * (longer - wait)
-                    waits[kind, 2] += share * (longer**2 - wait**2)
-            since, wait = since + review, longer
+            for at, kind in enumerate(pattern.kinds):
+                if _orders_on(kind, day):
+                    share = weight * chance / math.ceil(pattern.days / _gap(kind) - 1e-9)
+                    low, high = wait, longer
+                    if kind["waits_for_truck"]:
+                        low, high = (
+                            _order_day(kind, day + low, 1) - day,
+                            _order_day(kind, day + high, 1) - day,
+                        )
+                    waits[at, 0] += share * (wait == 0)
+                    waits[at, 1] += share * (high - low)
+                    waits[at, 2] += share * (high**2 - low**2)
+            since, wait = following, longer
             if since < day:
                 owed = _after(depot, pattern, level, since, day, day - since)[1]
     own_shortfall = own_late / (depot["own_mean"] * pattern.days) if depot["own_mean"] > 0.0 else 0.0
@@ -147,7 +242,7 @@ def _under_lead_time(
 def depot_at(depot: Record, pattern: Pattern, level: float, waits: Floats) -> tuple[float, float, float]:
     """Mean stock, the share of all demand that waits, and that of its own customers'.
 
-    `waits` gets, for each of the stores' review periods: P(W > 0), E[W] and the deviation of W.
+    `waits` gets, for each kind of store: P(W > 0), E[W] and the deviation of W.
     A varying lead time is a mix of a few fixed ones. An empty depot thus passes the variation on.
     """
     mean, stride = depot["lead_time"], _stride(depot)
@@ -166,7 +261,7 @@ def depot_at(depot: Record, pattern: Pattern, level: float, waits: Floats) -> tu
             late += weight * found[1]
             own_late += weight * found[2]
             counted = upto
-    for kind in range(len(pattern.reviews)):
+    for kind in range(len(pattern.kinds)):
         waits[kind, 2] = math.sqrt(max(waits[kind, 2] - waits[kind, 1] ** 2, 0.0))
     return stock, late, own_late
 

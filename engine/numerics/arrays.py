@@ -22,7 +22,7 @@ def round_up(values: Floats, multiple: float | Floats = 1.0) -> Floats:
     return np.ceil(values / multiple - 1e-9) * multiple
 
 
-def ratio(top: Floats, bottom: Floats, otherwise: float | Floats = 1.0) -> Floats:
+def ratio(top: Numbers, bottom: Numbers, otherwise: float | Floats = 1.0) -> Floats:
     """Divides, and gives `otherwise` where the denominator is not above zero."""
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
     return np.asarray(np.divide(top, bottom, np.full(shape, otherwise, np.float64), where=bottom > 0))

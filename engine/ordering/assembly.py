@@ -10,6 +10,7 @@ from fillpoint.engine.items import (
     UNREADABLE,
     arrivals,
     delivery_weekdays,
+    depot_names,
     describe_sources,
     distinct_rows,
     first_and_count,
@@ -20,15 +21,17 @@ from fillpoint.engine.items import (
     sort_out,
     supply_calendar,
     unused_rows,
+    weekdays,
     with_terms,
     without_closures,
 )
+from fillpoint.engine.numerics import Numbers
 from fillpoint.engine.ordering.doubts import coverage_findings, size_findings, usual_value
+from fillpoint.engine.ordering.expiry import by_age
+from fillpoint.engine.ordering.purchases import make_purchases
 from fillpoint.engine.ordering.series import series_in_stock
 from fillpoint.engine.partitions import inline
-from fillpoint.engine.purchasing import by_age, make_purchases
 from fillpoint.engine.sales import day_of
-from fillpoint.engine.simulation import NOT_DUE, deliveries_due
 from fillpoint.engine.tables import (
     Known,
     Tables,
@@ -81,8 +84,22 @@ def _with_further_tables(tables: Tables, rows: pd.DataFrame) -> tuple[pd.DataFra
     return rows, warnings
 
 
+def _delivery_days(rows: pd.DataFrame, today: int, options: OrderOptions) -> Numbers:
+    """Names the weekday of the delivery that each series orders today: blank for any day, or "none"."""
+    calendar = supply_calendar(rows, options.closed_days)
+    is_due = (
+        np.where(calendar.truck_days, calendar.truck_days, calendar.open_days) >> weekdays(np.array(today))
+        & 1
+    )
+    names = np.where(
+        calendar.truck_days, np.array(WEEKDAYS)[weekdays(arrivals(without_closures(calendar), today))], ""
+    )
+    return np.where(is_due, names, "none")
+
+
 def _orderable(rows: pd.DataFrame, lacks_level: pd.Series, today: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The series that may order today, with their `arrival` and `days_late`; and the others as notes."""
+    """Gives the series that are due today and the depots, with their `arrival`; and notes on all that are not
+    due."""
     deliveries, place = delivery_weekdays(rows), describe_sources(rows)
     rows, unusable = sort_out(
         rows,
@@ -94,7 +111,7 @@ def _orderable(rows: pd.DataFrame, lacks_level: pd.Series, today: int) -> tuple[
             (
                 deliveries == UNREADABLE,
                 "bad-item",
-                place + "delivery_days is unreadable; write it as Mon Wed Fri",
+                place + "delivery_days or order_days is unreadable; write it as Mon Wed Fri",
             ),
             (
                 (deliveries > 0) & np.isnan(numbers(rows, "lead_time_days")),
@@ -103,17 +120,21 @@ def _orderable(rows: pd.DataFrame, lacks_level: pd.Series, today: int) -> tuple[
             ),
         ],
     )
-    calendar = supply_calendar(rows.drop(columns="weekday_pattern", errors="ignore"))
+    calendar = supply_calendar(rows)
     arrival = arrivals(calendar, today)
-    rows, waiting = sort_out(
-        rows.assign(arrival=arrival, days_late=arrival - arrivals(without_closures(calendar), today)),
+    rows = rows.assign(arrival=arrival, days_late=arrival - arrivals(without_closures(calendar), today))
+    due, waiting = sort_out(
+        rows,
         [
             (arrival > calendar.last_day, "ended", "an order would arrive after its end_date"),
             (lacks_level[rows.index], "no-level", "it is in no run and has no current_reorder_level"),
             (rows["delivery_day"] == "none", "not-due", "no delivery is ordered on this day"),
         ],
     )
-    return rows, join_exceptions([unusable, waiting])
+    is_due = rows.index.isin(due.index)
+    return rows.assign(is_due=is_due)[is_due | rows["store"].isin(depot_names(due))], join_exceptions(
+        [unusable, waiting]
+    )
 
 
 def assemble_orders(
@@ -155,8 +176,7 @@ def assemble_orders(
             "The levels were planned without --suppliers, so their promised service and stock do not allow "
             "for these terms."
         )
-    due = deliveries_due(rows, on.weekday(), options)
-    rows = rows.assign(delivery_day=np.where(due == NOT_DUE, "none", np.array([*WEEKDAYS, ""])[due]))
+    rows = rows.assign(delivery_day=_delivery_days(rows, today, options))
     rows, doubts = _with_further_tables(tables, rows)
     fills_shelf = (numbers(rows, "shelf_capacity") >= 0) & (options.strategy == "shelf-only")
     lacks_level = rows["reorder_level"].isna() & ~fills_shelf
@@ -165,13 +185,14 @@ def assemble_orders(
             "there are no reorder levels; give --out with a published run, or add current_reorder_level to "
             "the items"
         )
-    has_level = (~lacks_level | (tables.has(LEVELS) & (due == NOT_DUE))) & rows["is_item"]
+    has_level = (~lacks_level | (tables.has(LEVELS) & (rows["delivery_day"] == "none"))) & rows["is_item"]
     warnings += doubts + coverage_findings(rows, stock, has_level.to_numpy())
     # A store that the stock does not cover is not listed series by series.
     rows = rows[rows["store"].isin(["", *stock.series["store"].unique()])]
     rows, expiring = by_age(rows, stock.lots, today)
     rows, notes = _orderable(rows, lacks_level, today)
-    ordered, purchases, doubts = make_purchases(rows, options.strategy, options, urgency)
+    ordered, purchases, doubts = make_purchases(rows, options, urgency)
+    rows = rows[rows["is_due"]]
     warnings += doubts + size_findings(rows, ordered)
     if (is_late := rows["days_late"] > 0).any():
         delay = "; a closure delays it by " + rows["days_late"].astype("str") + " days"

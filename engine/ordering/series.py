@@ -33,8 +33,9 @@ _PLANNED = [
     "holding_cost",
     "whole_units",
     "lead_time_sd_days",
+    "weight",
 ]
-_OF_THE_PLAN_ALONE = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days", "bound"]
+_OF_THE_PLAN_ALONE = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days", "bound", "own_demand_mean"]
 _SHARED = [name for name in ITEMS.names if name not in (*KEYS, *_PLANNED, "end_date")]
 POLICY_COLUMNS = [*KEYS, *_PLANNED, *_OF_THE_PLAN_ALONE, *_SHARED, "receipts"]
 
@@ -119,6 +120,7 @@ def series_in_stock(
         "is_planned": is_planned,
         "is_counted": counted["sku"].notna(),
         "inventory_position": counted["inventory_position"],
+        "free_stock": counted["free_stock"],
         "stock_fault": counted["fault"],
         "stock_row": describe_sources(counted),
     }

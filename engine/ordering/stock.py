@@ -17,7 +17,8 @@ _SIGNS = {"on_hand": 1, "on_order": 1, "reserved": -1}
 
 class Stock(NamedTuple):
     series: pd.DataFrame
-    """A row for each series, with `inventory_position`, `fault`, its source and any `unit`."""
+    """A row for each series, with `inventory_position`, `free_stock` on hand, `fault`, its source and any
+    `unit`."""
     lots: pd.DataFrame | None
     """With `on_hand` and `expiry_date`, where the table has such dates."""
     survey: Survey
@@ -30,14 +31,16 @@ def _positions(rows: pd.DataFrame) -> pd.DataFrame:
     else:
         position = np.where(rows.filter(list(_SIGNS)).notna().any(axis=1), 0.0, np.nan)
         position += sum(sign * numbers(rows, name, 0.0) for name, sign in _SIGNS.items())
-    rows = rows.assign(inventory_position=position)
+    free = numbers(rows, "on_hand", 0.0 if "on_hand" in rows else np.nan) - numbers(rows, "reserved", 0.0)
+    rows = rows.assign(inventory_position=position, free_stock=free)
     if np.isnan(position).any():
         blank = (describe_sources(rows) + "the stock is blank; fill it in").where(np.isnan(position))
         rows = rows.assign(fault=rows["fault"].fillna(blank))
     if not rows.duplicated(KEYS).any():
         return rows
     firsts = dict.fromkeys(rows.filter(["fault", "source_file", "source_row", "unit"]), "first")
-    return rows.groupby(KEYS, as_index=False, sort=False).agg({"inventory_position": "sum"} | firsts)
+    sums = {"inventory_position": "sum", "free_stock": "sum" if "on_hand" in rows else "first"}
+    return rows.groupby(KEYS, as_index=False, sort=False).agg(sums | firsts)
 
 
 def read_stock(tables: Tables, skus: pd.DataFrame, stores: set[str]) -> Stock:

@@ -22,11 +22,13 @@ from fillpoint.engine.partitions.sets import (
     side_by_side,
     split_reports,
 )
+from fillpoint.engine.partitions.shuffles import Columns, by_key, gathered_by_key
 from fillpoint.engine.partitions.sizes import Weighed
 from fillpoint.engine.partitions.sums import finish_sums, partial_sums
 
 __all__ = [
     "RELEASE",
+    "Columns",
     "DaskPool",
     "InlinePool",
     "Partitions",
@@ -34,7 +36,9 @@ __all__ = [
     "ThreadPool",
     "Weighed",
     "available_cores",
+    "by_key",
     "finish_sums",
+    "gathered_by_key",
     "inline",
     "is_on_dask",
     "itself",

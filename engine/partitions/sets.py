@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from itertools import chain, pairwise
 from operator import itemgetter
 from typing import Any, Generic, Protocol, Self, TypeVar
@@ -51,8 +52,12 @@ def in_batches(values: Sequence[Part], size: int) -> list[Sequence[Part]]:
     return [values[start : start + size] for start in range(0, len(values), size)]
 
 
+@cache
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Counts the cores that this process may use, which in a container is its quota."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Dask reads the quota, but takes a tenth of a second to import.
+    return min(visible, import_module("dask.system").cpu_count()) if visible > 2 else visible
 
 
 class ThreadPool:

@@ -15,7 +15,7 @@ from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
 from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.plans import Planned, make_plan
-from fillpoint.engine.planning.refresh import levels_in, under_terms
+from fillpoint.engine.planning.refresh import levels_in
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
 
@@ -38,6 +38,5 @@ __all__ = [
     "replay_weeks",
     "require_goal",
     "score_policy",
-    "under_terms",
     "with_known_stockouts",
 ]

@@ -18,8 +18,8 @@ from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.scoring import Replay, replay_weekly
 from fillpoint.engine.planning.weekly import WeeklyLevels, level_rows, refresh_weekly
 from fillpoint.engine.purchasing import with_order_cycles
+from fillpoint.engine.replenishment import WARM_UP_DAYS
 from fillpoint.engine.sales import date_of, day_of, series_count
-from fillpoint.engine.simulation import WARM_UP_DAYS
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import BacktestOptions

@@ -16,8 +16,8 @@ from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_marg
 from fillpoint.engine.planning.past_refreshes import LEAST_HISTORY_DAYS, PastRefreshes, Played, replayed_days
 from fillpoint.engine.planning.refresh import refresh
 from fillpoint.engine.purchasing import on_fixed_cycles
+from fillpoint.engine.replenishment import WARM_UP_DAYS, served_share
 from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, Sample, on_samples, without_firm_orders
-from fillpoint.engine.simulation import WARM_UP_DAYS, served_share
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration, ScopeCalibration
 
@@ -232,7 +232,7 @@ def _calibrate_sample(
 
 
 def _on_fixed_cycles(history: History) -> History:
-    return replace(history, series=on_fixed_cycles(history.series))
+    return replace(history, series=on_fixed_cycles(history.series, but_depots=True))
 
 
 def _has_shelf_lives(history: History) -> bool:
@@ -263,7 +263,7 @@ def calibrate(
     calibrates = options.is_adaptive and options.calibrate
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
     chain = without_firm_orders(chain)
-    if chain.has_terms:  # a sample holds no whole orders
+    if chain.has_terms:  # a store's order has too few of its lines in a sample
         chain = replace(chain, histories=chain.histories.map(_on_fixed_cycles), has_terms=False)
     weightings = cross_validate(chain, {*dates, *replayed}, options)
     if any(weighting.record and weighting.record.is_hindsight for weighting in weightings.values()):

@@ -12,9 +12,9 @@ from fillpoint.engine.planning.calibration import calibrate
 from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.weekly import WeeklyLevels, no_levels, play_weekly, with_refresh
 from fillpoint.engine.purchasing import with_order_cycles
+from fillpoint.engine.replenishment import CLOSING, DEMAND, SERVED, served_share
 from fillpoint.engine.sales import CHANCE_STEPS, History, recounted
-from fillpoint.engine.simulation import CLOSING, DEMAND, SERVED, served_share
-from fillpoint.engine.stockouts import PastLevels, SeriesLevels, with_chances
+from fillpoint.engine.stockouts import PastLevels, SeriesLevels, series_levels, with_chances
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration
@@ -41,8 +41,9 @@ def _after_a_week(seen: History, tallies: Floats, edges: Integers, today: int, k
     return with_chances(seen, edges[:-1], is_empty * np.uint8(CHANCE_STEPS)) if keeps_flags else seen
 
 
-def _as_past(weekly: WeeklyLevels) -> SeriesLevels:
-    return SeriesLevels(np.array([levels[0] for levels in weekly.levels], np.float32).T, weekly.lots)
+def _as_past(weekly: WeeklyLevels, history: History) -> SeriesLevels:
+    levels = np.array([levels[0] for levels in weekly.levels], np.float32).T
+    return series_levels(history.series.assign(case_pack=weekly.lots), levels)
 
 
 def refresh_in_closed_loop(
@@ -64,7 +65,7 @@ def refresh_in_closed_loop(
     weighting = Weighting()
     for week, as_of in enumerate(dates):
         report_progress(week, len(dates), "weeks")
-        past = PastLevels(dates[:week], weekly.map(_as_past)) if week else None
+        past = PastLevels(dates[:week], weekly.map(_as_past, beside=[true.histories])) if week else None
         edges = chain.trading.periods.edges(chain.trading.periods.start_of(as_of - 7), as_of)
         if week and len(edges := edges[edges >= dates[0]]) > 1:
             slot = np.searchsorted(edges, np.arange(dates[0], edges[-1]), side="right") - 1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from fillpoint.engine.numerics import Floats
-from fillpoint.engine.simulation import served_share
+from fillpoint.engine.replenishment import served_share
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import Replayed, ScopeCalibration
 

@@ -28,7 +28,7 @@ def with_known_stockouts(inputs: Inputs, options: InputOptions, past: PastLevels
         return inputs
     if len((calendar := calendar_of(inputs.chain, inputs.as_of, options)).edges) < 2:
         return inputs
-    chain = with_stockouts(
+    chain, warnings = with_stockouts(
         with_lead_times(inputs.chain, inputs.as_of),
         calendar,
         has_flags=inputs.has_stock_flags,
@@ -36,7 +36,7 @@ def with_known_stockouts(inputs: Inputs, options: InputOptions, past: PastLevels
         past=past,
         expects_losses=options.shortages == "lost",
     )
-    return replace(inputs, chain=chain, stock_history=None)
+    return replace(inputs, chain=chain, stock_history=None, warnings=inputs.warnings + warnings)
 
 
 def _sums(items: pd.DataFrame) -> Integers:

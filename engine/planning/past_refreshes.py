@@ -7,25 +7,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import item_weights
+from fillpoint.engine.allocation import as_policy, item_weights, needs_correction
 from fillpoint.engine.forecasting import Forecast, Weighting, forecast_chain, lookback, validation_days
 from fillpoint.engine.items import Scopes, numbers, shelf_lives, waste_costs, whole_days
-from fillpoint.engine.numerics import Floats, ratio
+from fillpoint.engine.models import FEEDBACK_COLUMNS
+from fillpoint.engine.numerics import Floats, Records, ratio
 from fillpoint.engine.partitions import side_by_side
-from fillpoint.engine.planning.refresh import refresh_days
+from fillpoint.engine.planning.refresh import refresh, refresh_days
 from fillpoint.engine.planning.scoring import replayed_costs
 from fillpoint.engine.planning.waste import waste_by_week
-from fillpoint.engine.sales import Chain, History
-from fillpoint.engine.simulation import (
+from fillpoint.engine.replenishment import (
     DAYS,
     DEMAND,
     SERVED,
     THROWN_AWAY,
     WARM_UP_DAYS,
+    lines_of,
     mean_stock,
     replay_levels,
     served_share,
+    weekly_slots,
 )
+from fillpoint.engine.sales import Chain, History
 from fillpoint.schemas.options import DemandOptions, InputOptions
 from fillpoint.schemas.summary import Calibration
 
@@ -66,17 +69,24 @@ def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
     ]
 
 
-def _with_fixed_lead_times(items: pd.DataFrame) -> pd.DataFrame:
-    """The replay has fixed lead times, so stock against varying ones would pass for too large a variance.
+def _as_replayed(items: pd.DataFrame) -> pd.DataFrame:
+    """Gives the items the lead times that a replay has.
 
-    The model for goods that expire takes part of a day as a lead time that varies, so theirs is rounded.
+    It rounds a fixed one, which the model for goods that expire would take as one that varies.
     """
     lead_time = numbers(items, "lead_time_days")
+    is_rounded = (shelf_lives(items) > 0) & (numbers(items, "lead_time_sd_days") == 0)
     return items.assign(
-        lead_time_days=np.where(shelf_lives(items) > 0, whole_days(lead_time), lead_time),
-        lead_time_sd_days=0.0,
-        simulated_days=_SIMULATED_DAYS,
+        lead_time_days=np.where(is_rounded, whole_days(lead_time), lead_time), simulated_days=_SIMULATED_DAYS
     )
+
+
+class _Refreshed(NamedTuple):
+    """By level of the week, and series."""
+
+    figures: Floats
+    """The level, weight, served weight, stock, waste and lot."""
+    lines: Records | None
 
 
 class Played(NamedTuple):
@@ -114,19 +124,28 @@ class PastRefreshes:
     history: History
     options: InputOptions
     weightings: dict[int, Weighting]
+    _settled: pd.DataFrame | None = None
     _forecasts: dict[int, Forecast] = field(default_factory=dict)
-    _levels: dict[tuple[int, str], Floats] = field(default_factory=dict)
+    _levels: dict[tuple[int, str], _Refreshed] = field(default_factory=dict)
 
     def forecast(self, day: int) -> Forecast:
         if day not in self._forecasts:
             ahead = forecast_chain(self.chain, day, self.options, self.weightings[day])
-            self._forecasts[day] = replace(ahead, items=ahead.items.map(_with_fixed_lead_times))
+            self._forecasts[day] = replace(ahead, items=ahead.items.map(_as_replayed))
         return self._forecasts[day]
 
-    def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> Floats:
-        """By level of the week and series: the level, weight, served weight, stock, waste and lot."""
-        found = []
-        for allocation in refresh_days(self.forecast(day), options, factors, is_replay=True, is_rough=True):
+    def _settle(self, day: int) -> None:
+        """Settles and corrects the depots once, on this day's forecast, for all the refreshes."""
+        ahead = self.forecast(day)
+        if self._settled is None and needs_correction(ahead.items.fetch()[0], self.options):
+            found = refresh(ahead, self.options, is_replay=True, is_rough=True)
+            self._settled = found.items.fetch()[0].filter([*FEEDBACK_COLUMNS, "wait_factor"])
+
+    def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> _Refreshed:
+        found, lines, ahead = [], [], self.forecast(day)
+        if self._settled is not None:
+            ahead = replace(ahead, items=ahead.items.map(pd.DataFrame.join, self._settled))
+        for allocation in refresh_days(ahead, options, factors, is_replay=True, is_rough=True):
             solved = allocation.levels.fetch()[0]
             assortment = allocation.problem.assortments.fetch()[0]
             weight, lot = assortment.weight, assortment.records["lot"]
@@ -141,7 +160,9 @@ class PastRefreshes:
                     ]
                 )
             )
-        return np.array(found)
+            if allocation.is_corrected:
+                lines.append(lines_of(as_policy(assortment, solved)))
+        return _Refreshed(np.array(found), np.array(lines) if lines else None)
 
     def play(
         self,
@@ -156,23 +177,24 @@ class PastRefreshes:
         step = _step(self.chain.trading.periods.days, self.chain.horizons.mean)
         options = self.options if step == 7 else self.options.changed(level_period="week")
         key = factors.model_dump_json()
+        self._settle(days[-1])
         new = [(day, key) for day in days if (day, key) not in self._levels]
         found = side_by_side(partial(self._refresh, factors, options), [day for day, _ in new])
         self._levels.update(zip(new, found, strict=True))
-        model = np.concatenate([self._levels[day, key] for day in days])
+        figures, lines = zip(*(self._levels[day, key] for day in days), strict=True)
+        model = np.concatenate(figures)
         days_per_level = step * len(days) // len(model)
-        loses_sales = options.shortages == "lost"
-        lots = model[-1, :, -1]
         tallies = replay_levels(
             items,
             demand,
             model[..., 0],
-            lots,
-            loses_sales=loses_sales,
+            model[-1, :, -1],
+            options,
+            lines=None if lines[0] is None else np.concatenate(lines),
             first_day=days[0],
             days_per_level=days_per_level,
-            warm_up=warm_up,
-            has_late_deliveries=True,
+            slot=weekly_slots(demand.shape[1], warm_up),
+            has_delays=True,
         )[:, warm_up // 7 :]
         mean = demand.mean(axis=1)
         unit_cost = numbers(items, "unit_cost")[:, None]

@@ -1,5 +1,6 @@
 """A refresh as it is published: the policy of live and shadow stores, its exceptions and its summary."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import Allocation, Assortment, describe
+from fillpoint.engine.allocation import Allocation, Assortment, Checked, describe
 from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
-from fillpoint.engine.planning.refresh import levels_in, refresh_days, under_terms, with_terms_factors
+from fillpoint.engine.planning.refresh import levels_in, refresh_days, solved_and_played, with_terms_factors
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
 from fillpoint.engine.planning.weekly import dated_levels, levels_by_day
 from fillpoint.engine.purchasing import supplier_cycles
@@ -23,6 +24,7 @@ from fillpoint.engine.sales import day_of
 from fillpoint.schemas.options import RefreshOptions
 from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary, Terms
 
+_MOST_UNDELIVERED = 0.005
 _PROOF_UNDER_TERMS = (
     "Under suppliers' terms the bound is on plans that order on each supplier's fixed cycle. "
     "The timing and the top-ups of orders are tested by simulation, not proved."
@@ -70,6 +72,16 @@ def _terms_findings(terms: Terms) -> list[str]:
     ]
 
 
+def _depot_findings(promised: float, delivered: float) -> list[str]:
+    return [
+        f"The target is not met in simulation: behind the depots, stores get {delivered:.1%} where the "
+        "levels "
+        f"promise {promised:.1%}, and no correction has mended that. Look for depots' caps, minimums or "
+        "lead times "
+        "that leave goods too little life."
+    ] * (promised - delivered > _MOST_UNDELIVERED)
+
+
 def make_plan(
     demand: Demand, options: RefreshOptions, previous: Partitions[pd.DataFrame] | None = None
 ) -> Planned:
@@ -82,11 +94,8 @@ def make_plan(
         stores: list[str] | None, side_options: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
         days_of = partial(refresh_days, demand.forecast, side_options, previous=levels, stores=stores)
-        if "order_cycle_days" in demand.columns:
-            (allocation, *later), found = under_terms(days_of, demand.calibration)
-            terms.append(found.model_copy(update={"suppliers": supplier_cycles(allocation)}))
-        else:
-            allocation, *later = days_of(demand.calibration)
+        (allocation, *later), checked = solved_and_played(days_of, demand.calibration, has_terms=has_terms)
+        played.append(checked or Checked(Terms(), None))
         if (later or demand.has_firm_orders) and stores is live:
             days = [day.levels for day in (allocation, *later)]
             tables["schedule"] = allocation.problem.assortments.map(
@@ -96,7 +105,7 @@ def make_plan(
 
     tables = {"exceptions": demand.exceptions}
     outcome = None
-    terms = list[Terms]()
+    played, has_terms = list[Checked](), "order_cycle_days" in demand.columns
     if live != []:
         allocation, optimised, summary = solve(live, options_for(options, shadow))
         tables["policy"] = optimised.map(_marked_live)
@@ -126,21 +135,31 @@ def make_plan(
     if "receipts" in demand.columns:
         tables["lead_times"] = tables["policy"].map(far_lead_times)
         warnings += lead_time_findings(tables["lead_times"])
-    if terms:
+    (terms, behind_depots), calibration = played[0], demand.calibration
+    if has_terms:
+        terms.suppliers = supplier_cycles(allocation)
         summary.proof = f"{summary.proof} {_PROOF_UNDER_TERMS}".strip()
-        warnings += _terms_findings(terms[0])
+        warnings += _terms_findings(terms)
+    if summary.depots and behind_depots:
+        summary.depots.promised_fill_rate, summary.depots.delivered_fill_rate = behind_depots
+        warnings += (doubts := _depot_findings(*behind_depots))
+        if calibration and doubts:
+            calibration = calibration.model_copy(
+                update={"trusted": False, "verdict": f"{calibration.verdict} {doubts[0]}"}
+            )
     classes = set().union(*optimised.collect(_classes))
-    factors = with_terms_factors(demand.calibration, terms[0] if terms else Terms())
+    factors = with_terms_factors(demand.calibration, terms)
     whole = PlanSummary(
         **summary.model_dump(exclude={"warnings", "exceptions"}),
         as_of=demand.as_of,
+        refresh_days=math.ceil(calendar.block_days) if (calendar := demand.forecast.calendar) else 7,
         promised_stock_value=summary.stock_value * factors.stock_factor,
         promised_waste_value=summary.waste_value * factors.waste_factor,
-        terms=terms[0] if terms else None,
+        terms=terms if has_terms else None,
         exceptions=sum(tables["exceptions"].collect(count_without_level)),
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         choices=[choice for choice in demand.choices if choice.name in classes],
-        calibration=demand.calibration,
+        calibration=calibration,
         lost_sales=demand.lost_sales,
         forecasts=demand.record,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),

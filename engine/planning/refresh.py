@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import Allocation, allocate
+from fillpoint.engine.allocation import Allocation, Checked, allocate, play_plan
 from fillpoint.engine.forecasting import Forecast
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.purchasing import simulate_terms
 from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.summary import Calibration, Terms
 from fillpoint.schemas.tables import KEYS
@@ -103,18 +102,23 @@ def refresh_days(
     ]
 
 
-def under_terms(
-    solve: Callable[[Calibration | None], list[Allocation]], calibration: Calibration | None
-) -> tuple[list[Allocation], Terms]:
-    """Solves, and simulates the purchase orders.
+def solved_and_played(
+    solve: Callable[[Calibration | None], list[Allocation]],
+    calibration: Calibration | None,
+    *,
+    has_terms: bool,
+) -> tuple[list[Allocation], Checked | None]:
+    """Solves, and plays the plan in the simulator if it has purchase orders or corrected depots.
 
     A budget is then spent again, with the stock that they hold.
     """
     days = solve(calibration)
-    terms = simulate_terms(days[0])
-    return days if days[0].problem.options.budget is None else solve(
-        with_terms_factors(calibration, terms)
-    ), terms
+    if not (has_terms or days[0].is_corrected):
+        return days, None
+    checked = play_plan(days[0], is_calibrated=bool(calibration and calibration.weeks))
+    if days[0].problem.options.budget is not None:
+        days = solve(with_terms_factors(calibration, checked.terms))
+    return days, checked
 
 
 def with_terms_factors(calibration: Calibration | None, terms: Terms) -> Calibration:

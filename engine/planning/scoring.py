@@ -9,13 +9,24 @@ import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecasting import with_lead_times, with_units
-from fillpoint.engine.items import SPEEDS, holding_costs, numbers, speed_classes, waste_costs
-from fillpoint.engine.models import DAYS_PER_YEAR
+from fillpoint.engine.items import DAYS_PER_YEAR, SPEEDS, holding_costs, numbers, speed_classes, waste_costs
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.confidence import fill_rate_margin
 from fillpoint.engine.planning.waste import waste_by_week
 from fillpoint.engine.planning.weekly import WeeklyLevels, play_weekly
+from fillpoint.engine.purchasing import on_fixed_cycles
+from fillpoint.engine.replenishment import (
+    DAYS,
+    DEMAND,
+    SERVED,
+    THROWN_AWAY,
+    WARM_UP_DAYS,
+    lines_of,
+    mean_stock,
+    replay_levels,
+    served_share,
+)
 from fillpoint.engine.sales import (
     PROMOTION,
     Calendar,
@@ -28,18 +39,9 @@ from fillpoint.engine.sales import (
     sales_between,
     stockout_chances,
 )
-from fillpoint.engine.simulation import (
-    DAYS,
-    DEMAND,
-    SERVED,
-    THROWN_AWAY,
-    WARM_UP_DAYS,
-    mean_stock,
-    replay_levels,
-    served_share,
-)
+from fillpoint.engine.stockouts import REMEMBERED_TERMS
 from fillpoint.engine.tables import Inputs
-from fillpoint.schemas.options import PlanOptions
+from fillpoint.schemas.options import ModelOptions, PlanOptions
 from fillpoint.schemas.summary import Replayed, Score
 from fillpoint.schemas.tables import KEYS
 
@@ -198,7 +200,12 @@ def _without_large_orders(demand: Floats, periods: Periods) -> Floats:
 
 
 def _score_sums(
-    history: History, before: pd.DataFrame, chain: Chain, calendar: Calendar, span: tuple[int, int]
+    history: History,
+    before: pd.DataFrame,
+    chain: Chain,
+    calendar: Calendar,
+    span: tuple[int, int],
+    options: ModelOptions,
 ) -> tuple[pd.DataFrame, Integers]:
     """Sums by store, and the units `wanted` and `short` in the last week of the series that missed any.
 
@@ -212,11 +219,17 @@ def _score_sums(
     demand, _ = daily_sales(history, chain.trading.periods, start - WARM_UP_DAYS, end)
     levels = np.tile(numbers(old, "reorder_level"), (-(-demand.shape[1] // 7), 1))
 
+    then = ["reorder_level", "demand_mean", "demand_sd", "order_cycle_days", *REMEMBERED_TERMS]
+    items = on_fixed_cycles(
+        history.series.assign(**{name: old[name].array for name in old.filter(then)})
+    ).assign(is_bought_jointly=False)
+    lines = lines_of(items)[None] if options.depot_shortages == "cut" else None
+
     def replayed(sales: Floats) -> tuple[Floats, Floats]:
         """The tallies of the whole span, and of its last week."""
         lots = numbers(old, "case_pack")
         first_day = start - WARM_UP_DAYS
-        weekly = replay_levels(history.series, sales, levels, lots, loses_sales=False, first_day=first_day)
+        weekly = replay_levels(items, sales, levels, lots, options, lines=lines, first_day=first_day)
         return weekly.sum(axis=1), weekly[:, -1 - bool(sales.shape[1] % 7) :].sum(axis=1)
 
     tallies, last = replayed(demand)
@@ -246,7 +259,7 @@ def _score_sums(
 
 
 def score_policy(
-    inputs: Inputs, policy: Partitions[pd.DataFrame], since: int
+    inputs: Inputs, policy: Partitions[pd.DataFrame], since: int, options: ModelOptions
 ) -> tuple[Score, Partitions[pd.DataFrame]] | None:
     """The fill rate by volume that a policy gave over at most 13 weeks, and its misses of last week.
 
@@ -260,7 +273,7 @@ def score_policy(
     )
     shared = replace(chain, histories=Partitions(InlinePool(), []))
     misses, shares = chain.histories.step(
-        _score_sums, shared, calendar, (start, inputs.as_of), beside=[policy]
+        _score_sums, shared, calendar, (start, inputs.as_of), options, beside=[policy]
     )
     sums = finish_sums(shares)
     series, expected, promised, value, lost = sums[:5].sum(axis=1)

@@ -2,31 +2,21 @@
 
 from collections.abc import Sequence
 from functools import partial
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import Assortment, Levels
+from fillpoint.engine.allocation import Assortment, Levels, as_policy
 from fillpoint.engine.forecasting import Weighting, forecast_chain
-from fillpoint.engine.items import by_day, order_keys
+from fillpoint.engine.items import by_day
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
-from fillpoint.engine.partitions import Partitions, report_progress
-from fillpoint.engine.planning.refresh import refresh_days, under_terms, with_terms_factors
-from fillpoint.engine.purchasing import (
-    Columns,
-    Days,
-    as_policy,
-    by_order,
-    is_bought_jointly,
-    lines_of,
-    on_fixed_cycles,
-    replay_orders,
-    with_order_cycles,
-)
+from fillpoint.engine.partitions import Columns, Partitions, by_key, report_progress
+from fillpoint.engine.planning.refresh import refresh_days, solved_and_played, with_terms_factors
+from fillpoint.engine.purchasing import with_order_cycles
+from fillpoint.engine.replenishment import coupling_keys, lines_of, replay_levels
 from fillpoint.engine.sales import Chain, History, Periods, daily_sales, date_of
-from fillpoint.engine.simulation import replay_levels
 from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.summary import Calibration, Terms
 from fillpoint.schemas.tables import KEYS
@@ -50,7 +40,8 @@ class WeeklyLevels(NamedTuple):
     lots: Floats
     hold_costs: list[float]
     lines: list[Records]
-    """Under suppliers' terms: what the rule for orders knows of each series, with rows as the levels have."""
+    """Where the plan is played: what the rule for orders knows of each series, with rows as the levels
+    have."""
     terms: list[Terms]
 
 
@@ -129,54 +120,39 @@ def with_refresh(
     previous = weekly.map(_last_levels) if week else None
     ahead = forecast_chain(with_order_cycles(chain, as_of, options)[0], as_of, options, weighting)
     solve = partial(refresh_days, ahead, options, previous=previous, is_replay=True)
-    terms = None
-    if not chain.has_terms:
-        days = solve(calibration)
-    elif week % _WEEKS_PER_SIMULATION == 0:
-        days, terms = under_terms(solve, calibration)
+    if week % _WEEKS_PER_SIMULATION == 0:
+        days, checked = solved_and_played(solve, calibration, has_terms=chain.has_terms)
+        terms = checked.terms if checked else None
     else:
-        terms = weekly.collect(attrgetter("terms"))[0][-1]
-        days = solve(with_terms_factors(calibration, terms))
+        terms = next(iter(weekly.collect(attrgetter("terms"))[0]), None)
+        days = solve(with_terms_factors(calibration, terms) if terms else calibration)
     partners: list[Partitions[Any]] = [part for day in days for part in (day.levels, day.problem.assortments)]
     factors = with_terms_factors(calibration, terms or Terms())
     return weekly.map(_extended, days[0].solution.hold_cost, factors, terms, beside=partners)
 
 
-def _played_alone(
-    history: History, weekly: WeeklyLevels, periods: Periods, days: Days
-) -> tuple[Floats, Flags, Columns]:
-    """The tallies; and which series are bought jointly instead, with what their replay needs."""
+def _to_replay(history: History, weekly: WeeklyLevels, periods: Periods, start: int, days: int) -> Columns:
+    """Gives each series' key, item, demand, levels, lot and lines."""
     series = history.series
-    demand = daily_sales(history, periods, days.first_day, days.first_day + len(days.slot))[0]
-    tallies = replay_levels(
-        on_fixed_cycles(series),
+    lines = np.concatenate(weekly.lines).T if weekly.lines else np.zeros((len(series), 0))
+    demand = daily_sales(history, periods, start, start + days)[0]
+    return coupling_keys(series), series, demand, np.concatenate(weekly.levels).T, weekly.lots, lines
+
+
+def _replayed(columns: Columns, start: int, slot: Integers, per_week: int, options: PlanOptions) -> Floats:
+    _, series, demand, levels, lots, lines = columns
+    return replay_levels(
+        series,
         demand,
-        np.concatenate(weekly.levels),
-        weekly.lots,
-        loses_sales=days.loses_sales,
-        first_day=days.first_day,
-        days_per_level=days.days_per_level,
-        slot=days.slot,
+        levels.T,
+        lots,
+        options,
+        lines=lines.T if lines.shape[1] else None,
+        first_day=start,
+        days_per_level=7 // per_week,
+        slot=slot,
+        has_delays=True,
     )
-    is_joint = is_bought_jointly(series)
-    if not weekly.lines:
-        return tallies, is_joint, ()
-    return (
-        tallies,
-        is_joint,
-        (
-            order_keys(series)[is_joint],
-            series[is_joint],
-            np.concatenate(weekly.lines).T[is_joint],
-            demand[is_joint],
-        ),
-    )
-
-
-def _with_joint(alone: tuple[Floats, Flags, Columns], joint: Floats) -> Floats:
-    tallies = alone[0].copy()
-    tallies[alone[1]] = joint
-    return tallies
 
 
 def _levels_a_week(weekly: WeeklyLevels) -> int:
@@ -186,16 +162,14 @@ def _levels_a_week(weekly: WeeklyLevels) -> int:
 def play_weekly(
     chain: Chain, weekly: Partitions[WeeklyLevels], start: int, slot: Integers, options: PlanOptions
 ) -> Partitions[Floats]:
-    """Tallies by series and slot, of the refreshes' levels against the sales from `start` on.
+    """Plays the refreshes' levels against the sales from `start` on.
 
-    `slot` is by day.
+    Gives tallies by series and the days' `slot`.
     """
     chain = with_order_cycles(chain, start, options)[0]
-    days = Days(start, 7 // weekly.collect(_levels_a_week)[0], slot, options.shortages == "lost")
-    alone = chain.histories.map(_played_alone, chain.trading.periods, days, beside=[weekly])
-    if not chain.has_terms:
-        return alone.map(itemgetter(0))
-    return alone.map(_with_joint, beside=[by_order(alone.map(itemgetter(2)), replay_orders, days)])
+    rows = chain.histories.map(_to_replay, chain.trading.periods, start, len(slot), beside=[weekly])
+    arguments = start, slot, weekly.collect(_levels_a_week)[0], options
+    return by_key(rows, _replayed, *arguments) if chain.has_terms else rows.map(_replayed, *arguments)
 
 
 def _refresh_weekly(

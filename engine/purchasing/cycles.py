@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
-    TERM_COLUMNS,
+    DAYS_PER_YEAR,
     has_terms,
     holding_costs,
+    is_bought_jointly,
     lacks_weight,
     networks_of,
     numbers,
     order_keys,
-    whole_days,
 )
-from fillpoint.engine.models import DAYS_PER_YEAR
 from fillpoint.engine.numerics import Floats, Integers, ratio
-from fillpoint.engine.purchasing.lines import top_up_limits
-from fillpoint.engine.purchasing.shuffles import Columns, by_order
+from fillpoint.engine.partitions import Columns, by_key
+from fillpoint.engine.replenishment import top_up_limits
 from fillpoint.engine.sales import Chain, History, Periods, sales_between
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.options import ModelOptions
@@ -64,8 +63,8 @@ def _recent_rates(history: History, periods: Periods, span: tuple[int, int]) -> 
 
 def _partial_sums(
     history: History, periods: Periods, span: tuple[int, int], options: ModelOptions
-) -> tuple[Columns, Integers]:
-    """By order; and each series' place among those."""
+) -> tuple[Columns, Integers, Floats]:
+    """Adds up by order. Also gives each series' place among those, and the value of its daily demand."""
     series = history.series
     rate = _recent_rates(history, periods, span)
     cost = numbers(series, "unit_cost")
@@ -81,16 +80,17 @@ def _partial_sums(
     )
     place, keys = pd.factorize(order_keys(series))
     sums = np.column_stack([np.bincount(place, np.rint(_PARTS * column), len(keys)) for column in columns])
-    return (keys, sums), place
+    return (keys, sums), place, columns[0]
 
 
-def _summed(keys: Integers, sums: Floats) -> Floats:
+def _summed(columns: Columns) -> Floats:
+    keys, sums = columns
     place = pd.factorize(keys)[0]
     return np.asarray(np.column_stack([np.bincount(place, column)[place] for column in sums.T]) / _PARTS)
 
 
 def _with_cycles(
-    history: History, place: Integers, sums: Floats
+    history: History, place: Integers, own_value: Floats, sums: Floats
 ) -> tuple[History, dict[str, set[str]], float]:
     """Also gives the suppliers whose orders cannot be made, by cause; and the longest cycle."""
     series = history.series
@@ -102,7 +102,11 @@ def _with_cycles(
     faults = {NO_WEIGHT: unweighed > 0, BEYOND_ITS_RANGE: is_beyond & (unweighed == 0) & (value > 0)}
     is_blocked = np.any(list(faults.values()), axis=0)
     days = np.where((days > numbers(series, "review_days")) & ~is_blocked, days, np.nan)
-    series = series.assign(order_cycle_days=days, is_bought_jointly=has_terms(series) & ~is_blocked)
+    series = series.assign(
+        order_cycle_days=days,
+        is_bought_jointly=has_terms(series) & ~is_blocked,
+        order_share=ratio(own_value, value),
+    )
     names = {cause: set(series["supplier"][rows].unique()) for cause, rows in faults.items() if rows.any()}
     return replace(history, series=series), names, float(np.nanmax(days, initial=0))
 
@@ -116,7 +120,12 @@ def with_order_cycles(chain: Chain, as_of: int, options: ModelOptions) -> tuple[
     span = (start, as_of) if trading.counts.any() else (0, 0)
     partial = chain.histories.map(_partial_sums, trading.periods, span, options)
     found = chain.histories.map(
-        _with_cycles, beside=[partial.map(itemgetter(1)), by_order(partial.map(itemgetter(0)), _summed)]
+        _with_cycles,
+        beside=[
+            partial.map(itemgetter(1)),
+            partial.map(itemgetter(2)),
+            by_key(partial.map(itemgetter(0)), _summed),
+        ],
     )
     faults, longest = zip(*found.collect(itemgetter(1, 2)), strict=True)
     warnings = [
@@ -129,15 +138,17 @@ def with_order_cycles(chain: Chain, as_of: int, options: ModelOptions) -> tuple[
     return replace(chain, histories=found.map(itemgetter(0)), horizons=horizons), warnings
 
 
-def on_fixed_cycles(series: pd.DataFrame) -> pd.DataFrame:
-    """Each series by itself, reviewed as often as its supplier's order goes out."""
+def on_fixed_cycles(series: pd.DataFrame, *, but_depots: bool = False) -> pd.DataFrame:
+    """Takes each series off its purchase order, and has it reviewed as often as that order goes out."""
     if "order_cycle_days" not in series:
         return series
-    review = np.where(
-        series["order_cycle_days"].isna(),
-        series["review_days"],
-        whole_days(numbers(series, "order_cycle_days", 0.0)),
-    )
-    return series.drop(columns=[*TERM_COLUMNS.values(), "order_cycle_days", "is_bought_jointly"]).assign(
-        review_days=review
+    stays = np.zeros(len(series), bool)
+    stays[networks_of(series).depots] = but_depots
+    cycle = numbers(series, "order_cycle_days")
+    return series.assign(
+        review_days=np.where(
+            stays | np.isnan(cycle), series["review_days"], np.maximum(np.floor(cycle + 0.5), 1)
+        ),
+        order_cycle_days=np.where(stays, cycle, np.nan),
+        is_bought_jointly=stays & is_bought_jointly(series),
     )

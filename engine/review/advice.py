@@ -183,6 +183,12 @@ def advice_on(row: Row) -> tuple[str, str]:
             "The new level allows for that. Check that orders go out and arrive on time, and count the "
             "stock.",
         )
+    if row["reason"] == "costly-override" and row["cause"] == "--max-change":
+        return (
+            f"--max-change holds the level at {figure(row['reorder_level'])}, where the plan would set "
+            f"{figure(row['free_level'])}.",
+            "It moves on each week. If that is too slow, set its level by hand for now.",
+        )
     if row["reason"] == "costly-override":
         return (
             f"Its {row['cause']} holds the level at {figure(row['reorder_level'])}, where the plan would "

@@ -12,9 +12,18 @@ from fillpoint.engine.items import networks_of, numbers, protection_days
 from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers
 from fillpoint.engine.partitions import key_hashes
+from fillpoint.engine.purchasing import on_fixed_cycles
+from fillpoint.engine.replenishment import (
+    DAYS,
+    DEMAND,
+    SERVED,
+    lines_of,
+    mean_stock,
+    replay_levels,
+    weekly_slots,
+)
 from fillpoint.engine.review.recent import unpack_sales
 from fillpoint.engine.sales import PROMOTION, date_of, day_of, period_of_day, stockout_chances
-from fillpoint.engine.simulation import DAYS, DEMAND, SERVED, mean_stock, replay_levels
 from fillpoint.engine.stockouts import unpack_levels
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.options import ModelOptions
@@ -46,7 +55,7 @@ def _levels_by_day(
 
 
 def _past(
-    policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, loses_sales: bool
+    policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, options: ModelOptions
 ) -> tuple[Integers, dict[str, Numbers]]:
     """The edges of the bars, which are weeks unless the periods are longer; and figures by series and bar."""
     edges = np.array(list(map(day_of, timeline.edges)))
@@ -58,14 +67,15 @@ def _past(
     demand = np.ascontiguousarray((np.maximum(sold, 0) / lengths)[:, period])
     level, is_known = _levels_by_day(policy, recent, timeline, days)
     tallies = replay_levels(
-        policy,
+        on_fixed_cycles(policy),
         demand,
         level.T,
         numbers(policy, "case_pack"),
-        loses_sales=loses_sales,
+        options,
+        lines=lines_of(policy)[None],
         first_day=days[0],
         days_per_level=1,
-        warm_up=0,
+        slot=weekly_slots(len(days), 0),
     )
     week = np.arange(len(days)) // 7
     networks = networks_of(policy)
@@ -152,11 +162,7 @@ def picture_series(
     policy = policy[is_needed].reset_index(drop=True)
     chosen = np.flatnonzero(is_wanted[is_needed])
     recent = policy[KEYS].merge(recent[recent["sku"].isin(wanted["sku"])], how="left", on=KEYS)
-    bars, past = (
-        _past(policy, recent, timeline, options.shortages == "lost")
-        if timeline.edges
-        else (np.zeros(0, int), {})
-    )
+    bars, past = _past(policy, recent, timeline, options) if timeline.edges else (np.zeros(0, int), {})
     rows = policy.iloc[chosen]
     listed = list(timeline.events)
     if events is not None:

@@ -25,6 +25,7 @@ _OVERRIDES = {
     "max-level": "max_level",
     "max-cover": "max_cover_days",
     "min-fill-rate": "min_fill_rate",
+    "max-change": "--max-change",
 }
 TIME_COLUMNS = ["lead_time_days", "review_days", "cover_lead_days", "cover_cycle_days", "order_cycle_days"]
 _LONG_COVER_DAYS = 182
@@ -85,7 +86,7 @@ def _causes(rows: pd.DataFrame, prices: Prices) -> Numbers:
     cause = np.where(
         towards.max(axis=0) > np.abs(change) / 4, np.array(list(moves))[towards.argmax(axis=0)], "λ"
     )
-    overrides = list(_OVERRIDES)[:-1]
+    overrides = list(_OVERRIDES)[:-2]
     is_set = labels(rows, "bound").isin(overrides) | labels(rows, "was_bound").isin(overrides)
     reason = labels(rows, "cover_reason").where(
         has_label(rows, "cover_reason"), labels(rows, "was_cover_reason")

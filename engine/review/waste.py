@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import least_levels
-from fillpoint.engine.items import numbers, shelf_lives, sold_whole, waste_costs
-from fillpoint.engine.models import DAYS_PER_YEAR, blank_anchors, build_models, stock_and_waste
+from fillpoint.engine.items import DAYS_PER_YEAR, numbers, shelf_lives, sold_whole, waste_costs
+from fillpoint.engine.models import blank_anchors, build_models, least_levels, stock_and_waste
 from fillpoint.engine.numerics import Floats
 from fillpoint.schemas.options import ModelOptions
 

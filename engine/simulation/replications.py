@@ -1,265 +1,215 @@
 """Simulates each series until its fill rate is known well enough, and searches its level on those draws."""
 
-import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from fillpoint.engine.items import order_day
-from fillpoint.engine.numerics import Floats, Integers, Record, Records, compiled
-from fillpoint.engine.simulation.draws import (
-    DISCRETE_LAW,
-    HISTORICAL_LAW,
-    count_tables,
-    draw_amounts,
-    draw_counts,
-    draw_weeks,
-)
-from fillpoint.engine.simulation.stock import (
+from fillpoint.engine.items import A_MONDAY, SupplyCalendar
+from fillpoint.engine.numerics import Floats, Integers, Records, ratio
+from fillpoint.engine.replenishment import (
+    ASKED,
     CLOSING,
     DAYS,
     DEMAND,
-    FULL_SERVICE,
     OPENING,
     ORDER_LINES,
     SERVED,
+    SHIPPED_AT_ONCE,
     TALLY_SIZE,
-    Supply,
-    ordering_point,
+    Policies,
+    Timetable,
+    copies_of,
+    draw_demand,
     play,
-    starting_stock,
+    served_share,
+    timetable_of,
+    trees_of,
+    with_varying_lead_times,
 )
+from fillpoint.schemas.options import SimulationOptions
 
-SERIES = np.dtype(
-    [
-        *((name, "f8") for name in ("mean", "variance", "lead_time", "lead_time_sd", "lot", "shelf", "room")),
-        *((name, "f8") for name in ("level", "step", "least_fill_rate", "most_fill_rate", "freshest_share")),
-        *(
-            (name, "i8")
-            for name in ("review", "deliveries", "strategy", "law", "seed", "past_start", "is_whole", "life")
-        ),
-    ]
-)
 # A result is a tally over the selling days of all replications, followed by these.
 LEVEL, FILL_RATE_ERROR, STOCK_ERROR, REPLICATIONS = range(TALLY_SIZE, TALLY_SIZE + 4)
 RESULT_SIZE = TALLY_SIZE + 4
+# So many days of all rows are drawn at a time.
+_DAYS_AT_ONCE = 2**20
+
+
+class Search(NamedTuple):
+    """By series, the levels to look for."""
+
+    step: Floats
+    lowest: Floats
+    least_fill_rate: Floats
+    most_fill_rate: Floats
+    points: int
+    """With more than one, levels are tried from the least fill rate up to the most."""
 
 
 class Trial(NamedTuple):
-    """What all series share. Day 0 is a Monday."""
+    """The series of a partition, ready to be simulated. Day 0 is a Monday."""
 
-    pattern: Floats
+    shelves: Records
+    customers: Records
+    calendar: SupplyCalendar
+    lead_times: Floats
+    """Their mean and deviation, as two rows."""
+    level: Floats
+    shifts: Floats
+    """By weekday and series: how far the level of that day lies above its own."""
+    lines: Records
+    past: Floats
     slot: Integers
-    """For each day: -1 while warming up, then 0 if the store sells and 1 if it is closed."""
-    quantiles: Floats
-    """Student's, by the number of replications, up to the most allowed."""
-    least_replications: int
-    precision: float
-    power: float
-    loses_sales: bool
-    moves_levels: bool
+    """For each day: -1 while warming up, then 0 if the stores sell and 1 if they are closed."""
+    options: SimulationOptions
 
 
-class _Course(NamedTuple):
-    """One series' draws, a row for each replication. Every level is tried on the same ones."""
+class _Draws(NamedTuple):
+    """Some replications of some series, a row for each."""
 
-    supply: Supply
-    shift: Floats
+    rows: Integers
+    replications: Integers
+    timetable: Timetable
     demand: Floats
-    lead_time: Integers
 
 
-@compiled
-def schedule(series: Record, pattern: Floats, moves_levels: bool, days: int) -> tuple[Floats, Integers]:
-    """For each day: the level above the series' own (NaN without a review), and days waited for opening."""
-    shift = np.full(days, np.nan)
-    wait = np.zeros(days, np.int64)
-    lead_time = int(series["lead_time"] + 0.5)
-    deliveries = series["deliveries"]
-    until = np.cumsum(pattern) - pattern
-    per_week = 0
-    for weekday in range(7):
-        per_week += deliveries >> weekday & 1
-    usual = series["mean"] * (lead_time + (7.0 / per_week if per_week else series["review"]))
-    arrival = lead_time
-    while deliveries and not deliveries >> arrival % 7 & 1:
-        arrival += 1
-    day = order_day(arrival, lead_time, pattern)
-    while day < days:
-        following = arrival + (1 if deliveries else series["review"])
-        while deliveries and not deliveries >> following % 7 & 1:
-            following += 1
-        if day >= 0:
-            cover = series["mean"] * (7 * (following // 7 - day // 7) + until[following % 7] - until[day % 7])
-            moved = np.ceil(cover - 1e-9) - np.ceil(usual - 1e-9) if series["is_whole"] else cover - usual
-            if math.isnan(shift[day]):
-                wait[day] = arrival - lead_time - day
-            shift[day] = moved if moves_levels else 0.0
-        arrival = following
-        day = order_day(following, lead_time, pattern)
-    return shift, wait
+def _draws(trial: Trial, rows: Integers, first: Integers, end: Integers) -> Iterator[_Draws]:
+    """Draws each row's replications from `first` up to `end`."""
+    days = len(trial.slot)
+    timetable = timetable_of(trial.calendar.take(rows), A_MONDAY, days)
+    size = max(_DAYS_AT_ONCE // (days * int(np.count_nonzero(end > first))), 1)
+    for start in range(first[end > first].min(), end.max(), size):
+        numbered = np.arange(start, start + size)
+        at, column = np.nonzero((numbered >= first[:, None]) & (numbered < end[:, None]))
+        own, replications = rows[at], numbered[column]
+        if len(own):
+            seeds = trial.customers["seed"][own] // 3 + replications
+            mean, deviation = trial.lead_times[:, own]
+            varied = with_varying_lead_times(timetable.take(at), mean, deviation, seeds)
+            demand = draw_demand(
+                trial.customers, own, replications, days, trial.options.tweedie_power, trial.past
+            )
+            yield _Draws(own, replications, varied, demand)
 
 
-@compiled
-def draw_lead_times(series: Record, wait: Integers, lead_time: Integers) -> None:
-    """Gamma lead times, rounded at random so that their mean is kept."""
-    mean = series["lead_time"]
-    variance = series["lead_time_sd"] ** 2
-    for day in range(len(wait)):
-        days = np.random.gamma(mean * mean / variance, variance / mean) if variance > 0.0 else mean
-        lead_time[day] = wait[day] + int(days + np.random.random())
-
-
-@compiled
-def _play_level(course: _Course, trial: Trial, level: float, tallies: Floats, first: int, count: int) -> None:
-    levels = course.shift + level
-    on_hand = starting_stock(level, course.supply.lot)
-    for replication in range(first, count):
-        tallies[replication] = 0.0
-        lead_time = course.lead_time[replication % len(course.lead_time)]
-        play(
-            course.supply,
-            on_hand,
-            course.demand[replication],
-            levels,
-            lead_time,
-            trial.slot,
-            tallies[replication],
+def _sums(trial: Trial, rows: Integers, draws: _Draws, level: Floats) -> Floats:
+    """Plays the rows that have a level. Gives their tallies, and the four products that their errors need."""
+    at = np.searchsorted(rows, draws.rows)
+    source = np.flatnonzero(~np.isnan(level[at]))
+    own, at = draws.rows[source], at[source]
+    sums = np.zeros((len(rows), RESULT_SIZE))
+    if len(own):
+        shelves = copies_of(trial.shelves, own, draws.replications[source])
+        policies = Policies(
+            level[at] + trial.shifts[:, own],
+            np.arange(len(trial.slot)) % len(trial.shifts),
+            trial.lines[None, own],
         )
-
-
-@compiled
-def summarise(tallies: Floats, count: int, trial: Trial, level: float, result: Floats) -> float:
-    """Fill `result`, and return the fill rate."""
-    result[:] = 0.0
-    for replication in range(count):
-        for column in range(TALLY_SIZE):
-            result[column] += tallies[replication, 0, column]
-        result[ORDER_LINES] += tallies[replication, 1, ORDER_LINES]
-    fill_rate = result[SERVED] / result[DEMAND] if result[DEMAND] > 0.0 else 1.0
-    stock = (result[OPENING] + result[CLOSING]) / count
-    for replication in range(count):
-        counted = tallies[replication, 0]
-        result[FILL_RATE_ERROR] += (counted[SERVED] - fill_rate * counted[DEMAND]) ** 2
-        result[STOCK_ERROR] += (counted[OPENING] + counted[CLOSING] - stock) ** 2
-    width = trial.quantiles[count] * math.sqrt(count / (count - 1.0))
-    result[FILL_RATE_ERROR] = width * math.sqrt(result[FILL_RATE_ERROR]) / max(result[DEMAND], 1e-300)
-    result[STOCK_ERROR] = width * math.sqrt(result[STOCK_ERROR]) / (2.0 * result[DAYS])
-    result[LEVEL], result[REPLICATIONS] = level, count
-    return float(fill_rate)
-
-
-@compiled
-def _least_level(
-    series: Record,
-    course: _Course,
-    trial: Trial,
-    tallies: Floats,
-    count: int,
-    level: float,
-    target: float,
-    best: Floats,
-) -> float:
-    """Gallop from `level` in the series' steps, then bisect. `best` gets the result at the level found."""
-    step, result = series["step"], np.empty(RESULT_SIZE)
-    lowest = -step * np.ceil(series["lot"] / step)
-    if series["strategy"] == FULL_SERVICE:
-        # Below this the full shelf alone decides, and a lower level changes nothing.
-        lowest = max(
-            lowest,
-            step * np.floor((ordering_point(course.supply, -math.inf) - np.nanmax(course.shift)) / step),
+        tallies = play(shelves, draws.timetable, policies, draws.demand, trial.slot, source=source)
+        counted = tallies[:, 0].copy()
+        counted[:, ORDER_LINES] = tallies[..., ORDER_LINES].sum(axis=1)
+        demand, served = (
+            counted[:, of_own] + tallies[..., of_stores].sum(axis=1)
+            for of_own, of_stores in ((DEMAND, ASKED), (SERVED, SHIPPED_AT_ONCE))
         )
-    failing = lowest - step
-    passing = math.inf
-    stride = step
-    level = max(level, lowest)
-    while passing - failing > 1.5 * step:
-        _play_level(course, trial, level, tallies, 0, count)
-        if summarise(tallies, count, trial, level, result) >= target or stride > 1e12 * step:
-            passing, best[:] = level, result
-            level = max(passing - stride, failing + step * np.rint((passing - failing) / step / 2.0))
-        else:
-            failing = level
-            level = min(failing + stride, failing + step * np.floor((passing - failing) / step / 2.0 + 1e-6))
-        stride *= 2.0
+        counted[:, DEMAND], counted[:, SERVED] = demand, served
+        products = served**2, served * demand, demand**2, (counted[:, OPENING] + counted[:, CLOSING]) ** 2
+        np.add.at(sums, at, np.column_stack([counted, *products]))
+    return sums
+
+
+def _fill_rates(results: Floats) -> Floats:
+    return served_share(results[:, SERVED], results[:, DEMAND])
+
+
+def _results(sums: Floats, level: Floats, count: Integers, confidence: float) -> Floats:
+    """Turns `_sums` into results, with Student's intervals."""
+    rate, stock = _fill_rates(sums), sums[:, OPENING] + sums[:, CLOSING]
+    squares = sums[:, TALLY_SIZE:].T
+    scatter = [squares[0] - 2 * rate * squares[1] + rate**2 * squares[2], squares[3] - stock**2 / count]
+    width = special.stdtrit(count - 1, (1 + confidence) / 2) * np.sqrt(count / (count - 1))
+    errors = ratio(
+        width * np.sqrt(np.maximum(scatter, 0)), np.array([sums[:, DEMAND], 2 * sums[:, DAYS]]), 0.0
+    )
+    return np.column_stack([sums[:, :TALLY_SIZE], level, *errors, count])
+
+
+def _least_levels(
+    sums_at: Callable[[Floats], Floats], level: Floats, target: Floats, step: Floats, lowest: Floats
+) -> Floats:
+    """Finds the least level that reaches each target: it gallops from `level`, then bisects."""
+    failing, passing, stride = lowest - step, np.full(len(step), np.inf), step.copy()
+    level = np.maximum(level, lowest)
+    while (is_open := (passing - failing > 1.5 * step) & ~np.isnan(level)).any():
+        is_met = (_fill_rates(sums_at(np.where(is_open, level, np.nan))) >= target) | (stride > 1e12 * step)
+        passing, failing = (
+            np.where(is_open & is_met, level, passing),
+            np.where(is_open & ~is_met, level, failing),
+        )
+        steps = (passing - failing) / step / 2
+        down = np.maximum(passing - stride, failing + step * np.rint(steps))
+        up = failing + np.minimum(stride, step * np.floor(steps + 1e-6))
+        level, stride = np.where(is_open, np.where(is_met, down, up), level), 2 * stride
     return passing
 
 
-@compiled
-def draw_demand(
-    series: Record, trial: Trial, past: Floats, below: Floats, guide: Floats, demand: Floats
-) -> None:
-    if series["law"] == HISTORICAL_LAW:
-        draw_weeks(past[series["past_start"] :], demand)
-    elif below.size:
-        draw_counts(below, guide, demand)
-    else:
-        draw_amounts(series["law"], series["mean"], series["variance"], trial.power, trial.pattern, demand)
+def _simulate_trees(trial: Trial, rows: Integers, tree: Integers, search: Search | None) -> Floats:
+    """A tree is replicated until its least certain store is known well enough.
 
-
-@compiled
-def _simulate_series(
-    series: Record, trial: Trial, past: Floats, demand: Floats, lead_times: Integers, results: Floats
-) -> None:
-    np.random.seed(series["seed"])
-    shift, wait = schedule(series, trial.pattern, trial.moves_levels, len(trial.slot))
-    is_steady = series["lead_time_sd"] == 0.0 and series["lead_time"] % 1.0 == 0.0
-    wait_and_lead = (wait + int(series["lead_time"])).reshape(1, -1)
-    supply = Supply(
-        series["strategy"],
-        series["lot"],
-        series["shelf"],
-        series["room"],
-        trial.loses_sales,
-        series["life"],
-        series["freshest_share"],
+    One with a purchase order is dear to play, so it gets only the least number of replications.
+    """
+    options, level = trial.options, trial.level[rows]
+    most = np.full(tree.max() + 1, max(options.max_replications, options.replications))
+    most[tree[trial.shelves["order"][rows] >= 0]] = options.replications
+    drawn, count = np.zeros(len(rows), np.int64), np.full(len(rows), options.replications)
+    is_judged, kept, sums = (
+        ~np.isin(rows, trial.shelves["depot"][rows]),
+        list[_Draws](),
+        np.zeros((len(rows), RESULT_SIZE)),
     )
-    course = _Course(supply, shift, demand, wait_and_lead if is_steady else lead_times)
-    below, guide = np.ones((7, 0)), np.zeros((7, 0))
-    if series["law"] == DISCRETE_LAW:
-        below, guide = count_tables(series["mean"], series["variance"], trial.pattern)
 
-    tallies = np.zeros((len(demand), 2, TALLY_SIZE))
-    level = series["level"]
-    drawn, count = 0, trial.least_replications
-    while drawn < count:
-        for replication in range(drawn, count):
-            draw_demand(series, trial, past, below, guide, demand[replication])
-            if not is_steady:
-                draw_lead_times(series, wait, lead_times[replication])
-        if math.isnan(series["most_fill_rate"]):
-            _play_level(course, trial, level, tallies, drawn, count)
-            summarise(tallies, count, trial, level, results[0])
-        else:
-            level = _least_level(
-                series, course, trial, tallies, count, level, series["least_fill_rate"], results[0]
+    def sums_at(levels: Floats) -> Floats:
+        return np.asarray(sum(_sums(trial, rows, draws, levels) for draws in kept))
+
+    while (is_open := count > drawn).any():
+        if search:
+            kept += _draws(trial, rows, drawn, count)
+            start = np.where(is_open, level, np.nan)
+            found = _least_levels(
+                sums_at, start, search.least_fill_rate[rows], search.step[rows], search.lowest[rows]
             )
-        drawn = count
-        excess = results[0, FILL_RATE_ERROR] / trial.precision
-        if excess > 1.0:
-            count = int(min(count * excess * excess + 2.0, len(demand)))
+            level = np.where(is_open, found, level)
+            sums[is_open] = sums_at(np.where(is_open, level, np.nan))[is_open]
+        else:
+            sums += sum(_sums(trial, rows, draws, level) for draws in _draws(trial, rows, drawn, count))
+        results = _results(sums, level, count, options.confidence)
+        excess = np.zeros(len(most))
+        np.maximum.at(excess, tree, results[:, FILL_RATE_ERROR] / options.precision * is_judged)
+        wanted = np.minimum(count * excess[tree] ** 2 + 2, most[tree]).astype(np.int64)
+        drawn, count = count, np.where(excess[tree] > 1, wanted, count)
+    if not search or search.points == 1:
+        return results[:, None]
+    step = search.step[rows]
+    top = _least_levels(sums_at, level, search.most_fill_rate[rows], step, search.lowest[rows])
+    points = [results]
+    for share in np.linspace(0, 1, search.points)[1:]:
+        tried = level + step * np.rint(share * np.maximum(np.rint((top - level) / step), 0))
+        is_new = tried != points[-1][:, LEVEL]
+        found = _results(sums_at(np.where(is_new, tried, np.nan)), tried, count, options.confidence)
+        points.append(np.where(is_new[:, None], found, points[-1]))
+    return np.stack(points, axis=1)
 
-    if len(results) > 1:
-        top = _least_level(
-            series, course, trial, tallies, count, level, series["most_fill_rate"], results[-1]
-        )
-        steps = max(np.rint((top - level) / series["step"]), 0.0)
-        for point in range(1, len(results) - 1):
-            tried = level + series["step"] * np.rint(steps * point / (len(results) - 1))
-            if tried == results[point - 1, LEVEL]:
-                results[point] = results[point - 1]
-            else:
-                _play_level(course, trial, tried, tallies, 0, count)
-                summarise(tallies, count, trial, tried, results[point])
 
-
-@compiled
-def simulate_all(series: Records, trial: Trial, past: Floats, points: int) -> Floats:
-    """Results for each series: at its level, or at `points` levels from its least to its most fill rate."""
-    results = np.zeros((len(series), points, RESULT_SIZE))
-    shape = (len(trial.quantiles) - 1, len(trial.slot))
-    demand = np.empty(shape)
-    lead_times = np.empty(shape, np.int64)
-    for row in range(len(series)):
-        _simulate_series(series[row], trial, past[row % len(past)], demand, lead_times, results[row])
+def simulate_all(trial: Trial, search: Search | None) -> Floats:
+    """Gives results by series, level tried and figure: at each series' own level, unless levels are
+    searched."""
+    tree = trees_of(trial.shelves)
+    size = max(_DAYS_AT_ONCE // (len(trial.slot) * trial.options.replications), 1)
+    share = (np.bincount(tree).cumsum() - 1)[tree] // size
+    results = np.zeros((len(tree), search.points if search else 1, RESULT_SIZE))
+    for rows in pd.Series(share).groupby(share).indices.values():
+        results[rows] = _simulate_trees(trial, rows, pd.factorize(tree[rows])[0], search)
     return results

@@ -1,5 +1,6 @@
 """The shelf paper's approximations of stock and order lines under Full Service and Efficient Full Service."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy import special
 from fillpoint.engine.items import numbers, sold_whole
 from fillpoint.engine.models import undershoot_moments
 from fillpoint.engine.numerics import COUNT, GAMMA, Flags, Floats, round_up
-from fillpoint.engine.simulation.week import weekday_pattern
 from fillpoint.schemas.options import ShelfOptions
+from fillpoint.schemas.values import WEEKDAYS
 
 
 class ShelfFigures(NamedTuple):
@@ -20,6 +21,12 @@ class ShelfFigures(NamedTuple):
     efs_stock: Floats
     fs_order_lines: Floats
     efs_order_lines: Floats
+
+
+def weekday_pattern(figures: Sequence[float], closed_days: Sequence[str]) -> Floats:
+    """Gives a store's relative sales with mean 1, Monday first."""
+    pattern = np.array(figures or [1.0] * 7) * [name not in closed_days for name in WEEKDAYS]
+    return np.asarray(pattern / pattern.mean())
 
 
 def adapted_shelf(items: pd.DataFrame, shelf_days: float, selling_days: int = 7) -> Floats:

@@ -4,48 +4,35 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from fillpoint.engine.allocation import (
-    Bracket,
-    Goal,
-    Totals,
-    add_up,
-    item_weights,
-    least_levels,
-    protected_demand,
-)
+from fillpoint.engine.allocation import Bracket, Goal, Totals, add_up, item_weights, protected_demand
 from fillpoint.engine.items import (
+    A_MONDAY,
+    DAYS_PER_YEAR,
     Scopes,
-    delivery_weekdays,
-    networks_of,
+    SupplyCalendar,
+    arrivals,
+    cycle_from,
+    has_weekday,
     numbers,
-    order_day,
-    shelf_lives,
+    supply_calendar,
     waste_costs,
-    whole_days,
+    weekdays,
 )
-from fillpoint.engine.models import DAYS_PER_YEAR, blank_anchors, build_models
-from fillpoint.engine.numerics import Floats, Integers, Records, compiled, ratio
-from fillpoint.engine.partitions import Partitions, finish_sums, key_hashes, partial_sums
-from fillpoint.engine.simulation.draws import DISCRETE_LAW, GAMMA_LAW, LAWS, NORMAL_LAW
-from fillpoint.engine.simulation.network_replications import simulate_networks
-from fillpoint.engine.simulation.replications import (
-    FILL_RATE_ERROR,
-    LEVEL,
-    REPLICATIONS,
-    RESULT_SIZE,
-    SERIES,
-    STOCK_ERROR,
-    Trial,
-    schedule,
-    simulate_all,
+from fillpoint.engine.models import (
+    ItemModels,
+    build_models,
+    laws_of,
+    with_model_columns,
 )
-from fillpoint.engine.simulation.shelf import adapted_shelf
-from fillpoint.engine.simulation.stock import (
+from fillpoint.engine.numerics import Floats, Integers, Records, compiled, ratio, round_up
+from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
+from fillpoint.engine.replenishment import (
     BACKORDERS,
     DAYS,
     DEMAND,
+    FULL_SERVICE,
+    LAWS,
     NQ,
     OPENING,
     ORDER_LINES,
@@ -54,10 +41,23 @@ from fillpoint.engine.simulation.stock import (
     SERVED,
     STRATEGIES,
     THROWN_AWAY,
+    customers_of,
+    lead_times_of,
+    lines_of,
     mean_stock,
     served_share,
+    shelves_of,
 )
-from fillpoint.engine.simulation.week import weekday_pattern
+from fillpoint.engine.simulation.replications import (
+    FILL_RATE_ERROR,
+    LEVEL,
+    REPLICATIONS,
+    STOCK_ERROR,
+    Search,
+    Trial,
+    simulate_all,
+)
+from fillpoint.engine.simulation.shelf import adapted_shelf, weekday_pattern
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, PlanOptions, SimulationOptions
 from fillpoint.schemas.values import WEEKDAYS
 
@@ -67,7 +67,6 @@ _POINTS_PER_SERIES = 14
 @dataclass(frozen=True)
 class Simulated:
     items: pd.DataFrame
-    series: Records
     trial: Trial
     results: Floats
     """By series, level tried and figure."""
@@ -76,77 +75,120 @@ class Simulated:
     protected_demand: Floats
 
 
-def make_trial(options: SimulationOptions, *, loses_sales: bool) -> Trial:
-    pattern = weekday_pattern(options.weekday_pattern, options.closed_days)
-    slot = np.tile(pattern == 0, options.warm_up_weeks + options.weeks).astype(np.int64)
+@compiled
+def _days_of_cover(calendar: SupplyCalendar, customers: Records) -> Floats:
+    """By weekday and row: the selling days from an order until the next one arrives."""
+    found = np.zeros((7, len(customers)))
+    for row in range(len(customers)):
+        for weekday in range(7):
+            day, open_days = A_MONDAY + weekday, calendar.open_days[row]
+            closes = cycle_from(calendar, row, day)[1]
+            while (
+                calendar.review[row] == 1
+                and not calendar.orders[row]
+                and not has_weekday(open_days, closes - calendar.lead_time[row])
+            ):
+                closes += 1
+            found[weekday, row] = 7 * ((closes - day) // 7)
+            for offset in range((closes - day) % 7):
+                found[weekday, row] += customers[row]["pattern"][(weekday + offset) % 7]
+    return found
+
+
+def _trial_of(
+    items: pd.DataFrame,
+    models: ItemModels,
+    past: Floats | None,
+    plan: PlanOptions,
+    options: SimulationOptions,
+    urgency: float,
+) -> Trial:
+    week = weekday_pattern(options.weekday_pattern, options.closed_days)
+    closed_days = [name for name, share in zip(WEEKDAYS, week, strict=True) if not share]
+    laws = laws_of(models) if options.demand == "auto" else np.full(len(items), LAWS.index(options.demand))
+    customers = customers_of(items, models.mean, models.variance, laws, options.seed)
+    pattern = week if options.weekday_pattern else customers["pattern"] * week
+    customers["pattern"] = pattern / pattern.mean(axis=-1, keepdims=True)
+    policy = with_model_columns(items, models).assign(reorder_level=numbers(items, "reorder_level", 0.0))
+    shelves = shelves_of(policy, models.lots, plan)
+    shelves["fill_to"] = adapted_shelf(items, options.shelf_days, 7 - len(closed_days))
+    shelves["strategy"] = np.where(np.isnan(shelves["fill_to"]), NQ, STRATEGIES.index(options.strategy))
+    customers["past_seed"] = np.where(
+        shelves["depot"] >= 0, customers["seed"][shelves["depot"]], customers["seed"]
+    )
+    calendar = supply_calendar(items, closed_days)
+    shifts = np.zeros((1, len(items)))
+    if bool(options.safety_stock) if options.moving_levels is None else options.moving_levels:
+        cover = models.mean * _days_of_cover(calendar, customers)
+        usual = models.mean * (
+            calendar.lead_time + np.where(calendar.orders, numbers(items, "review_days"), calendar.review)
+        )
+        shifts = np.where(models.is_whole, round_up(cover) - round_up(usual), cover - usual)
+    slot = np.tile(week == 0, options.warm_up_weeks + options.weeks).astype(np.int64)
     slot[: 7 * options.warm_up_weeks] = -1
-    counts = np.arange(max(options.max_replications, options.replications) + 1)
-    quantiles = special.stdtrit(np.maximum(counts - 1, 1), (1 + options.confidence) / 2)
-    moves = bool(options.safety_stock) if options.moving_levels is None else options.moving_levels
+    lead_times = lead_times_of(items, calendar)
+    lines = lines_of(policy, urgency)
     return Trial(
-        pattern,
+        shelves,
+        customers,
+        calendar,
+        lead_times,
+        numbers(policy, "reorder_level"),
+        shifts,
+        lines,
+        np.zeros((0, 0)) if past is None else past,
         slot,
-        quantiles,
-        options.replications,
-        options.precision,
-        options.tweedie_power,
-        loses_sales,
-        moves,
+        options,
+    )
+
+
+def _search_of(
+    items: pd.DataFrame, models: ItemModels, trial: Trial, target: float, floor: float | None
+) -> Search:
+    is_shared, shelves = trial.options.safety_stock == "store", trial.shelves
+    least = numbers(items, "min_fill_rate", min(DEFAULT_MIN_FILL_RATE, target) if floor is None else floor)
+    least = least if is_shared else np.maximum(least, target)
+    protected = protected_demand(items, models)
+    spread = np.sqrt(protected * models.variance / models.mean) + 0.1 * (protected + models.mean)
+    step = np.where(models.is_whole, 1.0, spread / 100)
+    # Under Full Service the shelf alone decides below this, and a lower level changes nothing.
+    by_shelf = step * np.floor((shelves["fill_to"] - shelves["lot"] - trial.shifts.max(axis=0)) / step + 1e-8)
+    lowest = np.fmax(
+        -round_up(shelves["lot"], step), np.where(shelves["strategy"] == FULL_SERVICE, by_shelf, np.nan)
+    )
+    return Search(
+        step, lowest, least, np.maximum(least, 1 - (1 - target) / 20), _POINTS_PER_SERIES if is_shared else 1
     )
 
 
 def simulate_partition(
-    items: pd.DataFrame, past: Floats | None, plan: PlanOptions, options: SimulationOptions
+    items: pd.DataFrame,
+    past: Floats | None,
+    plan: PlanOptions,
+    options: SimulationOptions,
+    urgency: float = 1.0,
 ) -> Simulated:
-    """`items` have demand, and a reorder_level unless it is searched. `past` has NaN before a first sale."""
-    models = build_models(items, plan)
-    trial = make_trial(options, loses_sales=plan.shortages == "lost")
-    series = np.zeros(len(items), SERIES)
-    series["mean"] = models.mean
-    series["variance"] = models.variance
-    series["lot"] = models.records["lot"]
-    series["lead_time"] = numbers(items, "lead_time_days")
-    series["lead_time_sd"] = numbers(items, "lead_time_sd_days")
-    series["review"] = whole_days(numbers(items, "review_days"), 1)
-    series["deliveries"] = delivery_weekdays(items)
-    series["life"] = shelf_lives(items)
-    series["freshest_share"] = numbers(items, "freshest_share", 0.0)
-    series["room"] = numbers(items, "shelf_capacity", np.inf)
-    series["shelf"] = adapted_shelf(items, options.shelf_days, int(np.count_nonzero(trial.pattern)))
-    series["strategy"] = np.where(np.isnan(series["shelf"]), NQ, STRATEGIES.index(options.strategy))
-    series["seed"] = pd.util.hash_array(key_hashes(items) + np.uint64(options.seed)) >> np.uint64(32)
-    own_law = np.array([GAMMA_LAW, NORMAL_LAW, DISCRETE_LAW])[models.records["family"]]
-    series["law"] = own_law if options.demand == "auto" else LAWS.index(options.demand)
-    series["is_whole"] = models.records["step"] > 0
-    if past is not None:
-        series["past_start"] = np.isnan(past).sum(axis=1)
+    """Simulates whole trees of items, which have demand, and a reorder_level unless it is searched.
 
-    protected = protected_demand(items, models)
-    series["level"] = numbers(items, "reorder_level", 0.0)
-    series["most_fill_rate"] = np.nan
+    `past` has each one's daily sales, with NaN before the first. `urgency` is the plan's, under suppliers'
+    terms.
+    """
+    models = build_models(items, plan)
+    trial, search = _trial_of(items, models, past, plan, options, urgency), None
     if options.safety_stock and plan.target:
-        is_shared = options.safety_stock == "store"
-        floor = min(DEFAULT_MIN_FILL_RATE, plan.target) if plan.min_fill_rate is None else plan.min_fill_rate
-        least = numbers(items, "min_fill_rate", floor)
-        series["least_fill_rate"] = least = least if is_shared else np.maximum(least, plan.target)
-        series["most_fill_rate"] = np.maximum(least, 1 - (1 - plan.target) / 20)
-        spread = np.sqrt(protected * models.variance / models.mean) + 0.1 * (protected + models.mean)
-        series["step"] = np.where(series["is_whole"], 1.0, spread / 100)
-        analytic = least_levels(models.records, least, blank_anchors(len(items)))
-        series["level"] = series["step"] * np.rint(analytic / series["step"])
-    points = _POINTS_PER_SERIES if options.safety_stock == "store" else 1
-    networks = networks_of(items)
-    is_alone = np.full(len(items), True)
-    is_alone[networks.stores] = is_alone[networks.depots] = False
-    results = np.zeros((len(items), points, RESULT_SIZE))
-    weeks = np.zeros((1, 0)) if past is None else past
-    results[is_alone] = simulate_all(
-        series[is_alone], trial, weeks if past is None else past[is_alone], points
-    )
-    if len(networks.depots):
-        simulate_networks(series, trial, weeks, networks, results)
+        search = _search_of(items, models, trial, plan.target, plan.min_fill_rate)
+        trial = trial._replace(
+            level=search.step * np.rint(models.least_levels(search.least_fill_rate) / search.step)
+        )
     weight = item_weights(items, models.mean, models.variance, plan.weights)
-    return Simulated(items, series, trial, results, weight, models.holding_cost, protected)
+    return Simulated(
+        items,
+        trial,
+        simulate_all(trial, search),
+        weight,
+        models.holding_cost,
+        protected_demand(items, models),
+    )
 
 
 def _choose(simulated: Simulated, stores: Scopes, multipliers: Floats) -> tuple[Floats, Integers]:
@@ -202,6 +244,7 @@ def tabulate(simulated: Simulated, stores: Scopes, multipliers: Floats) -> pd.Da
     result = _choose(simulated, stores, multipliers)[0]
     per_day = result / result[:, [DAYS]]
     level, stock = result[:, LEVEL], mean_stock(result)
+    open_share = np.mean(simulated.trial.slot[-7:] == 0)
     return items[["store", "sku"]].assign(
         reorder_level=level,
         safety_stock=level - simulated.protected_demand,
@@ -214,34 +257,25 @@ def tabulate(simulated: Simulated, stores: Scopes, multipliers: Floats) -> pd.Da
         ready_rate=per_day[:, READY],
         backorders=per_day[:, BACKORDERS],
         backroom_stock=per_day[:, OVERFLOW],
-        order_lines=per_day[:, ORDER_LINES] * np.mean(simulated.trial.pattern > 0),
+        order_lines=per_day[:, ORDER_LINES] * open_share,
         waste_rate=ratio(result[:, THROWN_AWAY], result[:, DEMAND], 0.0),
-        waste_value=DAYS_PER_YEAR
-        * waste_costs(items)
-        * per_day[:, THROWN_AWAY]
-        * np.mean(simulated.trial.pattern > 0),
+        waste_value=DAYS_PER_YEAR * waste_costs(items) * per_day[:, THROWN_AWAY] * open_share,
         replications=result[:, REPLICATIONS].astype(np.int64),
         weight=simulated.weight,
     )
 
 
-@compiled
-def _shifts_by_delivery(series: Records, trial: Trial) -> Floats:
-    shifts = np.full((len(series), 7), np.nan)
-    for row in range(len(series)):
-        shift, _ = schedule(series[row], trial.pattern, trial.moves_levels, 14)
-        for weekday in range(7):
-            if series[row]["deliveries"] >> weekday & 1:
-                shifts[row, weekday] = shift[
-                    7 + order_day(weekday, int(series[row]["lead_time"] + 0.5), trial.pattern) % 7
-                ]
-    return shifts
-
-
 def levels_by_delivery(simulated: Simulated, table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each delivery day of a series; one with a blank day where it has no delivery days."""
-    anytime = np.where(simulated.series["deliveries"] == 0, 0.0, np.nan)
-    shifts = np.column_stack([_shifts_by_delivery(simulated.series, simulated.trial), anytime])
+    """Lists the level for each delivery day of a series, or with a blank day where it has no delivery
+    days."""
+    calendar, by_weekday = simulated.trial.calendar, simulated.trial.shifts
+    shifts = np.full((len(table), 8), np.nan)
+    shifts[calendar.truck_days == 0, 7] = 0.0
+    for weekday in range(7):
+        rows = np.flatnonzero(calendar.truck_days >> weekday & 1)
+        shifts[rows, weekdays(arrivals(calendar, A_MONDAY + weekday))[rows]] = by_weekday[
+            weekday % len(by_weekday), rows
+        ]
     row, day = np.nonzero(~np.isnan(shifts))
     level = numbers(table, "reorder_level")[row] + shifts[row, day]
     return (

@@ -2,20 +2,30 @@
 
 from fillpoint.engine.stockouts.evidence import SOURCES, with_stockouts
 from fillpoint.engine.stockouts.flags import with_chances
-from fillpoint.engine.stockouts.past_levels import (
+from fillpoint.engine.stockouts.memory import (
+    REMEMBERED_COLUMNS,
+    REMEMBERED_TERMS,
+    Memory,
     PastLevels,
     SeriesLevels,
     pack_levels,
     past_levels_of,
+    remembering,
+    series_levels,
     unpack_levels,
 )
 
 __all__ = [
+    "REMEMBERED_COLUMNS",
+    "REMEMBERED_TERMS",
     "SOURCES",
+    "Memory",
     "PastLevels",
     "SeriesLevels",
     "pack_levels",
     "past_levels_of",
+    "remembering",
+    "series_levels",
     "unpack_levels",
     "with_chances",
     "with_stockouts",

@@ -9,9 +9,10 @@ import pandas as pd
 from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
+from fillpoint.engine.stockouts.feeds import without_stuck_flags
 from fillpoint.engine.stockouts.flags import with_chances
-from fillpoint.engine.stockouts.habits import Shelves, rebuild_shelves
-from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
+from fillpoint.engine.stockouts.habits import Evidence, rebuild_shelves
+from fillpoint.engine.stockouts.memory import PastLevels, SeriesLevels, series_levels
 from fillpoint.engine.stockouts.records import recorded_shelves
 from fillpoint.engine.stockouts.tails import with_measured_tail
 
@@ -27,14 +28,22 @@ def _with_source(history: History, source: int) -> History:
     return replace(history, series=history.series.assign(stockout_evidence=np.int8(source)))
 
 
-def _current_levels(history: History) -> SeriesLevels:
-    series = history.series
-    lot = np.fmax(numbers(series, "case_pack"), numbers(series, "min_order_quantity"))
-    return SeriesLevels(numbers(series, "current_reorder_level")[:, None], lot)
+def _current_levels(history: History, past: SeriesLevels | None = None) -> SeriesLevels:
+    """Gives the setting that each series had before any level of ours, with its terms of that time."""
+    terms = past.terms.drop_duplicates("row") if past else None
+    return series_levels(
+        history.series,
+        numbers(history.series if terms is None else terms, "current_reorder_level")[:, None],
+        terms,
+    )
 
 
 def _has_current_levels(history: History) -> bool:
     return not np.isnan(numbers(history.series, "current_reorder_level")).all()
+
+
+def _has_any(past: SeriesLevels) -> bool:
+    return not np.isnan(past.levels).all()
 
 
 def _with_shelves(history: History, *found: Any) -> History:
@@ -60,7 +69,7 @@ def with_stockouts(
     stock_history: Partitions[pd.DataFrame] | None,
     past: PastLevels | None,
     expects_losses: bool,
-) -> Chain:
+) -> tuple[Chain, list[str]]:
     """Marks the periods in which a shelf may have been empty, so that cleaning takes their sales as censored.
 
     Parameters
@@ -73,25 +82,32 @@ def with_stockouts(
 
     Returns
     -------
-    The chain with those flags, and with each series' `stockout_evidence` as a position in SOURCES.
+    The chain with those flags, and with each series' `stockout_evidence` as a position in SOURCES; and
+    warnings of evidence that has stopped or gone flat.
     """
     if has_flags:
+        chain, warnings = without_stuck_flags(chain, calendar)
         flagged = chain.histories.map(_with_source, SOURCES.index("in_stock"))
-        return with_measured_tail(replace(chain, histories=flagged), calendar)
-    found = dict[str, Partitions[Shelves]]()
+        return with_measured_tail(replace(chain, histories=flagged), calendar), warnings
+    found, warnings = dict[str, Partitions[Evidence]](), []
     end = int(calendar.edges[-1])
     if stock_history:
-        found["stock-history"] = recorded_shelves(
+        found["stock-history"], warnings = recorded_shelves(
             chain, calendar, stock_history, expects_losses=expects_losses
         )
     if past and (ours := rebuild_shelves(chain, calendar, past, end, expects_losses=expects_losses)):
         found["levels"], end = ours, past.dates[0]
-    if any(chain.histories.collect(_has_current_levels)):
-        current = PastLevels([end - _CURRENT_LEVEL_DAYS], chain.histories.map(_current_levels))
+    if past or any(chain.histories.collect(_has_current_levels)):
+        current = PastLevels(
+            [end - _CURRENT_LEVEL_DAYS],
+            chain.histories.map(_current_levels, beside=[past.rows] if past else []),
+        )
         # Nobody has said that today's setting held in the past, so the sales must show it.
-        if theirs := rebuild_shelves(chain, calendar, current, end, expects_losses=False):
+        if any(current.rows.collect(_has_any)) and (
+            theirs := rebuild_shelves(chain, calendar, current, end, expects_losses=False)
+        ):
             found["current-levels"] = theirs
     if not found:
-        return replace(chain, histories=chain.histories.map(_with_source, SOURCES.index("sales")))
+        return replace(chain, histories=chain.histories.map(_with_source, SOURCES.index("sales"))), warnings
     histories = chain.histories.map(_with_shelves, list(found), calendar.edges, beside=list(found.values()))
-    return with_measured_tail(replace(chain, histories=histories), calendar)
+    return with_measured_tail(replace(chain, histories=histories), calendar), warnings

@@ -7,13 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fillpoint.engine.items import numbers, shelf_lives, sold_whole, whole_days
+from fillpoint.engine.items import (
+    CLOSURE_COLUMNS,
+    cycle_weekdays,
+    numbers,
+    shelf_lives,
+    sold_whole,
+    supply_calendar,
+    whole_days,
+)
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import Calendar, Chain, History, period_of_day, series_count
-from fillpoint.engine.stockouts.likelihood import Periods
-from fillpoint.engine.stockouts.past_levels import PastLevels, SeriesLevels
-from fillpoint.engine.stockouts.rebuilding import HABITS, MOST_PHASES, Supplies, rebuild_all, try_phases
+from fillpoint.engine.stockouts.likelihood import Observed
+from fillpoint.engine.stockouts.memory import PastLevels, SeriesLevels
+from fillpoint.engine.stockouts.rebuilding import HABITS, MOST_PHASES, PastSupply, rebuild_all, try_phases
 
 # Habits are learnt from about this many series of a store, or of the chain, over this many recent days.
 _SERIES_PER_STORE, _SERIES_PER_CHAIN, _RECENT_DAYS = 80, 3000, 273
@@ -23,7 +31,7 @@ _BLOCK_DAYS = 91
 _PRIOR_ODDS = 3.0
 
 
-class Shelves(NamedTuple):
+class Evidence(NamedTuple):
     """What one source of evidence says of one partition, by series and period."""
 
     steps: Integers
@@ -51,41 +59,59 @@ class _Window(NamedTuple):
         return np.asarray((self.edges[-1] - self.edges[1:]) // _BLOCK_DAYS)
 
 
-def periods_of(series: pd.DataFrame, edges: Integers, exposure: Floats, period_days: float) -> Periods:
+def periods_of(series: pd.DataFrame, edges: Integers, exposure: Floats, period_days: float) -> Observed:
     store = series["store_code"].to_numpy(np.int64, copy=True)
     is_whole = sold_whole(series)
     is_whole &= series["first_fraction"].to_numpy() >= edges[-1]
-    return Periods(
+    return Observed(
         int(edges[0]), period_of_day(edges), period_days, exposure, store, is_whole.astype(np.float64)
     )
 
 
-def _reviews(history: History, period_days: float) -> Integers:
-    return whole_days(numbers(history.series, "review_days") / period_days, 1)
+def _reviews(terms: pd.DataFrame, period_days: float) -> Integers:
+    """Gives the review periods, in periods.
+
+    Where trucks fix the days of a daily timetable, there is one phase.
+    """
+    has_trucks = (cycle_weekdays(terms) > 0) & (period_days == 1)
+    return np.where(has_trucks, 1, whole_days(numbers(terms, "review_days") / period_days, 1))
 
 
-def _review_kinds(history: History, period_days: float) -> set[int]:
-    return set(np.unique(_reviews(history, period_days)).tolist())
+def _review_kinds(past: SeriesLevels, period_days: float) -> set[int]:
+    return set(np.unique(_reviews(past.terms, period_days)).tolist())
 
 
-def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Periods, Supplies]:
-    series, days = history.series, window.period_days
+def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Observed, PastSupply]:
+    series, days, terms = history.series, window.period_days, past.terms
     levels = np.require(past.levels, np.float32, ["C", "W"])
     if "is_depot" in series:  # its stock goes to its stores, which its sales do not show
         levels = np.where(numbers(series, "is_depot", 0.0)[:, None] > 0, np.float32("nan"), levels)
-    lead_time = whole_days(numbers(series, "lead_time_days") / days)
-    first_period = round(window.edges[0] / days - 0.25 * (days > 1))
-    supplies = Supplies(
+    rows = terms["row"].to_numpy()
+    starts, reviews = np.searchsorted(rows, np.arange(len(series) + 1)), _reviews(terms, days)
+    if days == 1:
+        dated = terms.assign(
+            **{
+                name: series[name].array.take(rows)
+                for name in series.filter([*CLOSURE_COLUMNS, "weekday_pattern"])
+            }
+        )
+        calendar = supply_calendar(dated)._replace(review=np.ones(len(terms), np.int64))
+    else:
+        calendar = supply_calendar(pd.DataFrame({"lead_time_days": numbers(terms, "lead_time_days") / days}))
+    supply = PastSupply(
         levels,
         window.in_force,
-        past.lots.copy(),
-        lead_time,
-        _reviews(history, days),
-        first_period,
-        np.ceil(shelf_lives(series) / days).astype(np.int64),
-        numbers(series, "freshest_share", 0.0),
+        round(window.edges[0] / days - 0.25 * (days > 1)),
+        reviews[starts[1:] - 1],
+        starts,
+        np.searchsorted(window.edges[:-1], terms["since"]),
+        calendar,
+        reviews,
+        numbers(terms, "case_pack"),
+        np.ceil(shelf_lives(terms) / days).astype(np.int64),
+        numbers(terms, "freshest_share", 0.0),
     )
-    return periods_of(series, window.edges, window.exposure, days), supplies
+    return periods_of(series, window.edges, window.exposure, days), supply
 
 
 def _phase_sums(
@@ -97,13 +123,13 @@ def _phase_sums(
     """
     rows = np.flatnonzero(history.series["key_fraction"] < share)
     sample = history.subset(rows).compacted()
-    periods, supplies = _inputs(sample, SeriesLevels(past.levels[rows], past.lots[rows]), window)
-    ratios = try_phases(sample.for_kernels(), periods, supplies)
-    mixed = _over_phases(ratios, supplies.review[:, None, None])
+    periods, supply = _inputs(sample, past.subset(rows), window)
+    ratios = try_phases(sample.for_kernels(), periods, supply)
+    mixed = _over_phases(ratios, supply.review[:, None, None])
     columns = np.concatenate([ratios, mixed[..., None]], axis=2).reshape(
         len(rows), len(HABITS) * (MOST_PHASES + 1)
     )
-    bins = periods.store * len(reviews) + np.searchsorted(reviews, supplies.review)
+    bins = periods.store * len(reviews) + np.searchsorted(reviews, supply.review)
     return partial_sums(bins, len(window.exposure) * len(reviews), *columns.T)
 
 
@@ -144,26 +170,26 @@ def _learn_habits(sums: Floats, reviews: list[int]) -> _Habits:
 
 def _rebuilt(
     history: History, past: SeriesLevels, habits: _Habits, window: _Window, reviews: list[int]
-) -> tuple[Shelves, Integers]:
-    periods, supplies = _inputs(history, past, window)
+) -> tuple[Evidence, Integers]:
+    periods, supply = _inputs(history, past, window)
     habit = habits.habit[periods.store]
-    priors = habits.phases[periods.store, np.searchsorted(reviews, supplies.review)]
-    steps, ratios = rebuild_all(history.for_kernels(), periods, supplies, (habit, priors), window.blocks)
-    has_levels = np.asarray(~np.isnan(supplies.levels).all(axis=1) & priors.any(axis=1))
-    shelves = Shelves(steps, has_levels[:, None] & (window.in_force >= 0), HABITS[habit, 2] * (habit > 0))
+    priors = habits.phases[periods.store, np.searchsorted(reviews, supply.review)]
+    steps, ratios = rebuild_all(history.for_kernels(), periods, supply, (habit, priors), window.blocks)
+    has_levels = np.asarray(~np.isnan(supply.levels).all(axis=1) & priors.any(axis=1))
+    shelves = Evidence(steps, has_levels[:, None] & (window.in_force >= 0), HABITS[habit, 2] * (habit > 0))
     return shelves, partial_sums(periods.store, len(window.exposure), *ratios.T)
 
 
-def _borne_out(history: History, shelves: Shelves, holds: Flags, margins: tuple[int, int]) -> Shelves:
+def _borne_out(history: History, shelves: Evidence, holds: Flags, margins: tuple[int, int]) -> Evidence:
     """`holds` is by store and period. `margins` are the calendar's periods before and after those."""
     is_decided = shelves.is_decided & holds[history.series["store_code"].to_numpy()]
     steps, is_decided = (np.pad(side, ((0, 0), margins)) for side in (shelves.steps * is_decided, is_decided))
-    return Shelves(steps, is_decided, shelves.late_share)
+    return Evidence(steps, is_decided, shelves.late_share)
 
 
 def rebuild_shelves(
     chain: Chain, calendar: Calendar, past: PastLevels, end: int, *, expects_losses: bool
-) -> Partitions[Shelves] | None:
+) -> Partitions[Evidence] | None:
     """Each period's chance of a stock-out, from the levels that were in force before `end`.
 
     Returns None if no store's sales agree with those levels.
@@ -177,7 +203,7 @@ def rebuild_shelves(
     window = whole.last(days + _BLOCK_DAYS)
     recent = whole.last(min(days + _BLOCK_DAYS, _RECENT_DAYS))
     histories = chain.histories
-    reviews = sorted(set().union(*histories.collect(_review_kinds, calendar.period_days)))
+    reviews = sorted(set().union(*past.rows.collect(_review_kinds, calendar.period_days)))
     share = max(_SERIES_PER_STORE * len(chain.trading.stores), _SERIES_PER_CHAIN) / max(
         series_count(chain), 1
     )

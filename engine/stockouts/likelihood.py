@@ -14,7 +14,7 @@ _LEAST_CHANCE_OF_SILENCE = 2e-3
 _MOST_FOR_THE_LAST_SALE = 50.0
 
 
-class Periods(NamedTuple):
+class Observed(NamedTuple):
     """The periods that are looked at, for some series."""
 
     first_day: int
@@ -26,7 +26,7 @@ class Periods(NamedTuple):
     is_whole: Floats
 
 
-class Sales(NamedTuple):
+class SeriesSales(NamedTuple):
     """One series' sales, with a plain model of its demand."""
 
     sold: Floats
@@ -42,7 +42,7 @@ class Sales(NamedTuple):
 
 
 @compiled
-def sales_of(entries: Entries, row: int, periods: Periods, empty: Floats) -> Sales:
+def sales_of(entries: Entries, row: int, periods: Observed, empty: Floats) -> SeriesSales:
     """`empty` has each period's chance of a stock-out, as far as that is known yet."""
     exposure = periods.exposure[periods.store[row]].copy()
     count = len(exposure)
@@ -70,11 +70,11 @@ def sales_of(entries: Entries, row: int, periods: Periods, empty: Floats) -> Sal
     per_unit = math.log(dispersion / unit) / (dispersion - unit)
     for period in range(count):
         surprise[period + 1] = surprise[period] + per_unit * mean[period]
-    return Sales(sold, mean, surprise, last_sale, dispersion, unit, is_whole)
+    return SeriesSales(sold, mean, surprise, last_sale, dispersion, unit, is_whole)
 
 
 @compiled
-def sell_out_ratio(sales: Sales, refill: int) -> float:
+def sell_out_ratio(sales: SeriesSales, refill: int) -> float:
     """The likelihood ratio for a shelf that the last sale before `refill` emptied, against one with stock.
 
     On the day of that sale x, demand was at least x rather than exactly x, and the zeros after it were

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.numerics import Floats, Integers, Numbers, compiled
+from fillpoint.engine.items import SupplyCalendar
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled
+from fillpoint.engine.replenishment import lots_to_reach, note_days, starting_stock, take_from
 from fillpoint.engine.sales import CHANCE_STEPS, Entries
-from fillpoint.engine.simulation import NQ, lots_to_order, starting_stock, take_from
-from fillpoint.engine.stockouts.likelihood import Periods, Sales, sales_of, sell_out_ratio, stock_odds
+from fillpoint.engine.stockouts.likelihood import Observed, SeriesSales, sales_of, sell_out_ratio, stock_odds
 
 MOST_PHASES = 28
 # The rows are a tidy shop, one that slips now and then, and an untidy one. The columns are the chances that
@@ -35,21 +36,47 @@ _SAFE_SCALES = 4.5
 _SETTLED_SHARE, _MOST_ROUNDS = 0.04, 4
 
 
-class Supplies(NamedTuple):
-    """By series, with times in periods."""
+class PastSupply(NamedTuple):
+    """How some series were replenished, with times in periods."""
 
     levels: Numbers
-    """With a column for each date; NaN where there was none."""
+    """By series, with a column for each date; NaN where there was none."""
     in_force: Integers
     """By period, the column of `levels`, or -1."""
-    lot: Floats
-    lead_time: Integers
-    review: Integers
     first_period: int
     """Counted from 1970, so that a phase of the reviews means the same in any window."""
+    review: Integers
+    """By series, its latest."""
+    starts: Integers
+    """Series i has the terms from starts[i] up to starts[i + 1]. The fields below are by those terms."""
+    since: Integers
+    calendar: SupplyCalendar
+    """As if every period had a review, since the phase of the reviews is not known."""
+    reviews: Integers
+    lot: Floats
     life: Integers
-    """0 for goods that keep."""
     freshest_share: Floats
+
+
+class _Course(NamedTuple):
+    """One series' timetable, and the terms in force, by period and for one period more."""
+
+    may_order: Flags
+    lead: Integers
+    terms: Integers
+
+
+@compiled
+def _course_of(supply: PastSupply, row: int) -> _Course:
+    count = len(supply.in_force) + 1
+    course = _Course(np.empty(count, np.bool_), np.empty(count, np.int16), np.empty(count, np.int64))
+    for terms in range(supply.starts[row], supply.starts[row + 1]):
+        since = supply.since[terms] * (terms > supply.starts[row])
+        course.terms[since:] = terms
+        note_days(
+            supply.calendar, terms, supply.first_period + since, course.may_order[since:], course.lead[since:]
+        )
+    return course
 
 
 class _Shelf(NamedTuple):
@@ -67,7 +94,7 @@ class _Shelf(NamedTuple):
 
 @compiled
 def _weigh_cycle(
-    sales: Sales, shelf: _Shelf, due: int, habit: Floats, chances: Floats
+    sales: SeriesSales, shelf: _Shelf, due: int, habit: Floats, chances: Floats
 ) -> tuple[float, float, bool]:
     """Adds the chance of a stock-out to the periods before a delivery that is `due`.
 
@@ -111,32 +138,46 @@ def _weigh_cycle(
 
 
 @compiled
-def _rebuild(sales: Sales, supplies: Supplies, row: int, phase: int, habit: Floats, found: Floats) -> None:
-    """`found` gets two rows by period: the chance of a stock-out, and the log likelihood ratio."""
+def _rebuild(
+    sales: SeriesSales,
+    supply: PastSupply,
+    course: _Course,
+    row: int,
+    phase: int,
+    habit: Floats,
+    found: Floats,
+) -> None:
+    """Rebuilds one shelf.
+
+    `found` gets two rows by period: the chance of a stock-out, and the log likelihood ratio.
+    """
     end = len(sales.sold)
-    lot = supplies.lot[row]
-    review = supplies.review[row]
     arriving, found[:] = np.zeros(end + 1), 0.0
-    life, share = supplies.life[row], supplies.freshest_share[row]
-    batches = np.zeros(end + 1 if life else 0)
-    stock = position = level = spoilt = 0.0
-    spoilt_until = 0
-    refilled, is_anchored, has_started = 0, False, False
-    next_review = (phase - supplies.first_period) % review
+    batches = np.zeros(end + 1 if supply.life[supply.starts[row] : supply.starts[row + 1]].any() else 0)
+    stock = position = level = spoilt = lot = share = 0.0
+    spoilt_until = life = review = next_review = 0
+    refilled, is_anchored, has_started, terms = 0, False, False, -1
     for period in range(end + 1):
-        is_review = period == next_review
-        column = supplies.in_force[min(period, end - 1)]
-        next_review += review * is_review
-        if column >= 0 and (is_review or not has_started) and not math.isnan(supplies.levels[row, column]):
-            level = np.float64(supplies.levels[row, column])
+        if course.terms[period] != terms:
+            terms = course.terms[period]
+            lot, life, share = supply.lot[terms], supply.life[terms], supply.freshest_share[terms]
+            review = supply.reviews[terms]
+            next_review = period + (phase - supply.first_period - period) % review
+        is_review = period == next_review and course.may_order[period]
+        column = supply.in_force[min(period, end - 1)]
+        next_review += review * (period == next_review)
+        if column >= 0 and (is_review or not has_started) and not math.isnan(supply.levels[row, column]):
+            level = np.float64(supply.levels[row, column])
             if not has_started:
                 stock = position = starting_stock(level, lot)
                 has_started, refilled = True, period
         if not has_started:
             continue
         if is_review and position < level:
-            ordered = lot * lots_to_order(NQ, position + 1e-6 * level, level, lot, 0.0)[0]
-            arriving[min(period + supplies.lead_time[row], end)] += ordered
+            ordered = lot * lots_to_reach(
+                level, position + 1e-6 * level, lot
+            )  # levels are kept in single precision
+            arriving[min(period + course.lead[period], end)] += ordered
             position += ordered
         if arriving[period] > 0.0 or period == end:
             delays = min(1, end - period)
@@ -170,26 +211,28 @@ def _rebuild(sales: Sales, supplies: Supplies, row: int, phase: int, habit: Floa
 
 
 @compiled
-def try_phases(entries: Entries, periods: Periods, supplies: Supplies) -> Floats:
+def try_phases(entries: Entries, periods: Observed, supply: PastSupply) -> Floats:
     """The log likelihood ratio by series, habit, and phase of the reviews.
 
     Phases that do not exist have 0.
     """
-    ratios = np.zeros((len(supplies.lot), len(HABITS), MOST_PHASES))
-    found = np.empty((2, len(supplies.in_force)))
+    ratios = np.zeros((len(supply.review), len(HABITS), MOST_PHASES))
+    found = np.empty((2, len(supply.in_force)))
     for row in range(len(ratios)):
         sales = sales_of(entries, row, periods, np.zeros(found.shape[1]))
-        phases = min(supplies.review[row], MOST_PHASES)
+        phases, course = min(supply.review[row], MOST_PHASES), _course_of(supply, row)
         for habit in range(len(HABITS)):
             for phase in range(phases):
-                _rebuild(sales, supplies, row, phase * supplies.review[row] // phases, HABITS[habit], found)
+                _rebuild(
+                    sales, supply, course, row, phase * supply.review[row] // phases, HABITS[habit], found
+                )
                 ratios[row, habit, phase] = found[1].sum()
     return ratios
 
 
 @compiled
 def rebuild_all(
-    entries: Entries, periods: Periods, supplies: Supplies, beliefs: tuple[Integers, Floats], block: Integers
+    entries: Entries, periods: Observed, supply: PastSupply, beliefs: tuple[Integers, Floats], block: Integers
 ) -> tuple[Integers, Floats]:
     """Averages over each series' phases, as far as its store and its sales make them likely.
 
@@ -202,20 +245,21 @@ def rebuild_all(
     found = np.zeros((MOST_PHASES, 2, count))
     weights = np.empty(MOST_PHASES)
     for row in range(len(habits)):
-        phases = min(supplies.review[row], MOST_PHASES)
+        phases = min(supply.review[row], MOST_PHASES)
         tried = np.flatnonzero(priors[row, :phases] >= _LEAST_PRIOR)
         if not len(tried):
             continue
-        chances = np.zeros(count)
+        chances, course = np.zeros(count), _course_of(supply, row)
         for _ in range(_MOST_ROUNDS):
             sales = sales_of(entries, row, periods, chances)
             before = chances.sum()
             for at, phase in enumerate(tried):
                 _rebuild(
                     sales,
-                    supplies,
+                    supply,
+                    course,
                     row,
-                    phase * supplies.review[row] // phases,
+                    phase * supply.review[row] // phases,
                     HABITS[habits[row]],
                     found[at],
                 )

@@ -9,9 +9,10 @@ import pandas as pd
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
-from fillpoint.engine.sales import CHANCE_STEPS, Calendar, Chain, Entries, History
-from fillpoint.engine.stockouts.habits import Shelves, periods_of
-from fillpoint.engine.stockouts.likelihood import Periods, Sales, sales_of, sell_out_ratio, stock_odds
+from fillpoint.engine.sales import CHANCE_STEPS, Calendar, Chain, Entries, History, expand
+from fillpoint.engine.stockouts.feeds import faulty_stock_periods
+from fillpoint.engine.stockouts.habits import Evidence, periods_of
+from fillpoint.engine.stockouts.likelihood import Observed, SeriesSales, sales_of, sell_out_ratio, stock_odds
 from fillpoint.schemas.tables import KEYS
 
 # Stock that stands still over this share of at least so many sales is not being kept.
@@ -36,7 +37,7 @@ class _Counts(NamedTuple):
 
 
 @compiled
-def _between_counts(sales: Sales, counted: tuple[int, int], opening: float, chances: Floats) -> None:
+def _between_counts(sales: SeriesSales, counted: tuple[int, int], opening: float, chances: Floats) -> None:
     """A delivery came on some day between two counts.
 
     Each day is weighed by how well it explains the sales.
@@ -57,7 +58,7 @@ def _between_counts(sales: Sales, counted: tuple[int, int], opening: float, chan
 
 
 @compiled
-def _closing_stock(sales: Sales, periods: Integers, on_hand: Floats, chances: Floats) -> Floats:
+def _closing_stock(sales: SeriesSales, periods: Integers, on_hand: Floats, chances: Floats) -> Floats:
     """The stock on the books at the end of each period, or NaN. Between snapshots, it writes `chances`."""
     stock = np.full(len(sales.sold), np.nan)
     selling = sales.sold > 0.0
@@ -95,7 +96,7 @@ def _closing_stock(sales: Sales, periods: Integers, on_hand: Floats, chances: Fl
 
 @compiled
 def _read_counts(
-    entries: Entries, periods: Periods, counts: _Counts, reviews: Floats
+    entries: Entries, periods: Observed, counts: _Counts, reviews: Floats
 ) -> tuple[Integers, Flags, Floats]:
     """The chances in CHANCE_STEPS, where stock is known, and sales and usual demand while out of stock."""
     rows = len(periods.store)
@@ -133,36 +134,78 @@ def _read_counts(
     return steps, is_known, without_stock
 
 
-def _recorded(history: History, stock: pd.DataFrame, calendar: Calendar) -> tuple[Shelves, Integers]:
-    series, edges = history.series, calendar.edges
+def _counts_of(history: History, stock: pd.DataFrame, edges: Integers) -> _Counts:
+    series = history.series
     rows = stock[stock["date"] < edges[-1]].merge(series[KEYS].assign(row=np.arange(len(series))), on=KEYS)
     rows["period"] = np.maximum(np.searchsorted(edges, rows["date"], side="right") - 1, 0)
     # Of several rows in a period, the last is its closing stock.
     rows = rows.sort_values(["row", "date"], kind="stable").drop_duplicates(["row", "period"], keep="last")
     bounds = np.searchsorted(rows["row"], np.arange(len(series) + 1))
-    counts = _Counts(bounds, rows["period"].to_numpy(np.int64, copy=True), numbers(rows, "on_hand"))
+    return _Counts(bounds, rows["period"].to_numpy(np.int64, copy=True), numbers(rows, "on_hand"))
+
+
+@compiled
+def _count_moves(entries: Entries, periods: Observed, counts: _Counts) -> Floats:
+    """Counts what `faulty_stock_periods` asks for."""
+    found = np.zeros((3, *periods.exposure.shape))
+    sold, marks = np.empty(found.shape[2]), np.empty(found.shape[2], np.uint8)
+    for row, store in enumerate(periods.store):
+        expand(entries, row, periods.first_day, periods.period_of_day, sold, marks)
+        for at in range(counts.bounds[row], counts.bounds[row + 1]):
+            period = counts.period[at]
+            found[0, store, period] += 1.0
+            if at > counts.bounds[row] and sold[counts.period[at - 1] + 1 : period + 1].sum() > 0.0:
+                found[1, store, period] += 1.0
+                found[2, store, period] += counts.on_hand[at] == counts.on_hand[at - 1]
+    return found
+
+
+def _moves(history: History, counts: _Counts, calendar: Calendar) -> Floats:
+    periods = periods_of(history.series, calendar.edges, calendar.exposure, calendar.period_days)
+    return _count_moves(history.for_kernels(), periods, counts)
+
+
+def _recorded(
+    history: History, counts: _Counts, calendar: Calendar, is_faulty: Flags
+) -> tuple[Evidence, Integers]:
+    series, edges = history.series, calendar.edges
+    is_sound = ~is_faulty[series["store_code"].to_numpy()]
+    row = np.repeat(np.arange(len(series)), np.diff(counts.bounds))
+    kept = is_sound[row, counts.period]
+    row = row[kept]
+    counts = _Counts(
+        np.searchsorted(row, np.arange(len(series) + 1)), counts.period[kept], counts.on_hand[kept]
+    )
     periods = periods_of(series, edges, calendar.exposure, calendar.period_days)
     steps, is_known, without_stock = _read_counts(
         history.for_kernels(), periods, counts, numbers(series, "review_days")
     )
     negative, zero = (
-        np.bincount(rows["row"], test, len(series)) for test in (counts.on_hand < 0, counts.on_hand == 0)
+        np.bincount(row, test, len(series)) for test in (counts.on_hand < 0, counts.on_hand == 0)
     )
-    signs = (*without_stock, negative > zero, np.diff(bounds) > 0)
-    return Shelves(steps, is_known), partial_sums(periods.store, len(calendar.selling), *signs)
+    signs = (*without_stock, negative > zero, np.diff(counts.bounds) > 0)
+    return Evidence(steps * is_sound, is_known & is_sound), partial_sums(
+        periods.store, len(calendar.selling), *signs
+    )
 
 
-def _where_lost(history: History, shelves: Shelves, loses_sales: Flags) -> Shelves:
+def _where_lost(history: History, shelves: Evidence, loses_sales: Flags) -> Evidence:
     return shelves._replace(steps=shelves.steps * loses_sales[history.series["store_code"].to_numpy(), None])
 
 
 def recorded_shelves(
     chain: Chain, calendar: Calendar, stock: Partitions[pd.DataFrame], *, expects_losses: bool
-) -> Partitions[Shelves]:
-    """The chance of a stock-out in each period of the calendar. It is 0 in stores whose customers wait."""
-    found = chain.histories.map(_recorded, calendar, beside=[stock])
+) -> tuple[Partitions[Evidence], list[str]]:
+    """Gives the chance of a stock-out in each period of the calendar, and warnings of a faulty feed.
+
+    The chance is 0 in stores whose customers wait.
+    """
+    counts = chain.histories.map(_counts_of, calendar.edges, beside=[stock])
+    moves = np.sum(chain.histories.collect(_moves, calendar, beside=[counts]), axis=0)
+    is_faulty, warnings = faulty_stock_periods(moves, chain, calendar)
+    found = chain.histories.map(_recorded, calendar, is_faulty, beside=[counts])
     sold, expected, go_negative, series = finish_sums(found.collect(itemgetter(1)))
     loses_sales = expects_losses | (
         (sold <= _WAITING_SHARE * expected) & (go_negative <= _NEGATIVE_SHARE * series)
     )
-    return chain.histories.map(_where_lost, loses_sales, beside=[found.map(itemgetter(0))])
+    return chain.histories.map(_where_lost, loses_sales, beside=[found.map(itemgetter(0))]), warnings

@@ -10,7 +10,13 @@ from fillpoint.engine.tables.durations import describe_unit
 from fillpoint.engine.tables.encodings import as_western, clean, detect_encoding
 from fillpoint.engine.tables.findings import exception_findings, item_findings
 from fillpoint.engine.tables.frames import FrameTables, as_arrow
-from fillpoint.engine.tables.headers import HEADER_ROWS_SEARCHED, SURE_SCORE, find_header, match_headers
+from fillpoint.engine.tables.headers import (
+    HEADER_ROWS_SEARCHED,
+    MOST_COLUMNS,
+    SURE_SCORE,
+    find_header,
+    match_headers,
+)
 from fillpoint.engine.tables.inputs import Inputs, load, needed_item_columns
 from fillpoint.engine.tables.keys import Known
 from fillpoint.engine.tables.kinds import SINGLE
@@ -26,6 +32,7 @@ from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evide
 
 __all__ = [
     "HEADER_ROWS_SEARCHED",
+    "MOST_COLUMNS",
     "ROWS_PER_BATCH",
     "SINGLE",
     "SURE_SCORE",

@@ -92,6 +92,10 @@ class CellReader:
             values = pa.array(map(str, values.to_pylist()), pa.large_string())
         except pa.ArrowInvalid:
             values = pa.array(self._decoded(name, codes, values.to_pylist()), pa.large_string())
+        if (pc.max(pc.binary_length(values)).as_py() or 0) > LONGEST_TEXT:
+            # One character more is kept, by which a code that is too long is still known.
+            values = pc.utf8_slice_codeunits(values, 0, LONGEST_TEXT + 1)
+            self.conversions.add(f"texts are cut at the limit of {LONGEST_TEXT:,} characters")
         values = cleaned(values.fill_null(""))
         if is_ours and self.layout.kind_of(name) == "text":
             values = pc.if_else(pc.is_in(values, pa.array(NULLS, values.type)), "", values)

@@ -16,6 +16,7 @@ from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.tables import KEYS
 
 _LABELLED = r"^\[([^\]]+)\] .*$"
+_LONGEST_CHAIN = 100
 _LINK_COLUMNS = [*KEYS, "counts_as", "factor"]
 
 
@@ -103,6 +104,16 @@ def _checked_links(links: pd.DataFrame) -> pd.DataFrame:
             f"the links and replaced_by form a cycle, {' to '.join(map(repr, cycle.args[1]))}; remove "
             f"one of these steps"
         ) from None
+    for steps in itertools.count():
+        if not (ready := graph.get_ready()):
+            break
+        if steps > _LONGEST_CHAIN:
+            raise InputError(
+                f"the links and replaced_by that lead to {min(ready)!r} are over the limit of "
+                f"{_LONGEST_CHAIN} "
+                "steps; link each SKU to the one that is stocked"
+            )
+        graph.done(*ready)
     return links
 
 
@@ -118,7 +129,9 @@ def _targets(keys: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
         )
         steps = pd.concat([by_store, general])
         done.append(keys[~keys["at"].isin(steps["at"])])
-        keys = steps.assign(sku=steps["counts_as"], share=steps["share"] * steps["factor"])[list(keys)]
+        keys = steps.assign(sku=steps["counts_as"], share=steps["share"] * steps["factor"])
+        # Paths that meet go on as one, or their number would double at every fork.
+        keys = keys.groupby([*KEYS, "row"], as_index=False, sort=False)[["share"]].sum()
     return pd.concat(done) if done else keys
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from fillpoint.engine.items import describe_sources, join_exceptions, labels, sort_out
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions
-from fillpoint.engine.sales import Chain, History, Periods, detect_periods
+from fillpoint.engine.sales import Chain, History, Periods, date_of, detect_periods
 from fillpoint.engine.tables.survey import Survey
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.tables import KEYS
@@ -113,8 +113,17 @@ def _attach(
     )
 
 
+def _last_stop(history: History) -> int:
+    assert history.forecasts is not None
+    return int(history.forecasts["stop"].to_numpy().max(initial=0))
+
+
 def with_forecasts(
-    chain: Chain, rows: Partitions[pd.DataFrame], survey: Survey, items: Partitions[pd.DataFrame]
+    chain: Chain,
+    rows: Partitions[pd.DataFrame],
+    survey: Survey,
+    items: Partitions[pd.DataFrame],
+    as_of: int | None,
 ) -> tuple[Chain, Partitions[pd.DataFrame], list[str]]:
     """The chain with its forecasts, the rows that cannot be used as exceptions, and warnings."""
     rows = rows.map(_with_kinds)
@@ -131,4 +140,9 @@ def with_forecasts(
     chain = replace(
         chain, histories=attached.map(itemgetter(0)), is_dated=True, has_firm_orders=bool(has_firm)
     )
-    return chain, attached.map(itemgetter(1)), [for_each] * bool(is_general and len(stores) > 1)
+    warnings = [for_each] * bool(is_general and len(stores) > 1)
+    if as_of and 0 < (stop := max(chain.histories.collect(_last_stop))) <= as_of:
+        warnings.append(
+            f"{survey.location}: the forecasts end on {date_of(stop - 1)}, so none is used; check their feed."
+        )
+    return chain, attached.map(itemgetter(1)), warnings

@@ -56,7 +56,7 @@ def join_further(
         if table == EVENTS:
             chain, listed = with_events(chain, rows, known.items)
         elif table == FORECASTS:
-            chain, listed, doubts = with_forecasts(chain, rows, survey, known.items)
+            chain, listed, doubts = with_forecasts(chain, rows, survey, known.items, end)
             warnings += doubts + unused_rows(listed.collect(first_and_count))
         elif table == RECEIPTS:
             chain, listed, doubts = with_receipts(chain, rows, end)

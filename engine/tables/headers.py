@@ -14,6 +14,7 @@ from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS, Column, Table
 from fillpoint.schemas.values import Condition
 
+MOST_COLUMNS = 16_384
 HEADER_ROWS_SEARCHED = 100
 # A row that names this many of our columns is the header.
 SURE_SCORE = 3
@@ -189,6 +190,10 @@ def find_header(rows: list[list[str]], table: Table, options: ReadingOptions) ->
 def checked_match(
     headers: list[str], table: Table, options: ReadingOptions, label: str, needed: list[str]
 ) -> Match:
+    if len(headers) > MOST_COLUMNS:
+        raise InputError(
+            f"{label} is over the limit of {MOST_COLUMNS:,} columns; export only those that are needed"
+        )
     match = with_conditions(match_headers(headers, table, options), headers, table, options)
     if match.clashes:
         raise InputError(f"{label}: {match.clashes[0]}")

@@ -35,7 +35,7 @@ def _scan_frames(
             frames.append(frame := rows.frame())
             stores = set(frame["store"][frame["fault"] != LEFT_OUT].unique())
             reading.add(replace(Reading.of(rows, rows.is_good), stores=stores))
-    frame = pd.concat(frames, ignore_index=True).astype(blank.dtypes)
+    frame = pd.concat(frames, ignore_index=True)[list(blank)].astype(blank.dtypes)
     if "on_order" in amounts and "on_hand" in frame:
         blank = frame["source_row"][frame["on_hand"].isna() & frame["fault"].isna()]
         reading.notes |= {
@@ -53,7 +53,9 @@ def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _scanned(pool: Pool, survey: Survey, count: int) -> tuple[Partitions[pd.DataFrame], list[Reading]]:
-    columns = [column for column in survey.table.columns if column.name in {*survey.columns, *KEYS}]
+    names = {*survey.columns, *KEYS}
+    names |= {"counts_working_days"} if names & {"delivery_days", "order_days"} else set()
+    columns = [column for column in survey.table.columns if column.name in names]
     kinds = dict.fromkeys(KEYS, "str") | {column.name: _dtype(column) for column in columns}
     kinds |= {"fault": "str", "source_file": "str", "source_row": "int64"}
     kinds |= {f"#{own.headers[at]}": "str" for own in survey.layouts for at in own.match.carried}

@@ -12,6 +12,7 @@ from fillpoint.engine.numerics import Flags, Integers, Numbers
 from fillpoint.engine.sales import LAST_DAY
 from fillpoint.engine.tables.batches import filled_batches
 from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, no_texts, unusable
+from fillpoint.engine.tables.durations import read_duration
 from fillpoint.engine.tables.encodings import NULLS
 from fillpoint.engine.tables.layout import Layout, Piece, RawBatch
 from fillpoint.schemas.options import ReadingOptions
@@ -117,6 +118,23 @@ def _without_stand_in_dates(cells: dict[str, Cells]) -> None:
         cells[name] = Cells(np.where(is_none, np.nan, values), blank | is_none, texts)
 
 
+def _with_working_days(layout: Layout, cells: dict[str, Cells]) -> None:
+    """Marks the lead times that are given in working days, since a weekend then delays some orders alone."""
+    if "lead_time_days" not in cells or "counts_working_days" in cells:
+        return
+    unit, written = layout.match.time_units.get("lead_time_days", "days"), cells["lead_time_days"]
+    counts = np.full(len(written.values), unit == "working days")
+    if written.texts:
+        durations = (
+            read_duration(text, unit) if text[-1:].isalpha() else None for text in written.texts.distinct
+        )
+        counts = written.texts.where(
+            np.array([(found[1] if found else {unit}) == {"working days"} for found in durations])
+        )
+    if counts.any():
+        cells["counts_working_days"] = Cells(1.0 * counts, np.zeros(len(counts), bool))
+
+
 def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
     for batch in filled_batches(layout, pieces, options):
         reader = CellReader(layout, batch, options, set(batch.notes))
@@ -130,6 +148,7 @@ def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> I
             cells[name] = _added(cells[name], reader.cells(replace(layout.table[name], name=f"#{at}")))
         _without_zero_multiple(layout, cells)
         _without_stand_in_dates(cells)
+        _with_working_days(layout, cells)
         has_stores = "store" in texts and bool((texts["store"].distinct != "").any())
         texts = {key: no_texts(batch.rows) for key in KEYS if key not in texts} | texts
         faults = _find_faults(

@@ -4,12 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from fillpoint.engine.allocation import allocate, compare_methods, efficient_curve
+from fillpoint.engine.allocation import allocate, compare_methods, efficient_curve, play_plan
 from fillpoint.engine.items import check_names, find_scopes, labels
 from fillpoint.engine.models import advise_on
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.planning import estimate_demand, read_inputs, require_goal
-from fillpoint.engine.purchasing import simulate_terms
 from fillpoint.engine.review import PLAN, TODAY, Point
 from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import Result
@@ -110,8 +109,8 @@ def curve(settings: CurveSettings) -> Result:
         points = efficient_curve(allocation.problem, settings.points)
         today = allocation.today()
         chosen = allocation.outcome() if has_goal else None
-        if settings.suppliers:
-            factor = simulate_terms(allocation).stock_factor
+        if settings.suppliers or allocation.is_corrected:
+            factor = play_plan(allocation).terms.stock_factor
             points = [_with_stock(point, factor) for point in points]
             chosen = chosen and _with_stock(chosen, factor)
     marked = [

@@ -1,12 +1,16 @@
 """The commands on stored runs."""
 
+import datetime
 import textwrap
+from collections.abc import Callable
 
+from fillpoint.flows._loading import load_module
 from fillpoint.flows.cli.result import Result
 from fillpoint.flows.export import export_run
 from fillpoint.flows.jobs import make_live, troubles
 from fillpoint.flows.report import explain_series, item_page, money, table, with_warnings
-from fillpoint.flows.runs import Catalog, list_runs, list_terms, run_to_approve, run_to_return_to
+from fillpoint.flows.runs import Action, Catalog, list_runs, list_terms, run_to_approve, run_to_return_to
+from fillpoint.flows.services import has_server
 from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.settings import (
@@ -16,16 +20,22 @@ from fillpoint.schemas.settings import (
     RollbackSettings,
     StoredSettings,
 )
+from fillpoint.schemas.summary import age_findings
 
 
 def _catalog(settings: StoredSettings) -> Catalog:
     return Catalog(Storage.of(settings).at(settings.out))
 
 
+def _age_of(catalog: Catalog, run_id: str | None, on: datetime.date | None = None) -> list[str]:
+    summary = catalog.sound_summary(run_id) if run_id else None
+    return age_findings(summary, on) if summary else []
+
+
 def runs(settings: StoredSettings) -> Result:
     if not (catalog := _catalog(settings)).out.exists():
         raise InputError(f"{catalog.out} does not exist; check --out")
-    warnings = troubles(catalog)
+    warnings = troubles(catalog) + _age_of(catalog, catalog.live_id())
     found = list_runs(catalog)
     delivered = {
         run["previous_run_id"]: f"{run['score']['delivered_fill_rate']:.2%}"
@@ -53,23 +63,24 @@ def runs(settings: StoredSettings) -> Result:
     )
 
 
-def approve(settings: ApproveSettings) -> Result:
+def _made_live(
+    settings: ApproveSettings | RollbackSettings, action: Action, choose: Callable[[Catalog], str], text: str
+) -> Result:
     catalog = _catalog(settings)
-    run_id, warnings = make_live(
-        catalog, settings, "approved", lambda: settings.run or run_to_approve(catalog)
-    )
-    return Result(
-        {"run_id": run_id, "warnings": warnings}, with_warnings([f"The run {run_id} is live."], warnings)
-    )
+    run_id, warnings = make_live(catalog, settings, action, lambda: settings.run or choose(catalog))
+    warnings += _age_of(catalog, run_id)
+    if has_server():
+        load_module("fillpoint.flows._events").tell_of_choice(catalog, run_id, action)
+    return Result({"run_id": run_id, "warnings": warnings}, with_warnings([text.format(run_id)], warnings))
+
+
+def approve(settings: ApproveSettings) -> Result:
+    return _made_live(settings, "approved", run_to_approve, "The run {} is live.")
 
 
 def rollback(settings: RollbackSettings) -> Result:
-    catalog = _catalog(settings)
-    run_id, warnings = make_live(
-        catalog, settings, "restored", lambda: settings.run or run_to_return_to(catalog)
-    )
-    text = f"The run {run_id} is live again. Load it anew if the ERP has the other."
-    return Result({"run_id": run_id, "warnings": warnings}, with_warnings([text], warnings))
+    text = "The run {} is live again. Load it anew if the ERP has the other."
+    return _made_live(settings, "restored", run_to_return_to, text)
 
 
 def explain(settings: ExplainSettings) -> Result:
@@ -85,11 +96,13 @@ def explain(settings: ExplainSettings) -> Result:
     if settings.to:
         catalog.out.storage.at(settings.to).write(item_page(found, summary).encode())
         lines.append(f"Picture: {settings.to}")
-    return Result(found.facts, "\n".join(lines))
+    warnings = age_findings(summary)
+    return Result(found.facts | {"warnings": warnings}, with_warnings(lines, warnings))
 
 
 def export(settings: ExportSettings) -> Result:
-    done = export_run(_catalog(settings), settings)
+    done = export_run(catalog := _catalog(settings), settings)
+    done["warnings"] += _age_of(catalog, done["run_id"], settings.on)
     lines = [f"Wrote {done['rows']:,} rows of the run {done['run_id']} to {settings.to}.", *done["advice"]]
     if done["notes"]:
         lines.append(f"The system will depart from the plan for some series; {done['notes_file']} says how.")

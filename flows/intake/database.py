@@ -4,14 +4,16 @@ import datetime
 import itertools
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fillpoint.engine.sales import LAST_DAY, date_of
@@ -25,11 +27,37 @@ from fillpoint.schemas.locations import without_password
 _DAYS_PER_PIECE = 28
 _MOST_PIECES = 128
 _ROWS_PER_FETCH, _ROWS_PER_QUERY = 100_000, 4_000_000
-_OUTAGE = "refused|time|closed|terminat|starting|too many|connection slots"
+# The SQLSTATEs of a lost connection, a conflict, a lack of resources or of a lock, a shutdown and a system
+# error.
+_PASSING_STATES = ("08", "40", "53", "55P03", "57", "58")
+# A refusal to connect comes without a state. These will be no different at the next try.
+_LASTING_REFUSAL = (
+    "password|authentication|denied|does not exist|pg_hba|not permitted|invalid|unknown database"
+)
+_UNKNOWN_SNAPSHOT = ("22023", "42704")
+
+
+def _state_of(error: Any) -> str:
+    cause = getattr(error, "orig", None)
+    return str(getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None) or "")
+
+
+def _will_pass(error: Any, sql: Any) -> bool:
+    """Tells an outage, which is worth another try, from a mistake."""
+    cause = getattr(error, "orig", None)
+    if state := _state_of(error):
+        return state.startswith(_PASSING_STATES)
+    if name := getattr(cause, "sqlite_errorname", None):
+        return bool(name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")))
+    is_refusal = isinstance(error, sql.exc.OperationalError) and not re.search(
+        _LASTING_REFUSAL, str(cause), re.IGNORECASE
+    )
+    return is_refusal or bool(getattr(error, "connection_invalidated", False))
 
 
 @contextmanager
-def _connected(location: str) -> Iterator[Any]:
+def _connected(location: str, snapshot: str | None = None) -> Iterator[Any]:
+    """Connects, and sees the database as of a `snapshot` that `held_snapshot` gave."""
     shown = without_password(location)
     sql = require("sqlalchemy", "sql", shown)
     try:
@@ -49,6 +77,10 @@ def _connected(location: str) -> Iterator[Any]:
     try:
         time_limit = {"connect_timeout": 15} if url.drivername.startswith("postgresql+psycopg") else {}
         with sql.create_engine(url, poolclass=sql.NullPool, connect_args=time_limit).connect() as connection:
+            if connection.dialect.name == "postgresql":
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            if snapshot:
+                connection.exec_driver_sql(f"SET TRANSACTION SNAPSHOT '{snapshot}'")
             yield connection
     except (ImportError, sql.exc.NoSuchModuleError) as error:
         raise InputError(
@@ -57,11 +89,32 @@ def _connected(location: str) -> Iterator[Any]:
     except sql.exc.SQLAlchemyError as error:
         cause = " ".join(str(getattr(error, "orig", error)).split())[:300]
         cause = cause.replace(url.password, "***") if url.password else cause
-        is_outage = isinstance(error, sql.exc.OperationalError) and re.search(_OUTAGE, cause)
-        failure = StorageUnavailableError if is_outage else InputError
-        raise failure(
+        if snapshot and _state_of(error) in _UNKNOWN_SNAPSHOT:
+            raise InputChangedError(f"{shown} lost its snapshot while it was being read") from None
+        if _will_pass(error, sql):
+            raise StorageUnavailableError(
+                f"{shown} cannot be read for now ({cause}); check that it is up"
+            ) from None
+        raise InputError(
             f"{shown} cannot be read ({cause}); check the URL, the password and the grants"
         ) from None
+
+
+def held_snapshot(location: str, holder: ExitStack) -> str | None:
+    """Takes a snapshot that other connections can read until `holder` closes, where the database offers
+    one."""
+    if not location.startswith("postgres"):
+        return None
+    with ExitStack() as attempt:
+        connection = attempt.enter_context(_connected(location))
+        # Databases that only speak PostgreSQL's protocol may lack the function, and a pooler may refuse it.
+        with suppress(InputError, import_module("sqlalchemy").exc.DBAPIError):
+            name = str(connection.exec_driver_sql("SELECT pg_export_snapshot()").scalar())
+            if re.fullmatch("[0-9A-F-]+", name):
+                with _connected(location, name):
+                    holder.push(attempt.pop_all())
+                    return name
+    return None
 
 
 @dataclass(kw_only=True)
@@ -70,6 +123,11 @@ class _SqlLayout(Layout):
     schema: str | None
     name: str
     retries: int
+    snapshot: str | None
+    totals: dict[int, list[float]] = field(default_factory=dict)
+    """By piece, as they were when the table was first looked at: its rows, and the sum of each number."""
+    summed: tuple[int, ...] = ()
+    """The positions of those numbers."""
     has_text_dates: bool = False
     may_be_infinite: frozenset[int] = frozenset()
     """The positions of PostgreSQL's date columns, whose `infinity` no driver can return."""
@@ -119,24 +177,41 @@ class _SqlLayout(Layout):
         return query.limit(self.row_limit)
 
     def _fetch(self, pieces: list[Piece]) -> list[list[Any]]:
-        with _connected(self.location) as connection:
+        with _connected(self.location, self.snapshot) as connection:
             result = connection.execution_options(yield_per=_ROWS_PER_FETCH).execute(self.query(pieces))
             return [
                 [as_arrow(pd.Series(column, dtype=object)) for column in zip(*rows, strict=True)]
                 for rows in result.partitions()
             ]
 
+    def _check_unchanged(self, pieces: list[Piece], batches: list[list[Any]]) -> None:
+        """Without a snapshot, and after a TRUNCATE even with one, a load shows only in the totals."""
+        columns = [
+            list(self.own_positions.values()).index(at)
+            for at in self.summed
+            if at in self.own_positions.values()
+        ]
+        found = [sum(len(cells[0]) for cells in batches)]
+        found += [
+            sum(pd.to_numeric(cells[at].to_pandas(), errors="coerce").sum() for cells in batches)
+            for at in columns
+        ]
+        is_read = [True, *(at in self.own_positions.values() for at in self.summed)]
+        expected = np.sum([self.totals[piece.number] for piece in pieces], axis=0)[is_read]
+        # Rows for the last days may still be coming in.
+        has_grown = found[0] > expected[0] and pieces[-1] == self.pieces[-1] and len(self.pieces) > 1
+        if not (
+            has_grown or (found[0] == expected[0] and np.allclose(found, expected, rtol=1e-5, equal_nan=True))
+        ):
+            raise InputChangedError(f"{without_password(self.location)} changed while it was being read")
+
     def own_batches(self, pieces: list[Piece]) -> Iterator[RawBatch]:
         for _, group in itertools.groupby(pieces, lambda piece: piece.first_row // _ROWS_PER_QUERY):
             share = list(group)
             batches = with_retries(partial(self._fetch, share), self.retries)
             first_row = share[0].first_row
-            # A table may grow while it is read, but one that has shrunk is being loaded again.
-            has_shrunk = sum(len(cells[0]) for cells in batches) < sum(piece.rows for piece in share)
-            if has_shrunk and not self.row_limit:
-                raise InputChangedError(
-                    f"{without_password(self.location)} lost rows while it was being read"
-                )
+            if not self.row_limit:
+                self._check_unchanged(share, batches)
             for cells in batches:
                 yield RawBatch(
                     first_row, len(cells[0]), dict(zip(self.own_positions, cells, strict=True)), []
@@ -183,34 +258,46 @@ def _span(connection: Any, layout: _SqlLayout) -> tuple[int, int] | None:
     return None
 
 
-def _pieces(connection: Any, layout: _SqlLayout, start: int, end: int) -> list[Piece]:
-    """Four weeks each, numbered by their first day. The last also has the rows without a date."""
+def _with_pieces(connection: Any, layout: _SqlLayout, span: tuple[int, int] | None) -> _SqlLayout:
+    """Cuts the table into pieces of four weeks, numbered by their first day, and takes their totals.
+
+    The last piece also has the rows without a date. Without a `span` of dates there is only one.
+    """
     import sqlalchemy as sql
 
-    date = layout.source().c[layout.match.positions["date"]]
+    source = layout.source()
+    start, end = span or (0, 0)
     length = max(_DAYS_PER_PIECE, (end - start) // _MOST_PIECES)
     days = range(start, end + 1, length)
-    earlier = ((date < layout.bound(day + length), number) for number, day in enumerate(days))
-    numbered = sql.select(sql.case(*earlier, else_=len(days) - 1).label("piece")).subquery()
-    found = dict(
-        connection.execute(sql.select(numbered.c.piece, sql.func.count()).group_by(numbered.c.piece)).all()
+    piece: Any = sql.literal_column("0")
+    if span:
+        date = source.c[layout.match.positions["date"]]
+        piece = sql.case(*((date < layout.bound(day + length), day) for day in days), else_=days[-1])
+    summed = (sql.cast(source.c[at], sql.Double).label(f"n{at}") for at in layout.summed)
+    rows = sql.select(piece.label("piece"), *summed).select_from(source).subquery()
+    query = sql.select(rows.c.piece, sql.func.count(), *map(sql.func.sum, list(rows.c)[1:])).group_by(
+        rows.c.piece
     )
-    counts = [found.get(number, 0) for number in range(len(days))]
-    return [
-        Piece(day, first_row, count, day - 1, min(day + length, end + 1))
+    totals = {day: [0.0] * (1 + len(layout.summed)) for day in days}
+    totals |= {day: [float(total or 0) for total in found] for day, *found in connection.execute(query)}
+    counts = [int(totals[day][0]) for day in days]
+    pieces = [
+        Piece(day, first_row, count, day - 1, min(day + length, end + 1)) if span else Piece(0, 1, count)
         for day, first_row, count in zip(days, itertools.accumulate(counts, initial=1), counts, strict=False)
     ]
+    return replace(layout, pieces=pieces, totals=totals)
 
 
-def look_at_database(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
-    return with_retries(partial(_look, location, wanted, retries), retries)
+def look_at_database(location: str, wanted: Wanted, retries: int, snapshot: str | None) -> tuple[Layout, str]:
+    """Gives a table's layout, and a text that changes when its rows do."""
+    return with_retries(partial(_look, location, wanted, retries, snapshot), retries)
 
 
-def _look(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
+def _look(location: str, wanted: Wanted, retries: int, snapshot: str | None) -> tuple[Layout, str]:
     shown = without_password(location)
     if "#" not in shown:
         raise InputError(f"{shown} names no table; add it after #, as in postgresql://user@host/shop#sales")
-    with _connected(location) as connection:
+    with _connected(location, snapshot) as connection:
         import sqlalchemy as sql
 
         inspector = sql.inspect(connection)
@@ -219,7 +306,15 @@ def _look(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
             *map(itemgetter("name", "type"), inspector.get_columns(name, schema)), strict=True
         )
         layout = _SqlLayout.matched(
-            name, list(headers), wanted, {}, location=location, schema=schema, name=name, retries=retries
+            name,
+            list(headers),
+            wanted,
+            {},
+            location=location,
+            schema=schema,
+            name=name,
+            retries=retries,
+            snapshot=snapshot,
         )
         typed = frozenset(at for at, kind in enumerate(types) if isinstance(kind, sql.Date | sql.DateTime))
         dates = [at for own, at in layout.match.positions.items() if layout.kind_of(own) == "date"]
@@ -231,10 +326,11 @@ def _look(location: str, wanted: Wanted, retries: int) -> tuple[Layout, str]:
         layout.may_be_infinite = typed if connection.dialect.name == "postgresql" else frozenset()
         date = layout.match.positions.get("date")
         span = _span(connection, layout) if date is not None and (is_text or date in typed) else None
-        if span:
-            pieces = _pieces(connection, layout, *span)
-        else:
-            rows = connection.execute(sql.select(sql.func.count()).select_from(layout.source())).scalar()
-            pieces = [Piece(0, 1, rows)]
-    version = f"{sum(piece.rows for piece in pieces)} {span}"
-    return with_evidence(replace(layout, pieces=pieces), wanted.options), version
+        numbers = (at for own, at in layout.match.positions.items() if layout.kind_of(own) == "number")
+        layout.summed = tuple(
+            at for at in numbers if isinstance(types[at], sql.Integer | sql.Numeric | sql.Float)
+        )
+        layout = _with_pieces(connection, layout, span)
+    return with_evidence(
+        layout, wanted.options
+    ), f"{np.sum(list(layout.totals.values()), axis=0).round(2).tolist()} {span}"

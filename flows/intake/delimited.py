@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from fillpoint.engine.tables import (
     HEADER_ROWS_SEARCHED,
+    MOST_COLUMNS,
     SURE_SCORE,
     Layout,
     Piece,
@@ -89,7 +90,10 @@ def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: Intake
         )
         rows: list[list[str]] = []
         with suppress(csv.Error):
-            rows.extend([clean(cell) for cell in row] for row in islice(reader, HEADER_ROWS_SEARCHED))
+            rows.extend(
+                [clean(cell) for cell in row[: MOST_COLUMNS + 1]]
+                for row in islice(reader, HEADER_ROWS_SEARCHED)
+            )
         score, at = find_header(rows, wanted.table, settings)
         headers = rows[at] if rows else []
         candidates.append((score, len(headers), delimiter, at + 1, headers))

@@ -28,6 +28,7 @@ from fillpoint.flows.storage import Place
 from fillpoint.schemas.errors import InputChangedError, InputError, StorageUnavailableError
 
 MOST_FILES = 1_000_000
+MOST_UNPACKING = 500
 _LARGEST_EMPTY_ARCHIVE = 200
 _TABLE_NAME = re.compile(
     r"(\.(parquet|parq|pq|csv|tsv|txt|xlsx|xlsm|xlsb|xls|gz|bz2|xz|zst|zip)|^[^.]+)$", re.IGNORECASE
@@ -58,6 +59,8 @@ class File:
     """What a later look must find, if the file is still the same. None for one that never changes."""
     write: str | None = None
     """Shared by the parts of one write or one snapshot."""
+    is_encoded: bool = False
+    """Whether the store unpacks it as it is read, so that its listed size is not that of its content."""
     content: bytes | None = field(default=None, repr=False)
     """Of a file that the driver has read for the workers."""
     live_rows: bytes | None = field(default=None, repr=False)
@@ -83,7 +86,9 @@ def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> Fil
     modified = written.timestamp() if isinstance(written, datetime.datetime) else float(written)
     # A web server need not state a size.
     size = len(place.read()) if info.get("size") is None else int(info["size"])
-    return File(place, label, size, version, hive, modified, _stamp(info), write_of(below))
+    encoding = (info.get("content_settings") or {}).get("content_encoding") or info.get("contentEncoding")
+    is_encoded = encoding not in (None, "", "identity")
+    return File(place, label, size, version, hive, modified, _stamp(info), write_of(below), is_encoded)
 
 
 def _refuse_table_formats(location: str, base: Place, paths: list[str]) -> None:
@@ -201,7 +206,8 @@ def _check_unchanged(file: File) -> None:
 def opened(file: File) -> Iterator[IO[bytes]]:
     """What is read is of the version that was listed. A failure that nothing else explains is damage."""
     try:
-        with file.place.reading(file.size) if file.content is None else io.BytesIO(file.content) as stream:
+        content = file.place.read() if file.is_encoded and file.content is None else file.content
+        with file.place.reading(file.size) if content is None else io.BytesIO(content) as stream:
             yield stream
     except Exception as error:
         if not isinstance(error, StorageUnavailableError):
@@ -246,7 +252,39 @@ def is_empty_part(file: File, stream: IO[bytes]) -> bool:
     return not unpacked(file, content).read(1)
 
 
+def most_unpacked(size: int) -> int:
+    """Gives the bytes that so many packed ones may become. Real tables pack 5 to 50 times."""
+    return 2**23 + MOST_UNPACKING * size
+
+
+class _Bounded(io.RawIOBase):
+    """Unpacked content, which is refused as soon as it outgrows what has been read of its file."""
+
+    def __init__(self, label: str, packed: IO[bytes], content: IO[bytes]) -> None:
+        self._label, self._packed, self._content, self._size = label, packed, content, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        found = self._content.read(min(len(buffer), 2**20))
+        self._size += len(found)
+        if self._size > most_unpacked(self._packed.tell()):
+            raise InputError(
+                f"{self._label} is over the limit of {MOST_UNPACKING} times its size when unpacked; "
+                "look for blank lines in it, or give it unpacked"
+            )
+        buffer[: len(found)] = found
+        return len(found)
+
+
 def unpacked(file: File, stream: IO[bytes]) -> IO[bytes]:
+    """Gives the content of a file from its start: the stream itself, unless the file is packed."""
+    content = _decompressed(file, stream)
+    return stream if content is stream else io.BufferedReader(_Bounded(file.label, stream, content))
+
+
+def _decompressed(file: File, stream: IO[bytes]) -> IO[bytes]:
     stream.seek(0)
     start = stream.read(6)
     stream.seek(0)

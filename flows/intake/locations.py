@@ -3,7 +3,8 @@
 import hashlib
 import math
 import re
-from contextlib import suppress
+import weakref
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from fillpoint.engine.partitions import Partitions, Pool
@@ -17,7 +18,7 @@ from fillpoint.engine.tables import (
     survey_of,
     with_evidence,
 )
-from fillpoint.flows.intake.database import look_at_database
+from fillpoint.flows.intake.database import held_snapshot, look_at_database
 from fillpoint.flows.intake.delimited import look_at_text
 from fillpoint.flows.intake.delta import delta_snapshot
 from fillpoint.flows.intake.files import (
@@ -35,7 +36,7 @@ from fillpoint.flows.intake.parquet import look_at_parquet
 from fillpoint.flows.intake.splitting import is_worth_splitting, split_and_looked_at
 from fillpoint.flows.intake.workbook import look_at_workbook
 from fillpoint.flows.storage import Storage, with_retries
-from fillpoint.schemas.errors import InputError
+from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.locations import ICEBERG_CATALOG, is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
 from fillpoint.schemas.tables import INPUT_TABLES, LEVELS, Table
@@ -73,13 +74,23 @@ def _is_sent(size: float) -> bool:
     return size <= _MOST_BYTES_SENT
 
 
+def _release(snapshots: ExitStack) -> None:
+    with suppress(InputError, JobError):  # the server may have gone since
+        snapshots.close()
+
+
 class StoredTables(Tables):
-    """Each is at the location that the setting of its name gives."""
+    """Each is at the location that the setting of its name gives.
+
+    A database's snapshot is held for as long as this object lives.
+    """
 
     def __init__(self, pool: Pool, settings: IntakeSettings, storage: Storage | None = None) -> None:
         super().__init__(pool, settings)
         self._settings = settings
         self._storage = storage or Storage.of(settings)
+        self._snapshots = ExitStack()
+        weakref.finalize(self, _release, self._snapshots)
 
     def _location(self, table: Table) -> str | None:
         return getattr(self._settings, "levels_file" if table is LEVELS else table.name, None)
@@ -90,8 +101,10 @@ class StoredTables(Tables):
     def look_at(self, wanted: Wanted) -> Survey:
         location = self._location(wanted.table) or ""
         if is_database(location):
+            retries = self._storage.retries
+            snapshot_name = with_retries(partial(held_snapshot, location, self._snapshots), retries)
             layout, version = Partitions.build(
-                self.pool, look_at_database, [location], wanted, self._storage.retries
+                self.pool, look_at_database, [location], wanted, retries, snapshot_name
             ).fetch()[0]
             return self._survey(without_password(location), [layout], version)
         root = self._storage.at(location)

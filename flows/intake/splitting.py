@@ -30,7 +30,7 @@ def is_worth_splitting(layout: Layout) -> TypeGuard[TextLayout]:
     return (
         isinstance(layout, TextLayout)
         and layout.file.size >= 2 * _PIECE_BYTES
-        and not layout.is_packed
+        and not (layout.is_packed or layout.file.is_encoded)
         and not codecs.lookup(layout.encoding).name.startswith(("utf-16", "utf-32", "iso2022", "utf-7"))
     )
 

@@ -22,31 +22,43 @@ from fillpoint.engine.tables import (
     find_header,
     match_headers,
 )
-from fillpoint.flows.intake.files import File, FileLayout, opened
+from fillpoint.flows.intake.files import MOST_UNPACKING, File, FileLayout, most_unpacked, opened
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.settings import IntakeSettings
 
 MOST_BYTES = 2 * 10**9
-MOST_CELLS = 10**8
+MOST_CELLS = 5 * 10**7
+# Beyond so many cells, a sheet must have one in ten filled.
+_MOST_SPARSE_CELLS = 5 * 10**6
 
 
-def _cells_spanned(sheet: IO[bytes]) -> int:
-    """A sheet is loaded as a full rectangle, however few of its cells are filled."""
-    rows, columns = 1, {b"A"}
+def _extent(sheet: IO[bytes]) -> tuple[str, int, int]:
+    """Gives a sheet's last corner, the cells up to it, and how many of them are filled."""
+    rows, filled, columns = 1, 0, {b"A"}
     while block := sheet.read(1 << 24):
-        columns |= set(re.findall(rb'<(?:\w+:)?c r="([A-Z]+)\d+"[^>]*[^/>]>', block))
-        last = re.findall(rb'<(?:\w+:)?c r="[A-Z]+(\d+)"[^>]*[^/>]>', block[-(1 << 20) :])
-        rows = max([rows, *map(int, last)])
+        cells = re.findall(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"(?:[^>]*[^/>])?>', block)
+        columns |= {letters for letters, _ in cells}
+        rows, filled = max([rows, *(int(number) for _, number in cells[-1:])]), filled + len(cells)
     widest = max(columns, key=lambda letters: (len(letters), letters))
-    return rows * sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest)))
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(widest)))
+    return f"{widest.decode()}{rows}", rows * width, filled
 
 
-def _is_too_large(archive: zipfile.ZipFile) -> bool:
-    return sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES or any(
-        _cells_spanned(archive.open(name)) > MOST_CELLS
-        for name in archive.namelist()
-        if "worksheets/sheet" in name
-    )
+def _refuse_large_sheets(file: File, archive: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a full rectangle, however few of its cells are filled."""
+    if sum(entry.file_size for entry in archive.infolist()) > min(MOST_BYTES, most_unpacked(file.size)):
+        raise InputError(
+            f"{file.label} is over the limit of 2 GB unpacked, or {MOST_UNPACKING} times its size; save "
+            "it as CSV"
+        )
+    for name in filter(re.compile(r"worksheets/sheet[^/]*\.xml$").search, archive.namelist()):
+        corner, spanned, filled = _extent(archive.open(name))
+        if spanned > min(MOST_CELLS, max(_MOST_SPARSE_CELLS, 10 * filled)):
+            raise InputError(
+                f"{file.label} has a sheet that reaches to {corner}, which is over the limit of "
+                f"{MOST_CELLS:,} "
+                f"cells, or {_MOST_SPARSE_CELLS:,} if most are empty; clear any stray cell, or save it as CSV"
+            )
 
 
 def _sheets(file: File, stream: IO[bytes], wanted: str | None) -> Iterator[tuple[str, list[list[Any]]]]:
@@ -100,10 +112,8 @@ def _are_parts(sheets: list[_Sheet], wanted: Wanted) -> bool:
 def look_at_workbook(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
     """Takes the sheet whose headers fit, or several that are parts of one table."""
     stream.seek(0)
-    if stream.read(2) == b"PK" and _is_too_large(zipfile.ZipFile(stream)):
-        raise InputError(
-            f"{file.label} is over the limit of {MOST_CELLS:,} cells or 2 GB unpacked; save it as CSV"
-        )
+    if stream.read(2) == b"PK":
+        _refuse_large_sheets(file, zipfile.ZipFile(stream))
     found = []
     for name, rows in _sheets(file, stream, settings.sheet):
         first_rows = [[clean(_as_text(cell)) for cell in row] for row in rows[:HEADER_ROWS_SEARCHED]]

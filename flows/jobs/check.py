@@ -11,7 +11,13 @@ from fillpoint.engine.items import LEFT_OUT, distinct_rows, join_exceptions, num
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.ordering import coverage_findings, series_in_stock
 from fillpoint.engine.partitions import InlinePool, Pool, inline, join_frames
-from fillpoint.engine.planning import failing_feeds, feed_finding, history_needed, input_findings
+from fillpoint.engine.planning import (
+    failing_feeds,
+    feed_finding,
+    history_needed,
+    input_findings,
+    with_known_stockouts,
+)
 from fillpoint.engine.sales import NEVER, History, Periods, date_of, day_of
 from fillpoint.engine.tables import (
     Layout,
@@ -179,7 +185,10 @@ def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
     if not settings.items:
         return _check_sales(tables, settings, as_of)
     inputs = load(tables, settings, partial(history_needed, settings), (0, as_of))
-    calendar, findings = input_findings(inputs, settings)
+    has_evidence = inputs.stock_history or inputs.has_stock_flags
+    calendar, findings = input_findings(
+        with_known_stockouts(inputs, settings) if has_evidence else inputs, settings
+    )
     trading, histories = inputs.chain.trading, inputs.chain.histories
     counts = pd.concat(histories.collect(_series_counts, calendar.edges[-1]), axis=1).sum(axis=1)
     by_store = pd.concat(histories.collect(_units_by_store, calendar.edges[-1])).groupby(level=0).sum()

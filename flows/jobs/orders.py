@@ -11,6 +11,7 @@ from fillpoint.flows.runs import Catalog, policy_parts
 from fillpoint.flows.storage import Storage
 from fillpoint.schemas.options import OrderOptions
 from fillpoint.schemas.settings import OrdersSettings
+from fillpoint.schemas.summary import age_findings
 
 
 def place_orders(settings: OrdersSettings) -> dict[str, Any]:
@@ -22,6 +23,7 @@ def place_orders(settings: OrdersSettings) -> dict[str, Any]:
         summary = catalog.summary(run_id)
         on = settings.on or max(date, summary.as_of)
         policy = join_frames(list(policy_parts(catalog, summary, on, POLICY_COLUMNS)))
+        warnings += age_findings(summary, date)
         urgency = summary.terms.urgency if summary.terms else 1.0
     elif settings.out:
         warnings.append(f"{settings.out} has no published run, so current_reorder_level is used.")

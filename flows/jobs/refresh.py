@@ -26,14 +26,15 @@ from fillpoint.engine.planning import (
 from fillpoint.engine.review import Recent, make_worklist, recent_sales, with_past_levels
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import savings_by_store, shelf_table
+from fillpoint.engine.stockouts import Memory, past_levels_of
 from fillpoint.engine.tables import Inputs
 from fillpoint.flows._stages import Runner, Stages, announce, directly, on_steady_inputs
 from fillpoint.flows.intake import StoredTables
-from fillpoint.flows.jobs.guards import stale_sales, stock_jump
+from fillpoint.flows.jobs.guards import jumps, stale_sales
 from fillpoint.flows.jobs.previous import Previous, list_changes, load_previous, stores_with_sales
 from fillpoint.flows.jobs.publication import catch_up, make_live
 from fillpoint.flows.report import Breakdowns, Highlights, break_down, pick_highlights, run_page
-from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_recent, store_table
+from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_memory, store_recent, store_table
 from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import RunSettings
@@ -76,6 +77,7 @@ class _Estimated:
 class _Solved:
     tables: Mapping[str, Partitions[pd.DataFrame]]
     recent: Recent
+    memory: Memory | None
     breakdowns: Breakdowns
     highlights: Highlights
     summary: RunSummary
@@ -99,15 +101,16 @@ def _read(run: _Run, pool: Pool) -> _Read:
 def _estimate(run: _Run, read: _Read) -> _Estimated:
     settings, inputs, previous = run.settings, read.inputs, read.previous
     with run.stages("estimate", "Estimating demand"):
-        past = (
-            previous.past_levels(inputs, inputs.as_of or day_of(settings.as_of or run.today))
-            if previous
-            else None
-        )
+        as_of = inputs.as_of or day_of(settings.as_of or run.today)
+        past = past_levels_of(inputs.chain.histories, previous.memory, as_of) if previous else None
         inputs = with_known_stockouts(inputs, settings, past)
         demand = estimate_demand(inputs, settings, run.today, had_levels=bool(past))
         held_by = []
-        score = score_policy(inputs, previous.policy, day_of(previous.summary.as_of)) if previous else None
+        score = (
+            score_policy(inputs, previous.policy, day_of(previous.summary.as_of), settings)
+            if previous
+            else None
+        )
         recent = recent_sales(inputs.chain, demand.forecast.calendar)
         recent = with_past_levels(recent, past) if past else recent
         if calendar := demand.forecast.calendar:
@@ -146,13 +149,15 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         if "shelf_capacity" in demand.columns:
             tables["shelves"] = planned.optimised.map(shelf_table, settings)
             shelves = savings_by_store(tables["shelves"], demand.stores)
+        doubts = list[str]()
         if previous:
-            tables["changes"], shares = tables["policy"].step(
-                list_changes, settings.skip_stores, beside=[previous.policy]
+            tables["changes"], counts = tables["policy"].step(list_changes, beside=[previous.policy])
+            changes = Changes(
+                **dict(zip(Changes.model_fields, map(int, finish_sums(counts)[:, 0]), strict=True))
             )
-            *counts, before, now = finish_sums(shares)[:, 0]
-            changes = Changes(**dict(zip(Changes.model_fields, map(int, counts), strict=True)))
-            held_by += stock_jump(before, now, settings)
+            jumped, doubts = jumps(tables["policy"], previous.policy, settings)
+            held_by += jumped
+            doubts += previous.warnings
         breakdowns = break_down(planned.optimised, tables["exceptions"], tables.get("changes"))
         score, *misses = estimated.scored or (None,)
         earlier = [previous.policy, *misses] if previous else []
@@ -166,8 +171,14 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         started_at=run.started_at,
         previous_run_id=previous and previous.summary.run_id,
         basis_run_id=previous and previous.basis_id,
+        week_start=previous.week_start if previous else demand.as_of,
         held_by=held_by * settings.guards,
-        warnings=[*held_by * (not settings.guards), *plan.warnings, *[left_out] * bool(plan.exceptions)],
+        warnings=[
+            *held_by * (not settings.guards),
+            *doubts,
+            *plan.warnings,
+            *[left_out] * bool(plan.exceptions),
+        ],
         score=score,
         changes=changes,
         shelves=shelves,
@@ -176,7 +187,9 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         settings=settings.model_dump(mode="json"),
         inputs=estimated.sources,
     )
-    return _Solved(tables, estimated.recent, breakdowns, highlights, summary)
+    return _Solved(
+        tables, estimated.recent, previous.memory if previous else None, breakdowns, highlights, summary
+    )
 
 
 def _publish(run: _Run, solved: _Solved) -> RunSummary:
@@ -198,6 +211,7 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
                 for name, table in sorted(solved.tables.items(), key=lambda own: own[0] != "policy")
             ]
             writes.append(partial(store_recent, solved.recent, folder))
+            writes += [partial(store_memory, solved.memory, folder)] if solved.memory else []
             side_by_side(lambda write: write(), writes)
             write_frame(folder / "worklist.csv", solved.highlights.worklist)
             if (live_id := catalog.live_id() or "") > summary.run_id:

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from fillpoint.engine.models import DAYS_PER_YEAR
+from fillpoint.engine.items import DAYS_PER_YEAR
 from fillpoint.engine.review import (
     chosen_store,
     figure,

@@ -10,8 +10,9 @@ from fillpoint.flows.runs.history import (
     run_to_return_to,
 )
 from fillpoint.flows.runs.journal import Action
+from fillpoint.flows.runs.memories import memory_after, store_memory
 from fillpoint.flows.runs.policies import policy_parts
-from fillpoint.flows.runs.recents import past_levels, rows_of_sku, store_recent, timeline_of
+from fillpoint.flows.runs.recents import rows_of_sku, store_recent, timeline_of
 from fillpoint.flows.runs.tables import load_table, store_table
 
 __all__ = [
@@ -22,14 +23,15 @@ __all__ = [
     "list_runs",
     "list_terms",
     "load_table",
+    "memory_after",
     "new_run_id",
-    "past_levels",
     "policy_parts",
     "read_json",
     "remove_old_runs",
     "rows_of_sku",
     "run_to_approve",
     "run_to_return_to",
+    "store_memory",
     "store_recent",
     "store_table",
     "timeline_of",

@@ -3,10 +3,10 @@
 import pandas as pd
 from pydantic import ValidationError
 
-from fillpoint.engine.partitions import Pool, join_frames
+from fillpoint.engine.partitions import join_frames
 from fillpoint.engine.review import Recent
 from fillpoint.flows.runs.catalog import DamagedError, read_json
-from fillpoint.flows.runs.tables import load_table, store_table, stored_frames
+from fillpoint.flows.runs.tables import store_table, stored_frames
 from fillpoint.flows.storage import Place
 from fillpoint.schemas.summary import Timeline
 from fillpoint.schemas.tables import KEYS
@@ -18,13 +18,6 @@ def timeline_of(folder: Place) -> Timeline | None:
         return Timeline.model_validate(read_json(place, "")) if place.exists() else None
     except (ValidationError, DamagedError):
         return None  # it costs a picture its past, and must not cost a run
-
-
-def past_levels(pool: Pool, folder: Place, count: int) -> Recent | None:
-    timeline = timeline_of(folder)
-    if not timeline or not timeline.level_dates or not (folder / "recent.parquet").exists():
-        return None
-    return Recent(timeline, load_table(pool, folder / "recent.parquet", [*KEYS, "past_levels"], count))
 
 
 def store_recent(recent: Recent, folder: Place) -> None:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fillpoint.engine.partitions import Partitions, Pool, join_frames, side_by_side, split_frame
+from fillpoint.flows.runs.catalog import DamagedError
 from fillpoint.flows.storage import SPREADSHEET_ROWS, Place, as_table, write_csv, write_tables
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.tables import KEYS
@@ -67,7 +68,7 @@ def read_part(place: Place, columns: list[str] | None = None) -> pa.Table:
             columns and [name for name in columns if name in source.schema_arrow.names], use_threads=False
         )
     except (pa.ArrowException, OSError):
-        raise InputError(f"{place} is damaged; make another run live with fillpoint rollback") from None
+        raise DamagedError(f"{place} is damaged; make another run live with fillpoint rollback") from None
 
 
 def stored_frames(place: Place, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:

@@ -18,6 +18,10 @@ from fillpoint.schemas.settings import ClusterSettings
 
 _MOST_LOCAL_WORKERS = 8
 _CONNECT_SECONDS = 10
+# The memory that a worker should have, and the least in which it can load its libraries and work.
+_WORKER_BYTES, _LEAST_WORKER_BYTES = 2**30, 400e6
+_MOST_PAUSED_SECONDS = 30
+_MEMORY_REMEDY = "give them more memory, lower --workers, or raise --partitions"
 SPARING_CONFIG = {
     # The sampling profiler costs time, and only the dashboard shows what it finds.
     "distributed.worker.profile.enabled": False,
@@ -55,24 +59,50 @@ def _other_release(client: Any) -> str | None:
     return None
 
 
+def _all_have_paused(client: Any) -> bool:
+    """Tells whether every worker has stopped for lack of memory, with no task running that could free
+    some."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    return bool(workers) and all(
+        worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")
+        for worker in workers
+    )
+
+
 class _Watch(threading.Thread):
-    """Dask waits for ever for workers that have gone. This ends the wait, by closing the client."""
+    """Dask waits for ever for workers that have gone or paused. This ends the wait, by closing the client."""
 
     def __init__(self, client: Any, seconds: float) -> None:
         super().__init__(daemon=True)
         self._client, self._seconds = client, seconds
         self.is_over = threading.Event()
-        self.has_given_up = False
+        self.cause = ""
 
     def run(self) -> None:
-        seen = time.monotonic()
-        while not self.is_over.wait(1.0):
+        present = working = time.monotonic()
+        while not self.cause and not self.is_over.wait(1.0):
+            now = time.monotonic()
             with suppress(Exception):
-                seen = time.monotonic() if self._client.nthreads() else seen
-            if time.monotonic() - seen > self._seconds:
-                self.has_given_up = True
-                self._client.close()
-                return
+                present = now if self._client.nthreads() else present
+                working = working if _all_have_paused(self._client) else now
+            if now - present > self._seconds:
+                self.cause = (
+                    f"the Dask scheduler has had no workers for {self._seconds:g} s; start them and run "
+                    "again, or raise --worker-wait"
+                )
+            elif present - working > min(_MOST_PAUSED_SECONDS, self._seconds):
+                self.cause = f"all Dask workers have paused for lack of memory; {_MEMORY_REMEDY}"
+        if self.cause:
+            self._client.close()
+
+
+def local_workers(asked: int | None, cores: int, memory: float) -> int:
+    """Chooses the size of the local cluster. The driver takes the memory of one worker."""
+    if asked and memory / asked < _LEAST_WORKER_BYTES:
+        raise InputError(
+            f"{asked} workers do not fit in this machine's {memory / 2**30:.1f} GiB; drop or lower --workers"
+        )
+    return asked or max(min(cores, _MOST_LOCAL_WORKERS, round(memory / _WORKER_BYTES) - 1), 1)
 
 
 def _connect(settings: ClusterSettings, stack: ExitStack) -> Any:
@@ -95,11 +125,14 @@ def _connect(settings: ClusterSettings, stack: ExitStack) -> Any:
 def _start(settings: ClusterSettings, stack: ExitStack) -> Any:
     import dask
     from distributed import Client, LocalCluster
+    from distributed.system import memory_limit
 
     announce("start", "Starting Dask")
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+    workers = local_workers(settings.workers, available_cores(), memory := memory_limit())
     local = LocalCluster(
-        n_workers=settings.workers or min(available_cores(), _MOST_LOCAL_WORKERS),
+        n_workers=workers,
+        memory_limit=memory // workers,
         threads_per_worker=1,
         host="127.0.0.1",
         protocol="tcp://",
@@ -120,17 +153,14 @@ def _cause(error: BaseException, watch: _Watch, client: Any, settings: ClusterSe
     from distributed import KilledWorker
     from distributed.comm.core import CommClosedError
 
-    if watch.has_given_up:
-        return JobError(
-            f"the Dask scheduler has had no workers for {settings.worker_wait:g} s; start them and run "
-            "again, or raise --worker-wait"
-        )
+    if watch.cause:
+        return JobError(watch.cause)
     if isinstance(error, CommClosedError | CancelledError) or client.status != "running":
         return JobError("the connection to the Dask scheduler was lost; check it and run again")
     if settings.scheduler and (mismatch := _other_release(client)):
         return InputError(mismatch)
     if isinstance(error, KilledWorker):
-        return JobError("workers keep dying on one task, most likely out of memory; raise --partitions")
+        return JobError(f"workers keep dying on one task, most likely out of memory; {_MEMORY_REMEDY}")
     return None
 
 

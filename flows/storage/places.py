@@ -104,8 +104,13 @@ class _Ranges(io.RawIOBase):
         found = b""
         if start < end and self._whole is None:
             found = self._place.ask(lambda fs: fs.cat_file(self._place.url, start=start, end=end))
-            if len(found) > end - start:  # a web server without ranges sends the whole file
+            if len(found) == self._size > end - start:  # a web server without ranges sends the whole file
                 self._whole = found
+            elif len(found) != end - start:
+                raise InputError(
+                    f"{self._place}: the storage sent {len(found):,} bytes where its listing promised "
+                    f"{end - start:,}; if the file has a Content-Encoding, store it again without one"
+                )
         if self._whole is not None:
             found = self._whole[start:end]
         self._at += len(found)

@@ -66,12 +66,16 @@ def write_csv(stream: IO[bytes], tables: Iterable[pa.Table], *, has_header: bool
         )
 
 
-def _write_book(stream: IO[bytes], sheets: Sheets) -> None:
-    """Rows beyond one sheet go on to the next."""
+def _write_book(stream: IO[bytes], sheets: Sheets, *, is_one_table: bool) -> None:
+    """Writes a workbook. Rows beyond one sheet go on to the next.
+
+    Writing row by row spares memory, but keeps a file open for each sheet. So only a single table is so
+    written.
+    """
     as_text = dict.fromkeys(("strings_to_formulas", "strings_to_urls", "strings_to_numbers"), False)
     with TemporaryDirectory() as scratch:
         book = xlsxwriter.Workbook(
-            stream, as_text | {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
+            stream, as_text | {"constant_memory": is_one_table, "tmpdir": scratch, "use_zip64": True}
         )
         bold = book.add_format({"bold": True})
         text = book.add_format({"num_format": "@"})
@@ -97,12 +101,12 @@ def _write_book(stream: IO[bytes], sheets: Sheets) -> None:
 
 
 def write_xlsx(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:
-    _write_book(stream, [(None, tables)])
+    _write_book(stream, [(None, tables)], is_one_table=True)
 
 
 def write_sheets(place: Place, sheets: Sheets) -> None:
     with place.writing() as stream:
-        _write_book(stream, sheets)
+        _write_book(stream, sheets, is_one_table=False)
 
 
 def write_parquet(stream: IO[bytes], tables: Iterable[pa.Table]) -> None:

@@ -14,7 +14,10 @@ from fillpoint.schemas.values import Day, Listed, Named, Positive, Words
 
 class PartitionOptions(Contract):
     workers: int | None = Field(None, ge=1, le=512)
-    """Worker processes of the local cluster. Default: one for each core, at most 8; none for a small job."""
+    """Worker processes of the local cluster.
+
+    Default: by cores and memory, at most 8; none for a small job.
+    """
     partitions: int | None = Field(None, ge=1, le=20_000)
     """The shares of the work. Default: one for about 7 million rows of sales or 45,000 rows of items."""
 

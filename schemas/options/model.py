@@ -25,6 +25,8 @@ class ModelOptions(Contract):
     """Exact (R,s,nQ), or the undershoot approximation of (R,s,Q)."""
     shortages: Literal["backorder", "lost"] = "backorder"
     """Whether unmet demand waits or is lost."""
+    depot_shortages: Literal["wait", "cut"] = "wait"
+    """Whether what a depot cannot ship waits for the store's next delivery, or is struck from the order."""
     stock_rule: Literal["trapezoid", "simpson"] = "trapezoid"
     """How stock is averaged over a delivery cycle."""
     holding_rate: Positive = 0.25

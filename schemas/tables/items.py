@@ -55,6 +55,8 @@ ITEMS = Table(
         ),
         Column("shelf_capacity", synonyms=headers("shelfspace")),
         Column("delivery_days", "text"),
+        Column("order_days", "text"),
+        Column("counts_working_days", "flag"),
         Column("weekday_pattern", "text"),
         Column("shortage_cost", synonyms=headers("stockoutcost penaltycost")),
         SUPPLIER,

@@ -9,8 +9,23 @@ import pandas as pd
 from scipy import stats
 
 from fillpoint.engine import optimize
-from fillpoint.engine.simulation import stock as _stock
-from fillpoint.engine.simulation.draws import TWEEDIE_LAW, draw_amounts
+from fillpoint.engine.replenishment import (
+    BACKORDERS,
+    CLOSING,
+    DAYS,
+    DEMAND,
+    OPENING,
+    READY,
+    SERVED,
+    Policies,
+    Timetable,
+    mean_stock,
+    play,
+    shelves_of,
+)
+from fillpoint.engine.replenishment.demand import TWEEDIE_LAW, draw_amounts
+from fillpoint.engine.replenishment.state import fresh_lots
+from fillpoint.schemas.options import ModelOptions
 
 PAPER = pd.DataFrame(
     [
@@ -52,17 +67,24 @@ def ratios(case, periods):
     step = np.arange(STEPS * (WARM_UP + periods))
     lead = round(STEPS * lead_time)
     demand = np.empty(len(step))
-    tallies = np.zeros((STEPS, _stock.TALLY_SIZE))
     seed(CASES.index(case))
     draw_amounts(TWEEDIE_LAW, 1 / STEPS, cv**2 / STEPS, power, np.ones(7), demand)
     since_delivery = np.where(step < STEPS * WARM_UP, -1, (step - lead) % STEPS)
-    supply = _stock.Supply(_stock.NQ, float(lot), 0.0, np.inf, False)
-    levels = np.where(step % STEPS, np.nan, level)
-    _stock.play(supply, level + lot / 2, demand, levels, np.full(len(step), lead), since_delivery, tallies)
+    shelves = shelves_of(pd.DataFrame(index=[0]), np.array([lot]), ModelOptions())
+    timetable = Timetable((step % STEPS == 0)[None], np.full((1, len(step)), lead, np.int16))
+    policies = Policies(np.array([[level]]), 0 * step)
+    tallies = play(
+        shelves,
+        timetable,
+        policies,
+        demand[None],
+        since_delivery,
+        lots=fresh_lots(np.array([level + lot / 2])),
+    )[0]
     total = tallies.sum(axis=0)
-    fill_rate = total[_stock.SERVED] / total[_stock.DEMAND]
-    stock = _stock.mean_stock(total)
-    ready, backorders = total[[_stock.READY, _stock.BACKORDERS]] / total[_stock.DAYS]
+    fill_rate = total[SERVED] / total[DEMAND]
+    stock = mean_stock(total)
+    ready, backorders = total[[READY, BACKORDERS]] / total[DAYS]
     shape, scale = (1 + lead_time) / cv**2, cv**2
     loss = shape * scale * stats.gamma.sf(level, shape + 1, scale=scale) - level * stats.gamma.sf(
         level, shape, scale=scale
@@ -70,7 +92,7 @@ def ratios(case, periods):
     return [
         fill_rate / ready,
         (1 - backorders) / ready,
-        (tallies[0, _stock.OPENING] + tallies[-1, _stock.CLOSING]) / (2 * periods) / stock,
+        (tallies[0, OPENING] + tallies[-1, CLOSING]) / (2 * periods) / stock,
         (level + lot / 2 - 1 - lead_time) / stock,
         (1 - loss / lot) / fill_rate,
     ]

@@ -8,8 +8,8 @@ from fillpoint.engine import InputError, backtest, evaluate, optimize, plan
 from fillpoint.engine._items import usable_items
 from fillpoint.engine.allocation import allocate, stock_with_depots_held
 from fillpoint.engine.partitions import inline
-from fillpoint.engine.simulation import DEMAND, SERVED, mean_stock, replay_levels
-from fillpoint.schemas.options import PlanOptions
+from fillpoint.engine.replenishment import DEMAND, SERVED, mean_stock, replay_levels, weekly_slots
+from fillpoint.schemas.options import ModelOptions, PlanOptions
 from tests.support.assortments import mixed_items
 from tests.support.chains import day, items_for, sales_of, steady_sales
 from tests.support.networks import behind_a_depot, delivered, network_items, play_sku
@@ -164,7 +164,7 @@ def test_the_replay_is_the_plain_one():
     demand = np.random.default_rng(0).poisson(items[["demand_mean"]].fillna(0), (len(items), 700))
     levels, lots = (items[name].to_numpy(float, copy=True) for name in ("reorder_level", "case_pack"))
     tallies = replay_levels(
-        items, demand.astype(float), levels[None], lots, loses_sales=False, warm_up=0
+        items, demand.astype(float), levels[None], lots, ModelOptions(), slot=weekly_slots(demand.shape[1], 0)
     ).sum(axis=1)
     wanted, served, stock = play_sku(items, demand)
     assert tallies[:, DEMAND].tolist() == wanted.tolist()

@@ -6,7 +6,7 @@ import pytest
 
 from fillpoint.engine import evaluate, optimize, plan
 from fillpoint.engine.items import screen
-from fillpoint.engine.simulation import THROWN_AWAY, replay_levels
+from fillpoint.engine.replenishment import THROWN_AWAY, replay_levels
 from fillpoint.schemas.options import ModelOptions
 from tests.support.features import TARGET, planned_and_played
 from tests.support.fresh import fresh_items
@@ -49,7 +49,7 @@ def test_behind_a_depot_that_never_runs_out_goods_expire_as_they_do_without_one(
     demand = np.random.default_rng(0).poisson(2, (len(items), 140)) * 1.0 * is_store[:, None]
     levels = np.where(is_store, 14.0, 1e6)[None, :]
     behind, direct = (
-        replay_levels(rows, demand, levels, items["case_pack"].to_numpy(), loses_sales=False)[is_store]
+        replay_levels(rows, demand, levels, items["case_pack"].to_numpy(), ModelOptions())[is_store]
         for rows in (items, items.drop(columns="supplied_by"))
     )
     assert behind[..., THROWN_AWAY].sum() > 100

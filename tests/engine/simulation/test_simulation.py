@@ -3,16 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from fillpoint.engine import evaluate, optimize
+from fillpoint.engine.replenishment import STRATEGIES
+from fillpoint.engine.replenishment.demand import TWEEDIE_LAW, draw_amounts
+from fillpoint.engine.replenishment.rule import lots_to_order
 from fillpoint.engine.simulation import shelf_table
-from fillpoint.engine.simulation import stock as _stock
-from fillpoint.engine.simulation.draws import TWEEDIE_LAW, draw_amounts
-from fillpoint.engine.simulation.stock import STRATEGIES, Supply, lots_to_order, play, starting_stock
 from fillpoint.schemas.options import ShelfOptions
-from tests.support import plain
 from tests.support.assortments import mixed_items, one_item
 from tests.support.simulations import simulate
 
@@ -38,32 +35,7 @@ def shelved(count, stores=1):
     ],
 )
 def test_the_papers_worked_cases(strategy, position, packs):
-    assert lots_to_order(STRATEGIES.index(strategy), float(position), 15.0, 12.0, 48.0)[0] == packs
-
-
-@given(
-    st.sampled_from(STRATEGIES),
-    *(st.integers(*ends) for ends in ((-3, 30), (1, 12), (1, 40), (0, 5), (1, 4))),
-)
-def test_the_accounting_equals_a_plain_loop(strategy, level, lot, shelf, lead_time, review):
-    demand = np.random.default_rng(0).poisson(3, 400)
-    days = np.arange(400)
-    supply = Supply(STRATEGIES.index(strategy), float(lot), float(shelf), np.inf, True)
-    tallies = np.zeros((1, _stock.TALLY_SIZE))
-    levels = np.where(days % review == 0, level, np.nan)
-    play(
-        supply,
-        starting_stock(float(level), float(lot)),
-        demand * 1.0,
-        levels,
-        np.full(400, lead_time),
-        days * 0,
-        tallies,
-    )
-    ours = tallies[0, [_stock.SERVED, _stock.OPENING, _stock.ORDER_LINES]] / [demand.sum(), 400, 400]
-    assert ours.tolist() == pytest.approx(
-        plain.simulate_shelf(demand.tolist(), strategy, level, lot, shelf, lead_time, review)
-    )
+    assert lots_to_order(STRATEGIES.index(strategy), float(position), 15.0, 12.0, 48.0) == packs
 
 
 @pytest.mark.parametrize(

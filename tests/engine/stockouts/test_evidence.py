@@ -11,6 +11,7 @@ from fillpoint.engine import InputError, plan
 from fillpoint.engine.forecasting import calendar_of
 from fillpoint.engine.partitions import InlinePool, inline
 from fillpoint.engine.planning import read_inputs, with_known_stockouts
+from fillpoint.engine.replenishment import SERVED, replay_levels
 from fillpoint.engine.sales import (
     clean,
     daily_sales,
@@ -19,10 +20,10 @@ from fillpoint.engine.sales import (
     demand_beyond,
     stockout_chances,
 )
-from fillpoint.engine.simulation import SERVED, replay_levels
-from fillpoint.engine.stockouts import PastLevels, SeriesLevels
+from fillpoint.engine.stockouts import PastLevels
+from fillpoint.engine.stockouts.memory import series_levels
 from fillpoint.engine.tables import FrameTables
-from fillpoint.schemas.options import RefreshOptions
+from fillpoint.schemas.options import ModelOptions, RefreshOptions
 from tests.support.chains import day
 from tests.support.shops import Shop, steady_shop
 
@@ -51,7 +52,11 @@ def inferred(shop, levels=None, stock_history=None):
     frames = {"sales": shop.sales(), "items": shop.items, "stock_history": stock_history}
     inputs = read_inputs(FrameTables(InlinePool(), options, frames), options)
     dates = list(range(FIRST + START, FIRST + shop.today, 7))
-    past = None if levels is None else PastLevels(dates, inline(SeriesLevels(levels, shop.lot.astype(float))))
+    past = (
+        None
+        if levels is None
+        else PastLevels(dates, inline(series_levels(inputs.chain.histories.fetch()[0].series, levels)))
+    )
     chain = with_known_stockouts(inputs, options, past).chain
     history = chain.histories.fetch()[0]
     calendar = calendar_of(chain, FIRST + shop.today, options)
@@ -178,9 +183,7 @@ def test_a_replay_can_deliver_a_share_of_the_orders_late():
     demand = np.ones((1, 7 * 404))
     level = np.full((1, 1), 10.0)
     on_time, late = (
-        replay_levels(items, demand, level, np.ones(1), loses_sales=False, has_late_deliveries=flag).sum(
-            axis=1
-        )[0]
+        replay_levels(items, demand, level, np.ones(1), ModelOptions(), has_delays=flag).sum(axis=1)[0]
         for flag in (False, True)
     )
     # A level of ten days' demand just lasts, so each late order misses two days.

@@ -1,7 +1,4 @@
-"""Ordering by age: stock that will expire before it can sell does not count in the position.
-
-This is the EWA policy of Broekmeulen and van Donselaar (2009), which takes demand at its mean.
-"""
+"""Ordering by age: stock that will expire before it can sell does not count in the position."""
 
 import numpy as np
 import pandas as pd
@@ -9,28 +6,17 @@ import pandas as pd
 from fillpoint.engine.items import descriptions, lead_days, numbers, protection_days, waste_costs
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.engine.partitions import key_hashes
-from fillpoint.engine.simulation import take_from
+from fillpoint.engine.replenishment import LEAST_SHARE, leave_unsold
 
 _LONGEST_DAYS = 730
-_LEAST_SHARE = 0.01
 
 
 @compiled
 def _sell_until_expiry(units: Floats, days_left: Integers, starts: Integers, demand: Floats) -> None:
-    """Leaves in `units` what is left of each lot after its last day.
-
-    `demand` has each series' rate, freshest share and lead time.
-
-    Customers who take the newest goods turn to the next delivery once it has come.
-    """
+    """Calls `leave_unsold` for each series. `demand` has its rate, freshest share and lead time."""
     for series in range(len(starts) - 1):
-        first = starts[series]
-        end = starts[series + 1]
-        rate, share, lead = demand[series]
-        for day in range(min(days_left[end - 1], _LONGEST_DAYS) + 1):
-            while days_left[first] < day:
-                first += 1
-            take_from(units[first:end], rate * share * (day < lead), rate * (1.0 - share))
+        own = slice(starts[series], starts[series + 1])
+        leave_unsold(units[own], days_left[own], demand[series, 0], demand[series, 1], demand[series, 2])
 
 
 def by_age(
@@ -56,7 +42,7 @@ def by_age(
     # Without a known demand, only what has expired already is certain.
     left *= (
         (days_left <= _LONGEST_DAYS)
-        & (left > _LEAST_SHARE * lots["on_hand"].to_numpy())
+        & (left > LEAST_SHARE * lots["on_hand"].to_numpy())
         & ((days_left < 0) | ~np.isnan(rate[row]))
     )
     is_soon = days_left < np.nan_to_num(protection_days(rows), nan=1)[row] - 1
@@ -68,6 +54,7 @@ def by_age(
         expiring_quantity=left.round(2),
         money_at_stake=(left * waste_costs(rows)[row]).round(2),
     )
-    return rows.assign(inventory_position=position.round(6)), listed[left > 0].sort_values(
+    free = numbers(rows, "free_stock") - np.bincount(row, left * (days_left < 0), len(rows))
+    return rows.assign(inventory_position=position.round(6), free_stock=free), listed[left > 0].sort_values(
         "money_at_stake", ascending=False, kind="stable"
     )

@@ -6,23 +6,34 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    depot_names,
     descriptions,
     has_terms,
     labels,
     lacks_weight,
-    networks_of,
     numbers,
-    order_keys,
     suppliers_of,
 )
 from fillpoint.engine.numerics import Floats, Integers, Numbers, Records
-from fillpoint.engine.purchasing.cycles import NO_WEIGHT, cycle_of
-from fillpoint.engine.purchasing.lines import lines_of
-from fillpoint.engine.purchasing.replay import orders_of
-from fillpoint.engine.purchasing.rule import HELD_BACK, NOT_NEEDED, OUT_OF_REACH, PLACED, decide_all
-from fillpoint.engine.simulation import order_quantities
+from fillpoint.engine.purchasing import NO_WEIGHT, cycle_of
+from fillpoint.engine.replenishment import (
+    HELD_BACK,
+    NOT_NEEDED,
+    NQ,
+    OUT_OF_REACH,
+    PLACED,
+    SHELF_ONLY,
+    STRATEGIES,
+    Review,
+    blank_review,
+    decide_today,
+    lines_of,
+    shelves_of,
+)
+from fillpoint.engine.simulation import shelf_of
 from fillpoint.schemas.errors import named
-from fillpoint.schemas.options import ShelfOptions
+from fillpoint.schemas.options import ModelOptions, OrderOptions
+from fillpoint.schemas.tables import KEYS
 
 _UNWEIGHED = 4
 _STATUSES = {PLACED: "placed", HELD_BACK: "held-back", OUT_OF_REACH: "out-of-reach", _UNWEIGHED: "no-weight"}
@@ -37,32 +48,8 @@ class Purchases(NamedTuple):
     warnings: list[str]
 
 
-def _with_depots_last(rows: pd.DataFrame, strategy: str, options: ShelfOptions) -> pd.DataFrame:
-    """A depot reviews after its stores, with their orders of today taken off its position."""
-    orders = order_quantities(rows, strategy, options)
-    if "supplied_by" not in rows:
-        return orders
-    networks = networks_of(rows)
-    position = numbers(rows, "inventory_position")
-    np.subtract.at(
-        position, networks.depots[networks.depot_of_store], numbers(orders, "order_quantity")[networks.stores]
-    )
-    orders = order_quantities(rows.assign(inventory_position=position), strategy, options)
-    return orders.assign(supplied_by=labels(rows, "supplied_by"))
-
-
-def _lines(rows: pd.DataFrame, alone: pd.DataFrame, order: Integers, urgency: float) -> Records:
-    """`alone` is what each series would order by itself.
-
-    That stands where it has no terms, or fills a shelf.
-    """
+def _lines(rows: pd.DataFrame, order: Integers, urgency: float) -> Records:
     lines = lines_of(rows, urgency)
-    quantity = numbers(alone, "order_quantity")
-    position = numbers(alone, "inventory_position") - lines["firm"]
-    is_filling = quantity > np.maximum(lines["level"] - position, 0) + lines["lot"] * (1 - 1e-6)
-    stands = ~has_terms(rows) | is_filling | np.isnan(lines["level"])
-    lines["need"] = np.where(stands, position + quantity, lines["need"])
-    lines["level"] = np.where(np.isnan(lines["level"]), lines["need"], lines["level"])
     if "order_cycle_days" not in rows:  # the levels were planned without these terms
         daily = (
             np.asarray(np.bincount(order, lines["rate"] * lines[name])[order], np.float64)
@@ -70,6 +57,31 @@ def _lines(rows: pd.DataFrame, alone: pd.DataFrame, order: Integers, urgency: fl
         )
         lines["cycle_days"] = np.maximum(cycle_of(rows, *daily), lines["wait_days"])
     return lines
+
+
+def _own_reasons(
+    rows: pd.DataFrame, shelves: Records, today: Review, lots: Floats, strategy: str
+) -> pd.Series:
+    """Says why each series orders these `lots` by its own rule."""
+    is_by_shelf, lot = shelves["strategy"] == SHELF_ONLY, shelves["lot"]
+    needed = np.ceil((today.level - today.position) / lot - 1e-9) * ~is_by_shelf
+    reasons = {
+        "the shelf is smaller than a case pack, so this rule never orders": is_by_shelf
+        & (shelves["fill_to"] < lot),
+        "no case pack fits the shelf": is_by_shelf & (lots == 0),
+        "not below the reorder level": lots == 0,
+        "fills the shelf": ~(needed > 0),
+        "below the reorder level; fills the shelf": lots > needed,
+        "below the reorder level; more than the shelf holds": today.position + lots * lot > shelves["room"],
+    }
+    reason = pd.Series(
+        np.select(list(reasons.values()), list(reasons), "below the reorder level"), rows.index, "str"
+    )
+    reason = reason.mask(
+        np.isnan(shelves["fill_to"]) & (strategy != "nq"), reason + "; no shelf_capacity, so the plain rule"
+    )
+    is_doubtful = (today.position < 0) & ~rows["store"].isin(depot_names(rows))
+    return reason.mask(is_doubtful, reason + "; the position is negative, so check the count")
 
 
 def _line_reasons(
@@ -112,51 +124,69 @@ def _order_reasons(decisions: Records, terms: Records) -> list[str]:
     ]
 
 
-def make_purchases(
-    rows: pd.DataFrame, strategy: str, options: ShelfOptions, urgency: float = 1.0
-) -> Purchases:
-    """`rows` are the series that are due, with their policy, their terms and `inventory_position`."""
-    alone = _with_depots_last(rows, strategy, options)
-    supplier = suppliers_of(rows)
-    orders = orders_of(rows, order_keys(rows))
-    back = np.argsort(orders.rows)
-    order = np.empty(len(rows), np.intp)
-    order[orders.rows] = np.repeat(np.arange(len(orders.terms)), np.diff(orders.starts))
-    lines = _lines(rows, alone, order, urgency)
-    position = numbers(alone, "inventory_position") - lines["firm"]
-    found, decisions = decide_all(lines[orders.rows], position[orders.rows], orders.starts, orders.terms)
-    needed, lots = found[:, back]
-    is_unweighed = np.bincount(order, lacks_weight(rows), len(decisions)) > 0
+def make_purchases(rows: pd.DataFrame, options: OrderOptions, urgency: float = 1.0) -> Purchases:
+    """Calls the order rule, and says why each series and each supplier orders as it does.
+
+    `rows` have their policy, terms, `inventory_position` and `free_stock`. A depot may be there only to ship,
+    and the others have `is_due`.
+    """
+    supplier, is_due = suppliers_of(rows), rows["is_due"].to_numpy(bool, copy=True)
+    on_order = (supplier != "").to_numpy() & is_due
+    shelves = shelves_of(rows.assign(is_bought_jointly=on_order), numbers(rows, "case_pack"), ModelOptions())
+    shelves["fill_to"] = shelf_of(rows, options)
+    shelves["strategy"] = np.where(np.isnan(shelves["fill_to"]), NQ, STRATEGIES.index(options.strategy))
+    _, first, order = np.unique(shelves["order"], return_index=True, return_inverse=True)
+    lines = _lines(rows, order, urgency)
+    asked = blank_review(len(rows))._replace(
+        is_due=is_due, level=numbers(rows, "reorder_level"), position=numbers(rows, "inventory_position")
+    )
+    free = numbers(rows, "free_stock")
+    today, shipped = decide_today(shelves, lines, asked, np.fmax(free, 0))
+    decisions = today.decisions[first]
+    is_unweighed = np.bincount(order, lacks_weight(rows) & on_order, len(first)) > 0
     decisions["status"][is_unweighed & (decisions["status"] != NOT_NEEDED)] = _UNWEIGHED
     status = decisions["status"][order]
-    placed = np.round(lots * lines["lot"] * (status == PLACED), 9)
-    is_joint = has_terms(rows) & (
-        (placed != numbers(alone, "order_quantity")) | (lines["cycle_days"] > lines["wait_days"])
+    placed = np.round(today.ordered * (status != _UNWEIGHED), 9)
+    is_joint = (
+        has_terms(rows)
+        & on_order
+        & ((placed != np.round(today.alone * shelves["lot"], 9)) | (lines["cycle_days"] > lines["wait_days"]))
     )
-    series = alone.assign(
+    own_reasons = _own_reasons(rows, shelves, today, today.alone, options.strategy)
+    behind_depots = {
+        "supplied_by": labels(rows, "supplied_by"),
+        "ship_quantity": np.where(
+            np.isnan(np.append(free, np.nan)[shelves["depot"]]), np.nan, shipped.round(9)
+        ),
+    }
+    series = rows[KEYS].assign(
         order_quantity=placed,
-        reason=pd.array(_line_reasons(alone["reason"], status, needed, lots, is_joint), "str"),
+        reason=pd.array(_line_reasons(own_reasons, status, today.needed, today.lots, is_joint), "str"),
+        inventory_position=today.position,
+        reorder_level=today.level,
+        case_pack=shelves["lot"],
+        shelf=shelves["fill_to"],
+        **(behind_depots if "supplied_by" in rows else {}),
         supplier=supplier,
         order_value=np.round(placed * numbers(rows, "unit_cost"), 6),
-        top_up_quantity=np.round(np.maximum(placed - needed * lines["lot"], 0), 9),
+        top_up_quantity=np.round(np.maximum(placed - today.needed * shelves["lot"], 0), 9),
         **descriptions(rows),
-    )
-    first = orders.rows[orders.starts[:-1]]
-    shown = np.flatnonzero((decisions["status"] != NOT_NEEDED) & (supplier.to_numpy(str)[first] != ""))
+    )[is_due]
+    shown = np.flatnonzero(decisions["status"] != NOT_NEEDED)
     decisions, first, is_placed = decisions[shown], first[shown], decisions["status"][shown] == PLACED
     table = pd.DataFrame(
         {
             "supplier": supplier.array[first],
             "store": rows["store"].array[first],
             "status": pd.array([_STATUSES[code] for code in decisions["status"]], "str"),
-            "order_lines": np.bincount(order, placed > 0, len(orders.terms))[shown].astype(np.int64),
+            "order_lines": np.bincount(order, placed > 0)[shown].astype(np.int64),
             "order_value": np.round(decisions["value"] * is_placed, 6),
             "order_weight": np.round(decisions["weight"] * is_placed, 6),
             "trucks": (decisions["trucks"] * is_placed).astype(np.int64),
             "min_order_value": numbers(rows, "min_order_value")[first],
             "needed_value": np.round(decisions["needed_value"], 6),
             "units_at_risk": np.round(decisions["units_at_risk"], 2),
-            "reason": pd.array(_order_reasons(decisions, orders.terms[shown]), "str"),
+            "reason": pd.array(_order_reasons(decisions, shelves[first]), "str"),
         }
     )
     warnings = [

@@ -1,6 +1,6 @@
 """Partitions go by SKU, and a purchase order spans them.
 
-This takes rows to their order and back, on the workers.
+This brings the rows that share a key together, and their results back, on the workers.
 """
 
 from collections.abc import Callable
@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.numerics import Integers, Numbers
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.partitions.sets import Partitions
 
 Columns = tuple[Any, ...]
-"""Arrays or frames with a row for each of the same things. The first holds their order keys."""
+"""Arrays or frames with a row for each of the same things. The first holds their keys."""
 
 
 def _rows(columns: Columns, rows: Integers) -> Columns:
@@ -38,14 +38,14 @@ def _split(columns: Columns, home: Integers, count: int) -> list[Columns]:
 
 def _send(columns: Columns, source: int, count: int) -> list[Columns]:
     places = np.column_stack([np.full(len(columns[0]), source), np.arange(len(columns[0]))])
-    return _split((*columns, places), columns[0] % count, count)
+    return _by_key((*columns, places), count)
 
 
 def _answer(
     pieces: list[Columns], count: int, work: Callable[..., Numbers], *arguments: Any
 ) -> list[Columns]:
     *columns, places = _joined(pieces)
-    return _split((work(*columns, *arguments), places[:, 1]), places[:, 0], count)
+    return _split((work(tuple(columns), *arguments), places[:, 1]), places[:, 0], count)
 
 
 def _in_order(pieces: list[Columns]) -> Numbers:
@@ -53,10 +53,20 @@ def _in_order(pieces: list[Columns]) -> Numbers:
     return np.asarray(answers[np.argsort(rows)])
 
 
-def by_order(
-    parts: Partitions[Columns], work: Callable[..., Numbers], *arguments: Any
-) -> Partitions[Numbers]:
-    """work(*columns, *arguments) sees whole orders. Its answer for each row goes back to the row's place."""
+def _by_key(columns: Columns, count: int) -> list[Columns]:
+    return _split(columns, columns[0] % count, count)
+
+
+def gathered_by_key(parts: Partitions[Columns]) -> Partitions[Columns]:
+    """Partitions the rows anew, so that those with one key lie together."""
+    return parts.map(_by_key, len(parts)).regroup(len(parts), _joined)
+
+
+def by_key(parts: Partitions[Columns], work: Callable[..., Numbers], *arguments: Any) -> Partitions[Numbers]:
+    """Calls work(columns, *arguments) on all the rows of each key.
+
+    Its answer for each row goes back to the row's place.
+    """
     count = len(parts)
     sent = parts.map(_send, count, each=list(range(count)))
     return sent.regroup(count, _answer, count, work, *arguments).regroup(count, _in_order)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    DAYS_PER_YEAR,
     cycle_days,
     firm_quantities,
     labels,
@@ -16,8 +17,7 @@ from fillpoint.engine.items import (
     sold_whole,
     waste_costs,
 )
-from fillpoint.engine.models import DAYS_PER_YEAR
-from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, tail
+from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, ratio, tail
 
 LINE = np.dtype(
     [
@@ -36,12 +36,15 @@ LINE = np.dtype(
         ("waste_cost", "f8"),
         ("step", "f8"),  # 1 for whole units
         ("most", "f8"),  # the position that a top-up may reach
+        ("worth", "f8"),  # of a unit of demand in the fill rate
         ("price", "f8"),  # of a unit short
         ("need", "f8"),  # below this position, a lot is worth ordering for the next review's sake alone
     ]
 )
 _LEAST_CHANCE = 1e-6
 _LONGEST_TOP_UP_DAYS = 365.0
+# A fast item takes several packs at once: up to this share of its deviation over the cycle.
+_STRIDE = 0.25
 # A level that one of these sets is not topped up beyond.
 _CAPS = ["max-fill-rate", "fixed-level", "last-buy"]
 
@@ -59,13 +62,18 @@ def top_up_limits(rows: pd.DataFrame, rate: Floats) -> Floats:
     )
 
 
-def lines_of(policy: pd.DataFrame, urgency: float) -> Records:
-    """A LINE for each row of a policy. A row without demand is ordered by its level alone."""
+def lines_of(policy: pd.DataFrame, urgency: float = 1.0) -> Records:
+    """Makes a LINE for each row of a policy. A row without demand is ordered by its level alone.
+
+    `urgency` is the factor on the price of service with which the rule meets the target. A depot takes none,
+    as the plan corrects its stores' levels instead.
+    """
     lines = np.zeros(len(policy), LINE)
     rate = numbers(policy, "demand_mean", 0.0)
     lead = np.nan_to_num(lead_days(policy))
     lines["lot"] = numbers(policy, "case_pack")
     lines["rate"] = rate
+    lines["worth"] = ratio(numbers(policy, "weight", rate), rate)
     lines["step"] = sold_whole(policy)
     lines["unit_cost"] = numbers(policy, "unit_cost", 0.0)
     lines["unit_weight"] = numbers(policy, "unit_weight", 0.0)
@@ -77,7 +85,7 @@ def lines_of(policy: pd.DataFrame, urgency: float) -> Records:
     lines["holding"] = numbers(policy, "holding_cost", 0.0) / DAYS_PER_YEAR
     lines["firm"] = firm_quantities(policy)
     lines["wait_days"] = np.maximum(review_cycle_days(policy), 1)
-    lines["level"] = numbers(policy, "reorder_level") - lines["firm"]
+    lines["level"] = numbers(policy, "reorder_level", 0.0) - lines["firm"]
     lines["cycle_days"] = lines["level_days"] = np.maximum(cycle_days(policy), 1)
     highest = np.where(
         np.isin(labels(policy, "bound").to_numpy(str), _CAPS),
@@ -88,12 +96,21 @@ def lines_of(policy: pd.DataFrame, urgency: float) -> Records:
     lines["life"] = shelf_lives(policy)
     lines["freshest_share"] = numbers(policy, "freshest_share", 0.0)
     lines["waste_cost"] = np.nan_to_num(waste_costs(policy))
-    set_prices(lines, urgency)
+    _set_prices(lines, np.where(np.isnan(numbers(policy, "own_demand_mean")), urgency, 1.0))
     return lines
 
 
 @compiled
-def _sold_by(line: Record, days: float, position: float, quantity: float) -> float:
+def stride(line: Record, room: float) -> float:
+    """Gives the lots that a greedy search adds in one step: at least one, and no more than `room` units
+    hold."""
+    deviation = math.sqrt(line["lead_variance"] + line["variance"] * line["cycle_days"])
+    units = max(_STRIDE * deviation, 0.02 * line["rate"] * line["cycle_days"])
+    return float(max(np.floor(min(units, room) / line["lot"] + 1e-9), 1.0))
+
+
+@compiled
+def sold_by(line: Record, days: float, position: float, quantity: float) -> float:
     """How much of a quantity on top of this position has gone, so many days after it arrives."""
     mean = line["lead_mean"] + line["rate"] * days
     variance = line["lead_variance"] + line["variance"] * days
@@ -115,15 +132,15 @@ def daily_waste_cost(line: Record, position: float, quantity: float) -> float:
     if not line["life"]:
         return 0.0
     days = line["life"] - line["freshest_share"] * max(line["life"] - line["cycle_days"], 0.0)
-    wasted = quantity - _sold_by(line, days, position, quantity)
+    wasted = quantity - sold_by(line, days, position, quantity)
     return float(line["waste_cost"] * wasted / max(line["life"], line["cycle_days"]))
 
 
 @compiled
 def effect(line: Record, days: float, position: float, quantity: float) -> tuple[float, float]:
     """The units short that a quantity spares in so many days from its arrival, and what holding it costs."""
-    at_first = _sold_by(line, 0.0, position, quantity)
-    at_last = _sold_by(line, days, position, quantity)
+    at_first = sold_by(line, 0.0, position, quantity)
+    at_last = sold_by(line, days, position, quantity)
     return at_last - at_first, line["holding"] * days * (quantity - 0.5 * (at_first + at_last))
 
 
@@ -148,18 +165,14 @@ def _least_without_gain(line: Record) -> float:
 
 
 @compiled
-def set_prices(lines: Records, urgency: float) -> None:
-    """Each line's price of service is the one at which its level is best.
-
-    That is the run's λ, unless a bound has moved the level.
-
-    `urgency` is the factor on it with which the rule meets the target.
-    """
+def _set_prices(lines: Records, urgency: Floats) -> None:
+    """Gives each line the price of service at which its level is best: the run's λ, unless a bound moved
+    it."""
     for row in range(len(lines)):
         line = lines[row]
         line["need"] = line["level"]
         if line["rate"] > 0.0:
             spared, held = effect(line, line["level_days"], line["level"] - 0.5 * line["step"], line["lot"])
-            line["price"] = urgency * held / max(spared, _LEAST_CHANCE * line["lot"])
+            line["price"] = urgency[row] * held / max(spared, _LEAST_CHANCE * line["lot"])
             if line["level_days"] > line["wait_days"] and line["price"] > 0.0:
                 line["need"] = min(_least_without_gain(line), line["level"])

@@ -3,17 +3,30 @@
 import math
 
 import numpy as np
+import pandas as pd
 
-from fillpoint.engine.numerics import COUNT, Floats, compiled, mixed_tail
+from fillpoint.engine.items import weekday_patterns
+from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, compiled, mixed_tail, uniform
+from fillpoint.engine.partitions import key_hashes
 
 LAWS = ("gamma", "normal", "discrete", "tweedie", "historical")
 GAMMA_LAW, NORMAL_LAW, DISCRETE_LAW, TWEEDIE_LAW, HISTORICAL_LAW = range(5)
+CUSTOMERS = np.dtype(
+    [
+        ("mean", "f8"),
+        ("variance", "f8"),
+        ("pattern", "f8", (7,)),  # with mean 1, from the weekday of the first day on
+        ("law", "i8"),
+        ("seed", "i8"),
+        ("past_seed", "i8"),  # rows that share it draw the same weeks of the past
+    ]
+)
 _LONGEST_TABLE = 4000
 _GUIDES = 256
 
 
 @compiled
-def count_tables(mean: float, variance: float, pattern: Floats) -> tuple[Floats, Floats]:
+def _count_tables(mean: float, variance: float, pattern: Floats) -> tuple[Floats, Floats]:
     """Each weekday's distribution function of demand, and where each slice of chance starts in it.
 
     Looking a draw up is several times faster than drawing gamma and then Poisson. The tables are
@@ -41,10 +54,10 @@ def count_tables(mean: float, variance: float, pattern: Floats) -> tuple[Floats,
 
 
 @compiled
-def draw_counts(below: Floats, guide: Floats, demand: Floats) -> None:
+def _draw_counts(below: Floats, guide: Floats, seed: int, demand: Floats) -> None:
     for weekday in range(7):
         for day in range(weekday, len(demand), 7):
-            chance = np.random.random()
+            chance = uniform(seed, day)
             count = int(guide[weekday, int(chance * _GUIDES)])
             while below[weekday, count] <= chance:
                 count += 1
@@ -72,9 +85,59 @@ def draw_amounts(
 
 
 @compiled
-def draw_weeks(past: Floats, demand: Floats) -> None:
+def _draw_weeks(past: Floats, demand: Floats) -> None:
     """Whole weeks of the past, which starts on a Monday, in random order. Weekday patterns carry over."""
     for start in range(0, len(demand), 7):
         week = 7 * np.random.randint(0, len(past) // 7)
         for weekday in range(7):
             demand[start + weekday] = past[week + weekday]
+
+
+def customers_of(
+    items: pd.DataFrame, mean: Floats, variance: Floats, laws: Integers, seed: int = 0
+) -> Records:
+    """Makes the CUSTOMERS of each item, from a Monday on. Their draws depend on its key alone."""
+    customers = np.zeros(len(items), CUSTOMERS)
+    patterns = weekday_patterns(items)
+    customers["mean"], customers["variance"], customers["law"] = mean, variance, laws
+    customers["pattern"] = patterns / patterns.mean(axis=1, keepdims=True)
+    customers["seed"] = customers["past_seed"] = pd.util.hash_array(
+        key_hashes(items) + np.uint64(seed)
+    ) >> np.uint64(2)
+    return customers
+
+
+@compiled
+def seed_of(seed: int, replication: int) -> int:
+    """Gives the seed of one replication."""
+    return int(2.0**62 * uniform(seed, replication))
+
+
+@compiled
+def draw_demand(
+    customers: Records, rows: Integers, replications: Integers, days: int, power: float, past: Floats
+) -> Floats:
+    """Draws so many days for each of the rows and its replication. The rows of one item should follow each
+    other.
+
+    `power` is for the Tweedie law. `past` is for the historical one, with NaN before an item's first sale.
+    """
+    demand = np.zeros((len(rows), days))
+    below = guide = np.zeros((7, 0))
+    for at, row in enumerate(rows):
+        own = customers[row]
+        mean, variance, law, pattern = own["mean"], own["variance"], own["law"], own["pattern"].copy()
+        if mean == 0.0:
+            continue
+        if law == DISCRETE_LAW and (at == 0 or rows[at - 1] != row):
+            below, guide = _count_tables(mean, variance, pattern)
+        seed = seed_of(own["past_seed"] if law == HISTORICAL_LAW else own["seed"], replications[at])
+        if law == DISCRETE_LAW and below.size:
+            _draw_counts(below, guide, seed, demand[at])
+            continue
+        np.random.seed(seed % 2**32)
+        if law == HISTORICAL_LAW:
+            _draw_weeks(past[row, np.isnan(past[row]).sum() :], demand[at])
+        else:
+            draw_amounts(law, mean, variance, power, pattern, demand[at])
+    return demand

@@ -9,10 +9,9 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled
-from fillpoint.engine.purchasing.lines import daily_waste_cost, effect, gain
+from fillpoint.engine.numerics import Flags, Floats, Record, Records, compiled
+from fillpoint.engine.replenishment.lines import daily_waste_cost, effect, gain, stride
 
-TERMS = np.dtype([(name, "f8") for name in ("least_value", "least_weight", "truck", "order_cost")])
 NOT_NEEDED, PLACED, HELD_BACK, OUT_OF_REACH = range(4)
 DECISION = np.dtype(
     [
@@ -24,22 +23,12 @@ DECISION = np.dtype(
     ]
 )
 _TOLERANCE = 1e-9
-# A top-up takes several packs of a fast item at once: up to this share of its deviation over the cycle.
-_STRIDE = 0.25
-
-
-@compiled
-def _stride(line: Record, room: float) -> float:
-    """In lots: at least one, and no more than `room` units hold."""
-    deviation = math.sqrt(line["lead_variance"] + line["variance"] * line["cycle_days"])
-    units = max(_STRIDE * deviation, 0.02 * line["rate"] * line["cycle_days"])
-    return float(max(np.floor(min(units, room) / line["lot"] + _TOLERANCE), 1.0))
 
 
 @compiled
 def _top_up_cost(line: Record, position: float, by_weight: bool) -> float:
     """Of the next packs, for their money or weight. What the cycle does not need is held until it is."""
-    quantity = line["lot"] * _stride(line, math.inf)
+    quantity = line["lot"] * stride(line, math.inf)
     beyond = max(position + 0.5 * (quantity - line["lot"]) - line["level"], 0.0) / line["rate"]
     waste = daily_waste_cost(line, position, quantity) * (beyond + line["cycle_days"])
     cost = line["holding"] * quantity * beyond + waste - gain(line, line["cycle_days"], position, quantity)
@@ -93,7 +82,7 @@ def _top_up(
             room = min(room, (order["trucks"] * terms["truck"] - order["weight"]) / line["unit_weight"])
         if room < line["lot"] * (1.0 - _TOLERANCE):
             continue
-        count = _stride(line, min(room, lacking / share))
+        count = stride(line, min(room, lacking / share))
         _add(line, count, lots, row, order)
         lacking -= count * line["lot"] * share
         heapq.heappush(queue, (_top_up_cost(line, position[row] + lots[row] * line["lot"], by_weight), row))
@@ -168,18 +157,15 @@ def decide(
     lots: Floats,
     order: Record,
 ) -> None:
-    """Writes the lots in need, those of the whole order, and the DECISION. `position` is net of firm orders.
+    """Writes the DECISION on the lots that are `needed`, and the lots of the whole order, placed or not.
 
-    The lots are those that the order would have, also where it is not placed.
+    `position` is net of firm orders, and `terms` is the SHELF of any of the rows.
     """
     order["value"] = order["weight"] = order["cut_value"] = order["trucks"] = 0.0
     order["units_at_risk"] = order["risk"] = order["burden"] = 0.0
     is_owed, is_cyclic = False, False
     for row in range(len(lines)):
         line, lots[row] = lines[row], 0.0
-        needed[row] = (
-            max(np.ceil((line["need"] - position[row]) / line["lot"] - _TOLERANCE), 0.0) * is_due[row]
-        )
         _add(line, needed[row], lots, row, order)
         is_owed |= needed[row] > 0.0 and position[row] < 0.0 < line["firm"]
         is_cyclic |= line["cycle_days"] > line["wait_days"]
@@ -215,23 +201,3 @@ def decide(
         is_plain or is_owed or order["risk"] > order["burden"] + terms["order_cost"] * (not is_cyclic)
     )
     order["status"] = OUT_OF_REACH if _is_short(terms, order) else PLACED if is_worth_it else HELD_BACK
-
-
-@compiled
-def decide_all(lines: Records, position: Floats, starts: Integers, terms: Records) -> tuple[Floats, Records]:
-    """Two rows of lots, those in need and all; and a DECISION for each order."""
-    lots = np.zeros((2, len(lines)))
-    orders = np.zeros(len(terms), DECISION)
-    is_due = np.ones(len(lines), np.bool_)
-    for at in range(len(terms)):
-        first, end = starts[at], starts[at + 1]
-        decide(
-            lines[first:end],
-            position[first:end],
-            is_due[first:end],
-            terms[at],
-            lots[0, first:end],
-            lots[1, first:end],
-            orders[at],
-        )
-    return lots, orders
