@@ -6,10 +6,12 @@ from fillpoint.engine.allocation.assessment import ASSESSED
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
+from fillpoint.engine.allocation.checking import Checked, play_plan
 from fillpoint.engine.allocation.compare import compare_methods, stock_with_depots_held
+from fillpoint.engine.allocation.correcting import needs_correction
 from fillpoint.engine.allocation.curve import curve_of_plan, efficient_curve
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up
-from fillpoint.engine.allocation.playing import Checked, as_policy, needs_correction, play_plan
+from fillpoint.engine.allocation.playing import as_policy
 from fillpoint.engine.allocation.policy import measure_levels, with_depot_figures
 from fillpoint.engine.allocation.problem import pose
 from fillpoint.engine.allocation.ranks import log_scores, top_cuts

@@ -7,15 +7,15 @@ import pandas as pd
 
 from fillpoint.engine.allocation.allocation import Allocation, sums_of
 from fillpoint.engine.allocation.assortment import Assortment
-from fillpoint.engine.allocation.depots import answer_of, depot_totals, place_depots
+from fillpoint.engine.allocation.correcting import needs_correction, with_corrections
+from fillpoint.engine.allocation.depots import depot_totals, levels_behind, place_depots
 from fillpoint.engine.allocation.methods import Solution, begin_method, solve
-from fillpoint.engine.allocation.playing import needs_correction, with_wait_factors
 from fillpoint.engine.allocation.problem import Problem, pose
+from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.allocation.rules import LAGRANGIAN_METHODS
 from fillpoint.engine.allocation.search import Search
 from fillpoint.engine.items import depot_names
 from fillpoint.engine.models import feedback, has_feedback, settle, with_corrected_waits, without_waits
-from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
@@ -64,10 +64,7 @@ def _solved(problem: Problem, *, holds_levels: bool) -> Solution:
     return solution
 
 
-def _feedback(
-    placed: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
-) -> pd.DataFrame:
-    found = answer_of(placed, problem, stores, multipliers)
+def _feedback(placed: pd.DataFrame, found: Standing) -> pd.DataFrame:
     return feedback(placed, found.assortment.models, found.levels.level)
 
 
@@ -80,7 +77,7 @@ def _settled(
     def respond(rows: Partitions[pd.DataFrame]) -> tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]:
         nonlocal multipliers
         placed, multipliers = place_depots(rows, problem, stores, holds_levels=holds_levels)
-        return placed, placed.map(_feedback, problem.without_items(), stores, multipliers)
+        return placed, placed.map(_feedback, beside=[levels_behind(placed, problem, stores, multipliers)[0]])
 
     if any(items.collect(has_feedback, problem.options)):
         placed, has_settled = settle(items, respond)
@@ -89,7 +86,7 @@ def _settled(
             place_depots(items, problem, stores, holds_levels=holds_levels),
             True,
         )
-    return with_wait_factors(placed, problem, stores, multipliers), has_settled
+    return with_corrections(placed, problem, stores, multipliers), has_settled
 
 
 def _has_column(items: pd.DataFrame, name: str) -> bool:

@@ -4,7 +4,10 @@ The best level of a depot hardly moves with λ, so this search is short. The one
 levels behind those depots, meets the goal exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +31,7 @@ from fillpoint.engine.numerics import Flags, Floats, Integers, Records, ratio
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.schemas.summary import Depots
 
+State = TypeVar("State")
 _MOST_ROUNDS = 8
 # In the logarithms of missed demand, and of λ.
 _CLOSE_ENOUGH, _FAR_MOVE = 0.08, 0.4
@@ -66,11 +70,8 @@ def _prepared(items: pd.DataFrame, problem: Problem, stores: list[str] | None) -
     return prepare(_keeping_current(items, stores), problem.options, problem.scopes, problem.floors)
 
 
-def answer_of(
-    placed: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
-) -> Standing:
-    """Finds the best level of every row behind placed depots, at the multipliers of `place_depots`."""
-    return answer(_standing(_prepared(placed, problem, stores), problem), multipliers)
+def _is_counted(items: pd.DataFrame, stores: list[str] | None) -> Flags:
+    return np.full(len(items), True) if stores is None else np.asarray(items["store"].isin(stores))
 
 
 def _open(
@@ -118,7 +119,7 @@ def _open(
     choices["level"] = np.nan
     choices["hold_share"] = _HOLD_SHARE * options.hold_tolerance * holds_levels * may_be_held(items)[rows]
 
-    is_counted = np.full(len(items), True) if stores is None else items["store"].isin(stores).to_numpy()
+    is_counted = _is_counted(items, stores)
     weight = assortment.weight * is_counted
     constant = weight * spoilage_factor * shortfall_times_multiplier(assortment, standing.rule)
     sums = assortment.sums(weight, constant)
@@ -150,12 +151,79 @@ def _answer(
     return replace(joint, standing=standing, choices=choices, buyers=buyers), shortfall, stock
 
 
+def _goal_sums(assortment: Assortment, is_counted: Flags, shortfall: Floats, stock: Floats) -> Integers:
+    weight = assortment.weight * is_counted
+    return assortment.sums(weight, weight * shortfall, assortment.cost * stock * is_counted)
+
+
 def _play(joint: _Joint, multipliers: Floats, scans: bool) -> tuple[_Joint, Integers]:
     joint, shortfall, stock = _answer(joint, multipliers, scans=scans)
-    assortment, is_counted = joint.standing.assortment, joint.is_counted
-    missed = assortment.weight * shortfall
-    cost = assortment.cost * stock
-    return joint, assortment.sums(missed * is_counted, cost * is_counted)
+    return joint, _goal_sums(joint.standing.assortment, joint.is_counted, shortfall, stock)
+
+
+def _approach(
+    states: Partitions[State],
+    play: Callable[[State, Floats, bool], tuple[State, Integers]],
+    multipliers: Floats,
+    problem: Problem,
+    within: float,
+) -> tuple[Partitions[State], Floats]:
+    """Moves each scope's λ until its goal is nearly met. `play` is also told whether λ has moved far."""
+    log_lambda, stride, error = np.log(multipliers[:-1]), 1.0, np.zeros(len(multipliers) - 1)
+    for _ in range(_MOST_ROUNDS):
+        states, reports = states.step(play, multipliers, np.abs(stride * error).mean() > _FAR_MOVE)
+        (weight, missed, cost), last, played = finish_sums(reports), error, multipliers
+        if budget := problem.options.budget:
+            error = 5 * np.log(budget / problem.stock_factor / np.maximum(cost, 1e-300))
+        else:
+            error = np.log(np.maximum(missed, 1e-300) / np.maximum(_allowed(weight, problem), 1e-300))
+        error = np.clip(error, -2, 2) * (weight > 0)
+        if problem.is_by_cost or np.average(np.abs(error), weights=weight + 1e-300) < within:
+            break
+        stride *= 0.6 if error @ last < 0 else 1.0
+        multipliers = _multipliers(log_lambda + stride * error, weight, problem)
+        log_lambda = np.log(multipliers[:-1])
+    return states, played
+
+
+def _allowed(weight: Floats, problem: Problem) -> Floats:
+    return weight * (1 - np.nan_to_num(problem.targets, nan=0.98))
+
+
+def _multipliers(log_lambda: Floats, weight: Floats, problem: Problem) -> Floats:
+    """Gives the λ of each scope, and last the usual one, for rows outside them."""
+    if problem.most_multipliers is not None:
+        log_lambda = np.minimum(log_lambda, np.log(np.maximum(problem.most_multipliers, 1e-9)))
+    usual = np.average(log_lambda, weights=weight + 1e-300)
+    return np.exp(np.append(np.where(weight > 0, log_lambda, usual), usual))
+
+
+def _behind(placed: pd.DataFrame, problem: Problem, stores: list[str] | None) -> tuple[Standing, Flags]:
+    return _standing(_prepared(placed, problem, stores), problem), _is_counted(placed, stores)
+
+
+def _play_behind(
+    state: tuple[Standing, Flags], multipliers: Floats, _: bool
+) -> tuple[tuple[Standing, Flags], Integers]:
+    standing, is_counted = answer(state[0], multipliers), state[1]
+    return (standing, is_counted), _goal_sums(standing.assortment, is_counted, *standing.levels[1:])
+
+
+def levels_behind(
+    placed: Partitions[pd.DataFrame],
+    problem: Problem,
+    stores: list[str] | None,
+    multipliers: Floats,
+    *,
+    is_sample: bool = False,
+) -> tuple[Partitions[Standing], Floats]:
+    """Finds about the best level of every row behind placed depots, and their λ, from a first guess at
+    that."""
+    states = placed.map(_behind, problem.without_items(), stores)
+    # A budget says nothing of a sample, which thus keeps its λ.
+    within = np.inf if is_sample and problem.options.budget else _CLOSE_ENOUGH / 3
+    states, multipliers = _approach(states, _play_behind, multipliers, problem, within)
+    return states.map(itemgetter(0)), multipliers
 
 
 def _placed(joint: _Joint, items: pd.DataFrame) -> pd.DataFrame:
@@ -175,34 +243,15 @@ def place_depots(
 
     `problem` is posed on `stores`, but all of `items` draw on the depots.
     """
-    options = problem.options
     joints, reports = _joints(items, problem, stores, holds_levels)
     weight, constant = finish_sums(reports)
-    allowed = weight * (1 - np.nan_to_num(problem.targets, nan=0.98))
-    has_weight = weight > 0
-    log_lambda = np.log(
-        np.divide(1.5 * constant, allowed, np.ones(len(weight)), where=has_weight & (constant > 0))
+    first = np.divide(
+        1.5 * constant, _allowed(weight, problem), np.ones(len(weight)), where=(weight > 0) & (constant > 0)
     )
-    log_lambda = np.log([problem.cost_factor]) if problem.is_by_cost else log_lambda
-    stride = 1.0
-    error = np.zeros(len(weight))
-    for _ in range(_MOST_ROUNDS):
-        if problem.most_multipliers is not None:
-            log_lambda = np.minimum(log_lambda, np.log(np.maximum(problem.most_multipliers, 1e-9)))
-        usual = np.average(log_lambda, weights=weight + 1e-300)
-        multipliers = np.exp(np.append(np.where(has_weight, log_lambda, usual), usual))
-        joints, reports = joints.step(_play, multipliers, np.abs(stride * error).mean() > _FAR_MOVE)
-        missed, cost = finish_sums(reports)
-        last = error
-        if options.budget:
-            error = 5 * np.log(options.budget / problem.stock_factor / np.maximum(cost, 1e-300))
-        else:
-            error = np.log(np.maximum(missed, 1e-300) / np.maximum(allowed, 1e-300)) * has_weight
-        error = np.clip(error, -2, 2)
-        if problem.is_by_cost or np.average(np.abs(error), weights=weight + 1e-300) < _CLOSE_ENOUGH:
-            break
-        stride *= 0.6 if error @ last < 0 else 1.0
-        log_lambda = log_lambda + stride * error
+    first = np.array([problem.cost_factor]) if problem.is_by_cost else first
+    joints, multipliers = _approach(
+        joints, _play, _multipliers(np.log(first), weight, problem), problem, _CLOSE_ENOUGH
+    )
     return joints.map(_placed, beside=[items]), multipliers
 
 

@@ -1,43 +1,38 @@
-"""Plays a sample of a plan in the simulator, on drawn demand and without dates.
+"""Plays a sample of a plan in the simulator, on drawn demand and without dates."""
 
-The model cannot cover every mix of features. So the simulator corrects the waits behind depots, measures how
-urgent the rule for purchase orders must be, and says how much stock and waste the plan really has.
-"""
-
-from operator import itemgetter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation.allocation import Allocation
 from fillpoint.engine.allocation.assortment import Assortment, Levels
 from fillpoint.engine.allocation.bounds import REASONS
-from fillpoint.engine.allocation.depots import answer_of, placed_at
-from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.items import (
     COVER_COLUMNS,
     DATED_COLUMNS,
-    Scopes,
-    delivery_weekdays,
     firm_quantities,
-    has_label,
     is_bought_jointly,
     networks_of,
     numbers,
-    order_keys,
     protection_days,
     shelf_lives,
     supply_calendar,
     waste_costs,
 )
-from fillpoint.engine.models import has_feedback, laws_of, with_corrected_waits, with_model_columns
-from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
-from fillpoint.engine.partitions import Partitions, finish_sums, join_frames, partial_sums, text_hashes
+from fillpoint.engine.models import laws_of, with_model_columns
+from fillpoint.engine.numerics import Floats, Integers, ratio
+from fillpoint.engine.partitions import (
+    Partitions,
+    join_frames,
+    text_hashes,
+)
 from fillpoint.engine.replenishment import (
+    ASKED,
     DAYS,
     DEMAND,
     SERVED,
+    SHIPPED_AT_ONCE,
     THROWN_AWAY,
     Policies,
     Timetable,
@@ -51,26 +46,13 @@ from fillpoint.engine.replenishment import (
     shelves_of,
 )
 from fillpoint.schemas.options import ModelOptions
-from fillpoint.schemas.summary import Terms
 from fillpoint.schemas.tables import KEYS
 
-_SERIES_ON_ORDERS, _SERIES_BEHIND_DEPOTS, _SKUS_BEHIND_DEPOTS, _MOST_SERIES = 2000, 4000, 60, 60_000
+SERIES_BEHIND_DEPOTS, SKUS_BEHIND_DEPOTS, _MOST_SERIES = 4000, 60, 60_000
 _SERIES_WEEKS, _MOST_WEEKS, _LEAST_CYCLES, _MOST_SHORTENING = 160_000, 4000, 8, 4
 # Stores run short together, so a chain behind depots must be played longer for the same precision.
-_LONGER_BEHIND_DEPOTS = 3
-_MOST_URGENCY, _MOST_WAIT_FACTOR, _ROUNDS, _CLOSE_ENOUGH = 8.0, 50.0, 6, 0.02
-# A scope's own miss counts for half where it has this many days short.
-_SHORTAGES_TO_TRUST = 300.0
-
-
-def needs_correction(items: pd.DataFrame, options: ModelOptions) -> bool:
-    """Tells whether any depot meets a feature for which its model is only a first guess."""
-    networks = networks_of(items)
-    rows = np.append(networks.stores, networks.depots)
-    is_special = (
-        (delivery_weekdays(items) > 0) | is_bought_jointly(items) | (options.depot_shortages == "cut")
-    )
-    return bool(is_special[rows].any()) or has_feedback(items, options)
+LONGER_BEHIND_DEPOTS = 3
+_MOST_URGENCY, MOST_PLAYS, CLOSE_ENOUGH = 8.0, 6, 0.02
 
 
 def as_policy(assortment: Assortment, levels: Levels) -> pd.DataFrame:
@@ -90,7 +72,7 @@ def as_policy(assortment: Assortment, levels: Levels) -> pd.DataFrame:
     )
 
 
-class _Played(NamedTuple):
+class Outcomes(NamedTuple):
     """By row of a sample. Shortages are weighted, and stock and waste are at cost."""
 
     weight: Floats
@@ -102,6 +84,9 @@ class _Played(NamedTuple):
     model_waste: Floats
     shortages: Floats
     """About the number of days on which it ran short."""
+    late: Floats
+    model_late: Floats
+    """What a depot under terms does not ship on the day."""
 
     def fill_rates(self) -> tuple[float, float]:
         """Gives the fill rate that the model promises, and the one that was delivered."""
@@ -115,8 +100,12 @@ class _Played(NamedTuple):
         promised, delivered = self.fill_rates()
         return float(np.log((1 - delivered + 1e-5) / (1 - promised + 1e-5)))
 
+    def depot_miss(self) -> float:
+        """Gives the same of the depots that order under terms."""
+        return float(np.log((self.late.sum() + 1e-5) / (self.model_late.sum() + 1e-5)))
 
-class _Days(NamedTuple):
+
+class Draws(NamedTuple):
     """The draws on which a sample is played, again and again."""
 
     timetable: Timetable
@@ -124,7 +113,7 @@ class _Days(NamedTuple):
     slot: Integers
 
     @staticmethod
-    def of(policy: pd.DataFrame, length: int = 1) -> "_Days":
+    def of(policy: pd.DataFrame, length: int = 1) -> "Draws":
         cycle = int(np.ceil(np.quantile(protection_days(policy) + shelf_lives(policy), 0.98) / 7))
         # Each review takes time, so frequent ones shorten the simulation, but only so far.
         work = np.clip(7 / np.maximum(numbers(policy, "review_days"), 1), 1, _MOST_SHORTENING).sum()
@@ -134,11 +123,11 @@ class _Days(NamedTuple):
         customers = customers_of(policy, mean, numbers(policy, "own_variance"), policy["law"].to_numpy())
         rows = np.arange(len(policy))
         timetable = drawn_timetable(policy, supply_calendar(policy), len(slot), customers["seed"] // 3)
-        return _Days(
+        return Draws(
             timetable, draw_demand(customers, rows, 0 * rows, len(slot), 1.5, np.zeros((0, 0))), slot
         )
 
-    def play(self, policy: pd.DataFrame, options: ModelOptions, urgency: float = 1.0) -> _Played:
+    def play(self, policy: pd.DataFrame, options: ModelOptions, urgency: float = 1.0) -> Outcomes:
         shelves = shelves_of(policy, numbers(policy, "case_pack"), options)
         policies = Policies(
             numbers(policy, "reorder_level")[None], 0 * self.slot, lines_of(policy, urgency)[None]
@@ -146,7 +135,8 @@ class _Days(NamedTuple):
         tallies = play(shelves, self.timetable, policies, self.demand, self.slot)[:, 0]
         weight, cost = numbers(policy, "weight"), numbers(policy, "unit_cost")
         shortfall = 1 - served_share(tallies[:, SERVED], tallies[:, DEMAND])
-        return _Played(
+        flow = numbers(policy, "depot_mean", 0.0) * is_bought_jointly(policy)
+        return Outcomes(
             weight,
             weight * shortfall,
             weight * (1 - numbers(policy, "fill_rate")),
@@ -155,6 +145,8 @@ class _Days(NamedTuple):
             waste_costs(policy) * tallies[:, THROWN_AWAY] / tallies[:, DAYS],
             waste_costs(policy) * numbers(policy, "daily_waste"),
             shortfall * np.minimum(tallies[:, DEMAND], tallies[:, DAYS]) * (weight > 0),
+            flow * (1 - served_share(tallies[:, SHIPPED_AT_ONCE], tallies[:, ASKED])),
+            flow * numbers(policy, "depot_shortfall", 0.0),
         )
 
 
@@ -165,7 +157,7 @@ def _undated(rows: pd.DataFrame) -> pd.DataFrame:
     return steady.drop(columns=dated, errors="ignore").sort_values(KEYS, ignore_index=True)
 
 
-def _network_fractions(items: pd.DataFrame) -> Floats:
+def network_fractions(items: pd.DataFrame) -> Floats:
     """Gives each row of a depot or its stores a random fraction by its SKU, and the others infinity."""
     networks, fractions = networks_of(items), np.full(len(items), np.inf)
     rows = np.append(networks.stores, networks.depots)
@@ -183,7 +175,7 @@ def _taken(rows: pd.DataFrame, fractions: Floats, share: float) -> pd.DataFrame:
     return rows[fractions <= share]
 
 
-def _sample(
+def sample_of(
     rows: Partitions[pd.DataFrame], fractions: Partitions[Floats], series: int, trees: int = 0
 ) -> Partitions[pd.DataFrame] | None:
     """Brings about so many series together on one worker, or more where that takes so many trees."""
@@ -194,7 +186,7 @@ def _sample(
     return rows.map(_taken, max(share, min(least)), beside=[fractions]).merge(join_frames).map(_undated)
 
 
-def _slope(tried: list[tuple[float, float]], slope: float) -> float:
+def slope_of(tried: list[tuple[float, float]], slope: float) -> float:
     """Gives the slope with which the miss falls by the logarithm of a factor, from the last two (factor,
     miss)."""
     if len(tried) < 2 or tried[-1][0] == tried[-2][0]:
@@ -203,137 +195,15 @@ def _slope(tried: list[tuple[float, float]], slope: float) -> float:
     return float(np.clip((missed_before - missed) / (now - before), 0.3 * slope, 2 * slope))
 
 
-def _fit_waits(
-    sample: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
-) -> Floats:
-    placed = placed_at(sample, problem, stores, multipliers)
-    scope, count = problem.scopes.codes(sample), len(multipliers)
-    is_counted = sample["store"].isin(stores).to_numpy() if stores else 1.0
-    factors, days, tried, best = np.zeros(count), None, list[tuple[float, float]](), (np.inf, np.zeros(count))
-    for _ in range(_ROUNDS):
-        found = answer_of(
-            with_corrected_waits(placed.assign(wait_factor=np.exp(factors[scope]))),
-            problem,
-            stores,
-            multipliers,
-        )
-        policy = as_policy(found.assortment, found.levels)
-        days = days or _Days.of(policy, _LONGER_BEHIND_DEPOTS)
-        played = days.play(policy.assign(weight=policy["weight"] * is_counted), problem.options)
-        missed, expected, shortages = (
-            np.bincount(scope, column, count)
-            for column in (played.missed, played.model_missed, played.shortages)
-        )
-        trust = shortages / (shortages + _SHORTAGES_TO_TRUST)
-        misses = played.miss() + trust * (
-            np.log(ratio(missed + 1e-12, expected).clip(0.1, 10)) - played.miss()
-        )
-        error = float(np.average(np.abs(misses), weights=expected + 1e-300))
-        best = min(best, (error, factors), key=itemgetter(0))
-        if error < _CLOSE_ENOUGH:
-            break
-        tried.append((float(np.average(factors, weights=expected + 1e-300)), played.miss()))
-        factors = np.clip(
-            factors + misses / _slope(tried, 0.3), *np.log([1 / _MOST_WAIT_FACTOR, _MOST_WAIT_FACTOR])
-        )
-    return np.asarray(np.exp(best[1]).round(3))
-
-
-def _with_wait_factors(items: pd.DataFrame, scopes: Scopes, factors: Floats) -> pd.DataFrame:
-    return items.assign(wait_factor=factors[scopes.codes(items)])
-
-
-def with_wait_factors(
-    placed: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, multipliers: Floats
-) -> Partitions[pd.DataFrame]:
-    """Gives each row the `wait_factor` with which the stores of its scope get in simulation what the model
-    says."""
-    sample = _sample(placed, placed.map(_network_fractions), _SERIES_BEHIND_DEPOTS, _SKUS_BEHIND_DEPOTS)
-    factors = (
-        sample.collect(_fit_waits, problem.without_items(), stores, multipliers)[0]
-        if sample
-        else np.ones(len(multipliers))
-    )
-    return placed.map(_with_wait_factors, problem.scopes, factors)
-
-
-def _fit_urgency(policy: pd.DataFrame, options: ModelOptions) -> tuple[float, _Played]:
-    """What is missed falls about as 1 / urgency."""
-    days, urgency, found = _Days.of(policy), 1.0, dict[float, _Played]()
-    while len(found) < _ROUNDS and urgency not in found:
-        found[urgency] = played = days.play(policy, options, urgency)
-        if abs(played.miss()) >= _CLOSE_ENOUGH:
-            slope = _slope([(np.log(tried), own.miss()) for tried, own in found.items()], 1.0)
-            urgency = round(
-                float(np.clip(urgency * np.exp(played.miss() / slope), 1 / _MOST_URGENCY, _MOST_URGENCY)), 3
-            )
-    return min(found.items(), key=lambda trial: abs(trial[1].miss()))
-
-
-def _play_networks(policy: pd.DataFrame, options: ModelOptions) -> _Played:
-    return _Days.of(policy, _LONGER_BEHIND_DEPOTS).play(policy, options)
-
-
-def _is_on_a_direct_order(policy: pd.DataFrame) -> Flags:
-    return np.asarray(is_bought_jointly(policy) & np.isinf(_network_fractions(policy)))
-
-
-def _usual_order_fractions(policy: pd.DataFrame) -> Floats:
-    """Where a closure, a launch or an end sets a level, a simulation without dates says nothing."""
-    is_usual = _is_on_a_direct_order(policy) & ~has_label(policy, "cover_reason")
-    return np.where(is_usual, order_keys(policy) / 2.0**63, np.inf)
-
-
-def _usual_network_fractions(policy: pd.DataFrame) -> Floats:
-    is_special = policy["sku"].isin(policy["sku"][has_label(policy, "cover_reason")])
-    return np.where(is_special, np.inf, _network_fractions(policy))
-
-
-def _values(policy: pd.DataFrame) -> Integers:
-    """Adds up stock and waste at cost, of the rows that are alone, on direct orders, and with depots."""
-    part = _is_on_a_direct_order(policy) + 2 * np.isfinite(_network_fractions(policy))
-    stock, waste = (
-        numbers(policy, "on_hand") * numbers(policy, "unit_cost"),
-        numbers(policy, "daily_waste") * waste_costs(policy),
-    )
-    return partial_sums(part, 3, stock, waste)
-
-
-class Checked(NamedTuple):
-    """What the simulator found of a plan."""
-
-    terms: Terms
-    """Its factors are those of the whole plan."""
-    behind_depots: tuple[float, float] | None
-    """The fill rate that the model promises the stores of a sample, and the one that they got."""
-
-
-def play_plan(allocation: Allocation, *, is_calibrated: bool = False) -> Checked:
-    """Plays samples of a plan's purchase orders and of its depots, each on a worker.
-
-    A calibration has played the depots already, so its factors on their stock and waste are not given again.
-    """
-    options = allocation.problem.options
-    policy = allocation.problem.assortments.map(as_policy, beside=[allocation.levels])
-    terms, behind_depots, played = Terms(), None, dict[int, _Played]()
-    if sample := _sample(policy, policy.map(_usual_order_fractions), _SERIES_ON_ORDERS):
-        terms.urgency, played[1] = sample.collect(_fit_urgency, options)[0]
-        terms.promised_fill_rate, terms.delivered_fill_rate = played[1].fill_rates()
-    if allocation.is_corrected and (
-        sample := _sample(
-            policy, policy.map(_usual_network_fractions), _SERIES_BEHIND_DEPOTS, _SKUS_BEHIND_DEPOTS
-        )
-    ):
-        networks = sample.collect(_play_networks, options)[0]
-        behind_depots = networks.fill_rates()
-        played |= {} if is_calibrated else {2: networks}
-    values, factors = finish_sums(policy.collect(_values)), np.ones((2, 3))
-    for part, own in played.items():
-        factors[:, part] = ratio(
-            np.array([own.stock.sum(), own.waste.sum()]),
-            np.array([own.model_stock.sum(), own.model_waste.sum()]),
-        )
-    terms.stock_factor, terms.waste_factor = (
-        ratio((values * factors).sum(axis=1), values.sum(axis=1)).round(4).tolist()
-    )
-    return Checked(terms, behind_depots)
+def fit_urgency(
+    play_at: Callable[[float], Outcomes], miss: Callable[[Outcomes], float], within: float = CLOSE_ENOUGH
+) -> tuple[float, Outcomes]:
+    """Finds the urgency at which the rule misses what the model does. That falls about as 1 / urgency."""
+    urgency, found = 1.0, dict[float, Outcomes]()
+    while len(found) < MOST_PLAYS and urgency not in found:
+        found[urgency] = played = play_at(urgency)
+        if abs(miss(played)) >= within:
+            slope = slope_of([(np.log(tried), miss(own)) for tried, own in found.items()], 1.0)
+            urgency *= np.exp(miss(played) / slope)
+            urgency = round(float(np.clip(urgency, 1 / _MOST_URGENCY, _MOST_URGENCY)), 3)
+    return min(found.items(), key=lambda trial: abs(miss(trial[1])))

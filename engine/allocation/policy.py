@@ -70,6 +70,7 @@ _CARRIED_COLUMNS = (
     "waste_cost",
     *TERM_COLUMNS.values(),
     "order_cycle_days",
+    "depot_urgency",
     "history_days",
     "days_left_out",
     "days_capped",

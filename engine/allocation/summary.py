@@ -45,11 +45,14 @@ def _shortfall_finding(problem: Problem, solution: Solution, summary: Summary) -
     held = pd.concat(solution.search.standings.collect(_held_back, beside=[problem.assortments]))
     held = held.sort_values(["missed", *KEYS], ascending=[False, True, True])
     names = list((held["store"] + "/" + held["sku"]).str.removeprefix("/"))
+    if not names:
+        return (
+            f"The target is not met: within the bounds on its levels, the plan fills {summary.fill_rate:.1%}."
+        )
     return (
         "The target is not met, because --max-change holds levels back: the plan fills "
-        f"{summary.fill_rate:.1%}."
-        + f" The other levels are not raised to make up for these {len(held):,}: {named(names)}."
-        * bool(names)
+        f"{summary.fill_rate:.1%}. "
+        f"The other levels are not raised to make up for these {len(held):,}: {named(names)}."
     )
 
 

@@ -8,19 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fillpoint.engine.models.draws import Pattern, asked_for, kind_of_store, order_pattern
 from fillpoint.engine.models.item import outcome_at
-from fillpoint.engine.models.levels import solve_above
+from fillpoint.engine.models.levels import beyond_landings, solve_above
 from fillpoint.engine.models.roots import MARGINAL_GAIN, SHORTFALL, evaluate_into
 from fillpoint.engine.models.sweep import BOUND, open_sweep, sweep_on
-from fillpoint.engine.models.waits import (
-    Pattern,
-    asked_for,
-    depot_at,
-    depot_waste,
-    kind_of_store,
-    order_pattern,
-    set_wait,
-)
+from fillpoint.engine.models.trucks import NEVER_SENT, WAIT_FIGURES, trial_days
+from fillpoint.engine.models.waits import depot_at, depot_waste, set_wait
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Record, Records, compiled, kernel_codes
 
 BUYER = np.dtype([(name, "f8") for name in ("cost", "price", "floor", "cap", "most_shortfall", "level")])
@@ -55,6 +49,9 @@ def _store_outcome(item: Record, buyer: Record, anchors: Records) -> tuple[float
         level, shortfall, stock = solve_above(
             anchors[0], anchors[1], item, MARGINAL_GAIN, threshold, floor, cap
         )
+        level, shortfall, stock = beyond_landings(
+            anchors[0], anchors[1], item, threshold, (level, shortfall, stock), cap
+        )
     else:
         level = floor
         shortfall, stock, _ = outcome_at(item, floor)
@@ -71,6 +68,7 @@ class _Sku(NamedTuple):
     """One depot's stores, with room to work in."""
 
     pattern: Pattern
+    trial: Floats
     draws: Records
     items: Records
     buyers: Records
@@ -83,7 +81,7 @@ class _Sku(NamedTuple):
 @compiled
 def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: int) -> float:
     """Every `stride`th store stands in for all."""
-    stock, _, own_shortfall = depot_at(depot, sku.pattern, max(level, 0.0), sku.waits)
+    stock, _, own_shortfall = depot_at(depot, sku.pattern, sku.trial, max(level, 0.0), sku.waits)
     sku.found[-1, 0], sku.found[-1, 1] = own_shortfall, stock
     of_stores = tried = whole = 0.0
     for store in range(len(sku.items)):
@@ -94,7 +92,7 @@ def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: 
             set_wait(item, draw["mean"], draw["variance"], wait[0], wait[1], wait[2])
             shortfall, held = _store_outcome(item, buyer, sku.anchors)
             sku.found[store, 0], sku.found[store, 1] = shortfall, held
-            of_stores = of_stores + buyer["cost"] * held + buyer["price"] * shortfall
+            of_stores = of_stores + buyer["cost"] * held + buyer["price"] * (shortfall + wait[NEVER_SENT])
             tried += math.sqrt(draw["mean"])
     return float(
         choice["cost"] * stock
@@ -110,7 +108,7 @@ def _least_reaching(depot: Record, sku: _Sku, shortfall: float, own_shortfall: f
     failing, passing = -1.0, top
     while passing - failing > 1.0:
         middle = np.floor(0.5 * (failing + passing))
-        _, of_all, of_depot = depot_at(depot, sku.pattern, middle * depot["unit"], sku.waits)
+        _, of_all, of_depot = depot_at(depot, sku.pattern, sku.trial, middle * depot["unit"], sku.waits)
         failing, passing = (
             (failing, middle) if of_all <= shortfall and of_depot <= own_shortfall else (middle, passing)
         )
@@ -213,9 +211,18 @@ def solve_networks(
     for row in range(len(depots)):
         first, end, depot, choice = starts[row], starts[row + 1], depots[row], choices[row]
         pattern = order_pattern(depot, draws[first:end])
-        waits = np.zeros((len(pattern.kinds), 3))
+        waits = np.zeros((len(pattern.kinds), WAIT_FIGURES))
         found = np.zeros((end - first + 1, 2))
-        sku = _Sku(pattern, draws[first:end], items[first:end], buyers[first:end], waits, anchors, found)
+        sku = _Sku(
+            pattern,
+            trial_days(depot, pattern, draws[first:end]),
+            draws[first:end],
+            items[first:end],
+            buyers[first:end],
+            waits,
+            anchors,
+            found,
+        )
         level = _best_level(depot, choice, sku)
         if depot["family"] == COUNT and level % depot["unit"] == depot["lot"] % depot["unit"] == 0.0:
             # This level orders the same, and a replay that starts from it

@@ -39,6 +39,8 @@ from fillpoint.engine.numerics import (
     compiled,
 )
 
+_OFTEN_EMPTY = 0.05
+
 
 @compiled
 def solve_above(
@@ -57,6 +59,37 @@ def solve_above(
         anchor, scratch, item, criterion, threshold, failing, np.floor((cap - failing) / step + 1e-9)
     )
     return anchor["level"], anchor["shortfall"], anchor["stock"]
+
+
+@compiled
+def beyond_landings(
+    anchor: Record,
+    scratch: Record,
+    item: Record,
+    threshold: float,
+    found: tuple[float, float, float],
+    cap: float,
+) -> tuple[float, float, float]:
+    """Looks for a better level than the one `found`, whole lots above it.
+
+    A shelf that often runs empty restarts from a multiple of its lot. Its service is then a staircase in the
+    level, and a search by single units stops on the first landing.
+    """
+    if not (
+        item["lost_sales"] and item["wait_chance"] > 0.0 and item["lot"] > 1.0 and found[1] > _OFTEN_EMPTY
+    ):
+        return found
+    best, stride = found, item["lot"] * max(np.floor(0.5 * deviation(item) / item["lot"]), 1.0)
+    while best[0] + stride <= cap:
+        shortfall, stock, _ = outcome_at(item, best[0] + stride)
+        if threshold * stock + shortfall >= threshold * best[2] + best[1] - 1e-9:
+            break
+        best = (best[0] + stride, shortfall, stock)
+    if best[0] == found[0]:
+        return found
+    evaluate_into(anchor, item, MARGINAL_GAIN, best[0])
+    near = solve_above(anchor, scratch, item, MARGINAL_GAIN, threshold, best[0] - stride, cap)
+    return near if threshold * near[2] + near[1] < threshold * best[2] + best[1] else best
 
 
 @compiled
@@ -112,6 +145,8 @@ def solve_levels(
             found = solve_above(
                 anchors[row], scratch[0], item, criterion, threshold, floor["level"], caps[row]
             )
+        if criterion == MARGINAL_GAIN and not uneven[row] and threshold < math.inf:
+            found = beyond_landings(anchors[row], scratch[0], item, threshold, found, caps[row])
         level[row] = found[0]
         shortfall[row] = min(max(found[1], 0.0), 1.0)
         stock[row] = found[2]

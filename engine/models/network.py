@@ -19,14 +19,9 @@ from fillpoint.engine.items import (
     with_columns,
 )
 from fillpoint.engine.models.build import ItemModels, drawn_moments, lot_sizes
-from fillpoint.engine.models.waits import (
-    DEPOT,
-    DRAW,
-    depot_at,
-    depot_waste,
-    kind_of_store,
-    order_pattern,
-)
+from fillpoint.engine.models.draws import DEPOT, DRAW, kind_of_store, order_pattern
+from fillpoint.engine.models.trucks import WAIT_FIGURES, trial_days
+from fillpoint.engine.models.waits import depot_at, depot_waste
 from fillpoint.engine.numerics import (
     COUNT,
     GAMMA,
@@ -37,6 +32,7 @@ from fillpoint.engine.numerics import (
     compiled,
     is_whole,
 )
+from fillpoint.engine.partitions import key_hashes
 from fillpoint.schemas.options import ModelOptions
 
 WAIT_COLUMNS = ["wait_chance", "expected_wait_days", "wait_sd_days"]
@@ -104,6 +100,7 @@ def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions
     for name in ("weekdays", "review", "phase"):
         draws[name], depots[name] = rhythms[name][rows.stores], rhythms[name][rows.depots]
     _set_weeks(draws, weekday_patterns(items)[rows.stores])
+    depots["seed"] = key_hashes(items.iloc[rows.depots]) >> np.uint64(2)
     depots["life"] = shelf_lives(items)[rows.depots]
     depots["lead_time"] = whole_days(lead_days(items))[rows.depots]
     depots["lead_time_sd"] = numbers(items, "lead_time_sd_days")[rows.depots]
@@ -133,9 +130,12 @@ def _outcomes(depots: Records, starts: Integers, draws: Records, levels: Floats)
     of_stores = np.zeros((3, len(draws)))
     for row in range(len(depots)):
         pattern = order_pattern(depots[row], draws[starts[row] : starts[row + 1]])
-        waits = np.zeros((len(pattern.kinds), 3))
+        trial, waits = (
+            trial_days(depots[row], pattern, draws[starts[row] : starts[row + 1]]),
+            np.zeros((len(pattern.kinds), WAIT_FIGURES)),
+        )
         of_depots[0, row], of_depots[1, row], of_depots[2, row] = depot_at(
-            depots[row], pattern, levels[row], waits
+            depots[row], pattern, trial, levels[row], waits
         )
         of_depots[3, row] = depot_waste(depots[row], pattern, levels[row])
         for store in range(starts[row], starts[row + 1]):
@@ -163,15 +163,7 @@ def with_depot_levels(items: pd.DataFrame, network: Network, levels: Floats) -> 
 
 
 def with_corrected_waits(items: pd.DataFrame) -> pd.DataFrame:
-    """Multiplies the odds that an order waits by its row's `wait_factor`. How long it then waits stays."""
+    """Multiplies each row's wait by its `wait_factor`."""
     if "wait_factor" not in items:
         return items
-    chance, days, deviation = (numbers(items, name) for name in WAIT_COLUMNS)
-    factor = numbers(items, "wait_factor")
-    scale = factor / (1 + (factor - 1) * np.minimum(chance, 1))
-    variance = scale * (deviation**2 + days**2) - (scale * days) ** 2
-    return items.assign(
-        wait_chance=scale * chance,
-        expected_wait_days=scale * days,
-        wait_sd_days=np.sqrt(np.maximum(variance, 0)),
-    )
+    return items.assign(**{name: items[name] * items["wait_factor"] for name in WAIT_COLUMNS[1:]})

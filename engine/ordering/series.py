@@ -35,7 +35,14 @@ _PLANNED = [
     "lead_time_sd_days",
     "weight",
 ]
-_OF_THE_PLAN_ALONE = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days", "bound", "own_demand_mean"]
+_OF_THE_PLAN_ALONE = [
+    *COVER_COLUMNS,
+    *TERM_COLUMNS.values(),
+    "order_cycle_days",
+    "depot_urgency",
+    "bound",
+    "own_demand_mean",
+]
 _SHARED = [name for name in ITEMS.names if name not in (*KEYS, *_PLANNED, "end_date")]
 POLICY_COLUMNS = [*KEYS, *_PLANNED, *_OF_THE_PLAN_ALONE, *_SHARED, "receipts"]
 

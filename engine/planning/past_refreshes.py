@@ -139,7 +139,7 @@ class PastRefreshes:
         ahead = self.forecast(day)
         if self._settled is None and needs_correction(ahead.items.fetch()[0], self.options):
             found = refresh(ahead, self.options, is_replay=True, is_rough=True)
-            self._settled = found.items.fetch()[0].filter([*FEEDBACK_COLUMNS, "wait_factor"])
+            self._settled = found.items.fetch()[0].filter([*FEEDBACK_COLUMNS, "wait_factor", "depot_urgency"])
 
     def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> _Refreshed:
         found, lines, ahead = [], [], self.forecast(day)

@@ -65,8 +65,8 @@ def top_up_limits(rows: pd.DataFrame, rate: Floats) -> Floats:
 def lines_of(policy: pd.DataFrame, urgency: float = 1.0) -> Records:
     """Makes a LINE for each row of a policy. A row without demand is ordered by its level alone.
 
-    `urgency` is the factor on the price of service with which the rule meets the target. A depot takes none,
-    as the plan corrects its stores' levels instead.
+    `urgency` is the factor on the price of service with which the rule meets the target. A depot has its own,
+    in `depot_urgency`.
     """
     lines = np.zeros(len(policy), LINE)
     rate = numbers(policy, "demand_mean", 0.0)
@@ -96,7 +96,12 @@ def lines_of(policy: pd.DataFrame, urgency: float = 1.0) -> Records:
     lines["life"] = shelf_lives(policy)
     lines["freshest_share"] = numbers(policy, "freshest_share", 0.0)
     lines["waste_cost"] = np.nan_to_num(waste_costs(policy))
-    _set_prices(lines, np.where(np.isnan(numbers(policy, "own_demand_mean")), urgency, 1.0))
+    _set_prices(
+        lines,
+        np.where(
+            np.isnan(numbers(policy, "own_demand_mean")), urgency, numbers(policy, "depot_urgency", 1.0)
+        ),
+    )
     return lines
 
 

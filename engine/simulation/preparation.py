@@ -25,7 +25,7 @@ from fillpoint.engine.sales import History, Periods, daily_sales
 from fillpoint.schemas.options import ModelOptions, SimulationOptions
 from fillpoint.schemas.tables import KEYS
 
-_OF_THE_RUN = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days", "bound"]
+_OF_THE_RUN = [*COVER_COLUMNS, *TERM_COLUMNS.values(), "order_cycle_days", "depot_urgency", "bound"]
 COLUMNS_OF_THE_RUN = [
     *KEYS,
     "reorder_level",

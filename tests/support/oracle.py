@@ -191,9 +191,7 @@ def play(rows, demand, *, loses_sales=False, cuts=False, delays=None, purchase=N
                         left,
                     )
                 else:
-                    given = _by_turns(
-                        [(at, rows[at]["case_pack"]) for at in stores], amounts, left, since
-                    )
+                    given = _by_turns([(at, rows[at]["case_pack"]) for at in stores], amounts, left, since)
                 for at, units in given.items():
                     shelves[at].owed[since] -= units
                     loads[at], left = loads[at] + units, left - units
