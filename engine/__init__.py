@@ -4,9 +4,9 @@ Only the names below are public. The sub-packages are private, and may change in
 """
 
 from fillpoint.engine._items import evaluate, optimize
-from fillpoint.engine._orders import orders
+from fillpoint.engine._orders import orders, project
 from fillpoint.engine._results import Plan
 from fillpoint.engine._sales import backtest, forecast, plan
 from fillpoint.schemas import InputError
 
-__all__ = ["InputError", "Plan", "backtest", "evaluate", "forecast", "optimize", "orders", "plan"]
+__all__ = ["InputError", "Plan", "backtest", "evaluate", "forecast", "optimize", "orders", "plan", "project"]

@@ -22,6 +22,7 @@ from fillpoint.engine.review import (
 )
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
+from fillpoint.schemas.projection import ProjectionSummary
 from fillpoint.schemas.summary import BacktestSummary, Outcome, Summary, Timeline
 from fillpoint.schemas.tables import KEYS
 
@@ -98,6 +99,7 @@ class Plan(_Printed):
     """With receipts: the series whose stated lead time is far off."""
     _posed: Posed | None = None
     _past: Past | None = None
+    _outlook: pd.DataFrame | None = None
 
     def curve(self) -> pd.DataFrame:
         """The least stock for each fill rate, from the minimum fill rates up to about 99.8%.
@@ -188,3 +190,23 @@ class Backtest(_Printed):
             f"with stock of {summary.stock_value:,.0f}."
         )
         return headline, summary.warnings, pd.DataFrame(week.model_dump() for week in summary.slices["week"])
+
+
+@dataclass(frozen=True, repr=False)
+class Projection(_Printed):
+    """What `project` returns."""
+
+    weeks: pd.DataFrame
+    """By series and week: the expected demand, lost sales, orders, receipts, waste and closing stock."""
+    actions: pd.DataFrame
+    """What to do today, most money first."""
+    summary: ProjectionSummary
+
+    def _shown(self) -> tuple[str, list[str], pd.DataFrame]:
+        summary = self.summary
+        headline = (
+            f"In {len(summary.weeks)} weeks from {summary.on}, {summary.fill_rate:.1%} of demand is "
+            "served, and stock "
+            f"goes from {summary.stock_value:,.0f} to {summary.weeks[-1].stock_value:,.0f}."
+        )
+        return headline, summary.warnings, self.actions.drop(columns="what")

@@ -78,6 +78,8 @@ def plan(
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
+    overrides: Any = None,
+    stores: Any = None,
     previous: Plan | pd.DataFrame | None = None,
     **options: Any,
 ) -> Plan:
@@ -85,7 +87,7 @@ def plan(
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : DataFrame
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history, overrides, stores
         The tables of docs/reference/inputs.md, as pandas or Dask frames.
     previous : Plan or DataFrame
         Last week's plan, whose levels are then kept steady. It also carries the levels of the weeks before,
@@ -136,8 +138,9 @@ def plan(
         days = planned.tables.get("schedule")
         schedule = _gathered(days, ["effective_date", *KEYS]) if days else None
         posed = Posed.of(planned.allocation)
+        outlook = _gathered(ahead) if (ahead := demand.outlook()) else None
     planned.summary.warnings += feeds
-    return Plan(policy, planned.summary, exceptions, schedule, lead_times, posed, kept)
+    return Plan(policy, planned.summary, exceptions, schedule, lead_times, posed, kept, outlook)
 
 
 def forecast(
@@ -151,13 +154,15 @@ def forecast(
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
+    overrides: Any = None,
+    stores: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The demand of each series in each of the weeks ahead: the table of a run's forecast.parquet.
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : DataFrame
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history, overrides, stores
         As for `plan`. The weeks reach to the end of the longest protection interval: at least 4, at most 26.
     **options
         Any setting in docs/reference/settings.md. The range is calibrated for the goal, which is
@@ -202,13 +207,15 @@ def backtest(
     links: Any = None,
     receipts: Any = None,
     stock_history: Any = None,
+    overrides: Any = None,
+    stores: Any = None,
     **options: Any,
 ) -> Backtest:
     """Refresh every week from `from_date` on, and replay the levels against what then sold.
 
     Parameters
     ----------
-    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history : DataFrame
+    sales, items, events, forecasts, closures, suppliers, links, receipts, stock_history, overrides, stores
         As for `plan`.
     **options
         Any setting in docs/reference/settings.md, with `from_date` and `to_date` for the days to replay.

@@ -1,4 +1,4 @@
-"""The Prefect flows `refresh` and `backtest`. All else here is private."""
+"""The Prefect flows `refresh`, `orders`, `project` and `backtest`. All else here is private."""
 
 import os
 from typing import Any
@@ -10,7 +10,7 @@ os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLIENT_RETRY_EXTRA_CODES", "500")
 os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "2")
 
-__all__ = ["backtest", "refresh"]
+__all__ = ["backtest", "orders", "project", "refresh"]
 
 
 def __getattr__(name: str) -> Any:

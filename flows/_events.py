@@ -15,7 +15,7 @@ _OF_THE_SUMMARY = {"run_id", "as_of", "series", "fill_rate", "stock_value", "exc
 _PATIENCE_SECONDS = 5
 
 
-def _emit(name: str, catalog: Catalog, payload: dict[str, Any]) -> None:
+def _emit(name: str, catalog: Catalog, payload: dict[str, Any], job: str = "run") -> None:
     live = "unknown"
     with suppress(InputError, JobError):
         live = Catalog(catalog.out.with_one_retry()).live_id() or "none"
@@ -24,7 +24,7 @@ def _emit(name: str, catalog: Catalog, payload: dict[str, Any]) -> None:
         "fillpoint.out": catalog.out.url,
     }
     emit_event(
-        f"fillpoint.run.{name}", resource, payload=payload | {"out": catalog.out.url, "live_run_id": live}
+        f"fillpoint.{job}.{name}", resource, payload=payload | {"out": catalog.out.url, "live_run_id": live}
     )
 
 
@@ -43,15 +43,16 @@ def _of_run(catalog: Catalog, summary: RunSummary) -> dict[str, Any]:
 
 
 def tell_of_run(messenger: Messenger, catalog: Catalog, summary: RunSummary) -> None:
-    """Sends `held` or `published`, and after the second `doubtful` where there are doubts."""
-    for name in ["held"] if summary.held_by else ["published", *["doubtful"] * bool(doubts_of(summary))]:
+    """Sends `drafted`, `held` or `published`, and after the second `doubtful` where there are doubts."""
+    went_live = ["published", *["doubtful"] * bool(doubts_of(summary))]
+    for name in ["drafted"] if summary.is_draft else ["held"] if summary.held_by else went_live:
         messenger.send(_emit, name, catalog, _of_run(catalog, summary))
 
 
-def tell_of_failure(messenger: Messenger, catalog: Catalog, error: Exception) -> None:
+def tell_of_failure(messenger: Messenger, catalog: Catalog, error: Exception, job: str = "run") -> None:
     """Sends `failed`. Only our own messages are known to hold no secret."""
     cause = str(error) if isinstance(error, InputError | JobError) else type(error).__name__
-    messenger.send(_emit, "failed", catalog, {"error": cause})
+    messenger.send(_emit, "failed", catalog, {"error": cause}, job)
 
 
 def tell_of_choice(catalog: Catalog, run_id: str, action: str) -> None:

@@ -30,15 +30,22 @@ from fillpoint.flows._config import resolve
 from fillpoint.flows._events import tell_of_failure, tell_of_run
 from fillpoint.flows._monitoring import Attempt, Messenger, flow_attempt, recorded, run_logger
 from fillpoint.flows._stages import Note, announce, listening, sparing
-from fillpoint.flows.jobs import pool_of, run_backtest, run_refresh
-from fillpoint.flows.report import as_markdown, backtest_text, run_text
+from fillpoint.flows.jobs import (
+    place_orders,
+    pool_of,
+    pool_to_project,
+    run_backtest,
+    run_projection,
+    run_refresh,
+)
+from fillpoint.flows.report import as_markdown, backtest_text, projection_text, run_text
 from fillpoint.flows.runs import Catalog
 from fillpoint.flows.services import SERVED_BY, end_with
 from fillpoint.flows.storage import Place, Storage
 from fillpoint.schemas.errors import HeldError, InputError, JobError
 from fillpoint.schemas.locations import without_password
 from fillpoint.schemas.options import Contract
-from fillpoint.schemas.settings import BacktestSettings, RunSettings
+from fillpoint.schemas.settings import BacktestSettings, OrdersSettings, ProjectSettings, RunSettings
 
 Result = TypeVar("Result")
 Job = Callable[..., dict[str, Any]]
@@ -179,7 +186,7 @@ def refresh(**given: Any) -> dict[str, Any]:
         _leave(
             messenger, "fillpoint-refresh", run_text(summary), [*summary.held_by, *summary.warnings], report
         )
-    if summary.held_by:
+    if summary.held_by and not summary.is_draft:
         raise HeldError(summary.model_dump(mode="json"))
     return summary.model_dump(mode="json")
 
@@ -195,3 +202,44 @@ def backtest(**given: Any) -> dict[str, Any]:
         report = Storage().at(settings.out) / "backtest.html"
         _leave(messenger, "fillpoint-backtest", backtest_text(summary), summary.warnings, report)
     return summary.model_dump(mode="json")
+
+
+@partial(_JobFlow, name="fillpoint-orders", persist_result=False)
+@_taking(OrdersSettings)
+def orders(**given: Any) -> dict[str, Any]:
+    """Writes today's orders.
+
+    Fails if a guard holds them, for stale levels or an order far above the usual.
+    """
+    with _logged("fillpoint-orders", []) as messenger:
+        settings = resolve(OrdersSettings, given, "orders")
+        try:
+            done = _as_task(partial(place_orders, settings, is_guarded=True))
+            for warning in done["warnings"]:
+                run_logger().warning("%s", warning)
+            if done["held_by"]:
+                raise JobError(f"The orders are held, in {done['file']}. {' '.join(done['held_by'])}")
+        except Exception as error:
+            tell_of_failure(
+                messenger, Catalog(Storage.of(settings).at(settings.out or settings.to)), error, "orders"
+            )
+            raise
+    return done
+
+
+@partial(_JobFlow, name="fillpoint-project", persist_result=False)
+@_taking(ProjectSettings)
+def project(**given: Any) -> dict[str, Any]:
+    """Plays the live run forward from today's stock."""
+    with _logged("fillpoint-project", ["read", "project", "publish"]) as messenger:
+        settings = resolve(ProjectSettings, given, "project")
+        with pool_to_project(settings) as pool:
+            done = _as_task(partial(run_projection, pool, settings))
+        _leave(
+            messenger,
+            "fillpoint-project",
+            projection_text(done),
+            done["warnings"],
+            Storage().at(done["files"]["page"]),
+        )
+    return done

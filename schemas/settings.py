@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from fillpoint.schemas.locations import Location, TableLocation, refuse_secrets
 from fillpoint.schemas.options import (
+    AheadOptions,
     BacktestOptions,
     Contract,
     InputOptions,
@@ -152,6 +153,10 @@ class InputSettings(ClusterSettings, IntakeSettings, InputOptions):
     """Past deliveries and open orders, from which lead times are measured."""
     stock_history: TableLocation | None = None
     """Closing stock by date, from which the days without stock are known."""
+    overrides: TableLocation | None = None
+    """A planner's levels, bounds and factors on demand, each with its dates and reason."""
+    stores: TableLocation | None = None
+    """Each store's first and last day of sale, and the store that a new one will resemble."""
 
 
 class ErpSettings(Contract):
@@ -183,6 +188,8 @@ class RunSettings(PublishSettings, ShelfOptions, InputSettings, RefreshOptions):
     """The folder that holds the runs."""
     time_zone: TimeZone | None = None
     """Where --as-of is not given, take today's date in this zone. Scheduled runs do."""
+    draft: bool = False
+    """Store the run whole, and leave the live one as it is. approve publishes it."""
     guards: bool = True
     """Hold publication when sales are stale, a feed is missing, or stock, demand or costs jump."""
     max_stale_days: int = Field(3, ge=0)
@@ -207,6 +214,11 @@ class ServeSettings(RunSettings):
     """The zone of the schedule, and of the date that each refresh takes as --as-of."""
     name: str = Field("weekly", pattern=r"^[^/%&><]+$")
     """The deployment's name."""
+    orders_cron: str | None = None
+    """When to make the orders too, as '0 6 * * *'.
+
+    Their settings come from --config and FILLPOINT_ variables.
+    """
 
 
 class CheckSettings(InputSettings):
@@ -214,6 +226,8 @@ class CheckSettings(InputSettings):
     """A file, folder or glob of items."""
     stock: TableLocation | None = None
     """The inventory positions, as orders takes them."""
+    open_orders: TableLocation | None = None
+    """What is on its way, as orders takes it."""
 
 
 class CompareSettings(InputSettings):
@@ -252,17 +266,19 @@ class SimulateSettings(SimulationOptions, InputSettings):
         return self
 
 
-class OrdersSettings(ShelfOptions, IntakeSettings):
+class PositionSettings(ShelfOptions, IntakeSettings):
+    """What `orders` and `project` read."""
+
     items: TableLocation
     """A file, folder or glob of items."""
     stock: TableLocation
     """The inventory positions."""
+    open_orders: TableLocation | None = None
+    """What is on its way, and when it is due. It takes the place of the stock's on_order."""
     closures: TableLocation | None = None
     """Days on which a supplier takes no orders, or a store no deliveries."""
     suppliers: TableLocation | None = None
     """Each supplier's minimum order, truck and cost of ordering."""
-    to: Location
-    """The file to write: .csv, .xlsx or .parquet."""
     out: Location | None = None
     """Take the levels of the live run here. Default: current_reorder_level."""
     levels_file: Location | None = None
@@ -275,6 +291,23 @@ class OrdersSettings(ShelfOptions, IntakeSettings):
     """The day of ordering, as --date, with an error if the run has no levels for it yet."""
     item_defaults: Named[float | str] = {}
     """Values for item columns that are absent or blank, as case_pack=6."""
+    time_zone: TimeZone | None = None
+    """Where no day is given, take today's date in this zone."""
+
+
+class ProjectSettings(AheadOptions, ClusterSettings, PositionSettings):
+    out: Location
+    """The folder that holds the runs."""
+    to: Location | None = None
+    """A folder for the tables and the page, or a file for the weeks with the others beside it.
+
+    Default: the folder projection under --out.
+    """
+
+
+class OrdersSettings(PositionSettings):
+    to: Location
+    """The file to write: .csv, .xlsx or .parquet."""
     format: Literal["odoo-17", "odoo-18", "odoo-19", "tryton"] | None = None
     """Write purchase orders for this system's import. Default: the order lines."""
     locations: Named[str] = {}
@@ -295,7 +328,7 @@ class StoredSettings(StorageSettings):
 
 class ChosenRunSettings(StoredSettings):
     run: RunId | None = None
-    """A run id. Default: the live run; for rollback the one before, for approve the last held."""
+    """A run id. Default: the live run; for rollback the one before, for approve the last held or drafted."""
 
 
 class ApproveSettings(PublishSettings, ChosenRunSettings):

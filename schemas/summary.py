@@ -203,6 +203,8 @@ class Score(Stored):
     """Of true demand, for series whose stock-outs are known; for the others, of their sales in a replay."""
     stock_value: float
     lost_units: float = 0.0
+    lost_by_cause: dict[str, float] = {}
+    """The sales that were lost, at the selling price or else at cost, most first."""
 
 
 class LostSales(Stored):
@@ -275,6 +277,69 @@ class Terms(Stored):
     suppliers: list[SupplierCycle] = []
 
 
+class FactorTrial(Stored):
+    """The demand factors with one reason against the forecast that they replaced, in units."""
+
+    reason: str
+    weeks: int = 0
+    units: float = 0.0
+    replaced_units: float = 0.0
+    sold: float = 0.0
+
+    @property
+    def was_better(self) -> bool:
+        return abs(self.sold - self.units) < abs(self.sold - self.replaced_units)
+
+
+class Overrides(Stored):
+    """How many overrides hold this week, and those that need a look."""
+
+    in_force: int = 0
+    ended: list[str] = []
+    unmatched: list[str] = []
+    conflicts: list[str] = []
+    trials: list[FactorTrial] = []
+
+
+class Effect(Stored):
+    """What going live did to one figure: a difference in differences, with its 95% interval."""
+
+    name: str
+    estimate: float
+    low: float | None = None
+    high: float | None = None
+    is_modelled: bool
+
+
+class PilotWeek(Stored):
+    """The fill rate of the stores that have gone live, and of those that they are compared with."""
+
+    week: datetime.date
+    pilot: float | None
+    shadow: float | None
+
+
+class Pilot(Stored):
+    """The live stores against those in shadow, before and after."""
+
+    verdict: str
+    is_too_early: bool
+    live_since: dict[str, datetime.date]
+    effects: list[Effect] = []
+    weeks: list[PilotWeek] = []
+
+
+class AgainstLive(Stored):
+    """The live run's figures, and what a run would change. Values are at cost."""
+
+    fill_rate: float
+    stock_value: float
+    extra_orders_value: float
+    """The first orders rise by this, to reach the higher levels."""
+    spared_orders_value: float
+    """And they fall by this, until the stock has sold down to the lower ones."""
+
+
 class PlanSummary(Summary):
     """The result of `plan`. Its figures are those of the live stores."""
 
@@ -292,6 +357,7 @@ class PlanSummary(Summary):
     lost_sales: LostSales | None = None
     forecasts: ForecastRecord | None = None
     terms: Terms | None = None
+    overrides: Overrides | None = None
 
 
 def age_findings(summary: Summary, on: datetime.date | None = None) -> list[str]:
@@ -317,6 +383,10 @@ class RunSummary(PlanSummary):
     week_start: datetime.date | None = None
     """The as-of date of the first run of this run's week."""
     held_by: list[str] = []
+    is_draft: bool = False
+    """Whether it was stored for approval. It stays so once it is live."""
+    against_live: AgainstLive | None = None
+    pilot: Pilot | None = None
     score: Score | None = None
     changes: Changes | None = None
     shelves: list[ShelfSaving] = []

@@ -75,7 +75,9 @@ def _misses(played: Outcomes, group: Integers, count: int) -> tuple[Floats, Floa
         np.bincount(group, column, count) for column in (played.missed, played.model_missed, played.shortages)
     )
     own = np.log(ratio(missed + 1e-12, expected).clip(0.2, 5))
-    return played.miss() + shortages / (shortages + _SHORTAGES_TO_TRUST) * (own - played.miss()), 1.0 * expected
+    return played.miss() + shortages / (shortages + _SHORTAGES_TO_TRUST) * (
+        own - played.miss()
+    ), expected.astype(np.float64)
 
 
 @dataclass

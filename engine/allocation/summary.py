@@ -15,7 +15,7 @@ from fillpoint.engine.allocation.methods import Solution
 from fillpoint.engine.allocation.policy import OutcomeSums, write_policy
 from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.allocation.rounds import Standing
-from fillpoint.engine.items import DISTRIBUTIONS
+from fillpoint.engine.items import DISTRIBUTIONS, series_names
 from fillpoint.engine.partitions import Partitions, finish_sums
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import ScopeOutcome, Stability, Summary
@@ -44,7 +44,7 @@ def _shortfall_finding(problem: Problem, solution: Solution, summary: Summary) -
         return "The target is not met, because the item targets were used as they stand."
     held = pd.concat(solution.search.standings.collect(_held_back, beside=[problem.assortments]))
     held = held.sort_values(["missed", *KEYS], ascending=[False, True, True])
-    names = list((held["store"] + "/" + held["sku"]).str.removeprefix("/"))
+    names = series_names(held)
     if not names:
         return (
             f"The target is not met: within the bounds on its levels, the plan fills {summary.fill_rate:.1%}."

@@ -5,10 +5,11 @@ from fillpoint.engine.forecasting.cross_validation import cross_validate, valida
 from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain, given_demand
 from fillpoint.engine.forecasting.lead_times import with_lead_times
 from fillpoint.engine.forecasting.origin import calendar_of, lookback, with_units
+from fillpoint.engine.forecasting.overrides import in_the_week, override_matches
 from fillpoint.engine.forecasting.planned import as_of_today
 from fillpoint.engine.forecasting.realised import realised_demand
 from fillpoint.engine.forecasting.statistics import LOST_SALES_DAYS
-from fillpoint.engine.forecasting.weeks import weekly_table, weeks_ahead
+from fillpoint.engine.forecasting.weeks import outlook_table, weekly_table, weeks_ahead, weeks_in_outlook
 
 __all__ = [
     "LOST_SALES_DAYS",
@@ -19,11 +20,15 @@ __all__ = [
     "cross_validate",
     "forecast_chain",
     "given_demand",
+    "in_the_week",
     "lookback",
+    "outlook_table",
+    "override_matches",
     "realised_demand",
     "validation_days",
     "weekly_table",
     "weeks_ahead",
+    "weeks_in_outlook",
     "with_lead_times",
     "with_units",
 ]

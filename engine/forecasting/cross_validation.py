@@ -16,7 +16,7 @@ from fillpoint.engine.forecasting.blend import CLASSES, LEARNED_CLASSES, Weighti
 from fillpoint.engine.forecasting.forecasters import FORECASTERS
 from fillpoint.engine.forecasting.learner import Examples, Learner, corrected, train_learner
 from fillpoint.engine.forecasting.origin import WEEK, YEAR
-from fillpoint.engine.forecasting.planned import Planned, overruled
+from fillpoint.engine.forecasting.planned import Foretold, overruled
 from fillpoint.engine.forecasting.trials import Trials, levels_of, outcomes_of, trials_from
 from fillpoint.engine.items import A_MONDAY, weekdays
 from fillpoint.engine.numerics import Floats, Integers, ratio
@@ -140,7 +140,7 @@ def _planners_record(
     rows = np.flatnonzero(trials.planned[1] >= rules.least_planned_share)
     days = (trials.end - trials.start)[rows]
     demand = demand[rows]
-    planned = Planned._make(trials.planned[:, rows])
+    planned = Foretold._make(trials.planned[:, rows])
     ours = Prediction._make(side[rows] / days for side in blended)
     theirs = overruled(ours, planned, days.astype(np.float64), rules)
     accuracy, our_accuracy = (_accuracy(side.mean * days, demand) for side in (theirs, ours))

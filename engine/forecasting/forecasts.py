@@ -11,13 +11,15 @@ from fillpoint.engine.forecasting.blend import Weighting, blend, with_factors
 from fillpoint.engine.forecasting.depots import looking_further, with_draws
 from fillpoint.engine.forecasting.estimates import STATUSES, Estimate
 from fillpoint.engine.forecasting.event_days import Covered
-from fillpoint.engine.forecasting.launches import with_launches
+from fillpoint.engine.forecasting.launches import with_launches, with_like_stores
 from fillpoint.engine.forecasting.lead_times import with_lead_times
 from fillpoint.engine.forecasting.model import fit
 from fillpoint.engine.forecasting.origin import WEEK, Origin, horizon_days, origin_at, with_days_ahead
 from fillpoint.engine.forecasting.outlook import Outlook
+from fillpoint.engine.forecasting.overrides import with_overrides_in_force
 from fillpoint.engine.forecasting.planned import with_firm_orders, with_forecasts, with_selling_days
 from fillpoint.engine.forecasting.uplift import precedent_findings
+from fillpoint.engine.forecasting.weeks import weeks_in_outlook
 from fillpoint.engine.forecasting.window import window_estimate
 from fillpoint.engine.items import Scopes, has_label, numbers, sold_whole, stated_deviation
 from fillpoint.engine.numerics import Floats, Integers, ratio
@@ -120,7 +122,7 @@ def _as_planned(
     if not chain.is_dated:
         return outlooks
     factor = weighting.record.variance_factor if weighting.record else 1.0
-    return outlooks.map(_with_dates, as_of, levels, rules, factor, beside=[chain.histories])
+    return outlooks.map(_with_dates, as_of, levels, rules, factor, chain.overrides, beside=[chain.histories])
 
 
 def _level_count(options: DemandOptions) -> int:
@@ -128,10 +130,20 @@ def _level_count(options: DemandOptions) -> int:
 
 
 def _with_dates(
-    outlook: Outlook, history: History, as_of: int, levels: int, rules: Planning, factor: float
+    outlook: Outlook,
+    history: History,
+    as_of: int,
+    levels: int,
+    rules: Planning,
+    factor: float,
+    overrides: pd.DataFrame | None,
 ) -> Outlook:
+    if "status" in outlook.items:  # a demand that is given has been scaled already
+        outlook = with_like_stores(outlook, rules, levels)
     if history.forecasts is not None:
         outlook = with_forecasts(outlook, history, as_of, levels, rules, factor)
+    if overrides is not None:
+        outlook = with_overrides_in_force(outlook, overrides, as_of, levels)
     return with_selling_days(outlook, as_of, levels)
 
 
@@ -150,18 +162,19 @@ def _outlooks_at(origin: Origin, weighting: Weighting) -> tuple[Partitions[Outlo
     return _as_planned(outlooks, origin.chain, origin.as_of, origin.options, weighting), warnings
 
 
-def _as_given(history: History) -> Outlook:
-    return Outlook(history.series, np.zeros((len(history.series), 0)))
+def _as_given(history: History, weeks: int) -> Outlook:
+    return Outlook(history.series, np.tile(numbers(history.series, "demand_mean")[:, None], weeks))
 
 
 def given_demand(chain: Chain, as_of: int, options: DemandOptions) -> Forecast:
     """For items that carry their demand."""
     chain, weekdays = with_lead_times(chain, as_of), np.ones((len(chain.trading.stores), WEEK))
     chain = replace(chain, histories=chain.histories.map(with_days_ahead, as_of, options, weekdays))
-    outlooks = _as_planned(chain.histories.map(_as_given), chain, as_of, options, Weighting())
+    weeks = weeks_in_outlook(chain) * (chain.is_dated or chain.likes is not None)
+    outlooks = _as_planned(chain.histories.map(_as_given, weeks), chain, as_of, options, Weighting())
     if chain.has_firm_orders:
         outlooks = outlooks.map(with_firm_orders, as_of, _level_count(options), beside=[chain.histories])
-    return Forecast(outlooks.map(attrgetter("items")))
+    return Forecast(outlooks.map(attrgetter("items")), outlooks=outlooks if weeks else None)
 
 
 def forecast_chain(

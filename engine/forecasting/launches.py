@@ -1,4 +1,5 @@
-"""A launch sells as its like item does, until its own sales take over."""
+"""A launch sells as its like item does, and a new store as its like store, until their own sales take
+over."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +7,9 @@ import pandas as pd
 from fillpoint.engine.forecasting.basis import Prediction
 from fillpoint.engine.forecasting.origin import WEEK, horizon_days
 from fillpoint.engine.forecasting.outlook import Outlook
-from fillpoint.engine.items import by_day, labels, numbers
+from fillpoint.engine.items import by_day, has_label, labels, numbers
 from fillpoint.engine.numerics import Floats, ratio
-from fillpoint.engine.partitions import Partitions, join_frames, split_frame
+from fillpoint.engine.partitions import Partitions, join_frames, key_hashes, split_frame
 from fillpoint.engine.sales import Planning
 from fillpoint.schemas.tables import KEYS
 
@@ -25,11 +26,45 @@ def _weeks_mean(outlook: Outlook) -> Floats:
     return np.asarray(by_day(outlook.items, "demand_mean").mean(axis=1))
 
 
-def _with_borrowed(outlook: Outlook, lent: pd.DataFrame, rules: Planning, levels: int) -> Outlook:
+def _as_like_items(outlook: Outlook, lent: pd.DataFrame, rules: Planning, levels: int) -> Outlook:
+    keys = outlook.items[KEYS].assign(like_sku=labels(outlook.items, "like_sku"))
+    like, factor = keys.merge(lent, how="left", on=list(keys)), numbers(outlook.items, "like_factor", 1.0)
+    return _with_borrowed(
+        outlook, like, numbers(like, "demand_mean", 0.0)[:, None], factor, "launch", rules, levels
+    )
+
+
+def with_like_stores(outlook: Outlook, rules: Planning, levels: int) -> Outlook:
+    """Mixes each series of a new store with the same SKU in its like store."""
+    items = outlook.items
+    if "like_store" not in items:
+        return outlook
+    row = pd.Index(key_hashes(items)).get_indexer(
+        key_hashes(items[["sku"]].assign(store=items["like_store"]))
+    )
+    row = np.where(has_label(items, "like_store") & (numbers(items, "is_depot", 0.0) == 0), row, -1)
+    like = (
+        items.reindex(columns=_LENT)
+        .assign(demand_mean=_weeks_mean(outlook))
+        .reset_index(drop=True)
+        .reindex(row)
+    )
+    factor = numbers(items, "store_factor", 1.0)
+    return _with_borrowed(outlook, like, outlook.weekly_mean[row], factor, "new-store", rules, levels)
+
+
+def _with_borrowed(
+    outlook: Outlook,
+    like: pd.DataFrame,
+    by_week: Floats,
+    factor: Floats,
+    status: str,
+    rules: Planning,
+    levels: int,
+) -> Outlook:
+    """`like` and `by_week` have the lender of each series, whose weight falls as the series' own history
+    grows."""
     items, own = outlook.items, outlook.demand(levels)
-    keys = items[KEYS].assign(like_sku=labels(items, "like_sku"))
-    like = keys.merge(lent, how="left", on=list(keys))
-    factor = numbers(items, "like_factor", 1.0)
     has_like = like["demand_mean"].notna().to_numpy() & (labels(items, "status") != "own-forecast").to_numpy()
     mean = factor * numbers(like, "demand_mean", 0.0)
     size = numbers(like, "purchase_size", 1.0)
@@ -44,15 +79,15 @@ def _with_borrowed(outlook: Outlook, lent: pd.DataFrame, rules: Planning, levels
     mixed = Prediction._make(
         ours + share * (theirs[:, None] - ours) for ours, theirs in zip(own, (mean, variance), strict=True)
     )
-    weekly = outlook.weekly_mean + share * (mean[:, None] - outlook.weekly_mean)
+    weekly = outlook.weekly_mean + share * (factor[:, None] * by_week - outlook.weekly_mean)
     columns = {
-        "like_share": np.where(has_like, share[:, 0], np.nan),
+        "like_share": np.where(has_like, share[:, 0], numbers(items, "like_share")),
         "purchase_size": np.where(share[:, 0] > 0.5, size, numbers(items, "purchase_size")),
     }
     return (
         outlook.with_demand(mixed, **columns)
         ._replace(weekly_mean=weekly)
-        .with_status("launch", (share[:, 0] > 0.1) & (mean > 0))
+        .with_status(status, (share[:, 0] > 0.1) & (mean > 0))
     )
 
 
@@ -61,4 +96,4 @@ def with_launches(
 ) -> Partitions[Outlook]:
     """A like item may lie in any partition. `like_share` is its weight, or blank where its store lacks it."""
     lent = outlooks.map(_lent, likes, len(outlooks)).regroup(len(outlooks), join_frames)
-    return outlooks.map(_with_borrowed, rules, levels, beside=[lent])
+    return outlooks.map(_as_like_items, rules, levels, beside=[lent])

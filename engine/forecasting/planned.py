@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,21 @@ from fillpoint.engine.items import (
     by_day,
     cover_by_day,
     daily_columns,
+    firm_quantities,
     labels,
     networks_of,
     numbers,
+    protection_days,
     sold_whole,
     with_cover,
 )
-from fillpoint.engine.numerics import Floats, Integers, compiled, ratio, round_up
+from fillpoint.engine.numerics import Flags, Floats, Integers, compiled, ratio, round_up
 from fillpoint.engine.sales import History, Planning, day_of, rows_by_series
 
+_OPENING_DEVIATIONS = 1.5
 
-class Planned(NamedTuple):
+
+class Foretold(NamedTuple):
     """The planner's quantity within some stretches of days, and the share of their days that it is for."""
 
     quantity: Floats
@@ -33,7 +37,7 @@ class Planned(NamedTuple):
 
 
 @compiled
-def _sum_within(rows: Integers, spans: Integers, rates: Floats, adds_up: bool, windows: Integers) -> Floats:
+def sum_within(rows: Integers, spans: Integers, rates: Floats, adds_up: bool, windows: Integers) -> Floats:
     """`rows` are in order, and within a row a later span overrides an earlier one unless they add up."""
     found = np.zeros((2, windows.shape[1], windows.shape[2]))
     first = windows[0].min()
@@ -52,7 +56,7 @@ def _sum_within(rows: Integers, spans: Integers, rates: Floats, adds_up: bool, w
     return found
 
 
-def planned_within(history: History, start: Integers, days: Floats, *, is_firm: bool = False) -> Planned:
+def planned_within(history: History, start: Integers, days: Floats, *, is_firm: bool = False) -> Foretold:
     """`start` and `days` broadcast to a row for each series.
 
     A row's quantity is spread evenly over its days.
@@ -62,7 +66,7 @@ def planned_within(history: History, start: Integers, days: Floats, *, is_firm: 
         np.broadcast_arrays(start + zeros, start + np.ceil(days - 1e-9).astype(np.int64)), np.int64
     )
     if history.forecasts is None or not windows.size:
-        return Planned(*np.zeros(windows.shape))
+        return Foretold(*np.zeros(windows.shape))
     table = history.forecasts
     is_near = (
         (table["is_firm"] == is_firm) & (table["start"] < windows.max()) & (table["stop"] > windows.min())
@@ -70,11 +74,11 @@ def planned_within(history: History, start: Integers, days: Floats, *, is_firm: 
     rows = rows_by_series(history.series, table[is_near]).sort_values("row", kind="stable")
     spans = np.ascontiguousarray(rows[["start", "stop"]].to_numpy(np.int64, copy=True))
     rates = rows["quantity"].to_numpy(np.float64) / (spans[:, 1] - spans[:, 0])
-    quantity, covered = _sum_within(rows["row"].to_numpy(np.int64, copy=True), spans, rates, is_firm, windows)
-    return Planned(quantity, ratio(covered, windows[1] - windows[0], 0.0))
+    quantity, covered = sum_within(rows["row"].to_numpy(np.int64, copy=True), spans, rates, is_firm, windows)
+    return Foretold(quantity, ratio(covered, windows[1] - windows[0], 0.0))
 
 
-def overruled(ours: Prediction, planned: Planned, days: Floats, rules: Planning) -> Prediction:
+def overruled(ours: Prediction, planned: Foretold, days: Floats, rules: Planning) -> Prediction:
     """The planner's rate on the days that it is for, with our error scaled to it. All figures are a day's."""
     mean = (1 - planned.share) * ours.mean + ratio(planned.quantity, np.ceil(days - 1e-9), 0.0)
     # Far above what the series has sold, its past errors say little. It then has those of a launch.
@@ -98,16 +102,20 @@ def _last_order_days(items: pd.DataFrame, levels: int) -> Integers:
     return np.asarray((WEEK - 1 - np.minimum(cover_by_day(items)[0][:, :1], WEEK - 1)) * is_often[:, None])
 
 
+def first_days(items: pd.DataFrame, levels: int) -> Integers:
+    """Gives the first day that each level covers. A weekly level has a column for each of its orders."""
+    first = cover_by_day(items)[0]
+    if first.shape[1] < levels:
+        return np.arange(levels)[None, :]
+    return first + np.minimum(np.arange(WEEK), _last_order_days(items, levels)) if levels == 1 else first
+
+
 def with_forecasts(
     outlook: Outlook, history: History, as_of: int, levels: int, rules: Planning, variance_factor: float
 ) -> Outlook:
     """A weekly level covers the busiest of its orders. `variance_factor` is from the table's own record."""
-    first, days = cover_by_day(outlook.items)
+    first, days = first_days(outlook.items, levels), cover_by_day(outlook.items)[1]
     ours = outlook.demand(levels)
-    if first.shape[1] < levels:
-        first = np.arange(levels)[None, :]
-    elif levels == 1:
-        first = first + np.minimum(np.arange(WEEK), _last_order_days(outlook.items, levels))
     planned = planned_within(history, as_of + first, days)
     mean, variance = overruled(ours, planned, days, rules)
     variance = variance * variance_factor**planned.share
@@ -149,6 +157,7 @@ def with_firm_orders(outlook: Outlook, history: History, as_of: int, levels: int
             networks.depots[networks.depot_of_store],
             (firm_until(until + later) - firm)[networks.stores],
         )
+    firm += firm_quantities(items)[:, None]
     firm = np.where(sold_whole(items)[:, None], round_up(firm), firm) + 0.0
     lately = planned_within(
         history, np.array(as_of - SETTLING_DAYS), np.full((1, 1), SETTLING_DAYS), is_firm=True
@@ -167,6 +176,23 @@ def with_firm_orders(outlook: Outlook, history: History, as_of: int, levels: int
     )
 
 
+def _for_openings(outlook: Outlook, is_waiting: Flags, as_of: int) -> dict[str, Any]:
+    """Gives each depot a `firm_quantity` for its stores that open within its protection interval and theirs.
+
+    Such a store has no level yet. It will order a whole one, and then what it sells.
+    """
+    items, networks = outlook.items, networks_of(outlook.items)
+    stores, depot = networks.stores, networks.depots[networks.depot_of_store]
+    own = (numbers(items, "lead_time_days") + numbers(items, "review_days"))[stores]
+    days = own + protection_days(items)[depot] - (numbers(items, "start_date", 0.0)[stores] - as_of)
+    days = np.maximum(days, own) * (days > 0) * is_waiting[stores]
+    if not days.any():
+        return {}
+    mean, variance = (side[stores, 0] * days for side in outlook.demand(1))
+    units = np.bincount(depot, np.ceil(mean + _OPENING_DEVIATIONS * np.sqrt(variance)), len(items))
+    return {"firm_quantity": units, "is_released": (numbers(items, "is_released", 0.0) > 0) | (units > 0)}
+
+
 def with_selling_days(outlook: Outlook, as_of: int, levels: int) -> Outlook:
     """An item has no demand to plan for while no order can serve any: before its launch, and near its end."""
     items = outlook.items
@@ -181,7 +207,9 @@ def with_selling_days(outlook: Outlook, as_of: int, levels: int) -> Outlook:
     )
     unset = {name: items[name].mask(is_idle) for name in ("min_level", "fixed_level") if name in items}
     outlook = outlook.with_demand(
-        Prediction._make(side * can_serve for side in outlook.demand(levels)), **unset
+        Prediction._make(side * can_serve for side in outlook.demand(levels)),
+        **unset,
+        **_for_openings(outlook, is_idle & ~has_ended, as_of),
     )
     outlook = outlook._replace(weekly_mean=outlook.weekly_mean * np.maximum(selling, 0) / WEEK)
     return outlook.with_status("not-launched", is_idle).with_status("ended", is_idle & has_ended)

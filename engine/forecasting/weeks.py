@@ -4,22 +4,34 @@ import math
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from fillpoint.engine.forecasting.origin import WEEK, horizon_days
 from fillpoint.engine.forecasting.outlook import Outlook
-from fillpoint.engine.items import numbers, sold_whole
+from fillpoint.engine.items import DATED_COLUMNS, as_dates, numbers, sold_whole, with_columns
 from fillpoint.engine.numerics import ratio, upper_quantile
 from fillpoint.engine.sales import Chain
 from fillpoint.schemas.tables import KEYS
 
-_FEWEST_WEEKS, _MOST_WEEKS = 4, 26
+_FEWEST_WEEKS, _QUARTER, _MOST_WEEKS = 4, 13, 26
 _CHANCE_OUTSIDE = 0.1
 
 
 def weeks_ahead(chain: Chain) -> int:
     """Enough weeks to hold the longest protection interval."""
     return min(max(math.ceil(chain.horizons.longest / WEEK), _FEWEST_WEEKS), _MOST_WEEKS)
+
+
+def weeks_in_outlook(chain: Chain) -> int:
+    """Gives the weeks that a projection of a quarter needs, with the levels of its last week."""
+    return min(_QUARTER + weeks_ahead(chain), _MOST_WEEKS)
+
+
+def outlook_table(items: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
+    """Gives each series its dates, and its demand a day in the weeks ahead, as `week_0` and so on."""
+    rates = (outlook.weekly_mean + outlook.weekly_firm / WEEK)[items.index].astype(np.float32)
+    return with_columns(
+        items.filter([*KEYS, *DATED_COLUMNS]), {f"week_{at}": own for at, own in enumerate(rates.T)}
+    )
 
 
 def weekly_table(items: pd.DataFrame, outlook: Outlook, as_of: int, weeks: int) -> pd.DataFrame:
@@ -31,8 +43,8 @@ def weekly_table(items: pd.DataFrame, outlook: Outlook, as_of: int, weeks: int) 
     mean = numbers(items, "demand_mean")
     variance = numbers(items, "demand_sd") ** 2
     horizon = horizon_days(items)
-    weekly_mean = outlook.weekly_mean[items.index]
-    firm = (outlook.weekly_firm + np.zeros_like(outlook.weekly_mean))[items.index]
+    weekly_mean = outlook.weekly_mean[items.index, :weeks]
+    firm = (outlook.weekly_firm + np.zeros_like(outlook.weekly_mean))[items.index, :weeks]
     factors = ratio(weekly_mean, mean[:, None], 0.0)
     chance = np.where(items["is_ours"], np.fmin(mean * numbers(items, "purchase_size"), variance), variance)
     distance = np.sqrt(np.maximum(WEEK * np.arange(1, weeks + 1) / horizon[:, None], 1))
@@ -41,13 +53,12 @@ def weekly_table(items: pd.DataFrame, outlook: Outlook, as_of: int, weeks: int) 
     spread = WEEK * ratio(chance, mean)[:, None] * weekly_mean + doubt
     low, high = (upper_quantile(quantity, spread, above) for above in (1 - _CHANCE_OUTSIDE, _CHANCE_OUTSIDE))
     low, high = np.where(sold_whole(items)[:, None], np.rint([low, high]), [low, high])
-    starts = pa.array(np.tile(as_of + WEEK * np.arange(weeks, dtype=np.int32), len(items)), pa.int32())
     return (
         items[KEYS]
         .take(np.repeat(np.arange(len(items)), weeks))
         .reset_index(drop=True)
         .assign(
-            week=pd.arrays.ArrowExtensionArray(starts.cast(pa.date32())),
+            week=as_dates(np.tile(as_of + WEEK * np.arange(weeks), len(items))),
             quantity=(quantity + firm).ravel().round(4),
             low=(np.minimum(low, quantity) + firm).ravel().round(4),
             high=(np.maximum(high, quantity) + firm).ravel().round(4),

@@ -4,6 +4,7 @@ from fillpoint.engine.items.columns import (
     DAYS_PER_YEAR,
     DISTRIBUTIONS,
     SPEEDS,
+    as_dates,
     by_day,
     cycle_days,
     daily_columns,
@@ -26,7 +27,7 @@ from fillpoint.engine.items.columns import (
     whole_days,
     with_columns,
 )
-from fillpoint.engine.items.cover import COVER_COLUMNS, SETTLING_DAYS, cover_by_day, with_cover
+from fillpoint.engine.items.cover import COVER_COLUMNS, SETTLING_DAYS, cover_by_day, days_to_cover, with_cover
 from fillpoint.engine.items.deliveries import (
     UNREADABLE,
     cycle_weekdays,
@@ -42,6 +43,7 @@ from fillpoint.engine.items.exceptions import (
     first_and_count,
     join_exceptions,
     list_exceptions,
+    series_names,
     sort_out,
     unused_rows,
 )
@@ -102,6 +104,7 @@ __all__ = [
     "SupplyCalendar",
     "arrival",
     "arrivals",
+    "as_dates",
     "by_day",
     "check_names",
     "count_without_level",
@@ -111,6 +114,7 @@ __all__ = [
     "cycle_weekdays",
     "daily_columns",
     "days_of",
+    "days_to_cover",
     "delivery_weekdays",
     "depot_names",
     "depot_rows",
@@ -147,6 +151,7 @@ __all__ = [
     "require_rates",
     "review_cycle_days",
     "screen",
+    "series_names",
     "shelf_lives",
     "sold_whole",
     "sort_out",

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, is_whole
 from fillpoint.schemas.options import ModelOptions
@@ -141,3 +142,8 @@ def shelf_lives(items: pd.DataFrame) -> Integers:
 
 def waste_costs(items: pd.DataFrame) -> Floats:
     return numbers(items, "waste_cost", numbers(items, "unit_cost"))
+
+
+def as_dates(days: Integers) -> pd.api.extensions.ExtensionArray:
+    """Turns days since 1970 into a column of dates."""
+    return pd.arrays.ArrowExtensionArray(pa.array(days.astype(np.int32)).cast(pa.date32()))

@@ -101,14 +101,10 @@ def _for_the_week(covers: Records) -> Records:
     return np.asarray(chosen[:, None])
 
 
-def _with_earlier_launches(calendar: SupplyCalendar, items: pd.DataFrame) -> SupplyCalendar:
-    """A depot stocks for its stores' orders, so they place those for a launch before the depot must."""
-    networks = networks_of(items)
+def _with_open_depots(calendar: SupplyCalendar, items: pd.DataFrame) -> SupplyCalendar:
+    """A depot buys before its stores' first day, so it has none of its own."""
     first_day = calendar.first_day.copy()
-    first_day[networks.stores] -= (calendar.lead_time + calendar.review)[networks.depots][
-        networks.depot_of_store
-    ]
-    first_day[networks.depots] = 0
+    first_day[networks_of(items).depots] = 0
     return calendar._replace(first_day=first_day)
 
 
@@ -136,7 +132,7 @@ def with_cover(items: pd.DataFrame, as_of: int, *, is_daily: bool = False) -> pd
     """
     if not has_supply_calendar(items):
         return items
-    calendar = _with_earlier_launches(supply_calendar(items), items)
+    calendar = _with_open_depots(supply_calendar(items), items)
     covers = np.zeros((len(items), 7), _COVER)
     _note_covers(calendar, without_closures(calendar), as_of, is_daily, covers)
     covers = covers if is_daily else _for_the_week(covers)
@@ -176,3 +172,12 @@ def cover_by_day(items: pd.DataFrame) -> tuple[Integers, Floats]:
     )
     longer = (cycle_days(items) * (cycle_days(items) > review_cycle_days(items)))[:, None] * (cycle > 0)
     return by_day(items, "cover_from", 0.0).astype(np.intp), lead + np.maximum(cycle, longer)
+
+
+def days_to_cover(calendar: SupplyCalendar, as_of: int) -> tuple[Integers, Integers]:
+    """Gives the first day that a weekly level of this date covers, in days from it; and how many it
+    covers."""
+    covers = np.zeros((len(calendar.review), 7), _COVER)
+    _note_covers(calendar, without_closures(calendar), as_of, False, covers)
+    cover = _for_the_week(covers)[:, 0]
+    return cover["first"], (cover["lead"] + cover["cycle"]) * (cover["cycle"] > 0)

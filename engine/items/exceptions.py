@@ -61,3 +61,8 @@ def unused_rows(shares: list[tuple[str, int]]) -> list[str]:
         return []
     first = min(detail for detail, rows in shares if rows)
     return [f"Not used: {first}." + f" The exceptions list {count - 1:,} more like it." * (count > 1)]
+
+
+def series_names(rows: pd.DataFrame) -> list[str]:
+    """Names each row as store/SKU, or by its SKU where the store has no name."""
+    return list((rows["store"] + "/" + rows["sku"]).str.removeprefix("/"))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import LEFT_OUT, cycle_days, labels, numbers
+from fillpoint.engine.items import LEFT_OUT, cycle_days, labels, numbers, series_names
 from fillpoint.engine.numerics import Flags, Floats
 from fillpoint.engine.ordering.stock import Stock
 from fillpoint.engine.tables import where_flag
@@ -16,7 +16,7 @@ _TIMES_THE_USUAL = 3
 
 def _largest(rows: pd.DataFrame, sizes: Floats) -> str:
     ranked = rows[["store", "sku"]].assign(size=-np.nan_to_num(sizes)).sort_values(["size", "store", "sku"])
-    return named(list((ranked["store"] + "/" + ranked["sku"]).str.removeprefix("/")))
+    return named(series_names(ranked))
 
 
 def _refuse_strays(stock: Stock, strays: pd.DataFrame, stores: set[str]) -> None:

@@ -42,9 +42,15 @@ _OF_THE_PLAN_ALONE = [
     "depot_urgency",
     "bound",
     "own_demand_mean",
+    "own_demand_sd",
+    "stated_lead_time_days",
+    "receipts",
+    "fill_rate",
+    "on_hand",
+    "expected_wait_days",
 ]
 _SHARED = [name for name in ITEMS.names if name not in (*KEYS, *_PLANNED, "end_date")]
-POLICY_COLUMNS = [*KEYS, *_PLANNED, *_OF_THE_PLAN_ALONE, *_SHARED, "receipts"]
+POLICY_COLUMNS = [*KEYS, *_PLANNED, *_OF_THE_PLAN_ALONE, *_SHARED, "end_date"]
 
 
 def _aligned(frame: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
@@ -128,6 +134,7 @@ def series_in_stock(
         "is_counted": counted["sku"].notna(),
         "inventory_position": counted["inventory_position"],
         "free_stock": counted["free_stock"],
+        "on_order": counted["inventory_position"] - counted["free_stock"],
         "stock_fault": counted["fault"],
         "stock_row": describe_sources(counted),
     }

@@ -13,13 +13,17 @@ from fillpoint.engine.planning.demand import (
 )
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
 from fillpoint.engine.planning.lost_sales import with_known_stockouts
+from fillpoint.engine.planning.overrides import judge_factors, unbound_levels
 from fillpoint.engine.planning.past_refreshes import history_needed
+from fillpoint.engine.planning.pilot import FIGURE_NAMES, judge_pilot
 from fillpoint.engine.planning.plans import Planned, make_plan
 from fillpoint.engine.planning.refresh import levels_in
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
+from fillpoint.engine.planning.store_record import store_weeks
 
 __all__ = [
+    "FIGURE_NAMES",
     "Backtested",
     "Demand",
     "Planned",
@@ -30,6 +34,8 @@ __all__ = [
     "feed_finding",
     "history_needed",
     "input_findings",
+    "judge_factors",
+    "judge_pilot",
     "levels_in",
     "live_stores",
     "make_plan",
@@ -38,5 +44,7 @@ __all__ = [
     "replay_weeks",
     "require_goal",
     "score_policy",
+    "store_weeks",
+    "unbound_levels",
     "with_known_stockouts",
 ]

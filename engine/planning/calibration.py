@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecasting import Weighting, cross_validate, forecast_chain, realised_demand
-from fillpoint.engine.items import find_scopes, protection_days, shelf_lives
+from fillpoint.engine.items import find_scopes, numbers, protection_days, shelf_lives
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import inline, report_progress
 from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_margin
@@ -235,6 +235,17 @@ def _on_fixed_cycles(history: History) -> History:
     return replace(history, series=on_fixed_cycles(history.series, but_depots=True))
 
 
+def _without_reopenings(history: History) -> History:
+    """A store's first day after a refit says nothing of the weeks in which it sold before."""
+    start = numbers(history.series, "start_date")
+    start = np.where(numbers(history.series, "first_sale") < start, np.nan, start)
+    return (
+        replace(history, series=history.series.assign(start_date=start))
+        if "start_date" in history.series
+        else history
+    )
+
+
 def _has_shelf_lives(history: History) -> bool:
     return bool(shelf_lives(history.series).any())
 
@@ -262,7 +273,9 @@ def calibrate(
     """
     calibrates = options.is_adaptive and options.calibrate
     replayed = {day for as_of in dates for day in replayed_days(chain, as_of)} if calibrates else set()
-    chain = without_firm_orders(chain)
+    chain = replace(without_firm_orders(chain), overrides=None)
+    if chain.shut is not None:
+        chain = replace(chain, histories=chain.histories.map(_without_reopenings))
     if chain.has_terms:  # a store's order has too few of its lines in a sample
         chain = replace(chain, histories=chain.histories.map(_on_fixed_cycles), has_terms=False)
     weightings = cross_validate(chain, {*dates, *replayed}, options)

@@ -12,8 +12,10 @@ from fillpoint.engine.forecasting import (
     calendar_of,
     forecast_chain,
     given_demand,
+    outlook_table,
     weekly_table,
     weeks_ahead,
+    weeks_in_outlook,
 )
 from fillpoint.engine.items import first_and_count, list_exceptions, unused_rows
 from fillpoint.engine.partitions import Partitions, stacked
@@ -21,6 +23,7 @@ from fillpoint.engine.planning.calibration import calibrate
 from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
 from fillpoint.engine.planning.lost_sales import lost_sales_of
+from fillpoint.engine.planning.overrides import review_overrides
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.planners import record_findings, sales_after_the_end, without_like
 from fillpoint.engine.planning.rollout import live_stores
@@ -29,7 +32,7 @@ from fillpoint.engine.sales import Calendar, date_of, day_of
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions, RefreshOptions
-from fillpoint.schemas.summary import Calibration, Choice, ForecastRecord, LostSales
+from fillpoint.schemas.summary import Calibration, Choice, ForecastRecord, LostSales, Overrides
 from fillpoint.schemas.tables import ITEMS
 
 
@@ -50,11 +53,19 @@ class Demand:
     lost_sales: LostSales | None = None
     record: ForecastRecord | None = None
     has_firm_orders: bool = False
+    overrides: Overrides | None = None
 
     def by_week(self) -> Partitions[pd.DataFrame] | None:
         """The table of forecast.parquet; None without sales."""
         outlooks = self.forecast.outlooks
-        return outlooks and self.items.map(weekly_table, day_of(self.as_of), self.weeks, beside=[outlooks])
+        if not (outlooks and self.weeks):
+            return None
+        return self.items.map(weekly_table, day_of(self.as_of), self.weeks, beside=[outlooks])
+
+    def outlook(self) -> Partitions[pd.DataFrame] | None:
+        """Gives the table of outlook.parquet, or None where demand is given and has no dates."""
+        outlooks = self.forecast.outlooks
+        return outlooks and self.forecast.items.map(outlook_table, beside=[outlooks])
 
     @property
     def items(self) -> Partitions[pd.DataFrame]:
@@ -85,7 +96,9 @@ def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, lis
 def _without_unfed(items: pd.DataFrame, stores: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Nothing is known of them, which is not to say that they have no demand."""
     is_unknown = (
-        items["store"].isin(stores) & (items["demand_mean"] == 0) & (items["status"] != "own-forecast")
+        items["store"].isin(stores)
+        & (items["demand_mean"] == 0)
+        & ~items["status"].isin(["own-forecast", "not-launched"])
     )
     detail = (
         "its store has no sales, and there is nothing to borrow from; check the feed, or give demand_mean"
@@ -119,6 +132,8 @@ def estimate_demand(
     as_of = options.as_of or today or datetime.date.today() if inputs.as_of is None else date_of(inputs.as_of)
     chain, blocked = with_order_cycles(chain, day_of(as_of), options)
     columns |= {"order_cycle_days"} if chain.has_terms else set()
+    overrides, doubts = review_overrides(chain, day_of(as_of))
+    blocked += doubts
     if inputs.as_of is None:
         warnings += blocked
         given = given_demand(chain, day_of(as_of), options)
@@ -131,11 +146,12 @@ def estimate_demand(
             columns,
             warnings,
             has_firm_orders=chain.has_firm_orders,
+            overrides=overrides,
         )
     calendar, warnings = input_findings(inputs, options)
     live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
     (weighting,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
-    ahead = forecast_chain(chain, inputs.as_of, options, weighting, weeks := weeks_ahead(chain))
+    ahead = forecast_chain(chain, inputs.as_of, options, weighting, weeks_in_outlook(chain))
     warnings += blocked + ahead.warnings + _calibration_findings(calibration)
     if unfed := unfed_stores(chain, calendar):
         sorted_out = ahead.items.map(_without_unfed, unfed)
@@ -159,8 +175,9 @@ def estimate_demand(
         warnings + record_findings(weighting.record),
         calibration,
         choices=list(weighting.choices),
-        weeks=weeks,
+        weeks=weeks_ahead(chain),
         lost_sales=lost,
         record=weighting.record,
         has_firm_orders=chain.has_firm_orders,
+        overrides=overrides,
     )

@@ -1,7 +1,11 @@
 """Whether each store's sales have arrived."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from fillpoint.engine.items import numbers
+from fillpoint.engine.numerics import Flags
 from fillpoint.engine.sales import Calendar, Chain, date_of, last_full_day, looks_unfinished
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.errors import named
@@ -18,12 +22,33 @@ def _trickle(calendar: Calendar) -> str:
     return f"; if the few rows since {date_of(end)} are open orders, give --as-of {date_of(end)}"
 
 
+def _known_shut(chain: Chain, calendar: Calendar) -> Flags:
+    """Finds, by store and period, where the stores' dates or closures explain a silence."""
+    is_shut = np.zeros(calendar.is_shut.shape, bool)
+    if chain.shut is not None:
+        start, end = (numbers(chain.shut, name)[:, None] for name in ("start", "end"))
+        overlaps = (start < calendar.edges[1:]) & (end >= calendar.edges[:-1])
+        is_own = (chain.shut["store"].to_numpy() == np.array(chain.trading.stores)[:, None]) | (
+            chain.shut["store"] == ""
+        ).to_numpy()
+        is_shut = 1.0 * is_own @ overlaps > 0
+    return is_shut
+
+
+def _unexplained(chain: Chain, calendar: Calendar) -> Calendar:
+    return replace(calendar, is_shut=calendar.is_shut & ~_known_shut(chain, calendar))
+
+
+def _shut_stores(chain: Chain, calendar: Calendar) -> set[str]:
+    return set(np.array(chain.trading.stores)[_known_shut(chain, calendar)[:, -1:].any(axis=1)].tolist())
+
+
 def failing_feeds(inputs: Inputs, calendar: Calendar, sold_before: set[str]) -> dict[str, str]:
     """By store. `sold_before` had sales in the live run."""
     stores = inputs.chain.trading.stores
     findings = {}
     last_week = calendar.last_week
-    has_failed = calendar.has_failed
+    has_failed = _unexplained(inputs.chain, calendar).has_failed
     trickle = _trickle(calendar)
     for code, store in enumerate(stores):
         selling = calendar.selling[code, last_week].sum()
@@ -35,7 +60,9 @@ def failing_feeds(inputs: Inputs, calendar: Calendar, sold_before: set[str]) -> 
             )
             findings[store] = f"{store or 'the store'} ({share} in the last week{cause or trickle})"
     for store in sorted(
-        sold_before - {store for code, store in enumerate(stores) if calendar.selling[code].any()}
+        sold_before
+        - _shut_stores(inputs.chain, calendar)
+        - {store for code, store in enumerate(stores) if calendar.selling[code].any()}
     ):
         findings[store] = f"{store} (has no sales at all, unlike in the live run)"
     return findings
@@ -45,7 +72,8 @@ def feed_finding(findings: list[str]) -> list[str]:
     if not findings:
         return []
     return [
-        f"A feed is missing or partial: {named(findings)}. Name a store that has closed in --skip-stores."
+        f"A feed is missing or partial: {named(findings)}. Name a store that has closed in --skip-stores, "
+        "or give its dates in --stores."
     ]
 
 
@@ -67,7 +95,7 @@ def calendar_findings(inputs: Inputs, calendar: Calendar, *, cleans: bool) -> li
     stores = inputs.chain.trading.stores
     period = inputs.chain.trading.periods.period
     findings = []
-    if gaps := _gaps(stores, calendar):
+    if gaps := _gaps(stores, _unexplained(inputs.chain, calendar)):
         findings.append(f"{len(gaps):,} gaps with few or no sales are taken as shut or unfed: {named(gaps)}")
     last = date_of(calendar.edges[-2])
     days = inputs.sales_days
@@ -96,4 +124,8 @@ def calendar_findings(inputs: Inputs, calendar: Calendar, *, cleans: bool) -> li
 def unfed_stores(chain: Chain, calendar: Calendar) -> list[str]:
     stores = chain.trading.stores
     unfed = [store for store, selling in zip(stores, calendar.selling, strict=True) if not selling.any()]
-    return [store for store in unfed if store not in chain.depots] if len(unfed) < len(stores) else []
+    return (
+        [store for store in unfed if store not in {*chain.depots, *_shut_stores(chain, calendar)}]
+        if len(unfed) < len(stores)
+        else []
+    )

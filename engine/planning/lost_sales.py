@@ -36,7 +36,7 @@ def with_known_stockouts(inputs: Inputs, options: InputOptions, past: PastLevels
         past=past,
         expects_losses=options.shortages == "lost",
     )
-    return replace(inputs, chain=chain, stock_history=None, warnings=inputs.warnings + warnings)
+    return replace(inputs, chain=chain, warnings=inputs.warnings + warnings)
 
 
 def _sums(items: pd.DataFrame) -> Integers:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -16,6 +16,7 @@ from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
+from fillpoint.engine.planning.overrides import released_after_overrides, with_override_costs
 from fillpoint.engine.planning.refresh import levels_in, refresh_days, solved_and_played, with_terms_factors
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
 from fillpoint.engine.planning.weekly import dated_levels, levels_by_day
@@ -87,13 +88,16 @@ def make_plan(
 ) -> Planned:
     """`previous` is the policy whose levels are held and capped against."""
     levels = previous and demand.forecast.items.map(levels_in, beside=[previous])
+    forecast = demand.forecast
+    if previous:
+        forecast = replace(forecast, items=forecast.items.map(released_after_overrides, beside=[previous]))
     live = live_stores(options, demand.stores, demand.depots, demand.as_of)
     shadow = [] if live is None else sorted(set(demand.stores) - set(live))
 
     def solve(
         stores: list[str] | None, side_options: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
-        days_of = partial(refresh_days, demand.forecast, side_options, previous=levels, stores=stores)
+        days_of = partial(refresh_days, forecast, side_options, previous=levels, stores=stores)
         (allocation, *later), checked = solved_and_played(days_of, demand.calibration, has_terms=has_terms)
         played.append(checked or Checked(Terms(), None))
         if (later or demand.has_firm_orders) and stores is live:
@@ -122,6 +126,10 @@ def make_plan(
         tables["policy"] = stacked(tables["policy"], policy) if live else policy
         tables["exceptions"] = stacked(demand.exceptions, kept.map(itemgetter(1)))
         outcome = Outcome(**would_be.model_dump(include=set(Outcome.model_fields)))
+    if demand.overrides:
+        tables["policy"] = tables["policy"].map(
+            with_override_costs, options, summary.implied_shortage_cost or 0.0
+        )
     warnings = [*demand.warnings, *summary.warnings]
     if (
         options.level_period == "week"
@@ -162,6 +170,7 @@ def make_plan(
         calibration=calibration,
         lost_sales=demand.lost_sales,
         forecasts=demand.record,
+        overrides=demand.overrides,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),
         warnings=warnings,
     )

@@ -12,6 +12,7 @@ from fillpoint.engine.forecasting import with_lead_times, with_units
 from fillpoint.engine.items import DAYS_PER_YEAR, SPEEDS, holding_costs, numbers, speed_classes, waste_costs
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
+from fillpoint.engine.planning.causes import cause_sums, lost_by_cause
 from fillpoint.engine.planning.confidence import fill_rate_margin
 from fillpoint.engine.planning.waste import waste_by_week
 from fillpoint.engine.planning.weekly import WeeklyLevels, play_weekly
@@ -179,17 +180,17 @@ def replay_weekly(
     )
 
 
-def _sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int) -> Floats:
-    """Two rows, by series: the sales from `start` on, and the demand that stock-outs turned away."""
+def sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int) -> Floats:
+    """Gives the sales from `start` on, and the demand that stock-outs turned away; each by series and
+    period."""
     since = calendar.edges[1:] > start
-    count = len(history.series)
     sold, marks = sales_between(history, calendar.edges[-1 - since.sum() :])
-    lost = np.zeros(count)
+    lost = np.zeros(sold.shape)
     flagged = np.flatnonzero(stockout_chances(marks).any(axis=1))
     subset = with_units(history.subset(flagged).compacted(), calendar.edges[-1])
     for rows, share in clean(subset, calendar, chain.tuning.cleaning):
-        lost[flagged[rows]] = share.lost[:, since].sum(axis=1)
-    return np.array([np.maximum(sold, 0).sum(axis=1), lost])
+        lost[flagged[rows]] = share.lost[:, since]
+    return np.array([np.maximum(sold, 0), lost])
 
 
 def _without_large_orders(demand: Floats, periods: Periods) -> Floats:
@@ -202,12 +203,14 @@ def _without_large_orders(demand: Floats, periods: Periods) -> Floats:
 def _score_sums(
     history: History,
     before: pd.DataFrame,
+    stock: pd.DataFrame | None,
     chain: Chain,
     calendar: Calendar,
     span: tuple[int, int],
     options: ModelOptions,
-) -> tuple[pd.DataFrame, Integers]:
-    """Sums by store, and the units `wanted` and `short` in the last week of the series that missed any.
+) -> tuple[pd.DataFrame, tuple[Integers, Integers]]:
+    """Gives sums by store and by cause, and the units `wanted` and `short` in the last week of the series
+    that missed any.
 
     `steadily_short` are those that would have been short without the largest orders too.
     The same levels play the warm-up too, since the stock that the week began with is not known.
@@ -241,7 +244,11 @@ def _score_sums(
     )
     mean = numbers(old, "own_demand_mean", numbers(old, "demand_mean"))
     is_seen = numbers(history.series, "stockout_evidence") > 0
-    sold, lost = _sold_and_lost(history, chain, calendar, start) if is_seen.any() else np.zeros((2, len(old)))
+    sold, lost = (
+        sold_and_lost(history, chain, calendar, start).sum(axis=2)
+        if is_seen.any()
+        else np.zeros((2, len(old)))
+    )
     columns = (
         np.ones(len(old)),
         mean,
@@ -253,9 +260,9 @@ def _score_sums(
         np.where(is_seen, sold + lost, tallies[:, DEMAND]),
         np.where(is_seen, sold, tallies[:, SERVED]),
     )
-    return misses[misses["short"] > 0], partial_sums(
-        history.series["store_code"].to_numpy(), len(chain.trading.stores), *columns
-    )
+    by_store = partial_sums(history.series["store_code"].to_numpy(), len(chain.trading.stores), *columns)
+    by_cause = cause_sums(history, old, stock, columns[-2], columns[-2] - columns[-1], span)
+    return misses[misses["short"] > 0], (by_store, by_cause)
 
 
 def score_policy(
@@ -273,9 +280,14 @@ def score_policy(
     )
     shared = replace(chain, histories=Partitions(InlinePool(), []))
     misses, shares = chain.histories.step(
-        _score_sums, shared, calendar, (start, inputs.as_of), options, beside=[policy]
+        _score_sums,
+        shared,
+        calendar,
+        (start, inputs.as_of),
+        options,
+        beside=[policy, inputs.stock_history or policy.shared(None)],
     )
-    sums = finish_sums(shares)
+    sums, causes = (finish_sums(side) for side in zip(*shares, strict=True))
     series, expected, promised, value, lost = sums[:5].sum(axis=1)
     demand, served = np.where(sums[4] > 0, sums[7:], sums[5:7]).sum(axis=1)
     if not demand or not expected:
@@ -287,4 +299,5 @@ def score_policy(
         delivered_fill_rate=served / demand,
         stock_value=value,
         lost_units=lost,
+        lost_by_cause=lost_by_cause(causes),
     ), misses

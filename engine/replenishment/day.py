@@ -54,6 +54,7 @@ class _Course(NamedTuple):
     lead_days: Integers
     demand: Floats
     slot: Integers
+    uncounted: Floats
 
 
 @inlined
@@ -206,7 +207,7 @@ def _play(
     """`tallies` are by slot and row, and their last slot takes the days that are not counted."""
     shipped = np.zeros(len(shelves))
     stocks, arriving, by_expiry, _ = state
-    levels, in_force, lines, source, may_order, lead_days, demand, slot = course
+    levels, in_force, lines, source, may_order, lead_days, demand, slot, uncounted = course
     for block in range(len(blocks) - 1):
         first, end = forward(blocks[block]), forward(blocks[block + 1])
         has_depots = False
@@ -226,6 +227,8 @@ def _play(
                     may_order[forward(source[row]), day] and levels[now, row] == levels[now, row]
                 )
                 is_any_due |= today.is_due[row]
+                if len(uncounted):
+                    today.position[row] -= uncounted[row, day]
                 if (
                     shelf["expiry_horizon"]
                     and today.is_due[row]
@@ -271,6 +274,7 @@ def play(
     *,
     lots: Lots | None = None,
     source: Integers | None = None,
+    uncounted: Floats | None = None,
 ) -> Floats:
     """Plays the days, and gives the tallies by row and slot.
 
@@ -282,6 +286,7 @@ def play(
     slot : For each day, the tally that it is added to, or -1 for none.
     lots : The goods to start with. By default each row has fresh stock by its first level.
     source : Each row's row of the timetable and the demand, where several share one.
+    uncounted : By row and day, the units of `lots` that are too far off to count in the position.
     """
     in_order, rows, blocks = arranged(shelves)
     place = np.argsort(rows)
@@ -300,6 +305,7 @@ def play(
         timetable.lead_days,
         np.require(demand, np.float64, ["C", "W"]),
         slot.astype(np.int64),
+        np.zeros((0, 0)) if uncounted is None else uncounted[rows],
     )
     tallies = np.zeros((slot.max() + 2, len(shelves), TALLY_SIZE))
     _play(in_order, blocks, state, course, blank_review(len(shelves)), tallies)

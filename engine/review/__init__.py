@@ -1,6 +1,6 @@
 """What a planner should look at after a refresh: the worklist, and what each series' picture shows."""
 
-from fillpoint.engine.review.advice import figure, series_name
+from fillpoint.engine.review.advice import figure, override_text, series_name
 from fillpoint.engine.review.charts import (
     PLAN,
     TODAY,
@@ -12,10 +12,11 @@ from fillpoint.engine.review.charts import (
     plan_chart,
     titled,
 )
-from fillpoint.engine.review.drawing import item_caption, item_charts, stacked_charts
+from fillpoint.engine.review.drawing import Picture, charts_ahead, item_caption, item_charts, stacked_charts
 from fillpoint.engine.review.pictures import chosen_store, picture_series
+from fillpoint.engine.review.reasons import Prices, causes_of_change
 from fillpoint.engine.review.recent import Recent, recent_sales, with_past_levels
-from fillpoint.engine.review.worklist import BEFORE_COLUMNS, make_worklist
+from fillpoint.engine.review.worklist import BEFORE_COLUMNS, beside_earlier, make_worklist
 
 __all__ = [
     "BEFORE_COLUMNS",
@@ -23,15 +24,21 @@ __all__ = [
     "TODAY",
     "UNIFORM",
     "Figure",
+    "Picture",
     "Point",
+    "Prices",
     "Recent",
+    "beside_earlier",
+    "causes_of_change",
     "chart",
+    "charts_ahead",
     "chosen_store",
     "curve_chart",
     "figure",
     "item_caption",
     "item_charts",
     "make_worklist",
+    "override_text",
     "picture_series",
     "plan_chart",
     "recent_sales",

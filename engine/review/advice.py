@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fillpoint.schemas.tables import ROW_REASONS
 
@@ -164,7 +165,32 @@ def _waste(row: Row) -> tuple[str, str]:
     )
 
 
+def override_text(row: Row) -> str:
+    """Says whose override a row of the policy has, why, and what it costs; or nothing."""
+    if not isinstance(reason := row.get("override_reason"), str):
+        return ""
+    author = f" by {row['override_author']}" if row.get("override_author") else ""
+    text = f"It has an override{author}: {reason.rstrip('.')}."
+    if not pd.isna(factor := row.get("override_factor")):
+        text += f" Its demand is {factor:.3g} times the forecast."
+    if not np.isnan(stock := np.float64(row.get("override_stock_value"))):
+        text += (
+            f" Against a level of {figure(row['free_level'])}, it holds {figure(abs(stock))} "
+            f"{'more' if stock >= 0 else 'less'} in stock value, and moves the fill rate by "
+            f"{100 * row['override_fill_rate']:+.1f} points."
+        )
+    return text
+
+
 def advice_on(row: Row) -> tuple[str, str]:
+    """Says what happened to a series on the worklist, and what to do."""
+    what, action = _advice(row)
+    if isinstance(ended := row.get("was_override_reason"), str) and not override_text(row):
+        return f"{what} Its override has ended: {ended.rstrip('.')}.", action
+    return f"{what} {override_text(row)}".strip(), action
+
+
+def _advice(row: Row) -> tuple[str, str]:
     if isinstance(row.get("detail"), str):
         fate = "One of its rows was not used" if row["cause"] in ROW_REASONS else "It has no level"
         return f"{fate}: {row['detail']}.", "Mend the input and run again."

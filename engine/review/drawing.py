@@ -5,6 +5,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.review.charts import PLAN, TODAY, Figure, chart, titled
@@ -130,6 +131,32 @@ def item_charts(picture: Picture) -> list[Figure]:
         return []
     time = _Timeline(picture)
     return [_sales_chart(picture, time), _stock_chart(picture, time)]
+
+
+def charts_ahead(picture: Picture | None, weeks: pd.DataFrame) -> list[Figure]:
+    """Draws a series' projected `weeks`, after its past where there is a picture of that."""
+    starts = _instants(list(map(str, weeks["week"])))
+    middles, ends = (starts + 3.5 * _DAY).tolist(), (starts + 7 * _DAY).tolist()
+    blank = [
+        chart([], {"type": "date"}, titled(title) | {"rangemode": "tozero"})
+        for title in ("Units a week", "Units")
+    ]
+    sales, stock = (item_charts(picture) if picture else []) or blank
+    sales["data"] = [
+        trace for trace in sales["data"] if trace["name"] not in ("Forecast", "8 in 10 fall here")
+    ]
+    sales["data"].append(_line("Demand ahead", middles, weeks["demand"], color=PLAN))
+    stock["data"] += [
+        _line("Stock ahead", ends, weeks["on_hand"], color=_SOFT, dash="dot"),
+        _line("Level ahead", starts.tolist(), weeks["reorder_level"], color=PLAN, dash="dot", shape="hv"),
+        _bars("Short ahead", middles, weeks["lost"].tolist(), 3 * _DAY, TODAY),
+    ]
+    for figure in (sales, stock):
+        figure["layout"]["xaxis"]["range"] = [
+            figure["layout"]["xaxis"].get("range", starts.tolist())[0],
+            ends[-1],
+        ]
+    return [sales, stock]
 
 
 def item_caption(picture: Picture) -> str:

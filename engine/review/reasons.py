@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.allocation import allocate
 from fillpoint.engine.forecasting import LOST_SALES_DAYS
 from fillpoint.engine.items import firm_quantities, has_label, labels, numbers, protection_days
 from fillpoint.engine.numerics import Flags, Floats, Numbers, ratio
-from fillpoint.engine.partitions import inline
+from fillpoint.engine.planning import unbound_levels
 from fillpoint.engine.review.waste import wasteful
-from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, ModelOptions, PlanOptions
+from fillpoint.schemas.options import PlanOptions
 
 # A change or a miss counts from this share of the level or of the demand, and from this many units.
 _LARGE_SHARE, _LARGE_UNITS = 0.3, 2.0
@@ -59,8 +58,8 @@ def _listed(rows: pd.DataFrame, applies: Flags, reason: str, stake: Floats) -> l
     return [rows.take(np.flatnonzero(applies)).assign(reason=reason, money_at_stake=stake[applies])]
 
 
-def _causes(rows: pd.DataFrame, prices: Prices) -> Numbers:
-    """That which alone moves a level furthest the way it went, by the normal approximation."""
+def causes_of_change(rows: pd.DataFrame, prices: Prices) -> Numbers:
+    """Names that which alone moves a level furthest the way it went, by the normal approximation."""
 
     def pair(name: str, absent: float = np.nan) -> tuple[Floats, Floats]:
         return numbers(rows, name, absent), numbers(rows, f"was_{name}", absent)
@@ -88,6 +87,7 @@ def _causes(rows: pd.DataFrame, prices: Prices) -> Numbers:
     )
     overrides = list(_OVERRIDES)[:-2]
     is_set = labels(rows, "bound").isin(overrides) | labels(rows, "was_bound").isin(overrides)
+    is_set |= has_label(rows, "override_reason") | has_label(rows, "was_override_reason")
     reason = labels(rows, "cover_reason").where(
         has_label(rows, "cover_reason"), labels(rows, "was_cover_reason")
     )
@@ -104,7 +104,7 @@ def _changes(rows: pd.DataFrame, prices: Prices, is_explained: Flags) -> list[pd
     lot = numbers(rows, "case_pack")
     is_large = change >= np.maximum(_LARGE_SHARE * np.abs(before), _LARGE_UNITS * np.minimum(lot, 1))
     listed = _listed(rows, is_large & ~is_explained, "large-change", change * numbers(rows, "unit_cost"))
-    return [found.assign(cause=pd.array(_causes(found, prices), "str")) for found in listed]
+    return [found.assign(cause=pd.array(causes_of_change(found, prices), "str")) for found in listed]
 
 
 def _misses(rows: pd.DataFrame) -> list[pd.DataFrame]:
@@ -185,20 +185,10 @@ def _overrides(rows: pd.DataFrame, options: PlanOptions, price: float) -> list[p
     if not is_bound.any():
         return []
     rows = rows[is_bound]
-    model = {name: getattr(options, name) for name in ModelOptions.model_fields}
-    floor = (
-        options.min_fill_rate
-        if options.min_fill_rate is not None
-        else DEFAULT_MIN_FILL_RATE * options.has_limit
-    )
-    free = rows.drop(columns=["supplied_by", "min_fill_rate", "days_left"], errors="ignore")
-    free = free if not options.has_limit else free.assign(shortage_cost=price)
-    allocation = allocate(inline(free), PlanOptions(**model, method="h2", min_fill_rate=floor))
-    best = allocation.levels.fetch()[0]
-    stock = allocation.problem.assortments.fetch()[0].stock_and_waste(best)[0]
+    level, stock, fill_rate = unbound_levels(rows, options, price)
     stock = (numbers(rows, "on_hand") - stock) * numbers(rows, "unit_cost")
-    lost = (1 - numbers(rows, "fill_rate") - best.shortfall) * 7 * numbers(rows, "demand_mean") * _price(rows)
-    rows = rows.assign(cause=rows["bound"].map(_OVERRIDES), free_level=best.level + firm_quantities(rows))
+    lost = (fill_rate - numbers(rows, "fill_rate")) * 7 * numbers(rows, "demand_mean") * _price(rows)
+    rows = rows.assign(cause=rows["bound"].map(_OVERRIDES), free_level=level)
     return _listed(
         rows,
         np.abs(numbers(rows, "free_level") - numbers(rows, "reorder_level")) >= 1,

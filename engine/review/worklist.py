@@ -33,6 +33,7 @@ BEFORE_COLUMNS = [
     "bound",
     "status",
     "demand_class",
+    "override_reason",
 ]
 
 
@@ -51,7 +52,7 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return _top(join_frames(frames))
 
 
-def _beside_earlier(rows: pd.DataFrame, earlier: pd.DataFrame | None) -> pd.DataFrame:
+def beside_earlier(rows: pd.DataFrame, earlier: pd.DataFrame | None) -> pd.DataFrame:
     """Adds the earlier policy's figures, each as was_NAME."""
     if earlier is None:
         return rows
@@ -67,7 +68,7 @@ def _live_rows(
         rows = pd.concat([policy, items.filter(_SIGNALS)], axis=1).reset_index(drop=True)
     else:
         rows = policy.merge(items.filter([*KEYS, *_SIGNALS]), how="left", on=KEYS)
-    rows = _beside_earlier(rows, earlier)
+    rows = beside_earlier(rows, earlier)
     if misses is not None:
         rows = rows.merge(misses, how="left", on=KEYS)
     if not rows["live"].all():
@@ -83,7 +84,7 @@ def _without_level(
     if exceptions.empty:
         return []
     is_intended = exceptions["reason"].isin(["skipped-store", "left-out", "shadow"])
-    rows = _beside_earlier(exceptions[~is_intended].drop_duplicates(KEYS), earlier)
+    rows = beside_earlier(exceptions[~is_intended].drop_duplicates(KEYS), earlier)
     rows = rows.merge(items.filter([*KEYS, "description"]), how="left", on=KEYS)
     listed = rows.assign(
         cause=rows["reason"],

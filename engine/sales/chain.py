@@ -61,6 +61,10 @@ class Chain:
     has_terms: bool = False
     likes: pd.DataFrame | None = None
     """Each `sku` with its `like_sku`."""
+    overrides: pd.DataFrame | None = None
+    """The usable rows of that table, the widest first."""
+    shut: pd.DataFrame | None = None
+    """Each `store` with a `start` and an `end` between which it is known to be shut."""
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
         """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""

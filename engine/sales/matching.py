@@ -28,6 +28,8 @@ _ROUNDED_REMEDY = (
     "a spreadsheet has rounded its code, so several SKUs may have become one; export the codes as text, "
     "or name another column with --columns sku=HEADER"
 )
+_SCALED = {"demand_mean": 1.0, "demand_sd": 0.5, "demand_mad": 0.5}
+_NOT_COPIED = ["current_reorder_level", "fixed_level"]
 _FIRSTS = ["first_row", "first_sale", "first_fraction"]
 
 
@@ -40,6 +42,8 @@ class Matching(NamedTuple):
     stores: list[str]
     """Those with sales."""
     today: int
+    new_stores: pd.DataFrame | None = None
+    """Each `store` with any `like_store` whose range it gets, and its `like_factor`."""
 
 
 def _judge_faults(
@@ -79,6 +83,24 @@ def _unsold(
     return pd.concat([unsold[unsold["like_sku"].isna()], launches.merge(stores, how="cross")])
 
 
+def _ranges_of_new_stores(
+    sold: pd.DataFrame, by_store: pd.DataFrame, general: pd.DataFrame, stores: pd.DataFrame
+) -> pd.DataFrame:
+    """Copies the item rows of each new store's like store, for the SKUs that have none of their own."""
+    keys = pd.concat([sold[KEYS], by_store[KEYS]]).drop_duplicates()
+    pairs = stores.loc[stores["like_store"] != "", ["store", "like_store", "like_factor"]]
+    pairs = pairs.merge(keys.rename(columns={"store": "like_store"})).merge(
+        by_store[KEYS], how="left_anti", on=KEYS
+    )
+    rows = item_rows(pairs.assign(store=pairs["like_store"]).reset_index(drop=True), by_store, general)
+    factor = numbers(pairs, "like_factor")
+    scaled = {name: numbers(rows, name) * factor**power for name, power in _SCALED.items() if name in rows}
+    rows = rows.assign(
+        store=pairs["store"].array, **scaled, **dict.fromkeys(rows.filter(_NOT_COPIED), np.nan)
+    )
+    return rows.loc[rows["source_row"].notna() & rows["fault"].isna(), list(by_store)]
+
+
 def match_items(
     sales: tuple[History, pd.DataFrame, object],
     items: pd.DataFrame,
@@ -97,6 +119,8 @@ def match_items(
         faults = faults.assign(store=faults["store"].mask(faults["store"] == "", matching.only_store))
     is_general = (items["store"] == "").to_numpy()
     by_store, general = items[~is_general], items[is_general]
+    if matching.new_stores is not None:
+        by_store = pd.concat([by_store, _ranges_of_new_stores(sold, by_store, general, matching.new_stores)])
     placed = [by_store, _unsold(general, by_store, [sold, faults], matching)] if len(general) else [by_store]
     wanted = [rows.loc[rows["fault"] != LEFT_OUT, KEYS] for rows in placed]
     listed = pd.concat([*wanted, faults[KEYS]]).drop_duplicates()

@@ -29,10 +29,13 @@ from fillpoint.engine.tables.sales_span import load_sales
 from fillpoint.engine.tables.samples import where_flag
 from fillpoint.engine.tables.suppliers import usable_terms
 from fillpoint.engine.tables.survey import Survey, Tables, survey_of, with_evidence
+from fillpoint.engine.tables.vocabulary import ENDED_STATUS, OPEN_STATUS
 
 __all__ = [
+    "ENDED_STATUS",
     "HEADER_ROWS_SEARCHED",
     "MOST_COLUMNS",
+    "OPEN_STATUS",
     "ROWS_PER_BATCH",
     "SINGLE",
     "SURE_SCORE",

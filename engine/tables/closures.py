@@ -93,6 +93,11 @@ def with_closures(chain: Chain, rows: pd.DataFrame) -> tuple[Chain, pd.DataFrame
         (closures["end"] - closures["start"] + 1).to_numpy().max(initial=0)
     )
     histories = chain.histories.map(_attach, closures)
+    shut = pd.concat([chain.shut, closures.loc[closures["supplier"] == "", ["store", "start", "end"]]])
     return replace(
-        chain, histories=histories, horizons=chain.horizons._replace(longest=longest), is_dated=True
+        chain,
+        histories=histories,
+        horizons=chain.horizons._replace(longest=longest),
+        is_dated=True,
+        shut=shut,
     ), listed

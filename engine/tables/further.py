@@ -4,22 +4,31 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fillpoint.engine.items import first_and_count, unused_rows
+from fillpoint.engine.items import SOURCE_COLUMNS, first_and_count, unused_rows
 from fillpoint.engine.partitions import Partitions, join_frames, stacked
 from fillpoint.engine.sales import Chain
 from fillpoint.engine.tables.closures import with_closures
 from fillpoint.engine.tables.forecasts import with_forecasts
 from fillpoint.engine.tables.keys import Known
 from fillpoint.engine.tables.ledger import Reading
+from fillpoint.engine.tables.overrides import with_overrides
 from fillpoint.engine.tables.reading import read_keyed, with_all_columns
 from fillpoint.engine.tables.receipts import with_receipts
 from fillpoint.engine.tables.schedules import with_events, with_listed
 from fillpoint.engine.tables.stock_history import stock_of
 from fillpoint.engine.tables.suppliers import with_suppliers
 from fillpoint.engine.tables.survey import Survey
-from fillpoint.schemas.tables import CLOSURES, EVENTS, FORECASTS, RECEIPTS, STOCK_HISTORY, SUPPLIERS
+from fillpoint.schemas.tables import (
+    CLOSURES,
+    EVENTS,
+    FORECASTS,
+    OVERRIDES,
+    RECEIPTS,
+    STOCK_HISTORY,
+    SUPPLIERS,
+)
 
-FURTHER_TABLES = (EVENTS, FORECASTS, CLOSURES, SUPPLIERS, RECEIPTS, STOCK_HISTORY)
+FURTHER_TABLES = (EVENTS, FORECASTS, CLOSURES, SUPPLIERS, RECEIPTS, STOCK_HISTORY, OVERRIDES)
 
 
 class Joined(NamedTuple):
@@ -45,9 +54,12 @@ def join_further(
         rows, reading = read_keyed(survey, known)
         read[table.name] = survey, reading
         rows = rows.map(with_all_columns, table)
-        if table in (CLOSURES, SUPPLIERS):
+        if table in (CLOSURES, SUPPLIERS, OVERRIDES):
+            whole = join_frames(rows.fetch()).sort_values(SOURCE_COLUMNS, ignore_index=True)
             attach = with_closures if table == CLOSURES else with_suppliers
-            chain, unusable = attach(chain, join_frames(rows.fetch()))
+            chain, unusable = (
+                with_overrides(chain, whole, survey) if table == OVERRIDES else attach(chain, whole)
+            )
             exceptions = with_listed(exceptions, unusable)
             warnings += unused_rows([first_and_count(unusable)])
             if table == SUPPLIERS and reading.rows and not chain.has_terms:

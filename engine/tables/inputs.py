@@ -33,12 +33,13 @@ from fillpoint.engine.tables.reading import read_frames, read_whole
 from fillpoint.engine.tables.sales import nothing_sold
 from fillpoint.engine.tables.sales_span import Sales, load_sales, partitions_for, span_of
 from fillpoint.engine.tables.schedules import with_holidays
+from fillpoint.engine.tables.stores import read_stores, with_stores
 from fillpoint.engine.tables.survey import Survey, Tables, rows_of
 from fillpoint.engine.tables.weights import assortment_findings
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Source
-from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, SALES, STOCK_HISTORY
+from fillpoint.schemas.tables import EVENTS, ITEMS, LINKS, SALES, STOCK_HISTORY, STORES
 
 _ITEMS_PER_PARTITION = 45_000
 
@@ -224,6 +225,11 @@ def load(
     sold, item_rows, recoding = recode(sold, items.rows, items.reading.stores, links)
     items = items._replace(rows=item_rows)
     matching = _matching(sales, items, recoding, options, end or as_of or day_of(datetime.date.today()))
+    stores = shut = None
+    if tables.has(STORES):
+        present = {*matching.stores, *items.reading.stores, matching.only_store or ""} - {""}
+        stores, shut, looked, reading = read_stores(tables, present, matching.today)
+        read[STORES.name], matching = (looked, reading), matching._replace(new_stores=stores)
     matched = sold.map(match_items, options, matching, beside=[items.rows])
     periods = sales.periods if sales else Periods("day", 0)
     chain = assemble(matched.map(itemgetter(0)), periods, items.horizons, first_day, end)
@@ -231,12 +237,14 @@ def load(
     columns = items.survey.columns | set(options.item_defaults)
     _refuse_an_empty_chain(chain, exceptions, columns)
 
-    stores = {*chain.trading.stores, *matching.stores, *options.skip_stores} | items.reading.stores - {""}
-    names: dict[str, Collection[str]] = {"store": stores, "group": chain.groups}
+    places = {*chain.trading.stores, *matching.stores, *options.skip_stores} | items.reading.stores - {""}
+    names: dict[str, Collection[str]] = {"store": places, "group": chain.groups}
     if any("supplier" in survey.table.names for survey in surveys):
         names["supplier"] = supplier_names(chain) - {""}
     known = Known(items.rows, names, recoding.stores)
     chain = _with_dates(chain, items.survey.columns)
+    if stores is not None and shut is not None:
+        chain = with_stores(chain, stores, shut)
     joined = join_further(chain, exceptions, surveys, known, matching.only_store, end or as_of)
     read |= joined.read
     chain = with_holidays(joined.chain, options.holidays, end) if options.holidays else joined.chain

@@ -25,7 +25,7 @@ class Known(NamedTuple):
     """Of the stores that the sales spell in several ways."""
 
 
-def _respellings(known: Collection[str], codes: Collection[str]) -> dict[str, str]:
+def respellings(known: Collection[str], codes: Collection[str]) -> dict[str, str]:
     """Maps each code that differs from just one known code by its label, case, spacing or zeros."""
     ours, theirs = (pd.Series(sorted(set(own) - {""}), dtype="str") for own in (known, codes))
     by_likeness = ours.set_axis(alike(bare_codes(ours)))
@@ -44,7 +44,7 @@ def _unknown_skus(rows: pd.DataFrame, items: pd.DataFrame) -> list[str]:
 def _respelt_skus(items: pd.DataFrame, rows: pd.DataFrame, unknown: list[str]) -> list[tuple[str, str, bool]]:
     """Each unknown code with its SKU, and whether the two may be different goods, as the table has both."""
     present = set(rows["sku"].unique())
-    found = _respellings(items["sku"].unique(), unknown).items()
+    found = respellings(items["sku"].unique(), unknown).items()
     return [(code, sku, sku in present and code.casefold() != sku.casefold()) for code, sku in found]
 
 
@@ -85,7 +85,7 @@ def met(
 ) -> tuple[Partitions[pd.DataFrame], list[str]]:
     """The rows with their keys spelt as the known ones are, and warnings."""
     table, stores, theirs = seen.survey.table, known.names["store"], seen.reading.stores
-    names = {"store": _respellings(stores, theirs) | dict(known.spellings), "sku": {}}
+    names = {"store": respellings(stores, theirs) | dict(known.spellings), "sku": {}}
     if unknown := list(itertools.chain(*rows.collect(_unknown_skus, beside=[known.items]))):
         found = pd.DataFrame(
             itertools.chain(*known.items.collect(_respelt_skus, unknown, beside=[rows])),

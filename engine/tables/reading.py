@@ -108,7 +108,7 @@ def read_keyed(survey: Survey, known: Known) -> tuple[Partitions[pd.DataFrame], 
     if table.amounts or table.narrowing:
         refuse_unread_keys(seen, known)
     rows, notes = met(seen, rows, known)
-    counts = rows.collect(count_repeated, table) if table.amounts else []
+    counts = rows.collect(count_repeated, table) if table.amounts and table.key else []
     if any(repeated for _, repeated, _ in counts):
         wide = survey.rematched(_carrying_the_rest)
         if any(layout.match.carried for layout in wide.layouts):

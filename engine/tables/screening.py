@@ -24,7 +24,17 @@ from fillpoint.schemas.values import Condition
 # Beyond this share, the cause is the file's format rather than a few cells.
 _MOST_FAULTY = 0.5
 _MOST_WITHOUT_STORE = 0.2
-_MAY_BE_EMPTY = ("links", "events", "forecasts", "closures", "suppliers", "receipts")
+_MAY_BE_EMPTY = (
+    "links",
+    "events",
+    "forecasts",
+    "closures",
+    "suppliers",
+    "receipts",
+    "open_orders",
+    "overrides",
+    "stores",
+)
 
 
 def check_filters(seen: Seen) -> None:
@@ -70,7 +80,7 @@ _CHECKS: list[tuple[Callable[[Seen], Finding | None], Collection[str]]] = [
     (check_filters, _ALL),
     (check_kinds, VOCABULARIES),
     (check_signs, ["sales"]),
-    (check_units, ["sales", "stock", "stock_history", "forecasts"]),
+    (check_units, ["sales", "stock", "stock_history", "forecasts", "open_orders"]),
     (check_stores, ["sales"]),
     (check_faults, _ALL),
     (check_rows, set(_ALL) - set(_MAY_BE_EMPTY)),

@@ -165,6 +165,16 @@ def _with_status(noun: str, plural: str, right: str, wrong: str) -> Vocabulary:
 
 
 _UNDER_WAY = r"open done closed completed? confirmed approved released"
+_ON_ITS_WAY = (
+    r"open confirmed approved released ordered placed sent pending in.transit shipped late overdue locked "
+    r"back.?order\w* part\w*(.(received|delivered))? not.(received|delivered) purchase(.order)? to.receive.* "
+    r"offen bestellt teilgeliefert"
+)
+OPEN_STATUS = _any(_ON_ITS_WAY)
+ENDED_STATUS = _any(
+    rf"{_CANCELLED} deleted draft rejected rfq(.sent)? quot\w+ closed completed? done "
+    r"(fully.)?(received|delivered) geliefert erledigt"
+)
 VOCABULARIES = {
     "sales": _SALES,
     "items": _ITEMS,
@@ -175,11 +185,17 @@ VOCABULARIES = {
         r"shipped purchase(.order)? locked posted offen geliefert",
         r"rfq quot\w+ returns?",
     ),
+    "open_orders": _with_status(
+        "an order that is on its way", "the open orders", _ON_ITS_WAY, r"rfq quot\w+ returns? closed"
+    ),
     "events": _with_status(
         "an event that takes place",
         "the events",
         rf"{_UNDER_WAY} planned scheduled active running ended finished past",
         "postponed",
+    ),
+    "overrides": _with_status(
+        "an override in use", "the overrides", f"{_UNDER_WAY} active planned", "inactive"
     ),
     "links": _with_status("a link in use", "the links", "active released", _DEAD),
     "stock": _with_status(

@@ -46,7 +46,7 @@ COMMANDS = {
         "RunSettings",
         "planning",
         "Find and publish the reorder levels.",
-        f"{_INPUTS} {_GOAL} holidays out export",
+        f"{_INPUTS} {_GOAL} holidays overrides out draft export",
         (f"{_TABLES} --out out --target 0.98", "--config fillpoint.toml --export odoo-18=rules.csv"),
     ),
     "backtest": Command(
@@ -84,10 +84,21 @@ COMMANDS = {
         "OrdersSettings",
         "questions",
         "Turn stock positions into today's order lines.",
-        "items stock out to strategy on columns where units",
+        "items stock open_orders out to strategy on columns where units",
         (
             "--items items.csv --stock stock.csv --out out --to orders.csv",
             "--items items.csv --stock stock.csv --strategy efs --to orders.xlsx",
+        ),
+    ),
+    "project": Command(
+        _USE,
+        "ProjectSettings",
+        "planning",
+        "Look weeks ahead from today's stock, and say what to do.",
+        "items stock open_orders out to on weeks transfer_cost transfer_days",
+        (
+            "--items items.csv --stock stock.csv --open-orders open.csv --out out",
+            "--items items.csv --stock stock.csv --out out --weeks 8 --transfer-cost 0.1",
         ),
     ),
     "compare": Command(
@@ -145,7 +156,7 @@ COMMANDS = {
         _OPERATE,
         "ApproveSettings",
         "stored",
-        "Publish a run that a guard held.",
+        "Publish a draft, or a run that a guard held.",
         "out run",
         ("--out out", "--out out --run RUN_ID"),
     ),

@@ -5,9 +5,11 @@ import io
 import itertools
 import json
 import logging
+import os
 import sys
 import warnings
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -69,6 +71,8 @@ def _execute(
         logging.disable(logging.CRITICAL)
     try:
         settings = resolve(model, flag_values(flags), name, config)
+        if config and getattr(settings, "orders_cron", None):  # the orders' settings are in it too
+            os.environ["FILLPOINT_CONFIG"] = str(Path(config).resolve())
         command = getattr(load_module(f"fillpoint.flows.cli.{COMMANDS[name].module}"), name)
         with terminal_notes() as show, listening(stop_if_interrupted), listening(show):
             result = on_steady_inputs(partial(command, settings))

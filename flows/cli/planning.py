@@ -6,12 +6,20 @@ from typing import Any
 
 from fillpoint.engine.partitions import InlinePool
 from fillpoint.engine.planning import require_goal
+from fillpoint.flows._config import resolve
 from fillpoint.flows._loading import load_module
 from fillpoint.flows._stages import announce
 from fillpoint.flows.cli.result import DONE, HELD, Result
 from fillpoint.flows.intake import StoredTables
-from fillpoint.flows.jobs import pool_of, run_backtest, run_refresh, write_demo_chain
-from fillpoint.flows.report import backtest_text, run_text
+from fillpoint.flows.jobs import (
+    pool_of,
+    pool_to_project,
+    run_backtest,
+    run_projection,
+    run_refresh,
+    write_demo_chain,
+)
+from fillpoint.flows.report import backtest_text, projection_text, run_text
 from fillpoint.flows.services import SERVED_BY, check_server, has_server, run_stack
 from fillpoint.flows.storage import Storage
 from fillpoint.schemas.errors import HeldError, InputError
@@ -20,6 +28,8 @@ from fillpoint.schemas.options import Contract
 from fillpoint.schemas.settings import (
     BacktestSettings,
     DemoSettings,
+    OrdersSettings,
+    ProjectSettings,
     RunSettings,
     ServeSettings,
     StackSettings,
@@ -64,7 +74,11 @@ def run(settings: RunSettings) -> Result:
     else:
         with pool_of(settings) as pool:
             summary = run_refresh(pool, settings)
-    return Result(summary.model_dump(mode="json"), run_text(summary), HELD if summary.held_by else DONE)
+    return Result(
+        summary.model_dump(mode="json"),
+        run_text(summary),
+        HELD if summary.held_by and not summary.is_draft else DONE,
+    )
 
 
 def backtest(settings: BacktestSettings) -> Result:
@@ -75,6 +89,15 @@ def backtest(settings: BacktestSettings) -> Result:
         with pool_of(settings) as pool:
             summary = run_backtest(pool, settings)
     return Result(summary.model_dump(mode="json"), backtest_text(summary))
+
+
+def project(settings: ProjectSettings) -> Result:
+    if has_server():
+        done = _flows().project(**_parameters(settings))
+    else:
+        with pool_to_project(settings) as pool:
+            done = run_projection(pool, settings)
+    return Result(done, projection_text(done))
 
 
 def demo(settings: DemoSettings) -> Result:
@@ -88,12 +111,32 @@ def demo(settings: DemoSettings) -> Result:
     return run(RunSettings.checked(**settings.model_dump(), **inputs, target=0.98))
 
 
+def _for_deployment(settings: ServeSettings | OrdersSettings, model: type[Contract]) -> dict[str, Any]:
+    """Gives a deployment's parameters, with whole paths.
+
+    They are stored, so a password travels as a variable.
+    """
+    secret = _with_passwords(settings)
+    os.environ.update({f"FILLPOINT_{name.upper()}": value for name, value in secret.items()})
+    parameters = settings.model_dump(
+        mode="json", exclude_unset=True, include=set(model.model_fields) - set(secret)
+    )
+    parameters["time_zone"] = settings.time_zone
+    if parameters.get("export", ["none"]) not in ([], ["none"]):
+        pairs = (text.split("=", 1) for text in parameters["export"] if text != "none")
+        parameters["export"] = [f"{form}={Storage().at(path)}" for form, path in pairs]
+    for name in filter(parameters.get, ("out", "to", *(table.name for table in TABLES))):
+        parameters[name] = Storage().at(parameters[name]).url
+    return parameters
+
+
 def serve(settings: ServeSettings) -> Result:
+    from prefect import serve as serve_deployments
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.settings import get_current_settings
     from prefect.types.entrypoint import EntrypointType
 
-    from fillpoint.flows._flows import refresh
+    from fillpoint.flows._flows import orders, refresh
 
     require_goal(StoredTables(InlinePool(), settings), settings)
     if not get_current_settings().api.url:
@@ -101,37 +144,34 @@ def serve(settings: ServeSettings) -> Result:
             "a schedule needs a Prefect server that stays up; "
             "set PREFECT_API_URL, or start one with fillpoint stack"
         )
-    try:
-        schedule = CronSchedule(cron=settings.cron, timezone=settings.time_zone)
-    except ValueError:
-        raise InputError(
-            f"--cron {settings.cron!r} is not a cron expression; write it as '0 3 * * 1'"
-        ) from None
+    schedules = {}
+    for flag, cron in (("cron", settings.cron), ("orders-cron", settings.orders_cron)):
+        try:
+            schedules[flag] = [CronSchedule(cron=cron, timezone=settings.time_zone)] if cron else []
+        except ValueError:
+            raise InputError(f"--{flag} {cron!r} is not a cron expression; write it as '0 3 * * 1'") from None
     check_server()
-    # A deployment's parameters are stored, so a URL with a password reaches its runs as a variable.
-    secret = _with_passwords(settings)
-    os.environ.update(
-        {f"FILLPOINT_{name.upper()}": value for name, value in secret.items()} | {SERVED_BY: str(os.getpid())}
-    )
-    parameters = settings.model_dump(mode="json", exclude_unset=True, exclude={"cron", "name", *secret})
-    parameters["time_zone"] = settings.time_zone
-    if settings.export and settings.export != ["none"]:
-        pairs = (text.split("=", 1) for text in settings.export if text != "none")
-        parameters["export"] = [f"{form}={Storage().at(path)}" for form, path in pairs]
-    for name in filter(parameters.get, ("out", *(table.name for table in TABLES))):
-        parameters[name] = Storage().at(parameters[name]).url
+    os.environ[SERVED_BY] = str(os.getpid())
+    served = [(settings.name, "cron", refresh, _for_deployment(settings, RunSettings))]
+    if settings.orders_cron:
+        shared = {
+            name: getattr(settings, name) for name in ("items", "out", "closures", "suppliers", "time_zone")
+        }
+        daily = resolve(OrdersSettings, shared, "orders")
+        served.append(
+            (f"{settings.name}-orders", "orders-cron", orders, _for_deployment(daily, OrdersSettings))
+        )
     announce(
         "serve",
         f"Serving {refresh.name}/{settings.name} at '{settings.cron}' ({settings.time_zone}) until Ctrl-C",
     )
-    refresh.serve(
-        settings.name,
-        schedules=[schedule],
-        parameters=parameters,
-        limit=1,
-        print_starting_message=False,
-        entrypoint_type=EntrypointType.MODULE_PATH,
-    )
+    deployments: list[Any] = [
+        flow.to_deployment(
+            name, schedules=schedules[flag], parameters=given, entrypoint_type=EntrypointType.MODULE_PATH
+        )
+        for name, flag, flow, given in served
+    ]
+    serve_deployments(*deployments, limit=1, print_starting_message=False)
     return Result(
         {"deployment": f"{refresh.name}/{settings.name}"}, "The schedule is paused until you serve it again."
     )

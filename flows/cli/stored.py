@@ -57,9 +57,18 @@ def runs(settings: StoredSettings) -> Result:
         for run in found
     ]
     text = table(["run", "state", "as of", "series", "promised", "delivered", "stock"], rows)
+    live = catalog.sound_summary(live_id) if (live_id := catalog.live_id()) else None
+    pilot = live.pilot if live else None
     return Result(
-        {"runs": found, "history": list_terms(catalog), "warnings": warnings},
-        with_warnings([text if rows else f"{settings.out} has no runs."], warnings),
+        {
+            "runs": found,
+            "history": list_terms(catalog),
+            "pilot": pilot and pilot.model_dump(mode="json"),
+            "warnings": warnings,
+        },
+        with_warnings(
+            [text if rows else f"{settings.out} has no runs.", *([pilot.verdict] if pilot else [])], warnings
+        ),
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fillpoint.engine.items import LEFT_OUT, distinct_rows, join_exceptions, numbers, screen, sort_out
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.ordering import coverage_findings, series_in_stock
+from fillpoint.engine.ordering import coverage_findings, series_in_stock, with_open_orders
 from fillpoint.engine.partitions import InlinePool, Pool, inline, join_frames
 from fillpoint.engine.planning import (
     failing_feeds,
@@ -142,8 +142,11 @@ def _with_stock(
     report: dict[str, Any], settings: CheckSettings, items: pd.DataFrame | None, series: pd.DataFrame | None
 ) -> dict[str, Any]:
     """Adds how the stock was read, and how it meets the series of the sales or else the items."""
-    rows, stock = series_in_stock(StoredTables(InlinePool(), settings), items, series, settings)
+    tables = StoredTables(InlinePool(), settings)
+    rows, stock = series_in_stock(tables, items, series, settings)
     findings = [*sorted(stock.reading.notes), *coverage_findings(rows, stock, rows["is_item"].to_numpy())]
+    if settings.open_orders:
+        findings += with_open_orders(tables, rows, day_of(settings.as_of or datetime.date.today())).warnings
     return report | {
         "stock": _described(stock.survey, stock.reading),
         "findings": report["findings"] + findings,
@@ -176,6 +179,8 @@ def check_inputs(pool: Pool, settings: CheckSettings) -> dict[str, Any]:
     """Reads the whole history, so that its totals are those of the files."""
     if settings.stock and not settings.items:
         raise InputError("the stock is checked against the items; give --items too")
+    if settings.open_orders and not settings.stock:
+        raise InputError("the open orders are checked against the stock; give --stock too")
     if not (settings.sales or settings.items):
         raise InputError("there is nothing to check; give --sales, --items or both")
     tables = StoredTables(pool, settings)

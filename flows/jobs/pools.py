@@ -7,7 +7,7 @@ from fillpoint.engine.partitions import DaskPool, Pool
 from fillpoint.flows.intake import input_bytes, paths_for_workers
 from fillpoint.flows.services import check_readable, check_shared, cluster
 from fillpoint.flows.storage import Storage
-from fillpoint.schemas.settings import BacktestSettings, InputSettings, RunSettings
+from fillpoint.schemas.settings import BacktestSettings, InputSettings, ProjectSettings, RunSettings
 
 # Below this, starting worker processes takes longer than they save.
 _SMALL_BYTES = 64e6
@@ -34,4 +34,17 @@ def pool_of(settings: InputSettings, *, on_threads: bool = False) -> Iterator[Po
     with cluster(settings, on_threads=on_threads or is_small) as pool:
         if settings.scheduler and isinstance(pool, DaskPool):
             _check_reach(pool, settings, sizes)
+        yield pool
+
+
+@contextmanager
+def pool_to_project(settings: ProjectSettings) -> Iterator[Pool]:
+    """The driver reads the tables of a projection, so threads do unless the settings ask for a cluster."""
+    with cluster(settings, on_threads=not settings.workers) as pool:
+        if (
+            settings.scheduler
+            and isinstance(pool, DaskPool)
+            and (folder := Storage().at(settings.to or settings.out)).is_local
+        ):
+            check_shared(pool, folder.url)
         yield pool

@@ -8,26 +8,37 @@ import pandas as pd
 
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Partitions, Pool, partial_sums
-from fillpoint.engine.review import BEFORE_COLUMNS
+from fillpoint.engine.partitions import Partitions, Pool, finish_sums, partial_sums
+from fillpoint.engine.review import BEFORE_COLUMNS, Prices, beside_earlier, causes_of_change
 from fillpoint.engine.sales import date_of
 from fillpoint.engine.stockouts import REMEMBERED_COLUMNS, Memory
 from fillpoint.engine.tables import Inputs
 from fillpoint.flows.runs import Catalog, earlier_runs, load_table, memory_after
 from fillpoint.schemas.options import DemandOptions, PlanOptions
 from fillpoint.schemas.settings import ClusterSettings, PublishSettings, RunSettings
-from fillpoint.schemas.summary import Changes, RunSummary
+from fillpoint.schemas.summary import AgainstLive, Changes, PlanSummary, RunSummary
 from fillpoint.schemas.tables import KEYS
 
 # A run that comes a day early is still next week's.
 _SAME_WEEK = datetime.timedelta(5)
 _COLUMNS = sorted(
-    {*REMEMBERED_COLUMNS, *BEFORE_COLUMNS, "fill_rate", "own_demand_mean", "history_days", "live"}
+    {
+        *REMEMBERED_COLUMNS,
+        *BEFORE_COLUMNS,
+        "fill_rate",
+        "own_demand_mean",
+        "history_days",
+        "live",
+        "free_level",
+        "override_units",
+        "replaced_units",
+    }
 )
 _WITHOUT_EFFECT = {
     *ClusterSettings.model_fields,
     *PublishSettings.model_fields,
     "keep_runs",
+    "draft",
     "as_of",
     "out",
     "guards",
@@ -111,17 +122,55 @@ def stores_with_sales(policy: pd.DataFrame) -> set[str]:
     return set(policy["store"][numbers(policy, "history_days") > 0].unique())
 
 
-def list_changes(policy: pd.DataFrame, before: pd.DataFrame) -> tuple[pd.DataFrame, Integers]:
-    """Lists the series whose level has changed, and counts them by the fields of Changes."""
-    renamed = {"reorder_level": "previous_level", "stock_value": "previous_stock_value"}
-    both = policy.filter([*KEYS, "description", *renamed]).merge(
-        before[[*KEYS, *renamed]].rename(columns=renamed), how="outer", on=KEYS
+def _changes(policy: pd.DataFrame, before: pd.DataFrame, prices: Prices) -> tuple[pd.DataFrame, Integers]:
+    """Lists the series whose level has changed.
+
+    Also counts them by the fields of Changes, and values the moves.
+    """
+    renamed = {
+        "reorder_level": "previous_level",
+        "stock_value": "previous_stock_value",
+        "unit_cost": "previous_cost",
+    }
+    both = policy.filter([*KEYS, "description", "override_reason", *renamed]).assign(
+        row=np.arange(len(policy))
     )
-    level = numbers(both, "reorder_level")
-    previous = numbers(both, "previous_level")
+    both = both.merge(before[[*KEYS, *renamed]].rename(columns=renamed), how="outer", on=KEYS)
+    level, previous = numbers(both, "reorder_level"), numbers(both, "previous_level")
     kinds = [level > previous + 1e-9, level < previous - 1e-9, np.isnan(previous), np.isnan(level)]
+    cause, is_moved = np.full(len(both), "", object), kinds[0] | kinds[1]
+    cause[is_moved] = causes_of_change(
+        beside_earlier(policy.iloc[both["row"][is_moved].to_numpy(np.intp)], before), prices
+    )
     changes = both.filter([*KEYS, "description", "previous_level", "reorder_level"]).assign(
         change=pd.array(["", *Changes.model_fields], "str").take(np.select(kinds, [1, 2, 3, 4])),
         stock_value_change=numbers(both, "stock_value", 0.0) - numbers(both, "previous_stock_value", 0.0),
+        cause=pd.array(cause, "str"),
+        **both.filter(["override_reason"]),
     )
-    return changes[np.any(kinds, axis=0)], partial_sums(np.zeros(len(both), np.intp), 1, *kinds)
+    move = (np.nan_to_num(level) - np.nan_to_num(previous)) * numbers(
+        both, "unit_cost", numbers(both, "previous_cost")
+    )
+    sums = partial_sums(np.zeros(len(both), np.intp), 1, *kinds, np.maximum(move, 0), np.maximum(-move, 0))
+    return changes[np.any(kinds, axis=0)], sums
+
+
+def compare_with_live(
+    policy: Partitions[pd.DataFrame], plan: PlanSummary, previous: Previous
+) -> tuple[Partitions[pd.DataFrame], Changes, AgainstLive]:
+    """Gives the table of changes, their counts, and what they do to the first orders."""
+    live = previous.summary
+    prices = Prices(plan.implied_shortage_cost or 0.0, live.implied_shortage_cost or 0.0)
+    table, shares = policy.step(_changes, prices, beside=[previous.policy])
+    *counts, extra, spared = finish_sums(shares)[:, 0]
+    changes = Changes(**dict(zip(Changes.model_fields, map(int, counts), strict=True)))
+    return (
+        table,
+        changes,
+        AgainstLive(
+            fill_rate=live.fill_rate,
+            stock_value=live.stock_value,
+            extra_orders_value=extra,
+            spared_orders_value=spared,
+        ),
+    )

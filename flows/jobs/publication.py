@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from fillpoint.flows.export import export_run
-from fillpoint.flows.runs import Action, Catalog, as_json, read_json
+from fillpoint.flows.runs import Action, Catalog, as_json, read_json, refuse_overtaken
 from fillpoint.schemas.errors import InputError, JobError, StorageUnavailableError
 from fillpoint.schemas.settings import ErpSettings, ExportSettings, PublishSettings
 
@@ -100,6 +100,7 @@ def make_live(
     try:
         with catalog.locked():
             run_id = catalog.summary(choose()).run_id
+            refuse_overtaken(catalog, run_id)
             _remember_exports(catalog, settings)
             (catalog.out / _MARK).write(b"\n")
             _record(catalog, run_id, action)

@@ -10,12 +10,13 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from fillpoint.engine.allocation import curve_of_plan, stock_with_depots_held
-from fillpoint.engine.partitions import Partitions, Pool, finish_sums, side_by_side
+from fillpoint.engine.partitions import Partitions, Pool, side_by_side
 from fillpoint.engine.planning import (
     Demand,
     estimate_demand,
     failing_feeds,
     feed_finding,
+    judge_factors,
     live_stores,
     make_plan,
     read_inputs,
@@ -31,18 +32,28 @@ from fillpoint.engine.tables import Inputs
 from fillpoint.flows._stages import Runner, Stages, announce, directly, on_steady_inputs
 from fillpoint.flows.intake import StoredTables
 from fillpoint.flows.jobs.guards import jumps, stale_sales
-from fillpoint.flows.jobs.previous import Previous, list_changes, load_previous, stores_with_sales
+from fillpoint.flows.jobs.previous import (
+    Previous,
+    compare_with_live,
+    load_previous,
+    stores_with_sales,
+)
 from fillpoint.flows.jobs.publication import catch_up, make_live
+from fillpoint.flows.jobs.rollout import RECORD, follow_rollout
 from fillpoint.flows.report import Breakdowns, Highlights, break_down, pick_highlights, run_page
 from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_memory, store_recent, store_table
 from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import RunSettings
-from fillpoint.schemas.summary import Changes, RunSummary, Score, Source
+from fillpoint.schemas.summary import Overrides, Pilot, RunSummary, Score, Source
 from fillpoint.schemas.tables import KEYS
 
 _CURVE_POINTS = 12
-_AS_CSV: dict[str, Literal["always", "never"]] = {"exceptions": "always", "forecast": "never"}
+_AS_CSV: dict[str, Literal["always", "never"]] = {
+    "exceptions": "always",
+    "forecast": "never",
+    "outlook": "never",
+}
 
 
 @dataclass(frozen=True)
@@ -71,6 +82,7 @@ class _Estimated:
     scored: tuple[Score, Partitions[pd.DataFrame]] | None
     recent: Recent
     held_by: list[str]
+    rollout: tuple[Pilot, pd.DataFrame] | None
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,7 @@ class _Solved:
     breakdowns: Breakdowns
     highlights: Highlights
     summary: RunSummary
+    store_weeks: pd.DataFrame | None
 
 
 def _read(run: _Run, pool: Pool) -> _Read:
@@ -123,7 +136,16 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
                 inputs, calendar, settings, previous.summary if previous else None, run.started_at
             )
             held_by = stale or feed_finding(list(feeds.values()))
-        return _Estimated(demand, previous, inputs.sources, score, recent, held_by)
+        if (
+            previous
+            and inputs.as_of
+            and (trials := judge_factors(inputs.chain, as_of, previous.policy, previous.summary))
+        ):
+            demand = replace(
+                demand, overrides=(demand.overrides or Overrides()).model_copy(update={"trials": trials})
+            )
+        rollout = follow_rollout(run.catalog, inputs, past, previous.summary if previous else None, settings)
+        return _Estimated(demand, previous, inputs.sources, score, recent, held_by, rollout)
 
 
 def _solve(run: _Run, estimated: _Estimated) -> _Solved:
@@ -141,9 +163,11 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         plan = planned.summary
         curve = curve_of_plan(planned.allocation, plan.series, _CURVE_POINTS)
         shelves = []
-        changes = None
+        changes = against_live = None
         if by_week := demand.by_week():
             tables["forecast"] = by_week
+        if outlook := demand.outlook():
+            tables["outlook"] = outlook
         if plan.depots:
             plan.depots.stock_value_at = stock_with_depots_held(planned.allocation, plan)
         if "shelf_capacity" in demand.columns:
@@ -151,10 +175,7 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
             shelves = savings_by_store(tables["shelves"], demand.stores)
         doubts = list[str]()
         if previous:
-            tables["changes"], counts = tables["policy"].step(list_changes, beside=[previous.policy])
-            changes = Changes(
-                **dict(zip(Changes.model_fields, map(int, finish_sums(counts)[:, 0]), strict=True))
-            )
+            tables["changes"], changes, against_live = compare_with_live(tables["policy"], plan, previous)
             jumped, doubts = jumps(tables["policy"], previous.policy, settings)
             held_by += jumped
             doubts += previous.warnings
@@ -179,6 +200,9 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
             *plan.warnings,
             *[left_out] * bool(plan.exceptions),
         ],
+        is_draft=settings.draft,
+        against_live=against_live,
+        pilot=estimated.rollout[0] if estimated.rollout else None,
         score=score,
         changes=changes,
         shelves=shelves,
@@ -188,7 +212,13 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         inputs=estimated.sources,
     )
     return _Solved(
-        tables, estimated.recent, previous.memory if previous else None, breakdowns, highlights, summary
+        tables,
+        estimated.recent,
+        previous.memory if previous else None,
+        breakdowns,
+        highlights,
+        summary,
+        estimated.rollout[1] if estimated.rollout else None,
     )
 
 
@@ -213,6 +243,8 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
             writes.append(partial(store_recent, solved.recent, folder))
             writes += [partial(store_memory, solved.memory, folder)] if solved.memory else []
             side_by_side(lambda write: write(), writes)
+            if solved.store_weeks is not None:
+                write_frame(folder / RECORD, solved.store_weeks)
             write_frame(folder / "worklist.csv", solved.highlights.worklist)
             if (live_id := catalog.live_id() or "") > summary.run_id:
                 summary.held_by.append(f"The live run {live_id} is newer than this one.")
@@ -230,7 +262,7 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
 
 def _go_live(run: _Run, summary: RunSummary) -> RunSummary:
     catalog, settings = run.catalog, run.settings
-    if summary.held_by:
+    if summary.held_by or summary.is_draft:
         summary.warnings += catch_up(catalog, settings)
         return summary
     summary.warnings += make_live(catalog, settings, "published", lambda: summary.run_id)[1]

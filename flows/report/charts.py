@@ -8,7 +8,7 @@ import numpy as np
 from fillpoint.engine.items import SPEEDS
 from fillpoint.engine.review import PLAN, TODAY, UNIFORM, Figure, chart, titled
 from fillpoint.flows.report.breakdowns import Breakdowns
-from fillpoint.schemas.summary import BacktestSummary
+from fillpoint.schemas.summary import BacktestSummary, Pilot
 
 
 def spread_chart(breakdowns: Breakdowns) -> Figure:
@@ -70,3 +70,27 @@ def weekly_chart(summary: BacktestSummary, name: str) -> Figure:
         else titled("Stock value") | {"rangemode": "tozero"}
     )
     return chart(traces, {"type": "date"}, axis)
+
+
+def pilot_chart(pilot: Pilot) -> Figure:
+    """Draws the fill rate of the pilot and of the stores in shadow, with a line at each wave."""
+    traces = [
+        {
+            "name": label,
+            "x": [str(week.week) for week in pilot.weeks],
+            "y": [getattr(week, side) for week in pilot.weeks],
+            "mode": "lines",
+            "line": {"color": colour, "width": 2},
+        }
+        for label, side, colour in (
+            ("Stores that went live", "pilot", PLAN),
+            ("In shadow", "shadow", UNIFORM),
+        )
+    ]
+    figure = chart(traces, {"type": "date"}, titled("Fill rate") | {"tickformat": ".1~%"})
+    mark = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": TODAY, "dash": "dot"}}
+    figure["layout"]["shapes"] = [
+        mark | {"x0": str(day), "x1": str(day), "label": {"text": f"Wave {number}", "textposition": "end"}}
+        for number, day in enumerate(sorted(set(pilot.live_since.values())), 1)
+    ]
+    return figure

@@ -3,17 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from fillpoint.engine.items import DAYS_PER_YEAR
 from fillpoint.engine.review import (
     chosen_store,
     figure,
     item_caption,
     item_charts,
+    override_text,
     picture_series,
     series_name,
 )
 from fillpoint.flows.report.texts import choice_text, money, record_text
-from fillpoint.flows.runs import Catalog, rows_of_sku, timeline_of
+from fillpoint.flows.runs import Catalog, rows_of_skus, timeline_of
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.settings import ExplainSettings
@@ -228,6 +231,7 @@ def explain_row(row: dict[str, Any], picture: dict[str, Any], summary: RunSummar
         "Calendar": _calendar(row, summary),
         "Level": _why(row, summary)
         + " A negative level waits for backorders before it orders a lot." * (row["reorder_level"] < 0),
+        "Override": override_text(row),
         "Waste": _waste(row),
         "Depot": _waits(row),
         "One more": _step(row, row["one_more"]) if "one_more" in row else None,
@@ -237,9 +241,31 @@ def explain_row(row: dict[str, Any], picture: dict[str, Any], summary: RunSummar
     return Explanation(row | {"run_id": summary.run_id}, headline, said, picture)
 
 
+def model_options(summary: RunSummary) -> ModelOptions:
+    """Gives the options of the model that a run was made with."""
+    return ModelOptions(
+        **{name: summary.settings[name] for name in ModelOptions.model_fields if name in summary.settings}
+    )
+
+
+def stored_pictures(
+    catalog: Catalog, summary: RunSummary, wanted: pd.DataFrame, *, has_past: bool = True
+) -> dict[tuple[str, str], tuple[dict[str, Any], dict[str, Any]]]:
+    """Gives the row and the picture of each wanted series that has a level in a stored run."""
+    folder, skus = catalog.folder(summary.run_id), list(wanted["sku"].unique())
+    if not skus or (policy := rows_of_skus(folder, "policy", skus)) is None:
+        return {}
+    recent, events = (rows_of_skus(folder, name, skus) if has_past else None for name in ("recent", "events"))
+    timeline = (recent is not None and timeline_of(folder)) or Timeline()
+    found = picture_series(
+        policy, policy[KEYS] if recent is None else recent, events, wanted, timeline, model_options(summary)
+    )
+    return {(row["store"], row["sku"]): (row, picture) for row, picture in found}
+
+
 def explain_series(catalog: Catalog, summary: RunSummary, settings: ExplainSettings) -> Explanation:
     folder = catalog.folder(summary.run_id)
-    policy, exceptions = (rows_of_sku(folder, name, settings.sku) for name in ("policy", "exceptions"))
+    policy, exceptions = (rows_of_skus(folder, name, [settings.sku]) for name in ("policy", "exceptions"))
     if policy is None or exceptions is None:
         raise InputError(f"{folder} has lost its tables; make another run live with fillpoint rollback")
     stores = sorted({*policy["store"], *exceptions["store"]})
@@ -247,16 +273,6 @@ def explain_series(catalog: Catalog, summary: RunSummary, settings: ExplainSetti
     if (wanted := policy[policy["store"] == store]).empty:
         row = exceptions[exceptions["store"] == store].iloc[0].to_dict()
         return Explanation(row, f"{series_name(row)} has no level ({row['reason']}): {row['detail']}.", {})
-    recent, events = (
-        rows_of_sku(folder, name, settings.sku) if settings.to else None for name in ("recent", "events")
-    )
-    timeline = (recent is not None and timeline_of(folder)) or Timeline()
-    options = ModelOptions(
-        **{name: summary.settings[name] for name in ModelOptions.model_fields if name in summary.settings}
-    )
     return explain_row(
-        *picture_series(
-            policy, policy[KEYS] if recent is None else recent, events, wanted, timeline, options
-        )[0],
-        summary,
+        *stored_pictures(catalog, summary, wanted, has_past=bool(settings.to))[store, settings.sku], summary
     )

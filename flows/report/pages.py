@@ -1,111 +1,24 @@
-"""Self-contained pages. The template escapes every value, and the page's policy forbids any request."""
+"""The pages of a run, a series, a curve and a backtest."""
 
-import base64
-import gzip
-import json
 from collections.abc import Sequence
-from functools import cache
-from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.planning import FIGURE_NAMES
 from fillpoint.engine.review import Point, curve_chart, plan_chart, series_name
 from fillpoint.flows.report.breakdowns import MOST_ROWS, Breakdowns
-from fillpoint.flows.report.charts import spread_chart, weekly_chart
+from fillpoint.flows.report.charts import pilot_chart, spread_chart, weekly_chart
 from fillpoint.flows.report.explanation import Explanation, explain_row
 from fillpoint.flows.report.highlights import Highlights
+from fillpoint.flows.report.rendering import Column, Table, render, table_of
 from fillpoint.flows.report.texts import (
-    choice_text,
     goal_of,
     is_worth_telling,
-    money,
-    more_or_less,
-    record_text,
     shelf_totals,
 )
-from fillpoint.schemas.errors import named
-from fillpoint.schemas.summary import BacktestSummary, Outcome, RunSummary
-
-_FORMATS = {
-    "count": "{:,.0f}",
-    "rate": "{:.2%}",
-    "share": "{:.1%}",
-    "level": "{:,.6g}",
-    "amount": "{:,.1f}",
-    "change": "{:+,.0f}",
-}
-
-
-class Column(NamedTuple):
-    field: str
-    title: str
-    kind: str = "text"
-
-
-class Table(NamedTuple):
-    columns: list[Column]
-    rows: list[dict[str, Any]]
-    left_out: int
-
-
-def _table(frame: pd.DataFrame, *columns: Column) -> Table:
-    rows = frame.head(MOST_ROWS).to_dict("records")
-    return Table(
-        [
-            column
-            for column in columns
-            if column.field in frame and (frame.empty or frame[column.field].notna().any())
-        ],
-        rows,
-        len(frame) - len(rows),
-    )
-
-
-def _cell(value: Any, kind: str) -> str:
-    if pd.isna(value):
-        return ""
-    return money(value) if kind == "money" else _FORMATS.get(kind, "{}").format(value)
-
-
-def _packed(content: bytes) -> str:
-    """It then takes a third of the room; the page unpacks it."""
-    return base64.b64encode(gzip.compress(content, 4, mtime=0)).decode()
-
-
-@cache
-def _plotly() -> str:
-    return _packed((resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes())
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "money": money,
-        "cell": _cell,
-        "named": named,
-        "choice": choice_text,
-        "record": record_text,
-    }
-    return environment
-
-
-def _render(template: str, **values: Any) -> str:
-    items = _packed(json.dumps(values.pop("items", [])).encode())
-    return (
-        _templates()
-        .get_template(template)
-        .render(plotly=_plotly(), items=items, more_or_less=more_or_less, **values)
-    )
+from fillpoint.schemas.summary import BacktestSummary, Outcome, Pilot, RunSummary
 
 
 def _slices(sums: pd.DataFrame, title: str, summary: RunSummary) -> Table:
@@ -120,7 +33,7 @@ def _slices(sums: pd.DataFrame, title: str, summary: RunSummary) -> Table:
         tested = summary.calibration.scopes if summary.calibration else []
         for name in ("delivered_fill_rate", "margin"):
             frame[name] = frame["name"].map({scope.name: getattr(scope, name) for scope in tested})
-    return _table(
+    return table_of(
         frame.assign(name=frame["name"].replace("", "(none)")),
         Column("name", title),
         Column("target", "Target", "rate"),
@@ -137,7 +50,7 @@ def _shelves(summary: RunSummary) -> Table:
         "stock_saved = 1 - efs_stock_value / fs_stock_value\nlines_saved = 1 - efs_order_lines / "
         "fs_order_lines"
     )
-    return _table(
+    return table_of(
         frame,
         Column("store", "Store"),
         Column("stock_saved", "Stock saved", "share"),
@@ -156,7 +69,7 @@ def _order_cycles(summary: RunSummary) -> Table:
         Column("yearly_cost", "Its terms cost a year", "money"),
     ]
     rows = [supplier.model_dump() for supplier in summary.terms.suppliers] if summary.terms else []
-    return _table(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
+    return table_of(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
 
 
 def _accuracy(summary: RunSummary) -> Table:
@@ -173,7 +86,25 @@ def _accuracy(summary: RunSummary) -> Table:
         Column("error", "Error", "share"),
         Column("naive_error", "Naive error", "share"),
     ]
-    return _table(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
+    return table_of(pd.DataFrame(rows, columns=[column.field for column in columns]), *columns)
+
+
+def _effects(pilot: Pilot) -> Table:
+    def shown(name: str, value: float | None) -> str:
+        return (
+            "" if value is None else f"{100 * value:+.1f} points" if name == "fill_rate" else f"{value:+,.1f}"
+        )
+
+    rows = [
+        (
+            FIGURE_NAMES[own.name].capitalize(),
+            *(shown(own.name, value) for value in (own.estimate, own.low, own.high)),
+            "modelled" if own.is_modelled else "from your records",
+        )
+        for own in pilot.effects
+    ]
+    titles = ["Figure", "Effect", "At least", "At most", "Source"]
+    return table_of(pd.DataFrame(rows, columns=titles), *(Column(title, title) for title in titles))
 
 
 def _worklist(highlights: Highlights) -> Table:
@@ -217,13 +148,13 @@ def _facets(breakdowns: Breakdowns, highlights: Highlights) -> dict[str, list[st
 
 
 def item_page(found: Explanation, summary: RunSummary) -> str:
-    return _render("item.html", summary=summary, name=found.facts["sku"], items=[found.for_page()])
+    return render("item.html", summary=summary, name=found.facts["sku"], items=[found.for_page()])
 
 
 def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights) -> str:
     keys = (Column("store", "Store"), Column("sku", "SKU"), Column("description", "Item"))
     moves = (Column("previous_level", "Was", "level"), Column("reorder_level", "Now", "level"))
-    return _render(
+    return render(
         "run.html",
         summary=summary,
         goal=goal_of(summary),
@@ -244,16 +175,25 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights
         shelf_totals=shelf_totals(summary.shelves),
         changes=None
         if breakdowns.changes is None
-        else _table(breakdowns.changes, *keys, *moves, Column("stock_value_change", "Stock value", "change")),
-        exceptions=_table(
+        else table_of(
+            breakdowns.changes,
+            *keys,
+            *moves,
+            Column("stock_value_change", "Stock value", "change"),
+            Column("cause", "Cause"),
+            Column("override_reason", "Override"),
+        ),
+        exceptions=table_of(
             breakdowns.exceptions, *keys, Column("reason", "Reason"), Column("detail", "What to do")
         ),
+        effects=_effects(summary.pilot) if summary.pilot else None,
+        pilot_weeks=pilot_chart(summary.pilot) if summary.pilot else None,
         reasons=breakdowns.reasons.to_dict(),
     )
 
 
 def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) -> str:
-    table = _table(
+    table = table_of(
         pd.DataFrame([outcome.model_dump() for outcome in curve]),
         Column("fill_rate", "Fill rate", "rate"),
         Column("stock_value", "Stock value", "money"),
@@ -262,7 +202,7 @@ def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) 
         Column("total_cost", "With shortage", "money"),
         Column("fill_rate_turnover", "By turnover", "rate"),
     )
-    return _render("curve.html", subject=subject, curve=curve_chart(curve, points), points=table)
+    return render("curve.html", subject=subject, curve=curve_chart(curve, points), points=table)
 
 
 def backtest_page(summary: BacktestSummary, slices: pd.DataFrame) -> str:
@@ -282,13 +222,13 @@ def backtest_page(summary: BacktestSummary, slices: pd.DataFrame) -> str:
         Column("uniform_stock_value", "Stock, one target", "money"),
     )
     titles = {"speed": "Speed of sale", "store": "Store", "group": "Group", "week": "Week"}
-    return _render(
+    return render(
         "backtest.html",
         summary=summary,
         service=weekly_chart(summary, "delivered_fill_rate"),
         stock=weekly_chart(summary, "stock_value"),
         tables={
-            title: _table(slices[slices["by"] == kind], Column("name", title), *figures)
+            title: table_of(slices[slices["by"] == kind], Column("name", title), *figures)
             for kind, title in titles.items()
         },
     )

@@ -5,9 +5,25 @@ import shlex
 from collections.abc import Mapping, Sequence
 
 from fillpoint.schemas.errors import named
-from fillpoint.schemas.summary import BacktestSummary, Choice, ForecastRecord, RunSummary, ShelfSaving
+from fillpoint.schemas.summary import (
+    BacktestSummary,
+    Choice,
+    FactorTrial,
+    ForecastRecord,
+    RunSummary,
+    ShelfSaving,
+)
 
 _CLEAR_LEAD = 0.02
+CAUSE_NAMES = {
+    "above-forecast": "to demand above the forecast",
+    "late-supplier": "to late suppliers",
+    "short-depot": "to a short depot",
+    "held-down": "to levels held down by a bound, an override or --max-change",
+    "not-ordered": "to orders that were not placed",
+    "allowance": "within the plan's allowance",
+    "unknown": "for an unknown reason",
+}
 
 
 def money(value: float) -> str:
@@ -132,6 +148,20 @@ def depot_text(summary: RunSummary) -> str | None:
     return f"{text}. The chain holds {' and '.join(held)}" if held else text
 
 
+def causes_text(lost: dict[str, float]) -> str:
+    return ", ".join(f"{money(value)} {CAUSE_NAMES[cause]}" for cause, value in lost.items())
+
+
+def trial_text(trial: FactorTrial) -> str:
+    return (
+        f"The factor for {trial.reason!r} did {'better' if trial.was_better else 'no better'} than the "
+        "forecast: in "
+        f"{trial.weeks} weeks {trial.sold:,.0f} units sold, where it said {trial.units:,.0f} and the "
+        "forecast "
+        f"{trial.replaced_units:,.0f}."
+    )
+
+
 def run_text(summary: RunSummary) -> str:
     today = summary.today
     score = summary.score
@@ -191,17 +221,27 @@ def run_text(summary: RunSummary) -> str:
             f"delivered {score.delivered_fill_rate:.1%} of {score.days} days' "
             f"{'demand' if score.lost_units else 'sales'}, against {score.promised_fill_rate:.1%} promised"
         ),
+        "Lost since": score and causes_text(score.lost_by_cause),
+        "Pilot": summary.pilot and summary.pilot.verdict,
+        "Overrides": summary.overrides
+        and " ".join(
+            [f"{summary.overrides.in_force:,} in force.", *map(trial_text, summary.overrides.trials[-3:])]
+        ),
         "To look at": ", ".join(f"{count:,} {reason}" for reason, count in summary.worklist.items()),
         "Report": f"{out.rstrip('/')}/runs/{summary.run_id}/report.html",
     }
-    verb = "Planned, but not published," if summary.held_by else "Published"
+    verb = (
+        "Drafted" if summary.is_draft else "Planned, but not published," if summary.held_by else "Published"
+    )
     text = with_warnings(
         [f"{verb} reorder levels for {summary.series:,} series, as of {summary.as_of}.", *labelled(lines)],
         summary.warnings,
     )
     if summary.held_by:
         text += "".join(f"\nHeld: {reason}" for reason in summary.held_by)
-        text += f"\nTo publish it anyway: fillpoint approve --out {shlex.quote(out)} --run {summary.run_id}"
+    if summary.held_by or summary.is_draft:
+        command = f"fillpoint approve --out {shlex.quote(out)} --run {summary.run_id}"
+        text += f"\nTo publish it{' anyway' * bool(summary.held_by)}: {command}"
     return text
 
 

@@ -93,7 +93,10 @@ class Catalog:
         if run_id := (journal or self.journal()).live_id or pointed:
             return run_id
         earlier = (self.sound_summary(run_id) for run_id in reversed(self.run_ids()) if run_id != ignoring)
-        return next((summary.run_id for summary in earlier if summary and not summary.held_by), None)
+        return next(
+            (summary.run_id for summary in earlier if summary and not (summary.held_by or summary.is_draft)),
+            None,
+        )
 
     def sound_summary(self, run_id: str) -> RunSummary | None:
         with suppress(DamagedError):

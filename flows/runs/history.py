@@ -24,7 +24,9 @@ _LISTED = {
 
 def _row(catalog: Catalog, run_id: str, state: str) -> dict[str, Any]:
     if summary := catalog.sound_summary(run_id):
-        return summary.model_dump(mode="json", include=_LISTED) | {"state": state}
+        return summary.model_dump(mode="json", include=_LISTED) | {
+            "state": "draft" if state == "held" and summary.is_draft else state
+        }
     return {"run_id": run_id, "state": "damaged" if catalog.is_whole(run_id) else "unfinished"}
 
 
@@ -56,6 +58,20 @@ def list_terms(catalog: Catalog) -> list[dict[str, Any]]:
         return list(threads.map(term, catalog.journal().terms))
 
 
+def refuse_overtaken(catalog: Catalog, run_id: str) -> None:
+    """Raises InputError for a draft that has never been live, if a later run has been since."""
+    draft, journal = catalog.summary(run_id), catalog.journal()
+    if not draft.is_draft or any(entry.run_id == run_id for entry in journal.terms):
+        return
+    live = catalog.sound_summary(live_id) if (live_id := catalog.live_id(journal)) else None
+    if live and live.run_id != run_id and (live.run_id > run_id or live.run_id != draft.previous_run_id):
+        raise InputError(
+            f"the draft {run_id} has been overtaken: the run {live.run_id} is live, and the draft does "
+            "not start "
+            "from its levels. Make a new one with fillpoint run --draft"
+        )
+
+
 def run_to_approve(catalog: Catalog) -> str:
     journal = catalog.journal()
     live = catalog.live_id(journal) or ""
@@ -63,7 +79,8 @@ def run_to_approve(catalog: Catalog) -> str:
     by_start = sorted(others, key=lambda run_id: run_id.partition("-")[2], reverse=True)
     run_id = next(filter(catalog.sound_summary, by_start), None)
     if run_id is None:
-        raise InputError(f"{catalog.out} has no held run; fillpoint runs lists those there are")
+        raise InputError(f"{catalog.out} has no held run or draft; fillpoint runs lists those there are")
+    refuse_overtaken(catalog, run_id)
     if run_id < live:
         raise InputError(
             f"the held run {run_id} is older than the live one; to publish it anyway, name it with --run"

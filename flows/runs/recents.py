@@ -27,7 +27,8 @@ def store_recent(recent: Recent, folder: Place) -> None:
     (folder / "timeline.json").write(recent.timeline.model_dump_json().encode())
 
 
-def rows_of_sku(folder: Place, name: str, sku: str) -> pd.DataFrame | None:
+def rows_of_skus(folder: Place, name: str, skus: list[str]) -> pd.DataFrame | None:
+    """Reads some SKUs' rows of a stored table, if the run has it."""
     if not (place := folder / f"{name}.parquet").exists():
         return None
-    return join_frames([frame[frame["sku"] == sku] for frame in stored_frames(place)])
+    return join_frames([frame[frame["sku"].isin(skus)] for frame in stored_frames(place)])

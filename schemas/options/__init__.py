@@ -4,7 +4,14 @@ from fillpoint.schemas.options.contract import Contract
 from fillpoint.schemas.options.demand import DemandOptions
 from fillpoint.schemas.options.jobs import BacktestOptions, InputOptions, PartitionOptions, RefreshOptions
 from fillpoint.schemas.options.model import COUNT_DISTRIBUTIONS, ModelOptions
-from fillpoint.schemas.options.ordering import OrderOptions, ShelfOptions, SimulationOptions, Strategy
+from fillpoint.schemas.options.ordering import (
+    AheadOptions,
+    OrderOptions,
+    ProjectOptions,
+    ShelfOptions,
+    SimulationOptions,
+    Strategy,
+)
 from fillpoint.schemas.options.plan import DEFAULT_MIN_FILL_RATE, METHODS, Method, PlanOptions, TargetMatrix
 from fillpoint.schemas.options.reading import ReadingOptions
 
@@ -12,6 +19,7 @@ __all__ = [
     "COUNT_DISTRIBUTIONS",
     "DEFAULT_MIN_FILL_RATE",
     "METHODS",
+    "AheadOptions",
     "BacktestOptions",
     "Contract",
     "DemandOptions",
@@ -21,6 +29,7 @@ __all__ = [
     "OrderOptions",
     "PartitionOptions",
     "PlanOptions",
+    "ProjectOptions",
     "ReadingOptions",
     "RefreshOptions",
     "ShelfOptions",

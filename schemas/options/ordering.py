@@ -31,6 +31,19 @@ class OrderOptions(ShelfOptions, ReadingOptions):
     """The day of ordering. Default: today."""
 
 
+class AheadOptions(Contract):
+    weeks: int = Field(13, ge=1, le=104)
+    """How many weeks to look ahead."""
+    transfer_cost: NonNegative | None = None
+    """The cost of moving one unit between stores. Default: no transfers are proposed."""
+    transfer_days: int = Field(2, ge=0, le=365)
+    """The days that a transfer takes."""
+
+
+class ProjectOptions(AheadOptions, OrderOptions):
+    pass
+
+
 class SimulationOptions(ShelfOptions):
     """How demand is drawn and for how long."""
 

@@ -3,12 +3,14 @@
 from fillpoint.schemas.tables.columns import KEYS, LARGEST_NUMBER, Column, Table
 from fillpoint.schemas.tables.demand import EVENTS, FORECASTS, LINKS, SALES
 from fillpoint.schemas.tables.items import ITEMS, LEVELS, RULES, check_item_default
-from fillpoint.schemas.tables.supply import CLOSURES, RECEIPTS, STOCK, STOCK_HISTORY, SUPPLIERS
+from fillpoint.schemas.tables.planners import OVERRIDDEN_COLUMNS, OVERRIDES, STORES
+from fillpoint.schemas.tables.supply import CLOSURES, OPEN_ORDERS, RECEIPTS, STOCK, STOCK_HISTORY, SUPPLIERS
 
 TABLES = (
     SALES,
     ITEMS,
     STOCK,
+    OPEN_ORDERS,
     STOCK_HISTORY,
     LEVELS,
     LINKS,
@@ -17,10 +19,24 @@ TABLES = (
     CLOSURES,
     SUPPLIERS,
     RECEIPTS,
+    OVERRIDES,
+    STORES,
     RULES,
 )
 # Those that a plan reads, each at the setting of its name.
-INPUT_TABLES = (SALES, ITEMS, LINKS, EVENTS, FORECASTS, CLOSURES, SUPPLIERS, RECEIPTS, STOCK_HISTORY)
+INPUT_TABLES = (
+    SALES,
+    ITEMS,
+    LINKS,
+    EVENTS,
+    FORECASTS,
+    CLOSURES,
+    SUPPLIERS,
+    RECEIPTS,
+    STOCK_HISTORY,
+    OVERRIDES,
+    STORES,
+)
 
 EXCEPTION_COLUMNS = [*KEYS, "reason", "detail"]
 # The reasons of exceptions that are about one row, and leave its series with a level.
@@ -33,6 +49,7 @@ ROW_REASONS = (
     "bad-closure",
     "bad-like",
     "bad-supplier",
+    "bad-override",
 )
 
 
@@ -47,12 +64,16 @@ __all__ = [
     "LARGEST_NUMBER",
     "LEVELS",
     "LINKS",
+    "OPEN_ORDERS",
+    "OVERRIDDEN_COLUMNS",
+    "OVERRIDES",
     "RECEIPTS",
     "ROW_REASONS",
     "RULES",
     "SALES",
     "STOCK",
     "STOCK_HISTORY",
+    "STORES",
     "SUPPLIERS",
     "TABLES",
     "Column",

@@ -120,7 +120,13 @@ ITEMS = Table(
 
 LEVELS = Table(
     "levels",
-    (STORE, SKU, Column("delivery_day", "text"), Column("reorder_level", required=True, least=SIGNED)),
+    (
+        STORE,
+        SKU,
+        Column("delivery_day", "text"),
+        Column("reorder_level", required=True, least=SIGNED),
+        Column("override_reason", "text", is_aid=True),
+    ),
 )
 
 RULES = Table(

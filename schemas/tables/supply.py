@@ -73,6 +73,52 @@ STOCK = Table(
     untold="add",
 )
 
+OPEN_ORDERS = Table(
+    "open_orders",
+    (
+        STORE,
+        SKU,
+        Column(
+            "quantity",
+            required=True,
+            least=SIGNED,
+            synonyms=headers(
+                "qty units ordered orderedqty orderqty qtyordered quantityordered orderquantity"
+            ),
+            fallbacks=headers("openqty openquantity outstandingqty outstandingquantity remainingqty"),
+        ),
+        Column(
+            "due_date",
+            "date",
+            required=True,
+            may_be_blank=True,
+            is_last_day=True,
+            synonyms=headers(
+                "due eta expecteddate expectedarrival expectedreceiptdate expecteddeliverydate deliverydate "
+                "promiseddate scheduleddate plannedreceiptdate arrivaldate liefertermin"
+            ),
+            fallbacks=headers("requiredby requesteddate"),
+        ),
+        Column(
+            "received",
+            synonyms=headers(
+                "receivedqty qtyreceived quantityreceived receivedquantity delivered deliveredqty"
+            ),
+        ),
+        SUPPLIER,
+        Column(
+            "order",
+            "text",
+            is_aid=True,
+            synonyms=headers("po ponumber pono purchaseorder orderno ordernumber orderid orderreference"),
+            fallbacks=headers("documentno reference"),
+        ),
+        Column("status", "text", is_aid=True, synonyms=headers("state orderstatus linestatus postatus")),
+        UNIT,
+    ),
+    amounts=("quantity", "received"),
+)
+
 SUPPLIERS = Table(
     "suppliers",
     (
