@@ -36,6 +36,29 @@ automations:
           The run failed: {{ event.payload.error }}. The live run is {{ event.payload.live_run_id }}.
           Mend the cause and run again.
 
+  - name: fillpoint-drafted
+    description: A draft waits for its approval.
+    trigger:
+      <<: *on-event
+      expect: [fillpoint.run.drafted]
+    actions:
+      - <<: *notify
+        subject: A draft of the reorder levels is ready
+        body: >-
+          The live run is still {{ event.payload.live_run_id }}. Read {{ event.payload.report }}, and to publish
+          the draft run: fillpoint approve --out {{ event.payload.out }} --run {{ event.payload.run_id }}
+
+  - name: fillpoint-no-orders
+    description: The day's orders failed, or a guard held them.
+    trigger:
+      <<: *on-event
+      expect: [fillpoint.orders.failed]
+    actions:
+      - <<: *notify
+        subject: Today's orders were not written
+        body: >-
+          {{ event.payload.error }} The live run is {{ event.payload.live_run_id }}. Mend the cause and run again.
+
   - name: fillpoint-crashed
     description: A run's process or machine was lost.
     trigger:
@@ -53,11 +76,11 @@ automations:
           most likely last week's; fillpoint runs names it. Look for a lack of memory, and run again.
 
   - name: fillpoint-silent
-    description: Eight days have passed since a run was last published, held or approved.
+    description: Eight days have passed since a run was last published, held, drafted or approved.
     trigger:
       type: event
       match: {prefect.resource.id: "fillpoint.run.*"}
-      after: &signs [fillpoint.run.published, fillpoint.run.held, fillpoint.run.approved]
+      after: &signs [fillpoint.run.published, fillpoint.run.held, fillpoint.run.drafted, fillpoint.run.approved]
       expect: *signs
       for_each: [fillpoint.out]
       posture: Proactive

@@ -23,6 +23,21 @@ deployments:
     work_pool:
       name: fillpoint
 
+  - name: daily
+    entrypoint: fillpoint.flows.orders
+    description: Writes the day's orders from the live run and the stock.
+    schedules:
+      - cron: "0 6 * * *"
+        timezone: UTC
+    parameters:
+      items: s3://fillpoint/items
+      stock: s3://fillpoint/stock
+      out: s3://fillpoint/out
+      to: s3://fillpoint/orders/today.csv
+      time_zone: UTC
+    work_pool:
+      name: fillpoint
+
   - name: on-demand
     entrypoint: fillpoint.flows.backtest
     description: Replays weekly refreshes against what then sold.

@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 
 from fillpoint.engine._deferred import deferred
 from fillpoint.engine._results import Plan, Posed
-from fillpoint.engine.allocation import allocate, describe_unassessed, measure_levels, with_depot_figures
+from fillpoint.engine.allocation import (
+    allocate,
+    describe_unassessed,
+    measure_levels,
+    needs_correction,
+    with_depot_figures,
+)
 from fillpoint.engine.forecasting import as_of_today
 from fillpoint.engine.items import (
     COVER_COLUMNS,
@@ -133,6 +139,10 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
         ) from None
     if not np.isfinite(levels).all():
         raise InputError(f"reorder_levels, position {np.isfinite(levels).argmin()}: give a finite number")
+    if "supplied_by" in usable and needs_correction(usable, checked):
+        fixed = usable.assign(fixed_level=levels, shortage_cost=1.0)
+        played = allocate(inline(fixed), PlanOptions(**checked.model_dump(), shortage_cost=1), is_rough=True)
+        usable = usable.assign(wait_factor=played.items.fetch()[0]["wait_factor"].to_numpy())
     usable = behind_depots(inline(usable.assign(evaluated_level=levels)), checked).fetch()[0]
     found = pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
     return with_depot_figures(found, usable).assign(**usable.filter(["expected_wait_days"]))

@@ -123,7 +123,8 @@ def project(
     Examples
     --------
     >>> from fillpoint.engine import plan
-    >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 5, "demand_mean": 3})
+    >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 5,
+    ...                       "demand_mean": 3, "demand_sd": 2})
     >>> ahead = project(plan(None, items, target=0.98), pd.DataFrame({"sku": ["tea"], "on_hand": 4}))
     >>> ahead.actions["action"].tolist(), len(ahead.weeks)
     (['runs-out'], 13)

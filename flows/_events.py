@@ -9,7 +9,7 @@ from prefect.events.worker import EventsWorker
 from fillpoint.flows._monitoring import Messenger
 from fillpoint.flows.runs import Catalog
 from fillpoint.schemas.errors import InputError, JobError
-from fillpoint.schemas.summary import RunSummary
+from fillpoint.schemas.summary import NOT_MET, RunSummary
 
 _OF_THE_SUMMARY = {"run_id", "as_of", "series", "fill_rate", "stock_value", "exceptions", "held_by"}
 _PATIENCE_SECONDS = 5
@@ -31,7 +31,7 @@ def _emit(name: str, catalog: Catalog, payload: dict[str, Any], job: str = "run"
 def doubts_of(summary: RunSummary) -> list[str]:
     """Lists the reasons why a run may not deliver what was asked."""
     doubts = [summary.calibration.verdict] if summary.calibration and not summary.calibration.trusted else []
-    return doubts + [warning for warning in summary.warnings if warning.startswith("The target is not met")]
+    return doubts + [warning for warning in summary.warnings if warning.startswith(NOT_MET)]
 
 
 def _of_run(catalog: Catalog, summary: RunSummary) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from fillpoint.schemas.version import VERSION
 
 FORMAT_VERSION = 2
+NOT_MET = "The target is not met"
+"""Every warning of a shortfall starts with this."""
 
 
 class Stored(BaseModel):

@@ -9,13 +9,15 @@ from fillpoint.engine.allocation.allocation import Allocation, sums_of
 from fillpoint.engine.allocation.assortment import Assortment
 from fillpoint.engine.allocation.correcting import needs_correction, with_corrections
 from fillpoint.engine.allocation.depots import depot_totals, levels_behind, place_depots
+from fillpoint.engine.allocation.goal import Goal
 from fillpoint.engine.allocation.methods import Solution, begin_method, solve
 from fillpoint.engine.allocation.problem import Problem, pose
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.allocation.rules import LAGRANGIAN_METHODS
 from fillpoint.engine.allocation.search import Search
-from fillpoint.engine.items import depot_names
+from fillpoint.engine.items import depot_names, numbers, shelf_lives
 from fillpoint.engine.models import feedback, has_feedback, settle, with_corrected_waits, without_waits
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
@@ -25,6 +27,8 @@ _BUDGET_ROUNDS = 14
 # While a limit on change holds some levels back, the others pay up to this many times the usual price for
 # them.
 _MOST_MARKUP = 1.5
+# Where goods age in a depot until the target is nearly out of reach, the plan pays up to this, and says so.
+_WELL_IN_REACH, _MOST_MARKUP_FOR_AGE = 0.9, 4.0
 
 
 def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
@@ -71,7 +75,10 @@ def _feedback(placed: pd.DataFrame, found: Standing) -> pd.DataFrame:
 def _settled(
     items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, *, holds_levels: bool
 ) -> tuple[Partitions[pd.DataFrame], bool]:
-    """Places the depots, settles what their stores do to them, and corrects the waits by simulation."""
+    """Places the depots, settles what their stores do to them, and corrects the waits by simulation.
+
+    Also says whether they settled.
+    """
     multipliers = np.zeros(0)
 
     def respond(rows: Partitions[pd.DataFrame]) -> tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]:
@@ -101,6 +108,10 @@ def _with_limits(free: pd.DataFrame, items: pd.DataFrame) -> pd.DataFrame:
     return free.assign(allowed_change=items["allowed_change"])
 
 
+def _has_old_goods(assortment: Assortment) -> bool:
+    return bool((shelf_lives(assortment.items) * numbers(assortment.items, "is_depot", 0.0)).any())
+
+
 def _stand_in(method: str) -> str:
     """Names a method that answers a single λ much as this one does."""
     return (
@@ -110,6 +121,21 @@ def _stand_in(method: str) -> str:
         if method.startswith("marginal")
         else method
     )
+
+
+def _with_price_limit(problem: Problem, most: Floats | None) -> tuple[Problem, bool]:
+    """Lets the target go where it would take a λ above `most`, and says whether it has gone.
+
+    Without `most`, that is so only where the target is about out of reach.
+    """
+    search = Search.open(problem.assortments.map(begin_method, _stand_in(problem.options.method), None, True))
+    goal = Goal.for_targets(problem.targets, search.weight)
+    if most is None and (search.least_missed <= _WELL_IN_REACH * goal.limit).all():
+        return problem, False
+    missed = search.play(
+        _MOST_MARKUP_FOR_AGE * search.first_multipliers(goal) if most is None else most
+    ).missed
+    return replace(problem, tolerated=missed, may_fall_short=True), bool((missed > goal.limit).any())
 
 
 def allocate(
@@ -174,9 +200,10 @@ def allocate(
         totals, holding_cost = depot_totals(problem)
         settled = totals.stock_value if options.budget_kind == "stock-value" else holding_cost
         problem = replace(problem, depots=totals, settled_cost=settled)
-    if most is not None:
-        search = Search.open(problem.assortments.map(begin_method, _stand_in(options.method), None, True))
-        problem = replace(problem, tolerated=search.play(most).missed)
+    has_target = problem.options.has_limit and not options.budget
+    if most is not None or (has_target and is_corrected and any(problem.assortments.collect(_has_old_goods))):
+        problem, falls_short = _with_price_limit(problem, most)
+        holds_levels &= not falls_short  # with some levels held, the others would pay after all
     solution = _solved(problem, holds_levels=holds_levels)
     return Allocation(
         problem, solution, items.pool.rounds - rounds_before, items, stores, is_corrected, has_settled

@@ -28,7 +28,7 @@ from fillpoint.engine.allocation.playing import (
     slope_of,
 )
 from fillpoint.engine.allocation.problem import Problem
-from fillpoint.engine.items import Scopes, delivery_weekdays, is_bought_jointly, networks_of
+from fillpoint.engine.items import Scopes, delivery_weekdays, is_bought_jointly, networks_of, numbers
 from fillpoint.engine.models import has_feedback, with_corrected_waits
 from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import Partitions, inline
@@ -48,6 +48,7 @@ def needs_correction(items: pd.DataFrame, options: ModelOptions) -> bool:
     is_special = (
         (delivery_weekdays(items) > 0) | is_bought_jointly(items) | (options.depot_shortages == "cut")
     )
+    is_special[networks.depots] |= numbers(items, "lead_time_sd_days", 0.0)[networks.depots] > 0
     return bool(is_special[rows].any()) or has_feedback(items, options)
 
 

@@ -18,7 +18,7 @@ from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import DISTRIBUTIONS, series_names
 from fillpoint.engine.partitions import Partitions, finish_sums
 from fillpoint.schemas.errors import named
-from fillpoint.schemas.summary import ScopeOutcome, Stability, Summary
+from fillpoint.schemas.summary import NOT_MET, ScopeOutcome, Stability, Summary
 from fillpoint.schemas.tables import KEYS
 
 _WIDE_PARTING = 0.02
@@ -47,7 +47,8 @@ def _shortfall_finding(problem: Problem, solution: Solution, summary: Summary) -
     names = series_names(held)
     if not names:
         return (
-            f"The target is not met: within the bounds on its levels, the plan fills {summary.fill_rate:.1%}."
+            f"{NOT_MET}: within the bounds on its levels, and the life that its goods have left, the plan "
+            f"fills {summary.fill_rate:.1%}."
         )
     return (
         "The target is not met, because --max-change holds levels back: the plan fills "

@@ -11,7 +11,14 @@ from fillpoint.engine.numerics.arrays import (
     ratio,
     round_up,
 )
-from fillpoint.engine.numerics.compilation import KERNEL_NAMES, compiled, forward, inlined, kernel_codes
+from fillpoint.engine.numerics.compilation import (
+    KERNEL_NAMES,
+    compiled,
+    compiled_in_place,
+    forward,
+    inlined,
+    kernel_codes,
+)
 from fillpoint.engine.numerics.distributions import (
     COUNT,
     GAMMA,
@@ -43,6 +50,7 @@ __all__ = [
     "Records",
     "binomial_neighbours",
     "compiled",
+    "compiled_in_place",
     "forward",
     "inlined",
     "is_whole",

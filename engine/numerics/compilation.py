@@ -31,12 +31,25 @@ def _digest(module: str) -> str:
     return hashlib.sha256(b"".join(sorted(_sources(module)))).hexdigest()[:12]
 
 
-def compiled(function: Function) -> Function:
+def _kernel(function: Function, *, allocates: bool) -> Function:
     function.__qualname__ += f"_{_digest(function.__module__)}"
-    kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
     kernel._cache = KernelStore(name := f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}")
     KERNEL_NAMES.add(name)
     return cast(Function, kernel)
+
+
+def compiled(function: Function) -> Function:
+    """Makes a kernel of a function."""
+    return _kernel(function, allocates=True)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """Makes a kernel that creates no array.
+
+    Its views then count no references, which can take most of its time.
+    """
+    return _kernel(function, allocates=False)
 
 
 def inlined(function: Function) -> Function:

@@ -29,7 +29,7 @@ def unbound_levels(rows: pd.DataFrame, options: PlanOptions, price: float) -> tu
         DEFAULT_MIN_FILL_RATE * options.has_limit if options.min_fill_rate is None else options.min_fill_rate
     )
     free = rows.drop(columns=_USERS_BOUNDS, errors="ignore")
-    free = free.assign(shortage_cost=price) if options.has_limit else free
+    free = free.assign(shortage_cost=max(price, 1e-9)) if options.has_limit else free
     allocation = allocate(inline(free), PlanOptions(**model, method="h2", min_fill_rate=floor))
     best = allocation.levels.fetch()[0]
     stock = allocation.problem.assortments.fetch()[0].stock_and_waste(best)[0]
@@ -43,7 +43,7 @@ def with_override_costs(policy: pd.DataFrame, options: PlanOptions, price: float
     at = np.flatnonzero(
         has_label(policy, "override_reason") & (labels(policy, "status") != "depot") & policy["live"]
     )
-    if len(at) and (price or not options.has_limit):
+    if len(at):
         rows = policy.iloc[at]
         factor = np.maximum(numbers(rows, "override_factor", 1.0), 1e-9)
         unscaled = rows.assign(

@@ -23,7 +23,7 @@ from fillpoint.engine.planning.weekly import dated_levels, levels_by_day
 from fillpoint.engine.purchasing import supplier_cycles
 from fillpoint.engine.sales import day_of
 from fillpoint.schemas.options import RefreshOptions
-from fillpoint.schemas.summary import Outcome, PlanSummary, Rollout, Summary, Terms
+from fillpoint.schemas.summary import NOT_MET, Outcome, PlanSummary, Rollout, Summary, Terms
 
 _MOST_UNDELIVERED = 0.005
 _PROOF_UNDER_TERMS = (
@@ -150,8 +150,8 @@ def make_plan(
         warnings += _terms_findings(terms)
     if summary.depots and behind_depots:
         summary.depots.promised_fill_rate, summary.depots.delivered_fill_rate = behind_depots
-        warnings += (doubts := _depot_findings(*behind_depots))
-        if calibration and doubts:
+        warnings += _depot_findings(*behind_depots)
+        if calibration and (doubts := [warning for warning in warnings if warning.startswith(NOT_MET)]):
             calibration = calibration.model_copy(
                 update={"trusted": False, "verdict": f"{calibration.verdict} {doubts[0]}"}
             )

@@ -1,10 +1,20 @@
 """One day: receive, order, ship, serve, expire. This is the only loop that plays all features together."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled, forward, inlined
+from fillpoint.engine.numerics import (
+    Flags,
+    Floats,
+    Integers,
+    Record,
+    Records,
+    compiled,
+    compiled_in_place,
+    forward,
+    inlined,
+)
 from fillpoint.engine.replenishment.ageing import expiring_soon, freshest_part
 from fillpoint.engine.replenishment.lines import LINE
 from fillpoint.engine.replenishment.rationing import ration, ship_by_turns
@@ -73,7 +83,7 @@ def _take_oldest(stock: Record, ring: Floats, wanted: float) -> tuple[float, int
     return taken, last_day
 
 
-@compiled
+@compiled_in_place
 def _sell_and_expire(stock: Record, ring: Floats, from_newest: float, from_oldest: float, day: int) -> float:
     """Takes a day's sales from the batches, and gives what has then had its last selling day."""
     mask, skipped, last_day = len(ring) - 1, stock["coming"], stock["newest"]
@@ -142,7 +152,7 @@ def _ship(
     state: State,
     course: _Course,
     today: Review,
-    depot: int,
+    depot: Any,
     day: int,
     shipped: Floats,
     tallies: Floats,
@@ -200,23 +210,31 @@ def _serve(shelf: Record, stock: Record, wanted: float, tally: Floats) -> float:
     return float(sold)
 
 
-@compiled
+@compiled_in_place
 def _play(
-    shelves: Records, blocks: Integers, state: State, course: _Course, today: Review, tallies: Floats
+    shelves: Records,
+    blocks: Integers,
+    state: State,
+    course: _Course,
+    today: Review,
+    shipped: Floats,
+    tallies: Floats,
 ) -> None:
     """`tallies` are by slot and row, and their last slot takes the days that are not counted."""
-    shipped = np.zeros(len(shelves))
     stocks, arriving, by_expiry, _ = state
     levels, in_force, lines, source, may_order, lead_days, demand, slot, uncounted = course
     for block in range(len(blocks) - 1):
         first, end = forward(blocks[block]), forward(blocks[block + 1])
-        has_depots = False
-        for row in range(first, end):
+        rows, has_depots = (
+            range(np.uint64(first), np.uint64(end)),
+            False,
+        )  # unsigned, so never counted from the end
+        for row in rows:
             has_depots |= shelves[row]["depot"] >= 0
         for day in range(len(slot)):
             counted, is_any_due = tallies[slot[day]], False
             now, column = forward(in_force[day]), forward(day & arriving.shape[1] - 1)
-            for row in range(first, end):
+            for row in rows:
                 shelf, stock = shelves[row], stocks[row]
                 received, arriving[row, column] = arriving[row, column], 0.0
                 stock["net"] += received
@@ -240,10 +258,11 @@ def _play(
                     )
             if is_any_due or has_depots:
                 place_orders(shelves, lines[min(now, len(lines) - 1)], today, first, end)
-                for row in range(first, end):
+                for row in rows:
                     shelf, stock, ordered = shelves[row], stocks[row], today.ordered[row]
-                    counted[row, ORDER_LINES] += ordered > 0.0
-                    counted[row, ORDERED] += ordered
+                    if ordered:
+                        counted[row, ORDER_LINES] += 1.0
+                        counted[row, ORDERED] += ordered
                     if ordered and shelf["depot"] < 0:
                         lead = lead_days[source[row], day]
                         stock["position"] += ordered
@@ -251,8 +270,8 @@ def _play(
                         if shelf["life"]:
                             _add_by_age(stock, by_expiry[row], ordered, day + lead + shelf["life"] - 1)
                     if shelf["end_store"]:
-                        _ship(shelves, state, course, today, row, day, shipped, counted)
-            for row in range(first, end):
+                        _ship(shelves, state, course, today, np.int64(row), day, shipped, counted)
+            for row in rows:
                 shelf, stock, wanted = shelves[row], stocks[row], demand[forward(source[row]), day]
                 sold = _serve(shelf, stock, wanted, counted[row])
                 if shelf["life"]:
@@ -308,7 +327,7 @@ def play(
         np.zeros((0, 0)) if uncounted is None else uncounted[rows],
     )
     tallies = np.zeros((slot.max() + 2, len(shelves), TALLY_SIZE))
-    _play(in_order, blocks, state, course, blank_review(len(shelves)), tallies)
+    _play(in_order, blocks, state, course, blank_review(len(shelves)), np.zeros(len(shelves)), tallies)
     return tallies[:-1].swapaxes(0, 1)[place]
 
 

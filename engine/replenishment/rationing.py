@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from fillpoint.engine.numerics import Floats, Record, Records, compiled
+from fillpoint.engine.numerics import Floats, Record, Records, compiled, compiled_in_place
 from fillpoint.engine.replenishment.lines import sold_by, stride
 from fillpoint.engine.replenishment.rule import ROUNDING
 
@@ -25,10 +25,13 @@ def _saving(line: Record, position: float) -> float:
 def ration(lines: Records, position: Floats, ordered: Floats, stock: float, shipped: Floats) -> None:
     """Shares a depot's stock over its stores' orders in whole packs, each where it saves the most."""
     is_enough = ordered.sum() <= stock + ROUNDING
-    queue = [(0.0, 0)][:0]
     for store in range(len(lines)):
         shipped[store] = ordered[store] * is_enough
-        if not is_enough and ROUNDING < lines[store]["lot"] <= min(ordered[store], stock) + ROUNDING:
+    if is_enough:
+        return
+    queue = [(0.0, 0)][:0]
+    for store in range(len(lines)):
+        if ROUNDING < lines[store]["lot"] <= min(ordered[store], stock) + ROUNDING:
             queue.append((-_saving(lines[store], position[store]), store))
     heapq.heapify(queue)
     while queue:
@@ -41,7 +44,7 @@ def ration(lines: Records, position: Floats, ordered: Floats, stock: float, ship
             heapq.heappush(queue, (-_saving(line, position[store] + shipped[store]), store))
 
 
-@compiled
+@compiled_in_place
 def ship_by_turns(shelves: Records, owed: Floats, stock: float, first: int, shipped: Floats) -> float:
     """Ships whole packs of what is `owed`, the stores taking turns from `first` on.
 

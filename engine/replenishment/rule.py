@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.numerics import Flags, Floats, Records, compiled, inlined
+from fillpoint.engine.numerics import Flags, Floats, Records, compiled, compiled_in_place, inlined
 from fillpoint.engine.replenishment.joint_orders import DECISION, PLACED, decide
 from fillpoint.engine.replenishment.shelves import EFFICIENT_FULL_SERVICE, FULL_SERVICE, NQ, SHELF_ONLY
 
@@ -47,7 +47,7 @@ def lots_to_reach(level: float, position: float, lot: float) -> float:
     return float(max(np.ceil((level - position) / lot - ROUNDING), 0.0))
 
 
-@compiled
+@compiled_in_place
 def lots_to_order(strategy: int, position: float, level: float, lot: float, fill_to: float) -> float:
     """Gives the lots that one row orders by itself: equations (1) and (2) of the shelf paper."""
     if strategy == NQ or (strategy == EFFICIENT_FULL_SERVICE and lots_to_reach(level, position, lot) == 0.0):
@@ -91,7 +91,7 @@ def _order_jointly(shelves: Records, lines: Records, today: Review, first: int) 
 def place_orders(shelves: Records, lines: Records, today: Review, first: int, end: int) -> None:
     """Decides the orders of whole trees: the stores', then their depots', and then each supplier's as one."""
     is_joint = False
-    for row in range(first, end):
+    for row in range(np.uint64(first), np.uint64(end)):
         shelf, position, level, lots = shelves[row], today.position[row], today.level[row], 0.0
         # The comparison spares most reviews the divisions of the rule itself.
         if today.is_due[row] and (position < level or shelf["strategy"] in (FULL_SERVICE, SHELF_ONLY)):
@@ -101,6 +101,6 @@ def place_orders(shelves: Records, lines: Records, today: Review, first: int, en
                 today.position[shelf["depot"]] -= lots * shelf["lot"]
         today.alone[row] = today.needed[row] = today.lots[row] = lots
         today.ordered[row] = lots * shelf["lot"]
-    for row in range(first, end if is_joint else first):
-        if shelves[row]["order_end"]:
-            _order_jointly(shelves, lines, today, row)
+    for head in range(first, end if is_joint else first):
+        if shelves[head]["order_end"]:
+            _order_jointly(shelves, lines, today, head)

@@ -16,7 +16,8 @@ STOCK = np.dtype(
         ("oldest", "i8"),  # no goods expire before this day
         ("newest", "i8"),  # or after this one
         ("owed_since", "i8"),  # a depot owes nothing that was ordered before this day
-    ]
+    ],
+    align=True,
 )
 _REMEMBERED_DAYS = 128
 

@@ -27,6 +27,8 @@ class Known(NamedTuple):
 
 def respellings(known: Collection[str], codes: Collection[str]) -> dict[str, str]:
     """Maps each code that differs from just one known code by its label, case, spacing or zeros."""
+    if set(codes) <= {"", *known}:
+        return {}
     ours, theirs = (pd.Series(sorted(set(own) - {""}), dtype="str") for own in (known, codes))
     by_likeness = ours.set_axis(alike(bare_codes(ours)))
     by_likeness = by_likeness[~by_likeness.index.duplicated(keep=False)]

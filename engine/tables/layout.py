@@ -112,7 +112,8 @@ class Layout(ABC):
 
     @property
     def has_order_lines(self) -> bool:
-        return "order" in self.match.positions or "/" in (self.header_of("quantity") or "")
+        is_listed = "order" in self.match.positions or "/" in (self.header_of("quantity") or "")
+        return is_listed and "date" in self.match.positions
 
     def kind_of(self, name: str) -> str:
         if name.startswith("#"):

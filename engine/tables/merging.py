@@ -7,13 +7,13 @@ import pandas as pd
 
 from fillpoint.engine.items import labels
 from fillpoint.engine.numerics import Flags, Floats
-from fillpoint.engine.partitions import Partitions, join_frames, key_fractions
+from fillpoint.engine.partitions import Partitions, join_frames, key_fractions, key_hashes
 from fillpoint.engine.tables.dates import days_in, holds_dates, times_of_day
 from fillpoint.engine.tables.numbers import AmbiguousError
 from fillpoint.engine.tables.repeated_keys import COPY, Merge, judge_rows
 from fillpoint.engine.tables.samples import Seen
 from fillpoint.schemas.errors import named
-from fillpoint.schemas.tables import Table
+from fillpoint.schemas.tables import KEYS, Table
 
 _SAMPLE_ROWS = 50_000
 
@@ -29,14 +29,18 @@ def _is_merged(rows: pd.DataFrame) -> Flags:
 
 def _is_repeated(rows: pd.DataFrame, table: Table) -> Flags:
     is_repeated = np.zeros(len(rows), bool)
-    is_repeated[_is_merged(rows)] = rows[_is_merged(rows)].duplicated(_key(rows, table), keep=False)
+    if table.key == tuple(KEYS) and pd.Index(key_hashes(rows)).is_unique:  # the usual case, and quick to see
+        return is_repeated
+    is_merged = _is_merged(rows)
+    is_repeated[is_merged] = rows[is_merged].duplicated(_key(rows, table), keep=False)
     return is_repeated
 
 
 def count_repeated(rows: pd.DataFrame, table: Table) -> tuple[int, int, float]:
     """The rows, those that share their key, and the least key fraction among those."""
-    repeated = rows[_is_repeated(rows, table)]
-    return len(rows), len(repeated), key_fractions(repeated).min(initial=1.0)
+    if not (is_repeated := _is_repeated(rows, table)).any():
+        return len(rows), 0, 1.0
+    return len(rows), int(is_repeated.sum()), key_fractions(rows[is_repeated]).min()
 
 
 def _sample(rows: pd.DataFrame, table: Table, share: float, repeated_share: float) -> pd.DataFrame:

@@ -273,7 +273,7 @@ def _with_pieces(connection: Any, layout: _SqlLayout, span: tuple[int, int] | No
     if span:
         date = source.c[layout.match.positions["date"]]
         piece = sql.case(*((date < layout.bound(day + length), day) for day in days), else_=days[-1])
-    summed = (sql.cast(source.c[at], sql.Double).label(f"n{at}") for at in layout.summed)
+    summed = ((source.c[at] * sql.literal_column("1e0")).label(f"n{at}") for at in layout.summed)
     rows = sql.select(piece.label("piece"), *summed).select_from(source).subquery()
     query = sql.select(rows.c.piece, sql.func.count(), *map(sql.func.sum, list(rows.c)[1:])).group_by(
         rows.c.piece

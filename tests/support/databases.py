@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -42,4 +42,5 @@ def postgres():
         try:
             yield f"postgresql://shop:{PASSWORD}@127.0.0.1:{port}/postgres"
         finally:
-            call("pg_ctl", "-m", "immediate", "stop")
+            with suppress(subprocess.CalledProcessError):  # a test may have stopped it
+                call("pg_ctl", "-m", "immediate", "stop")

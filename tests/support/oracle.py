@@ -147,7 +147,8 @@ def play(rows, demand, *, loses_sales=False, cuts=False, delays=None, purchase=N
     }
     for shelf, depot in zip(shelves, above, strict=True):
         shelf.life = min(shelf.life, math.inf if depot is None else shelves[depot].life)
-        shelf.coming.append((0, shelf.life - 1, max(shelf.row["level"] + shelf.row["case_pack"] // 2, 0)))
+        usual = max(shelf.row["level"] + shelf.row["case_pack"] // 2, 0)
+        shelf.coming.append((0, shelf.life - 1, shelf.row.get("opening", usual)))
 
     def send(at, day, lots):
         due = arrival(rows[at], day) + (delays[at][day] if delays is not None else 0)

@@ -14,21 +14,25 @@ from tests.support.networks import network_items
 
 
 @pytest.mark.parametrize(
-    ("features", "most_above"),
+    "features",
     [
-        (("shelf life", "a depot"), 0.015),
-        (("shelf life", "varying lead times"), 0.005),
-        (("varying lead times", "suppliers' minimums"), 0.005),
-        # Simulated orders overtake each other, which helps, and the model does not count on that.
-        (("varying lead times", "a depot"), 0.04),
-        (("a depot", "suppliers' minimums"), 0.01),
-        (("lost sales", "minimum quantities"), 0.005),
+        ("shelf life", "a depot"),
+        ("shelf life", "varying lead times"),
+        ("varying lead times", "suppliers' minimums"),
+        ("varying lead times", "a depot"),
+        ("a depot", "suppliers' minimums"),
+        ("lost sales", "minimum quantities"),
     ],
     ids=str,
 )
-def test_a_simulation_delivers_the_target_with_the_stated_stock_and_waste(tmp_path, features, most_above):
+def test_a_simulation_delivers_the_target_with_the_stated_stock_and_waste(tmp_path, features):
+    """Six days of life do not last through a depot that is supplied once a week, so that run must say so."""
     stated, played = planned_and_played(features, tmp_path, seed=1, skus=12, weeks=100)
-    assert TARGET - 0.005 < played["fill_rate"] < TARGET + most_above
+    is_short = any(warning.startswith("The target is not met") for warning in stated.warnings)
+    assert is_short == (features == ("shelf life", "a depot"))
+    assert played["fill_rate"] == pytest.approx(
+        stated.depots.delivered_fill_rate if is_short else TARGET, abs=0.005
+    )
     assert played["stock_value"] == pytest.approx(stated.promised_stock_value, rel=0.05)
     assert played["waste_value"] == pytest.approx(stated.promised_waste_value, rel=0.05)
 
@@ -44,7 +48,7 @@ def test_a_minimum_is_topped_up_with_goods_that_expire_where_that_keeps_the_prom
 
 def test_behind_a_depot_that_never_runs_out_goods_expire_as_they_do_without_one():
     items = network_items(1).fillna({"supplied_by": ""}).assign(shelf_life_days=4, freshest_share=0.4)
-    items = screen(items, ModelOptions())[0]
+    items = screen(items.assign(shelf_life_days=4 * (items["store"] != "DC")), ModelOptions())[0]
     is_store = (items["store"] != "DC").to_numpy()
     demand = np.random.default_rng(0).poisson(2, (len(items), 140)) * 1.0 * is_store[:, None]
     levels = np.where(is_store, 14.0, 1e6)[None, :]

@@ -81,3 +81,12 @@ def test_a_served_run_stops_when_its_server_is_killed():
     ):
         server.kill()
         assert run.wait(60) == -signal.SIGTERM
+
+
+def test_a_run_whose_workers_have_all_paused_ends_with_the_remedy(tmp_path, scheduler, settings):
+    (tmp_path / "full.py").write_text(
+        "def dask_setup(worker):\n    worker.memory_manager.memory_pause_fraction = 0.001"
+    )
+    with worker(scheduler, "--preload", tmp_path / "full.py"):
+        done = finished("run", **settings, worker_wait=10)
+    assert done.returncode in (1, 2) and "memory" in done.stderr

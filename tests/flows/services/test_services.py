@@ -16,6 +16,7 @@ from importlib import import_module
 from pathlib import Path
 
 import httpx
+import jinja2
 import pandas as pd
 import psutil
 import pytest
@@ -443,3 +444,40 @@ def test_delta_from_s3(tmp_path, stack):
     assert sum(file["counted_units"] for file in json.loads(done.stdout)["sales"]["files"]) == sum(
         EXPECTED.values()
     )
+
+
+def test_each_alert_fires_and_says_what_is_live_and_orders_are_guarded(tmp_path, stack, small):
+    alerts = yaml.safe_load((ROOT / "deploy" / "alerts.yaml").read_text())["automations"]
+    for alert in alerts:
+        AutomationCore(**alert)
+        ask_prefect(stack, "automations/", **alert | {"actions": [{"type": "do-nothing"}]})
+    out, stock = tmp_path / "out", tmp_path / "stock.csv"
+    refresh(**small | {"target": 0.9}, out=out, as_of=day(133))
+    stored(out)[["store", "sku"]].assign(on_hand=9).to_csv(stock, index=False)
+    daily = {"items": small["items"], "stock": str(stock), "out": str(out)}
+    program = f"""
+from fillpoint import flows
+flows.refresh(**{small | {"out": str(out), "calibrate": False}}, draft=True)
+flows.refresh(**{small | {"out": str(out), "calibrate": False, "target": 0.999}}, max_change=0.01)
+assert flows.project(**{daily}, on="{day(140)}", weeks=2)["series"] == 90
+assert flows.orders(**{daily}, on="{day(140)}", to="{tmp_path}/orders.csv")["order_lines"]
+flows.orders(**{daily}, on="{day(200)}", to="{tmp_path}/orders.csv", return_state=True)
+flows.refresh(**{small | {"out": str(out), "sales": small["items"]}}, return_state=True)
+"""
+    with started(["python", "-c", program], stack.env | {"FILLPOINT_SCHEDULER": ""}) as process:
+        assert process.communicate(timeout=200) and process.returncode == 0
+    assert (tmp_path / "orders.held.csv").exists() and not (tmp_path / "orders.csv").exists()
+
+    def events(prefix):
+        return ask_prefect(stack, "events/filter", filter={"event": {"prefix": [prefix]}})["events"]
+
+    for alert in alerts:
+        (name, *_), body = alert["trigger"]["expect"], alert["actions"][0]["body"]
+        if alert["trigger"]["posture"] == "Reactive" and name.startswith("fillpoint"):
+            event = eventually(
+                lambda name=name: [own for own in events(name) if own["payload"]["out"] == str(out)], 30
+            )[0]
+            assert event["payload"]["live_run_id"] in jinja2.Template(
+                body, undefined=jinja2.StrictUndefined
+            ).render(event=event)
+            eventually(lambda alert=alert: alert["name"] in str(events("prefect.automation.triggered")), 30)

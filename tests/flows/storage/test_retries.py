@@ -78,7 +78,7 @@ def test_a_table_that_is_loaded_again_during_the_read_is_noticed(tmp_path, monke
         settings = saved(tmp_path, items=items_for(sales))
         with listening(notes.append):
             refresh(**settings, sales=f"sqlite:///{tmp_path}/shop.db#sales", out=tmp_path)
-    assert sum("lost rows" in note.text for note in notes) == 1
+    assert sum("changed while it was being read" in note.text for note in notes) == 1
 
 
 def test_a_long_step_tells_its_rows_and_the_time_left():

@@ -1,0 +1,89 @@
+"""The promise in a whole chain, and what a depot that is short sends to whom."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fillpoint.engine import orders, plan
+from tests.support.depot_chains import SCENARIOS, chain_plan, lived
+
+
+@pytest.mark.parametrize("name", ["weekly", "everything"])
+def test_a_chain_with_trucks_delivers_the_target_with_the_stated_stock(name):
+    items, made = chain_plan(stores=4, skus=10, **SCENARIOS[name])
+    fill_rate, stock, waste = lived(items, made, 400, cuts=name == "everything")
+    assert fill_rate == pytest.approx(0.95, abs=0.006)
+    assert stock == pytest.approx(made.summary.promised_stock_value, rel=0.05)
+    assert waste == pytest.approx(made.summary.promised_waste_value, rel=0.25)
+
+
+def _three_stores(**columns):
+    stores = {
+        "store": ["A", "B", "C", "DC"],
+        "supplied_by": ["DC", "DC", "DC", None],
+        "demand_mean": [10, 10, 2, None],
+    }
+    return pd.DataFrame(
+        stores
+        | {
+            "sku": "tea",
+            "unit_cost": 2,
+            "lead_time_days": [1, 1, 1, 14],
+            "case_pack": 6,
+            "demand_sd": [4, 4, 2, None],
+        }
+        | columns
+    )
+
+
+def test_a_short_depot_ships_whole_packs_to_the_emptiest_fast_store():
+    made = plan(None, _three_stores(), target=0.95)
+    stock = pd.DataFrame({"store": ["A", "B", "C", "DC"], "sku": "tea", "on_hand": [0, 60, 14, 40]})
+    lines = orders(made, stock).set_index("store")
+    assert lines["ship_quantity"].dropna().to_dict() == {"A": 36, "B": 0, "C": 0}
+    lines = orders(made, stock.assign(on_hand=[0, 60, 14, 1000])).set_index("store")
+    assert lines["ship_quantity"].dropna().equals(lines["order_quantity"].drop("DC", errors="ignore"))
+
+
+def test_a_depot_that_cannot_keep_up_is_not_trusted_in_silence():
+    made = plan(
+        None,
+        _three_stores(max_level=[None, None, None, 150]),
+        target=0.95,
+        shortages="lost",
+        depot_shortages="cut",
+    )
+    assert any(warning.startswith("The target is not met") for warning in made.summary.warnings)
+
+
+def test_a_depot_buys_for_a_launch_before_any_store_has_a_level():
+    items = _three_stores(start_date="2026-02-02")
+    far, near, opening = (
+        plan(None, items, target=0.95, as_of=day).policy.set_index("store")["reorder_level"]
+        for day in ("2025-12-01", "2026-01-12", "2026-02-02")
+    )
+    assert far.max() == near.drop("DC").max() == 0
+    assert near["DC"] > 22 * 8 and opening.drop("DC").min() > 0
+
+
+def test_orders_are_placed_on_the_order_days_alone():
+    items = pd.DataFrame(
+        {
+            "sku": ["tea"],
+            "unit_cost": 1,
+            "lead_time_days": 3,
+            "demand_mean": 5,
+            "demand_sd": 3,
+            "order_days": "Tue Sat",
+        }
+    )
+    made, stock = plan(None, items, target=0.95), pd.DataFrame({"sku": ["tea"], "on_hand": 0})
+    days = pd.date_range("2026-01-05", periods=7)
+    assert [f"{day:%a}" for day in days if len(orders(made, stock, on=day.date()))] == ["Tue", "Sat"]
+
+
+def test_under_lost_sales_a_fast_item_in_packs_is_not_left_at_its_floor():
+    """At low levels its service is a staircase, on which a search by single units stops."""
+    items = _three_stores(demand_mean=[20, 20, 20, None], demand_sd=[6, 6, 6, None], delivery_days="Wed")
+    policy = plan(None, items, target=0.95, min_fill_rate=0.5, shortages="lost").policy
+    assert np.all(policy["fill_rate"][policy["store"] != "DC"] > 0.9)
