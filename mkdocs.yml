@@ -29,7 +29,9 @@ nav:
   - Start here: index.md
   - Tutorial: tutorial.md
   - How-to guides:
+      - guides/week.md
       - guides/erp.md
+      - guides/depot.md
       - guides/promotion.md
       - guides/holiday.md
       - guides/fresh-food.md

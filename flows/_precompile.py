@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine import forecast, optimize, orders, plan
+from fillpoint.engine import forecast, optimize, orders, plan, project
 from fillpoint.engine.numerics import BUILT_IN, KERNEL_NAMES, portable_processor
 from fillpoint.engine.partitions import RELEASE, ThreadPool, available_cores
 from fillpoint.flows.jobs import run_refresh, synthetic_chain
@@ -45,6 +45,7 @@ def _goods_that_keep() -> None:
     suppliers = pd.DataFrame({"supplier": ["all"], "min_order_value": 500})
     made = plan(None, known.assign(supplier="all"), suppliers=suppliers, target=0.95)
     orders(made, chain["stock.csv"][:40])
+    project(made, chain["stock.csv"][:40], weeks=1, transfer_cost=0.1)
     _refresh_twice(chain["sales.parquet"], chain["items.csv"], chain["events.csv"])
     _refresh_twice(chain["sales.parquet"].drop(columns="in_stock"), chain["items.csv"], chain["events.csv"])
 

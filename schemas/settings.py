@@ -209,7 +209,7 @@ class RunSettings(PublishSettings, ShelfOptions, InputSettings, RefreshOptions):
 
 class ServeSettings(RunSettings):
     cron: str = "0 3 * * 1"
-    """When to refresh. The default is Monday at 03:00."""
+    """When to refresh. Default: Monday at 03:00."""
     time_zone: TimeZone | None = "UTC"
     """The zone of the schedule, and of the date that each refresh takes as --as-of."""
     name: str = Field("weekly", pattern=r"^[^/%&><]+$")
@@ -256,6 +256,8 @@ class SimulateSettings(SimulationOptions, InputSettings):
     """A file, folder or glob of items. Default: those of the live run."""
     out: Location | None = None
     """Levels and demand come from the live run here, if any, and results go to its folder simulation."""
+    shortages: Literal["backorder", "lost"] = "backorder"
+    """Whether unmet demand waits or is lost. Default: as in the live run, or else backorder."""
 
     @model_validator(mode="after")
     def _check_needs(self) -> Self:

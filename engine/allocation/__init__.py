@@ -4,7 +4,7 @@ from fillpoint.engine.allocation.allocating import allocate
 from fillpoint.engine.allocation.allocation import Allocation
 from fillpoint.engine.allocation.assessment import ASSESSED
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
-from fillpoint.engine.allocation.bounds import REASONS, protected_demand
+from fillpoint.engine.allocation.bounds import protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
 from fillpoint.engine.allocation.checking import Checked, play_plan
 from fillpoint.engine.allocation.compare import compare_methods, stock_with_depots_held
@@ -19,7 +19,6 @@ from fillpoint.engine.allocation.summary import describe, describe_unassessed
 
 __all__ = [
     "ASSESSED",
-    "REASONS",
     "Allocation",
     "Assortment",
     "Bracket",

@@ -32,7 +32,6 @@ from fillpoint.engine.items.deliveries import (
     UNREADABLE,
     cycle_weekdays,
     delivery_weekdays,
-    order_day,
     weekday_patterns,
     with_weekday_patterns,
 )
@@ -143,7 +142,6 @@ __all__ = [
     "networks_of",
     "numbers",
     "on_one_scale",
-    "order_day",
     "order_keys",
     "price_units",
     "protection_days",

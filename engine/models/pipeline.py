@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fillpoint.engine.models.backorders import deviation, during, lead_demand, unfilled_share
-from fillpoint.engine.numerics import COUNT, Floats, Record, compiled
+from fillpoint.engine.numerics import COUNT, GAMMA, Floats, Record, compiled, tail
 
 # Of the terms of `shifted`. python -m tests.benchmarks.lost_sales fits them to synthetic items.
 # fmt: off
@@ -18,7 +18,7 @@ WEIGHTS = np.array([
     -1.902, -1.213, -2.442, -0.955, 2.042, -1.415, 0.291, 0.457, -0.938,
 ])
 # fmt: on
-_MOST_FITTED = 0.35
+_FIRST_SCARCE, _MOST_FITTED = 0.25, 0.35
 
 
 @compiled
@@ -109,6 +109,30 @@ def shifted(item: Record, level: float, terms: Floats) -> float:
 
 
 @compiled
+def _least_shortfall(item: Record, level: float) -> float:
+    """Gives the shortfall where stock is so scarce that the open orders limit the sales.
+
+    A cycle opens with the position less the sales of the whole cycles on their way, and sells what it can of
+    that. The opening stock varies more with more open orders and a larger shortfall, by a rule that is fitted
+    to simulated negative binomial demand.
+    """
+    cycle, variance = item["cycle_mean"], item["cycle_variance"]
+    open_orders = np.floor(lead_demand(item) / cycle + 1e-9)
+    position = level + item["lot"] - (item["family"] == COUNT)
+    unevenness = min(variance / cycle**2, 1.5) * open_orders**0.25 / 8.0
+    low, high = 0.0, 1.0
+    for _ in range(24):
+        served, sold = 0.5 * (low + high), 0.0
+        spread = min(math.sqrt(unevenness * (4.0 - 3.0 * served)), 1.0)
+        for side in (-spread, spread):
+            opening = max(position - served * cycle * open_orders, 0.0) * (1.0 + side)
+            found = tail(GAMMA, cycle, variance, opening)
+            sold += 0.5 * (cycle - found.excess + (opening - cycle) * found.above)
+        low, high = (served, high) if sold > served * cycle else (low, served)
+    return 1.0 - low
+
+
+@compiled
 def approximate(item: Record, level: float) -> tuple[float, float]:
     """Shortfall and mean stock. The stock is the position less the sales on their way, by Little's law."""
     terms = np.empty(len(WEIGHTS))
@@ -116,9 +140,12 @@ def approximate(item: Record, level: float) -> tuple[float, float]:
     correction = 0.0
     for term in range(len(terms)):
         correction += WEIGHTS[term] * terms[term]
-    # Beyond the fitted range the correction fades, as the shift alone is right where stock is scarce.
+    # Beyond the fitted range the correction fades, and the limit of scarce stock takes over.
     correction *= min((1.0 - shortfall) / (1.0 - _MOST_FITTED), 1.0)
     shortfall = _share(shortfall / (1.0 - shortfall) * math.exp(correction))
+    if shortfall > _FIRST_SCARCE:
+        weight = min((shortfall - _FIRST_SCARCE) / (_MOST_FITTED - _FIRST_SCARCE), 1.0)
+        shortfall += weight * max(_least_shortfall(item, level) - shortfall, 0.0)
     position = level + 0.5 * (item["lot"] - (item["family"] == COUNT))
     sold = (1.0 - shortfall) * item["cycle_mean"]
     return shortfall, max(

@@ -17,7 +17,6 @@ from fillpoint.engine.planning.overrides import judge_factors, unbound_levels
 from fillpoint.engine.planning.past_refreshes import history_needed
 from fillpoint.engine.planning.pilot import FIGURE_NAMES, judge_pilot
 from fillpoint.engine.planning.plans import Planned, make_plan
-from fillpoint.engine.planning.refresh import levels_in
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
 from fillpoint.engine.planning.store_record import store_weeks
@@ -36,7 +35,6 @@ __all__ = [
     "input_findings",
     "judge_factors",
     "judge_pilot",
-    "levels_in",
     "live_stores",
     "make_plan",
     "read_inputs",

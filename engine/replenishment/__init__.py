@@ -25,7 +25,7 @@ from fillpoint.engine.replenishment.shelves import (
     shelves_of,
     trees_of,
 )
-from fillpoint.engine.replenishment.state import Lots, starting_stock
+from fillpoint.engine.replenishment.state import Lots, fresh_lots, starting_stock
 from fillpoint.engine.replenishment.tallies import (
     ASKED,
     BACKORDERS,
@@ -95,6 +95,7 @@ __all__ = [
     "decide_today",
     "draw_demand",
     "drawn_timetable",
+    "fresh_lots",
     "freshest_part",
     "lead_times_of",
     "leave_unsold",

@@ -8,11 +8,9 @@ from fillpoint.engine.simulation.preparation import (
     playable,
     with_run,
 )
-from fillpoint.engine.simulation.replications import RESULT_SIZE
 from fillpoint.engine.simulation.savings import savings_by_store, shelf_table
 from fillpoint.engine.simulation.shelf import shelf_of
 from fillpoint.engine.simulation.simulator import (
-    Simulated,
     levels_by_delivery,
     simulate_partition,
     store_multipliers,
@@ -21,8 +19,6 @@ from fillpoint.engine.simulation.simulator import (
 
 __all__ = [
     "COLUMNS_OF_THE_RUN",
-    "RESULT_SIZE",
-    "Simulated",
     "as_a_steady_cycle",
     "each_alone",
     "levels_by_delivery",

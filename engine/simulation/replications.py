@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import constants, special
 
 from fillpoint.engine.items import A_MONDAY, SupplyCalendar
 from fillpoint.engine.numerics import Floats, Integers, Records, ratio
@@ -19,10 +19,12 @@ from fillpoint.engine.replenishment import (
     SERVED,
     SHIPPED_AT_ONCE,
     TALLY_SIZE,
+    Lots,
     Policies,
     Timetable,
     copies_of,
     draw_demand,
+    fresh_lots,
     play,
     served_share,
     timetable_of,
@@ -95,6 +97,13 @@ def _draws(trial: Trial, rows: Integers, first: Integers, end: Integers) -> Iter
             yield _Draws(own, replications, varied, demand)
 
 
+def _opening(level: Floats, lot: Floats, replications: Integers) -> Lots:
+    """Starts each replication at another point of its lot, because no warming up mixes a lot that lasts
+    months."""
+    position = level + np.floor(lot * ((0.5 + replications * constants.golden) % 1))
+    return fresh_lots(np.where(position < 0, position % lot, position))
+
+
 def _sums(trial: Trial, rows: Integers, draws: _Draws, level: Floats) -> Floats:
     """Plays the rows that have a level. Gives their tallies, and the four products that their errors need."""
     at = np.searchsorted(rows, draws.rows)
@@ -108,7 +117,8 @@ def _sums(trial: Trial, rows: Integers, draws: _Draws, level: Floats) -> Floats:
             np.arange(len(trial.slot)) % len(trial.shifts),
             trial.lines[None, own],
         )
-        tallies = play(shelves, draws.timetable, policies, draws.demand, trial.slot, source=source)
+        lots = _opening(policies.levels[0], shelves["lot"], draws.replications[source])
+        tallies = play(shelves, draws.timetable, policies, draws.demand, trial.slot, lots=lots, source=source)
         counted = tallies[:, 0].copy()
         counted[:, ORDER_LINES] = tallies[..., ORDER_LINES].sum(axis=1)
         demand, served = (

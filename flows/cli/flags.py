@@ -12,14 +12,15 @@ from fillpoint.flows.cli.catalogue import COMMANDS
 _FLAG_NAMES = {"from_date": "from", "to_date": "to"}
 _METAVARS = {
     "TABLE": "sales items events forecasts closures suppliers links receipts stock stock_history "
+    "open_orders overrides stores "
     "levels_file rules",
     "FOLDER": "out folder",
     "FILE": "to",
     "RATE": "target min_fill_rate minimum confidence",
     "SHARE": "max_change max_stock_change hold_tolerance holding_rate batch_share",
-    "MONEY": "budget shortage_cost",
+    "MONEY": "budget shortage_cost transfer_cost",
     "DATE": "as_of from_date to_date date on",
-    "DAYS": "max_stale_days shelf_days lead_time_days review_days",
+    "DAYS": "max_stale_days transfer_days shelf_days lead_time_days review_days",
     "SECONDS": "worker_wait",
     "RUN_ID": "run changed_since",
     "URL": "scheduler s3_endpoint",
@@ -42,6 +43,7 @@ _METAVARS = {
     "DAY,...": "closed_days",
 }
 _METAVAR_OF = {name: metavar for metavar, names in _METAVARS.items() for name in names.split()}
+_FOR_PAPERS = "To reproduce a paper"
 _INPUTS, _OUTPUT, _OTHER = "Inputs", "Output", "Other options"
 # Headings by the class that declares a setting, in the order shown.
 _HEADINGS = {
@@ -51,6 +53,7 @@ _HEADINGS = {
     "ModelOptions": "Item model",
     "BacktestOptions": "Period",
     "RefreshOptions": "Rollout",
+    "AheadOptions": "Looking ahead",
     "SimulationOptions": "Simulation",
     "ShelfOptions": "Shelves",
     "PublishSettings": _OUTPUT,
@@ -63,11 +66,22 @@ _HEADINGS = {
     "PartitionOptions": "Storage and cluster",
     "ClusterSettings": "Storage and cluster",
 }
-_ORDER = list(dict.fromkeys([_INPUTS, "Options", *_HEADINGS.values(), _OTHER]))
+HEADING_ORDER = list(dict.fromkeys([_INPUTS, "Options", *_HEADINGS.values(), _OTHER, _FOR_PAPERS]))
 _LONGEST_CHOICES = 30
+_OF_PAPERS = [
+    "tune",
+    "marginal_step",
+    "batch_share",
+    "batch_step",
+    "review_model",
+    "stock_rule",
+    "tweedie_power",
+]
 
 
 def _heading(name: str, model: Any) -> str:
+    if name in _OF_PAPERS:
+        return _FOR_PAPERS
     if name in ("out", "to"):
         return _OUTPUT if name == "to" or "sales" in model.model_fields else _INPUTS
     declaring = next(
@@ -87,7 +101,7 @@ def flag_for(name: str, field: Any) -> click.Option:
     ]
     if field.is_required():
         words.append("Required.")
-    elif field.default not in (None, [], {}):
+    elif field.default not in (None, [], {}) and "Default:" not in (field.description or ""):
         words.append(f"Default: {('on' if field.default else 'off') if bool in kinds else field.default}.")
     text = " ".join(filter(None, words))
     if bool in kinds:
@@ -148,12 +162,12 @@ class SettingsCommand(click.Command):
         return self._headings.get(flag.name or "", _OTHER)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        rows: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _ORDER}
+        rows: dict[str, list[tuple[str, str]]] = {heading: [] for heading in HEADING_ORDER}
         usual = {*self._own.usual.split(), "config", "help_all"}
         for flag in self.get_params(ctx):
             if (ctx.meta.get("shows_all") or flag.name in usual) and (row := flag.get_help_record(ctx)):
                 rows[self.heading_of(flag)].append(row)
-        for heading in filter(rows.get, _ORDER):
+        for heading in filter(rows.get, HEADING_ORDER):
             with formatter.section(heading):
                 formatter.write_dl(rows[heading])
         with formatter.section("Examples"):

@@ -108,7 +108,18 @@ def demo(settings: DemoSettings) -> Result:
         name.partition(".")[0]: f"{settings.out}/{name}"
         for name in ("sales.parquet", "items.csv", "events.csv")
     }
-    return run(RunSettings.checked(**settings.model_dump(), **inputs, target=0.98))
+    planned = run(RunSettings.checked(**settings.model_dump(), **inputs, target=0.98))
+    tables = {
+        "items": inputs["items"],
+        "stock": f"{settings.out}/stock.csv",
+        "open_orders": f"{settings.out}/open-orders.csv",
+    }
+    ahead = project(
+        ProjectSettings.checked(
+            **settings.model_dump(), **tables, on=planned.summary["as_of"], transfer_cost=0.1
+        )
+    )
+    return Result(planned.summary, f"{planned.text}\n\n{ahead.text}", planned.status)
 
 
 def _for_deployment(settings: ServeSettings | OrdersSettings, model: type[Contract]) -> dict[str, Any]:

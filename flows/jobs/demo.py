@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import weekdays
+from fillpoint.engine.items import as_dates, weekdays
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.sales import day_of
 from fillpoint.flows.storage import Place, write_frame
@@ -19,7 +19,7 @@ _GROUPS = {"Grocery": (2.0, 1.6, 2), "Household": (5.0, 0.6, 4), "Toys": (14.0, 
 _WEEK = np.array([0.8, 0.8, 0.85, 0.95, 1.25, 1.45, 0.9])
 _END = datetime.date(2026, 1, 5)
 _MARK = "synthetic.txt"
-_WRITTEN = {"sales.parquet", "items.csv", "events.csv", "stock.csv", "latest.json"}
+_WRITTEN = {"sales.parquet", "items.csv", "events.csv", "stock.csv", "open-orders.csv", "latest.json"}
 
 
 def _with_depot(items: pd.DataFrame, rate: Floats) -> pd.DataFrame:
@@ -52,6 +52,12 @@ def _promotions(skus: pd.Series, discounts: Floats, first_day: int) -> pd.DataFr
             "discount": discounts[sku, week],
         }
     )
+
+
+def _open_orders(items: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    due = day_of(_END) + random.integers(0, items["lead_time_days"] + 3)
+    references = [f"PO-{number}" for number in range(1001, 1001 + len(items))]
+    return items[KEYS].assign(quantity=4 * items["case_pack"], due_date=as_dates(due), order=references)
 
 
 def synthetic_chain(skus: int = 300, days: int = 364, seed: int = 0) -> dict[str, pd.DataFrame]:
@@ -106,7 +112,8 @@ def synthetic_chain(skus: int = 300, days: int = 364, seed: int = 0) -> dict[str
         "sales.parquet": sales.assign(quantity=sold[row, column], **flags),
         "items.csv": items,
         "events.csv": _promotions(products["sku"], by_week, day[0]),
-        "stock.csv": items[KEYS].assign(inventory_position=position),
+        "stock.csv": items[KEYS].assign(on_hand=position // np.where(items["store"] == _DEPOT, 8, 1)),
+        "open-orders.csv": _open_orders(items[::40], random),
     }
 
 

@@ -10,10 +10,25 @@ import docstring_parser
 import fillpoint.engine
 from fillpoint.flows.cli.catalogue import COMMANDS
 from fillpoint.flows.cli.commands import COMMAND_LINE
+from fillpoint.flows.cli.flags import HEADING_ORDER
 from tests.support.outside_data import ROOT
 
 MARK = "<!-- The rest of this page is written from the source, by `make manual`. -->"
-FUNCTIONS = ("plan", "forecast", "backtest", "orders", "optimize", "evaluate")
+PLANNING = ("check", "run", "backtest", "compare", "curve", "simulate", "serve")
+MOST_NEEDED = [
+    "sales",
+    "items",
+    "out",
+    "target",
+    "shortages",
+    "events",
+    "stock",
+    "open-orders",
+    "as-of",
+    "columns",
+]
+FIRST = "The ten that most users need"
+FUNCTIONS = ("plan", "forecast", "backtest", "orders", "project", "optimize", "evaluate")
 
 
 def _cell(text):
@@ -28,16 +43,21 @@ def _flag_rows():
     """By heading, and then by flag and meaning: the commands that take it."""
     context = click.Context(COMMAND_LINE)
     rows = defaultdict(lambda: defaultdict(list))
-    for name in COMMANDS:
+    for name in sorted(COMMANDS, key=lambda own: own not in ("run", "orders")):
         command = COMMAND_LINE.get_command(context, name)
         for flag in command.params:
-            values = f" One of: {flag.metavar.replace('|', ', ')}." if "|" in (flag.metavar or "") else ""
-            rows[command.heading_of(flag)][flag.opts[0], flag.help + values].append(name)
+            shown = f"{flag.opts[0]} {flag.metavar}" if "|" in (flag.metavar or "") else flag.opts[0]
+            text = flag.help.removesuffix(" Required.")
+            is_first = flag.opts[0][2:] in MOST_NEEDED and name in ("run", "orders")
+            own = rows[FIRST] if is_first or (shown, text) in rows[FIRST] else rows[command.heading_of(flag)]
+            own[shown, text].append(name)
     return rows
 
 
 def _takers(names):
     others = [name for name in COMMANDS if name not in names]
+    if len(others) >= 4 and set(PLANNING) <= set(names):
+        return ", ".join(["planning", *(name for name in names if name not in PLANNING)])
     if len(others) < 4:
         return f"all but {', '.join(others)}" if others else "all"
     return ", ".join(names)
@@ -46,9 +66,12 @@ def _takers(names):
 def settings_page():
     lines = ["## Commands", "", "| command | what it does |", "|---|---|"]
     lines += [f"| `fillpoint {name}` | {command.help} |" for name, command in COMMANDS.items()]
-    for heading, flags in sorted(_flag_rows().items()):
+    lines += ["", f"Below, *planning* stands for {', '.join(PLANNING)}."]
+    for heading, flags in sorted(_flag_rows().items(), key=lambda own: [FIRST, *HEADING_ORDER].index(own[0])):
         lines += ["", f"## {heading}", "", "| flag | meaning | commands |", "|---|---|---|"]
-        lines += [f"| `{flag}` | {_cell(text)} | {_takers(names)} |" for (flag, text), names in flags.items()]
+        lines += [
+            f"| `{_cell(flag)}` | {_cell(text)} | {_takers(names)} |" for (flag, text), names in flags.items()
+        ]
     return lines
 
 

@@ -20,6 +20,8 @@ GUIDES = [
 ]
 LEFT_BEHIND = {
     "README": "levels.xlsx",
+    "week": "ahead/projection.html",
+    "depot": "orders.csv",
     "erp": "levels.csv",
     "promotion": "promoted/latest.json",
     "holiday": "out/latest.json",
@@ -42,6 +44,9 @@ def test_a_page_works_as_written(tmp_path, demo_folder, page):
     if "questions" in page:
         replayed = json.loads((tmp_path / "backtest" / "summary.json").read_text())
         assert replayed["delivered_fill_rate"] == pytest.approx(0.98, abs=0.005)
+    if "depot" in page:
+        lines = pd.read_csv(tmp_path / "orders.csv").set_index("store")
+        assert lines["ship_quantity"].sum() == 36 and lines["ship_quantity"].idxmax() == "North"
     if "holiday" in page:
         policy = pd.read_parquet(next(tmp_path.glob("out/runs/*/policy.parquet"))).set_index("sku")
         assert ((policy["reorder_level"] - policy["safety_stock"]) / 4).tolist() == [33, 12]

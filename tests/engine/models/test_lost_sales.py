@@ -9,6 +9,7 @@ from fillpoint.engine import evaluate, optimize
 from tests.support import plain
 from tests.support.assortments import mixed_items, one_item
 from tests.support.outside_data import outside
+from tests.support.simulations import simulate
 
 
 def by_linear_algebra(mean, size, lead_time, review, level, lot):
@@ -120,3 +121,41 @@ def test_the_bound_lies_just_below_the_dual_value_that_enumeration_gives(seed):
         1 - summary.fill_rate
     )
     assert 0.98 * dual < summary.lower_bound <= dual
+
+
+def test_the_levels_are_within_one_per_cent_of_the_best_in_zipkins_cases():
+    cases = pd.read_csv(outside("reference/zipkin.csv"))
+    is_poisson = cases["distribution"] == "poisson"
+    items = pd.DataFrame({"lead_time_days": cases["lead"], "shortage_cost": cases["penalty"] + 0.5})
+    items = items.assign(
+        unit_cost=1,
+        holding_cost=365,
+        review_days=1,
+        demand_mean=5,
+        demand_sd=np.where(is_poisson, 5, 30) ** 0.5,
+    )
+    levels, random = (
+        optimize(items, shortages="lost").policy["reorder_level"].to_numpy(),
+        np.random.default_rng(0),
+    )
+    shelf, cost, rows = np.tile(levels, (400, 1)), 0, np.arange(len(cases))
+    coming = np.zeros((5, *shelf.shape))
+    for today in range(1100):
+        shelf, coming[today % 5] = shelf + coming[today % 5], 0
+        coming[(today + cases["lead"]) % 5, :, rows] = (levels - shelf - coming.sum(axis=0)).T
+        demand = np.where(is_poisson, random.poisson(5, (400, 1)), random.geometric(1 / 6, (400, 1)) - 1)
+        lost, shelf = np.maximum(demand - shelf, 0), np.maximum(shelf - demand, 0)
+        cost += (today >= 100) * (cases["penalty"] * lost.mean(axis=0) + shelf.mean(axis=0)) / 1000
+    assert (cost / cases["best_base_stock"]).max() < 1.01
+
+
+@pytest.mark.parametrize(("lead_time", "deviation"), [(6, 8.0), (12, 3.0), (20, 12.0)])
+def test_scarce_stock_sells_no_more_than_its_open_orders_allow(lead_time, deviation):
+    items = pd.DataFrame({"sku": ["a", "b", "c"], "reorder_level": np.rint(np.array([1, 2, 3]) * lead_time)})
+    items = items.assign(
+        store="", unit_cost=1, lead_time_days=lead_time, review_days=1, demand_mean=6, demand_sd=deviation
+    )
+    played = simulate(items, shortages="lost", weeks=300)[0]["fill_rate"]
+    assert evaluate(items, items["reorder_level"], shortages="lost")["fill_rate"].tolist() == pytest.approx(
+        played.tolist(), abs=0.03
+    )

@@ -35,14 +35,14 @@ def test_the_reference_network_gets_its_target_with_nearly_the_least_stock():
 
 
 @pytest.mark.parametrize(
-    ("seed", "shortages", "tolerance"), [(0, "backorder", 0.003), (1, "backorder", 0.003), (2, "lost", 0.007)]
+    ("seed", "shortages", "tolerance"), [(0, "backorder", 0.003), (1, "backorder", 0.003), (2, "lost", 0.003)]
 )
 def test_other_networks_deliver_what_is_promised(seed, shortages, tolerance):
     items = network_items(seed=seed)
     found = optimize(items, target=0.98, shortages=shortages, **COUNTED)
     fill_rate, value = delivered(items, found.policy["reorder_level"], loses_sales=shortages == "lost")
     assert fill_rate == pytest.approx(0.98, abs=tolerance)
-    assert value == pytest.approx(found.summary.stock_value, rel=0.1 if shortages == "lost" else 0.04)
+    assert value == pytest.approx(found.summary.stock_value, rel=0.04)
 
 
 def test_a_free_depot_beats_one_held_at_a_high_service():
@@ -196,7 +196,7 @@ def test_the_depot_buys_ahead_of_an_event_and_levels_stay_steady(chain):
     ahead = plan(*chain, events=events, target=0.97, calibrate=False, previous=usual).policy
     more = (ahead["reorder_level"] - usual.policy["reorder_level"]).groupby(ahead["sku"]).sum()
     assert more["0003"] > 150
-    assert (more.drop("0003") != 0).mean() < 0.5
+    assert (more != 0).sum() <= 4
 
 
 def test_some_stores_stand_in_for_many_whatever_the_partitions():

@@ -163,15 +163,14 @@ def test_a_stock_table_without_stock_is_refused():
 @pytest.mark.parametrize("options", [{"partitions": 3}, {"shortages": "lost"}])
 @pytest.mark.thorough
 def test_a_backtest_replays_the_purchase_orders(options):
-    sales = sales_of(steady_sales(40, 280, 4.0), ("A", "B"))
+    sales = sales_of(steady_sales(40, 700, 4.0), ("A", "B"))
     items = items_for(sales, supplier="Works", lead_time_days=7)
     terms = pd.DataFrame({"supplier": ["Works"], "min_order_value": 3 * 28 * items["unit_cost"].sum()})
     done = backtest(
         sales, items, suppliers=terms, target=0.97, from_date=day(126), calibrate=False, **options
     ).summary
-    # Each store orders only six times in these weeks.
-    assert done.delivered_fill_rate == pytest.approx(0.97, abs=0.015)
-    assert done.stock_value == pytest.approx(done.promised_stock_value, rel=0.15)
+    assert done.delivered_fill_rate == pytest.approx(0.97, abs=0.012)
+    assert done.stock_value == pytest.approx(done.promised_stock_value, rel=0.1)
     assert done.stock_value > 2 * 7 * 4 * items["unit_cost"].sum()
 
 
