@@ -35,7 +35,7 @@ class ProjectionSummary(Stored):
     planned_stock_value: float | None
     """What the plan holds of these series on average."""
     reaches_plan: datetime.date | None
-    """The end of the first week in which the stock has come within 5% of that."""
+    """The end of the first week in which the stock has come within 5% of that, or passed it."""
     weeks: list[WeekAhead]
     purchases: dict[str, list[float]]
     """By supplier and week."""

@@ -103,12 +103,12 @@ def _summary(whole: Share, sums: list[_Sums], course: Course, planned: float | N
     }
     figures |= {"purchases": purchases.sum().to_numpy(), "waste_value": waste, "stock_value": stock}
     dates = [date_of(course.today + 7 * week) for week in range(course.options.weeks)]
-    # Stock rises and falls within a week, so it has arrived once it has stopped falling or rising.
     opening = float(
         numbers(whole.rows, "unit_cost", 0.0)[whole.stock["row"]] @ np.maximum(whole.stock["quantity"], 0)
     )
     is_there = np.zeros(len(dates), bool)
     if planned:
+        # A week's close may lie well off the week's mean, so passing the plan's stock counts as reaching it.
         is_there = (
             stock <= (1 + _NEAR_THE_PLAN) * planned
             if opening > planned

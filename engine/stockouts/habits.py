@@ -10,6 +10,7 @@ from scipy import special
 from fillpoint.engine.items import (
     CLOSURE_COLUMNS,
     cycle_weekdays,
+    depot_rows,
     numbers,
     shelf_lives,
     sold_whole,
@@ -19,6 +20,7 @@ from fillpoint.engine.items import (
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import Calendar, Chain, History, period_of_day, series_count
+from fillpoint.engine.stockouts.depots import mark_short_depots
 from fillpoint.engine.stockouts.likelihood import Observed
 from fillpoint.engine.stockouts.memory import PastLevels, SeriesLevels
 from fillpoint.engine.stockouts.rebuilding import HABITS, MOST_PHASES, PastSupply, rebuild_all, try_phases
@@ -175,6 +177,9 @@ def _rebuilt(
     habit = habits.habit[periods.store]
     priors = habits.phases[periods.store, np.searchsorted(reviews, supply.review)]
     steps, ratios = rebuild_all(history.for_kernels(), periods, supply, (habit, priors), window.blocks)
+    if ((depot := depot_rows(history.series)) >= 0).any():
+        levels = np.require(past.levels, np.float32, ["C", "W"])
+        mark_short_depots(history.for_kernels(), periods, supply, (depot.astype(np.int64), levels), steps)
     has_levels = np.asarray(~np.isnan(supply.levels).all(axis=1) & priors.any(axis=1))
     shelves = Evidence(steps, has_levels[:, None] & (window.in_force >= 0), HABITS[habit, 2] * (habit > 0))
     return shelves, partial_sums(periods.store, len(window.exposure), *ratios.T)

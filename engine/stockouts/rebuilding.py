@@ -67,7 +67,8 @@ class _Course(NamedTuple):
 
 
 @compiled
-def _course_of(supply: PastSupply, row: int) -> _Course:
+def course_of(supply: PastSupply, row: int) -> _Course:
+    """Gives one series' timetable under the terms that held in each period."""
     count = len(supply.in_force) + 1
     course = _Course(np.empty(count, np.bool_), np.empty(count, np.int16), np.empty(count, np.int64))
     for terms in range(supply.starts[row], supply.starts[row + 1]):
@@ -220,7 +221,7 @@ def try_phases(entries: Entries, periods: Observed, supply: PastSupply) -> Float
     found = np.empty((2, len(supply.in_force)))
     for row in range(len(ratios)):
         sales = sales_of(entries, row, periods, np.zeros(found.shape[1]))
-        phases, course = min(supply.review[row], MOST_PHASES), _course_of(supply, row)
+        phases, course = min(supply.review[row], MOST_PHASES), course_of(supply, row)
         for habit in range(len(HABITS)):
             for phase in range(phases):
                 _rebuild(
@@ -249,7 +250,7 @@ def rebuild_all(
         tried = np.flatnonzero(priors[row, :phases] >= _LEAST_PRIOR)
         if not len(tried):
             continue
-        chances, course = np.zeros(count), _course_of(supply, row)
+        chances, course = np.zeros(count), course_of(supply, row)
         for _ in range(_MOST_ROUNDS):
             sales = sales_of(entries, row, periods, chances)
             before = chances.sum()

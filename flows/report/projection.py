@@ -109,7 +109,7 @@ def projection_text(done: dict[str, Any]) -> str:
     worst = min(summary.weeks, key=lambda week: week.fill_rate)
     lines = {
         "Service": f"{summary.fill_rate:.1%} of demand; the worst week is that of {worst.week}, with "
-        "{worst.fill_rate:.1%}",
+        f"{worst.fill_rate:.1%}",
         "Purchases": money(sum(week.purchases for week in summary.weeks)),
         "Stock": stock,
         "Actions": ", ".join(f"{count:,} {action}" for action, count in summary.actions.items()) or "none",

@@ -78,8 +78,8 @@ def _by_the_rule_of_orders(policy):
     return purchase
 
 
-def lived(items, made, weeks, *, cuts=False, seed=0):
-    """The fill rate, the stock value and a year's waste, as the oracle plays the plan."""
+def played_by_the_oracle(items, made, weeks, *, cuts=False, seed=0):
+    """The demand, and the days that were played, by row."""
     policy = items[["store", "sku"]].merge(made.policy)
     rows = [
         {name: value for name, value in row.items() if not pd.isna(value)}
@@ -98,9 +98,14 @@ def lived(items, made, weeks, *, cuts=False, seed=0):
     mean = items["demand_mean"].fillna(1e-9).to_numpy()[:, None]
     demand = np.random.default_rng(seed).negative_binomial(mean / 0.8, 1 / 1.8, (len(rows), 7 * weeks))
     purchase = _by_the_rule_of_orders(policy) if "min_order_value" in policy else None
-    played = oracle.play(
+    return demand, oracle.play(
         rows, demand.tolist(), loses_sales=True, cuts=cuts, ration=_least_cover_first(rows), purchase=purchase
     )
+
+
+def lived(items, made, weeks, **rules):
+    """The fill rate, the stock value and a year's waste, as the oracle plays the plan."""
+    demand, played = played_by_the_oracle(items, made, weeks, **rules)
     sold, opening, thrown = (
         np.array([[day[name] for day in own[_SETTLING_DAYS:]] for own in played]).mean(axis=1)
         for name in ("sold", "opening", "thrown")

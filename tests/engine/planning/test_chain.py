@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import orders, plan
-from tests.support.depot_chains import SCENARIOS, chain_plan, lived
+from tests.support.depot_chains import SCENARIOS, chain_plan, lived, played_by_the_oracle
 
 
 @pytest.mark.parametrize("name", ["weekly", "everything"])
@@ -15,6 +15,19 @@ def test_a_chain_with_trucks_delivers_the_target_with_the_stated_stock(name):
     assert fill_rate == pytest.approx(0.95, abs=0.006)
     assert stock == pytest.approx(made.summary.promised_stock_value, rel=0.05)
     assert waste == pytest.approx(made.summary.promised_waste_value, rel=0.25)
+
+
+def test_the_sales_that_a_short_depot_cost_its_stores_are_found_without_a_stock_history():
+    items, made = chain_plan(2, stores=5, skus=16, target=0.92, cuts=True)
+    demand, played = played_by_the_oracle(items, made, 30, cuts=True)
+    sold = np.array([[day["sold"] for day in days] for days in played])
+    row, day = np.nonzero(sold)
+    dates = pd.Timestamp("2026-01-05") + pd.to_timedelta(day, "D")
+    sales = items.loc[row, ["store", "sku"]].assign(date=dates, quantity=sold[row, day])
+    items = items.drop(columns=["demand_mean", "demand_sd"])
+    items["current_reorder_level"] = items[["store", "sku"]].merge(made.policy)["reorder_level"]
+    policy = plan(sales, items, target=0.92, shortages="lost", calibrate=False).policy
+    assert policy["lost_mean"].sum() == pytest.approx((demand - sold)[:, -28:].mean(axis=1).sum(), rel=0.2)
 
 
 def _three_stores(**columns):

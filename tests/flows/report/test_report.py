@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.support.chains import backtest, day, items_for, live_id, refresh, sales_of, saved, steady_sales
-from tests.support.commands import answer
+from tests.support.commands import answer, finished
 
 SCRIPT = "</script><img src=x onerror=alert(1)><script>alert(1)</script>"
 
@@ -45,12 +45,16 @@ def pages(tmp_path_factory):
     backtest(**settings, out=folder / "backtest", estimator="window")
     answer("curve", **settings, out=folder, group=SCRIPT)
     answer("explain", out=folder, store=SCRIPT, sku="0005", to=folder / "item.html")
+    items[["sku"]].assign(store=SCRIPT, on_hand=5).to_csv(folder / "stock.csv", index=False)
+    ahead = finished("project", out=folder, stock=folder / "stock.csv", on=day(140), to=folder / "ahead")
+    assert re.search(r"the worst week is that of \S+, with \d+\.\d%", ahead.stdout), ahead.stderr
     report = Path(folder, "runs", live_id(folder), "report.html")
     return {
         "report": report,
         "backtest": folder / "backtest" / "backtest.html",
         "curve": folder / "curve.html",
         "item": folder / "item.html",
+        "projection": folder / "ahead" / "projection.html",
         "summary": summary,
     }
 
@@ -71,7 +75,7 @@ def opened(browser, path, width=1280):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.parametrize("name", ["report", "backtest", "curve", "item"])
+@pytest.mark.parametrize("name", ["report", "backtest", "curve", "item", "projection"])
 def test_a_page_draws_offline_without_errors_and_keeps_names_as_text(browser, pages, name, width):
     page, troubles = opened(browser, pages[name], width)
     assert troubles == []
