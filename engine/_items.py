@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fillpoint.engine._deferred import deferred
 from fillpoint.engine._results import Plan, Posed
 from fillpoint.engine.allocation import (
     allocate,
@@ -35,6 +34,7 @@ from fillpoint.engine.models import behind_depots, build_models
 from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, inline, itself, split_frame
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions, PlanOptions, ReadingOptions
+from fillpoint.schemas.summary import Summary
 from fillpoint.schemas.tables import ITEMS, KEYS
 
 _FEWEST_ROWS_WORTH_A_THREAD = 1500
@@ -97,11 +97,12 @@ def optimize(
     if len(exceptions):
         summary.warnings.append(f"{len(exceptions)} items could not be planned; see the exceptions.")
 
-    def assess_later() -> dict[str, Any]:
+    def assessed() -> Summary:
+        """Adds the bound and the comparisons, which take as long again as the levels."""
         with pool:
-            return assessment()
+            return summary.model_copy(update=assessment())
 
-    return Plan(policy, deferred(summary, assess_later), exceptions, _posed=posed)
+    return Plan(policy, assessed, exceptions, _posed=posed)
 
 
 def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> pd.DataFrame:

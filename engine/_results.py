@@ -1,7 +1,9 @@
 """What the public functions return, and how it prints in a terminal and in a notebook."""
 
 import html
+import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from operator import attrgetter
@@ -78,6 +80,24 @@ class Past(NamedTuple):
     """The dates and rows of a Memory."""
 
 
+class _SummaryField:
+    """A plan's summary. Given as a function, it is computed when it is first read."""
+
+    _lock = threading.Lock()
+
+    def __get__(self, plan: "Plan | None", owner: type | None = None) -> Summary:
+        if plan is None:
+            raise AttributeError("the summary has no default")
+        with self._lock:
+            if callable(given := vars(plan)["summary"]):
+                vars(plan)["summary"] = given()
+        summary: Summary = vars(plan)["summary"]
+        return summary
+
+    def __set__(self, plan: "Plan", summary: Summary | Callable[[], Summary]) -> None:
+        vars(plan)["summary"] = summary
+
+
 def _drawn(figure: Figure) -> Any:
     paper = {"template": "none", "paper_bgcolor": "white"}
     return import_module("plotly.graph_objects").Figure(figure["data"], figure["layout"] | paper)
@@ -89,9 +109,9 @@ class Plan(_Printed):
 
     policy: pd.DataFrame
     """A row for each series: from `plan` by store and SKU, from `optimize` as the items are indexed."""
-    summary: Summary
+    summary: _SummaryField = _SummaryField()
     """The figures of the whole plan, with the fields of summary.json."""
-    exceptions: pd.DataFrame
+    exceptions: pd.DataFrame  # type: ignore[misc]  # mypy takes the field above for a default
     """The series that could not be planned, each with its reason."""
     schedule: pd.DataFrame | None = None
     """With a level a day: a row wherever one changes after the first day."""
@@ -100,6 +120,9 @@ class Plan(_Printed):
     _posed: Posed | None = None
     _past: Past | None = None
     _outlook: pd.DataFrame | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"summary": self.summary}
 
     def curve(self) -> pd.DataFrame:
         """The least stock for each fill rate, from the minimum fill rates up to about 99.8%.

@@ -2,7 +2,6 @@
 
 from fillpoint.engine.allocation.allocating import allocate
 from fillpoint.engine.allocation.allocation import Allocation
-from fillpoint.engine.allocation.assessment import ASSESSED
 from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weights
 from fillpoint.engine.allocation.bounds import protected_demand
 from fillpoint.engine.allocation.bracket import Bracket
@@ -18,7 +17,6 @@ from fillpoint.engine.allocation.ranks import log_scores, top_cuts
 from fillpoint.engine.allocation.summary import describe, describe_unassessed
 
 __all__ = [
-    "ASSESSED",
     "Allocation",
     "Assortment",
     "Bracket",

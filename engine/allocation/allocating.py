@@ -36,7 +36,7 @@ def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
 
 
 def _has_waste(assortment: Assortment) -> bool:
-    return bool(assortment.records["expires"].any())
+    return bool(assortment.models.expires.any())
 
 
 def _spend_on_stock(problem: Problem, solution: Solution, *, holds_levels: bool) -> Solution:

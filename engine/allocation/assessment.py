@@ -11,20 +11,8 @@ from fillpoint.engine.allocation.methods import solve
 from fillpoint.engine.allocation.policy import OutcomeSums
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import DAYS_PER_YEAR
-from fillpoint.engine.models import least_costs
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import finish_sums
-
-ASSESSED = (
-    "lower_bound",
-    "gap",
-    "proof",
-    "implied_shortage_cost",
-    "uniform_stock_value",
-    "uniform_waste_value",
-    "saving",
-)
-"""The fields of a summary that `assess` gives."""
 
 _SIMULATED_PROOF = (
     "Goods that expire lose their unmet demand and are planned on simulated tables, so there is no "
@@ -43,7 +31,7 @@ _CORRECTED_PROOF = (
 
 
 def _loses_sales(assortment: Assortment) -> bool:
-    return bool(assortment.records["lost_sales"].any())
+    return bool(assortment.models.loses_sales.any())
 
 
 def _bound_under_lost_sales(
@@ -52,8 +40,7 @@ def _bound_under_lost_sales(
     weight = (original.weighted_by_shortage_cost() if is_by_cost else original).weight
     bounds = np.array([original.floor.level, original.bounds.caps])
     price = prices[original.scope] * weight
-    levels = standing.levels.level.copy()
-    return original.sums(least_costs(original.records, original.cost.copy(), price, levels, bounds))
+    return original.sums(original.models.least_costs(original.cost, price, standing.levels.level, bounds))
 
 
 def _bound(allocation: Allocation, prices: Floats, of_search: float, columns: set[str]) -> tuple[float, str]:

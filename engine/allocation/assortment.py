@@ -1,7 +1,7 @@
 """One partition of the items, ready for the search: models, weights, scopes and bounds."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,8 @@ import pandas as pd
 from fillpoint.engine.allocation.bounds import Bounds, find_bounds, is_short_lived
 from fillpoint.engine.allocation.last_buys import last_buy_levels
 from fillpoint.engine.items import DAYS_PER_YEAR, Scopes, numbers
-from fillpoint.engine.models import (
-    GIVEN,
-    SHORTFALL,
-    ItemModels,
-    build_models,
-    move_anchors,
-    outcomes,
-)
-from fillpoint.engine.numerics import Flags, Floats, Integers, Records
+from fillpoint.engine.models import SHORTFALL, ItemModels, build_models
+from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Weighed, key_fractions, partial_sums
 from fillpoint.schemas.options import PlanOptions
 
@@ -29,11 +22,6 @@ class Levels(NamedTuple):
 
     def unless(self, rows: Flags, other: "Levels") -> "Levels":
         return Levels(*(np.where(rows, theirs, ours) for ours, theirs in zip(self, other, strict=True)))
-
-
-def _is_searched(models: ItemModels) -> Flags:
-    """A depot's level is settled before the search, which therefore leaves its cost out."""
-    return np.asarray(models.records["review"] != GIVEN)
 
 
 @dataclass(frozen=True)
@@ -48,12 +36,8 @@ class Assortment(Weighed):
     scope_count: int
 
     @property
-    def records(self) -> Records:
-        return self.models.records
-
-    @property
     def step(self) -> Floats:
-        return np.asarray(self.records["step"])
+        return self.models.steps
 
     @property
     def floor(self) -> Levels:
@@ -78,20 +62,17 @@ class Assortment(Weighed):
         rows = np.flatnonzero(level != known.level)
         shortfall = known.shortfall.copy()
         stock = known.stock.copy()
-        shortfall[rows], stock[rows], _ = outcomes(self.records[rows], level[rows])
+        shortfall[rows], stock[rows], _ = self.models[rows].outcomes(level[rows])
         return Levels(level, shortfall, stock)
 
     def scoped(self, scopes: Scopes) -> "Assortment":
         return replace(self, scope=scopes.codes(self.items), scope_count=len(scopes.names))
 
     def subset(self, rows: Flags) -> "Assortment":
-        def cut(field_value: Any) -> Any:
-            return replace(field_value, **{name: values[rows] for name, values in vars(field_value).items()})
-
         return Assortment(
             self.items[rows],
-            cut(self.models),
-            cut(self.bounds),
+            self.models[rows],
+            Bounds(*(values[rows] for values in vars(self.bounds).values())),
             self.weight[rows],
             self.cost[rows],
             self.scope[rows],
@@ -100,12 +81,11 @@ class Assortment(Weighed):
 
     def raised_to(self, levels: Levels) -> "Assortment":
         """The same items, with `levels` as their floors."""
-        floors = self.bounds.floors.copy()
-        move_anchors(self.records, SHORTFALL, levels.level, floors)
+        floors = self.models.anchored(SHORTFALL, levels.level, self.bounds.floors)
         return replace(self, bounds=replace(self.bounds, floors=floors))
 
     def costed_by_value(self) -> "Assortment":
-        return replace(self, cost=numbers(self.items, "unit_cost") * _is_searched(self.models))
+        return replace(self, cost=numbers(self.items, "unit_cost") * self.models.is_searched)
 
     def weighted_by_shortage_cost(self) -> "Assortment":
         return replace(self, weight=yearly_shortage_costs(self.items, self.models.mean))
@@ -118,10 +98,10 @@ def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_f
     last_buy = last_buy_levels(items, models)
     bounds = find_bounds(items, models, default_floors[scope], last_buy, options)
     weight = item_weights(items, models.mean, models.variance, options.weights) * np.isnan(last_buy)
-    if models.records["expires"].any():
-        weight = weight * ~is_short_lived(items, models.records, options)
+    if models.expires.any():
+        weight = weight * ~is_short_lived(items, models, options)
     return Assortment(
-        items, models, bounds, weight, models.holding_cost * _is_searched(models), scope, len(scopes.names)
+        items, models, bounds, weight, models.holding_cost * models.is_searched, scope, len(scopes.names)
     )
 
 

@@ -17,9 +17,6 @@ from fillpoint.engine.models import (
     SHORTFALL,
     ItemModels,
     blank_anchors,
-    least_levels,
-    move_anchors,
-    table_ends,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records, round_up
 from fillpoint.schemas.options import PlanOptions
@@ -86,21 +83,21 @@ class _Limits:
             self.floor_reason[rows] = self.cap_reason[rows] = REASONS.index(reason)
 
 
-def _levels_where_given(records: Records, fill_rates: Floats) -> Floats:
+def _levels_where_given(models: ItemModels, fill_rates: Floats) -> Floats:
     rows = np.flatnonzero(fill_rates < 1)
-    levels = np.full(len(records), np.nan)
+    levels = np.full(len(fill_rates), np.nan)
     if len(rows):
-        levels[rows] = least_levels(records[rows], fill_rates[rows], blank_anchors(len(rows)))
+        levels[rows] = models[rows].least_levels(fill_rates[rows])
     return levels
 
 
-def is_short_lived(items: pd.DataFrame, records: Records, options: PlanOptions) -> Flags:
+def is_short_lived(items: pd.DataFrame, models: ItemModels, options: PlanOptions) -> Flags:
     """Goods that expire before the next delivery.
 
     No level can serve the days between, so they stand outside the target.
     """
     return np.asarray(
-        records["expires"] & (shelf_lives(items) < whole_days(cycle_days(items))) & options.has_limit
+        models.expires & (shelf_lives(items) < whole_days(cycle_days(items))) & options.has_limit
     )
 
 
@@ -108,22 +105,21 @@ def find_bounds(
     items: pd.DataFrame, models: ItemModels, default_floor: Floats, last_buy: Floats, options: PlanOptions
 ) -> Bounds:
     """The bounds are on the level without firm orders."""
-    records = models.records
     no_demand = models.mean == 0
     firm = firm_quantities(items)
     anchors = blank_anchors(len(items))
-    fill_floor = least_levels(records, numbers(items, "min_fill_rate", default_floor), anchors)
-    limits = _Limits(fill_floor.copy(), records["step"])
+    fill_floor = models.least_levels(numbers(items, "min_fill_rate", default_floor), anchors)
+    limits = _Limits(fill_floor.copy(), models.steps)
     if (is_free := models.holding_cost == 0).any():
         highest_target = max(
             [options.target or 0.0, *options.scope_targets.values(), *options.minimums.values()]
         )
         generous = max(ZERO_COST_FILL_RATE, (1 + highest_target) / 2)
-        limits.exactly(_levels_where_given(records, np.where(is_free, generous, np.nan)), "zero-cost")
+        limits.exactly(_levels_where_given(models, np.where(is_free, generous, np.nan)), "zero-cost")
     if "max_fill_rate" in items:
-        most = numbers(items, "max_fill_rate") + np.where(records["step"] > 0, 1e-12, -2e-10)
+        most = numbers(items, "max_fill_rate") + np.where(models.is_whole, 1e-12, -2e-10)
         most[numbers(items, "max_fill_rate") == 1] = np.nan
-        limits.at_most(_levels_where_given(records, most) - records["step"], "max-fill-rate")
+        limits.at_most(_levels_where_given(models, most) - models.steps, "max-fill-rate")
     if "min_fill_rate" in items:
         limits.at_least(np.where(items["min_fill_rate"].notna(), fill_floor, np.nan), "min-fill-rate")
     if options.nonnegative_safety_stock:
@@ -136,13 +132,13 @@ def find_bounds(
         limits.at_least(previous - change, "max-change")
 
     def for_target(rows: Flags) -> Floats:
-        return _levels_where_given(records, np.where(rows, options.target or _LAST_BUY_FILL_RATE, np.nan))
+        return _levels_where_given(models, np.where(rows, options.target or _LAST_BUY_FILL_RATE, np.nan))
 
     if (is_last := ~np.isnan(last_buy)).any():
         limits.exactly(np.minimum(last_buy, np.maximum(for_target(is_last), 0)), "last-buy")
-    if records["expires"].any():
-        limits.at_most(table_ends(records)[0], "shelf-life")
-        limits.exactly(for_target(is_short_lived(items, records, options) & ~is_last), "short-life")
+    if models.expires.any():
+        limits.at_most(models.highest_levels, "shelf-life")
+        limits.exactly(for_target(is_short_lived(items, models, options) & ~is_last), "short-life")
     if "max_cover_days" in items:
         limits.at_most(numbers(items, "max_cover_days") * models.mean, "max-cover")
     if "max_level" in items:
@@ -155,8 +151,8 @@ def find_bounds(
         is_depot = items["depot_level"].notna().to_numpy()
         limits.floor[is_depot] = limits.cap[is_depot] = numbers(items, "depot_level")[is_depot]
         limits.floor_reason[is_depot & np.isnan(numbers(items, "fixed_level"))] = 0
-    move_anchors(records, SHORTFALL, limits.floor, anchors)
-    return Bounds(anchors, limits.cap, limits.floor_reason, limits.cap_reason)
+    floors = models.anchored(SHORTFALL, limits.floor, anchors)
+    return Bounds(floors, limits.cap, limits.floor_reason, limits.cap_reason)
 
 
 def protected_demand(items: pd.DataFrame, models: ItemModels) -> Floats:

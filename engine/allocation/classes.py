@@ -27,7 +27,7 @@ def _scores(assortment: Assortment, criterion: str) -> Floats:
             "abc-volume": demand,
             "abc-value": demand * cost,
             "abc-zhang": demand / (numbers(items, "lead_time_days") * holding**2),
-            "abc-teunter": numbers(items, "criticality") * demand / (holding * assortment.records["lot"]),
+            "abc-teunter": numbers(items, "criticality") * demand / (holding * assortment.models.lots),
             "cost": cost,
         }[criterion]
     tie_breaks = 1e-6 * assortment.tie_breaks(np.arange(len(items)))

@@ -14,7 +14,6 @@ from fillpoint.engine.allocation.assortment import Levels
 from fillpoint.engine.allocation.bracket import Bracket
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up, tally
 from fillpoint.engine.allocation.rounds import Standing, answer
-from fillpoint.engine.models import list_steps
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.partitions import Partitions, Weighed
 
@@ -149,7 +148,7 @@ def _steps_across(span: Span) -> _Steps:
     jumps |= high.level - low.level > _MOST_STEPS_OF_AN_ITEM * assortment.step
     climbing = np.flatnonzero(differs & ~jumps)
     counts = np.rint((high.level - low.level)[climbing] / assortment.step[climbing]).astype(np.intp)
-    value, gain, rise = list_steps(assortment.records[climbing], rule.criterion, low.level[climbing], counts)
+    value, gain, rise = assortment.models[climbing].steps_above(rule.criterion, low.level[climbing], counts)
     singles = np.repeat(climbing, counts)
     whole = np.flatnonzero(differs & jumps)
     rows = np.concatenate([singles, whole])

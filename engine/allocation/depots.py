@@ -21,9 +21,7 @@ from fillpoint.engine.models import (
     BUYER,
     CHOICE,
     Network,
-    blank_anchors,
     build_network,
-    solve_networks,
     with_depot_levels,
     without_waits,
 )
@@ -140,9 +138,7 @@ def _answer(
     choices["price"], buyers["price"] = price[rows.depots], price[rows.stores]
     if scans:
         choices["level"] = np.nan
-    stores = assortment.records[rows.stores]
-    scratch = blank_anchors(2).copy()
-    found = solve_networks(depots, choices, rows.starts, draws, stores, buyers, scratch, finds_bounds)
+    found = assortment.models.levels_behind(rows, depots, draws, choices, buyers, finds_bounds=finds_bounds)
     standing = answer(joint.standing, multipliers)
     shortfall = standing.levels.shortfall.copy()
     stock = standing.levels.stock.copy()
@@ -270,9 +266,8 @@ def _bound_of_partition(joint: _Joint, multipliers: Floats) -> Integers:
     assortment, rows = joint.standing.assortment, joint.network.rows
     choices = joint.choices.copy()
     buyers = joint.buyers.copy()
-    records = assortment.records[rows.stores]
     is_free = joint.is_counted[rows.stores] & (buyers["cost"] > 0)
-    buyers["floor"] = np.where(is_free, np.floor(-records["lot"]), buyers["floor"])
+    buyers["floor"] = np.where(is_free, np.floor(-assortment.models.lots[rows.stores]), buyers["floor"])
     buyers["cap"] = np.where(is_free, np.inf, buyers["floor"])
     buyers["most_shortfall"] = 1.0
     buyers["cost"] *= is_free

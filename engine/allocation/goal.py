@@ -29,7 +29,7 @@ def tally(assortment: Assortment, levels: Levels) -> Integers:
     stepped = assortment.step > 0
     steps = np.divide(levels.level, assortment.step, np.zeros(len(stepped)), where=stepped)
     # The steps of a table are not convex, so they cannot be listed: the bracket must close in on them.
-    smooth = levels.level * (~stepped | assortment.records["expires"])
+    smooth = levels.level * (~stepped | assortment.models.expires)
     return assortment.sums(
         assortment.weight * levels.shortfall, assortment.cost * levels.stock, steps, smooth
     )

@@ -32,6 +32,6 @@ def last_buy_levels(items: pd.DataFrame, models: ItemModels) -> Floats:
         models.mean * left, models.variance * left, ratio(waste_costs(items), waste_costs(items) + short, 0.5)
     )
     is_near = level < models.mean * days + _FAR_DEVIATIONS * np.sqrt(models.variance * days)
-    lot, step = models.records["lot"], models.records["step"]
+    lot, step = models.lots, models.steps
     level = np.maximum(level - (lot - step) / 2, 0)
     return np.where(is_near & (left * models.mean > 0), np.where(step > 0, np.rint(level), level), np.nan)

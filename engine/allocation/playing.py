@@ -20,7 +20,7 @@ from fillpoint.engine.items import (
     supply_calendar,
     waste_costs,
 )
-from fillpoint.engine.models import laws_of, with_model_columns
+from fillpoint.engine.models import with_model_columns
 from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import (
     Partitions,
@@ -68,7 +68,7 @@ def as_policy(assortment: Assortment, levels: Levels) -> pd.DataFrame:
         on_hand=stock,
         daily_waste=waste,
         own_variance=models.variance,
-        law=laws_of(models),
+        law=models.laws,
     )
 
 

@@ -25,9 +25,6 @@ from fillpoint.engine.models import (
     WAIT_COLUMNS,
     ItemModels,
     build_models,
-    order_chances,
-    outcomes,
-    stock_and_waste,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.partitions import finish_sums
@@ -197,21 +194,19 @@ def _named(codes: Integers, names: tuple[str, ...]) -> pd.api.extensions.Extensi
 def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
     """Replenishment orders a day."""
     review = np.fmax(numbers(items, "review_days"), numbers(items, "order_cycle_days"))
-    lot = models.records["lot"].copy()
-    families = models.records["family"].astype(np.float64)
-    chance = order_chances(families, models.mean * review, models.variance * review, lot)
-    return np.asarray(np.divide(chance, review, models.mean / lot, where=review > 0))
+    chance = models.order_chances(review, models.lots)
+    return np.asarray(np.divide(chance, review, models.mean / models.lots, where=review > 0))
 
 
 def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> dict[str, object]:
     """The columns that follow from the levels, evaluated afresh. The levels include firm orders."""
-    shortfall, stock, backorders = outcomes(models.records, uncertain := level - firm_quantities(items))
-    stock, waste = stock_and_waste(models.records, uncertain, stock)
+    shortfall, stock, backorders = models.outcomes(uncertain := level - firm_quantities(items))
+    stock, waste = models.stock_and_waste(uncertain, stock)
     return {
         "store": items["store"].array,
         "sku": items["sku"].array,
         "reorder_level": level + 0.0,  # no negative zero
-        "case_pack": models.records["lot"].copy(),
+        "case_pack": models.lots,
         "safety_stock": uncertain - protected_demand(items, models),
         "fill_rate": 1 - shortfall,
         "on_hand": stock,
@@ -279,7 +274,7 @@ def write_policy(
         )
     policy = pd.DataFrame(columns, index=items.index, copy=False)
 
-    stock = np.where(original.records["expires"], standing.levels.stock, numbers(policy, "on_hand"))
+    stock = np.where(models.expires, standing.levels.stock, numbers(policy, "on_hand"))
     published = Levels(level, 1 - numbers(policy, "fill_rate"), stock)
     policy = with_depot_figures(policy, items)
     previous = numbers(items, "previous_level")

@@ -8,7 +8,6 @@ import numpy as np
 from fillpoint.engine.allocation.goal import Goal, Totals, add_up, tally
 from fillpoint.engine.allocation.knapsack import MOST_ITEMS, best_moves
 from fillpoint.engine.allocation.rounds import Standing
-from fillpoint.engine.models import neighbours
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions
 
@@ -68,7 +67,7 @@ def _offer(
 ) -> _Candidates:
     assortment, level = standing.assortment, standing.levels.level
     floor, step = assortment.floor.level, assortment.step
-    gain_up, rise_up, gain_down, rise_down = neighbours(assortment.records, level, floor, standing.anchors)
+    gain_up, rise_up, gain_down, rise_down = assortment.models.neighbours(level, floor, standing.anchors)
     cost = np.stack([rise_up, -rise_down], 1) * assortment.cost[:, None]
     missed = np.stack([-gain_up, gain_down], 1) * assortment.weight[:, None]
     price = multipliers[assortment.scope, None]

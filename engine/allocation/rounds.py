@@ -12,10 +12,6 @@ from fillpoint.engine.items import numbers
 from fillpoint.engine.models import (
     MARGINAL_GAIN,
     blank_anchors,
-    find_uneven,
-    move_anchors,
-    outcomes,
-    solve_levels,
 )
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records, is_whole
 from fillpoint.engine.partitions import Weighed
@@ -51,11 +47,10 @@ class Standing(Weighed):
 def begin(assortment: Assortment, rule: Rule, *, is_rough: bool = False) -> Standing:
     """A rough search does not look for a second optimum of an item with delivery days, which takes long."""
     floor = assortment.floor
-    floors = assortment.bounds.floors.copy()
-    move_anchors(assortment.records, rule.criterion, floor.level, floors)
+    floors = assortment.models.anchored(rule.criterion, floor.level, assortment.bounds.floors)
     uneven = np.zeros(len(floors), bool)
     if rule.criterion == MARGINAL_GAIN:
-        uneven = find_uneven(assortment.records, floor.level, assortment.bounds.caps, not is_rough)
+        uneven = assortment.models.are_uneven(floor.level, assortment.bounds.caps, scans_cycles=not is_rough)
     return Standing(assortment, rule, floors, uneven, blank_anchors(len(floors)), floor)
 
 
@@ -64,7 +59,7 @@ def opening_sums(standing: Standing) -> tuple[Integers, Integers]:
     assortment, caps = standing.assortment, standing.assortment.bounds.caps
     capped = np.flatnonzero(np.isfinite(caps))
     least_shortfall = np.zeros(len(caps))
-    least_shortfall[capped] = outcomes(assortment.records[capped], caps[capped])[0]
+    least_shortfall[capped] = assortment.models[capped].outcomes(caps[capped])[0]
     weight = assortment.weight
     first_guess = weight * shortfall_times_multiplier(assortment, standing.rule)
     return tally(assortment, standing.levels), assortment.sums(
@@ -79,8 +74,7 @@ def answer(standing: Standing, multipliers: Floats) -> Standing:
     anchors = standing.anchors.copy()
     multiplier = multipliers[assortment.scope]
     levels = Levels(
-        *solve_levels(
-            assortment.records,
+        *assortment.models.levels_at(
             rule.criterion,
             rule.thresholds(multiplier),
             standing.floors,

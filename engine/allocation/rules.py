@@ -16,7 +16,6 @@ from fillpoint.engine.models import (
     NEGLIGIBLE_SHORTFALL,
     SHORTFALL,
     blank_anchors,
-    shortfall_per_gain,
 )
 from fillpoint.engine.numerics import Floats, round_up
 
@@ -50,7 +49,7 @@ def make_rule(assortment: Assortment, method: str) -> Rule:
             penalty_at_even_odds = cost_per_weight * assortment.models.mean / DAYS_PER_YEAR
             return Rule(SHORTFALL, penalty_at_even_odds, penalty_at_even_odds)
     if method == "h3":
-        return Rule(DEMAND_TAIL, cost_per_weight * assortment.records["lot"], no_offset)
+        return Rule(DEMAND_TAIL, cost_per_weight * assortment.models.lots, no_offset)
     if method == "h4":
         return fill_rate_rule(numbers(items, "unit_cost"))
     if method == "price-ratio":
@@ -62,28 +61,17 @@ def make_rule(assortment: Assortment, method: str) -> Rule:
 
 def shortfall_times_multiplier(assortment: Assortment, rule: Rule) -> Floats:
     """An item's shortfall falls about as 1 / λ; this is the constant, which gives the first λ."""
-    records = assortment.records
-    deviation = np.sqrt(records["open_variance"] + records["cycle_variance"]) + 1e-3 * records["cycle_mean"]
-    if rule.criterion == MARGINAL_GAIN:
-        per_threshold = 0.6 * deviation
-        if records["expires"].any():
-            per_threshold = np.where(records["expires"], shortfall_per_gain(records), per_threshold)
-    elif rule.criterion == DEMAND_TAIL:
-        per_threshold = 0.6 * deviation / np.maximum(records["lot"], records["cycle_mean"])
-    else:
-        per_threshold = np.ones(len(records))
-    per_threshold *= np.where(np.isfinite(rule.scale) & (assortment.weight > 0), rule.scale, 0.0)
-    return np.asarray(per_threshold)
+    scale = np.where(np.isfinite(rule.scale) & (assortment.weight > 0), rule.scale, 0.0)
+    return assortment.models.shortfall_per_threshold(rule.criterion) * scale
 
 
 def in_steps(assortment: Assortment, step: float | None) -> Assortment:
     """The same items, rising from their floors in steps, as marginal analysis moves them."""
-    records = assortment.records.copy()
     whole_step = round_up(np.array(step or 1.0))
-    records["step"] = np.where(records["step"] > 0, whole_step, step or _CONTINUOUS_MARGINAL_STEP)
+    steps = np.where(assortment.models.is_whole, whole_step, step or _CONTINUOUS_MARGINAL_STEP)
     stepped = replace(
         assortment,
-        models=replace(assortment.models, records=records),
-        bounds=replace(assortment.bounds, floors=blank_anchors(len(records))),
+        models=assortment.models.in_steps(steps),
+        bounds=replace(assortment.bounds, floors=blank_anchors(len(steps))),
     )
     return stepped.raised_to(assortment.floor)

@@ -66,7 +66,7 @@ def describe(allocation: Allocation, columns: set[str]) -> tuple[Partitions[pd.D
 def describe_unassessed(
     allocation: Allocation, columns: set[str]
 ) -> tuple[Partitions[pd.DataFrame], Summary, Callable[[], dict[str, Any]]]:
-    """The policy, a summary without the fields of ASSESSED, and a function that computes those fields.
+    """Gives the policy, a summary without its bound and comparisons, and a function that computes those.
 
     They take further solves, which a caller who only wants the levels can skip.
     """

@@ -11,7 +11,7 @@ from fillpoint.engine.numerics import Floats, Numbers, compiled, ratio
 _POOR_FIT = 3.0
 
 
-class Totals(NamedTuple):
+class BlockTotals(NamedTuple):
     """By series and block, the latest last. A block is a week, or a period where those are longer."""
 
     demand: Numbers
@@ -94,7 +94,7 @@ def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float, floa
 
 
 @compiled
-def fit_trends(totals: Totals, blocks: Floats, least_deviations: float) -> Floats:
+def fit_trends(totals: BlockTotals, blocks: Floats, least_deviations: float) -> Floats:
     """Three rows: the line through each series' last `blocks` today, its slope, and the trust in it.
 
     A level shift or a season's flank is no trend, so the line must fit, and both halves must lean the same

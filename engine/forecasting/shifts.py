@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fillpoint.engine.forecasting.averages import Totals, chance_variance
+from fillpoint.engine.forecasting.averages import BlockTotals, chance_variance
 from fillpoint.engine.numerics import Numbers, Record, Records, compiled
 from fillpoint.engine.sales import Steadiness
 
@@ -87,7 +87,7 @@ def _note_stretch(demand: Numbers, exposure: Numbers, found: Record) -> float:
 
 
 @compiled
-def find_stretches(totals: Totals, block_days: float, rules: Steadiness, found: Records) -> None:
+def find_stretches(totals: BlockTotals, block_days: float, rules: Steadiness, found: Records) -> None:
     """Writes a STRETCH for each series, of at most a year or 24 blocks."""
     blocks = max(round(364.0 / block_days), 24)
     for row in range(len(found)):

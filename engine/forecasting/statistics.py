@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting.averages import Totals
+from fillpoint.engine.forecasting.averages import BlockTotals
 from fillpoint.engine.forecasting.event_days import Covered, Spans, factors_ahead, past_effects
 from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of, horizon_days, horizons_by_day
 from fillpoint.engine.forecasting.shifts import STRETCH, find_stretches
@@ -72,7 +72,7 @@ class Statistics(Weighed):
     smoothed: Records
     years_ago: Records
     last_stretch: Records
-    totals: Totals
+    totals: BlockTotals
     events: EventsAhead | None
     stated_events: EventsAhead | None
     """By their stated uplifts alone, where some series has the planner's own mean."""
@@ -124,7 +124,7 @@ def _summarise(
     items: _Items,
     period_days: float,
     rules: Smoothing,
-    found: tuple[Records, Records, Totals, Integers],
+    found: tuple[Records, Records, BlockTotals, Integers],
 ) -> None:
     """Writes the smoothed rates, the earlier years, the totals and the seasonal sums.
 
@@ -223,7 +223,7 @@ def summarise(
     facts = np.zeros(count, FACTS)
     smoothed = np.zeros(count, SMOOTHED)
     years_ago = np.zeros((count, YEARS), YEARS_AGO)
-    totals = Totals._make(np.zeros((count, blocks), np.float32) for _ in Totals._fields)
+    totals = BlockTotals._make(np.zeros((count, blocks), np.float32) for _ in BlockTotals._fields)
     days_ahead = min(max(chain.horizons.longest + WEEK, WEEK * origin.weeks), YEAR)
     seasons = np.zeros(
         (len(chain.groups), YEARS, 3, math.ceil(days_ahead / calendar.period_days) + 1), np.int64
@@ -231,7 +231,7 @@ def summarise(
     items = _Items(horizon, age, sold_whole(series).astype(np.float64), codes_of(series)[1])
     for rows, share in clean(history, calendar, chain.tuning.cleaning, effects):
         facts[rows] = share.facts
-        found = smoothed[rows], years_ago[rows], Totals._make(column[rows] for column in totals), seasons
+        found = smoothed[rows], years_ago[rows], BlockTotals._make(column[rows] for column in totals), seasons
         _summarise(
             share,
             _Items._make(column[rows] for column in items),

@@ -1,7 +1,5 @@
 """From checked item columns to the records that the kernels read."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -28,10 +26,7 @@ from fillpoint.engine.models.backorders import (
     READY_RATE,
 )
 from fillpoint.engine.models.cycles import set_cycles
-from fillpoint.engine.models.item import outcomes
-from fillpoint.engine.models.levels import least_levels
-from fillpoint.engine.models.perishables import stock_and_waste
-from fillpoint.engine.models.roots import blank_anchors
+from fillpoint.engine.models.item_models import ItemModels
 from fillpoint.engine.models.tabulation import with_tables
 from fillpoint.engine.models.waits import set_waits
 from fillpoint.engine.numerics import (
@@ -46,7 +41,6 @@ from fillpoint.engine.numerics import (
     is_whole,
     round_up,
 )
-from fillpoint.engine.replenishment import DISCRETE_LAW, GAMMA_LAW, NORMAL_LAW
 from fillpoint.schemas.options import ModelOptions
 
 _GAMMA, _NORMAL, _POISSON, _NEGATIVE_BINOMIAL, _BINOMIAL, _AUTO = range(6)
@@ -57,48 +51,6 @@ _MEASURES = {
 }
 # The review period that stands for continuous review where customers buy several units at once.
 _INSTANT_DAYS = 1e-6
-
-
-@dataclass(frozen=True)
-class ItemModels:
-    records: Records
-    distribution: Integers
-    """Positions in DISTRIBUTIONS."""
-    mean: Floats
-    variance: Floats
-    """Per day, as the chosen distribution has it."""
-    holding_cost: Floats
-    """Per unit and year."""
-
-    @property
-    def lots(self) -> Floats:
-        return self.records["lot"].copy()
-
-    @property
-    def is_whole(self) -> Flags:
-        """Whether each item's level moves in whole units."""
-        return np.asarray(self.records["step"] > 0)
-
-    @property
-    def loses_sales(self) -> Flags:
-        return np.asarray(self.records["lost_sales"])
-
-    def outcomes(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """Gives the shortfall, the stock and the backorders at these levels. The stock includes the waste."""
-        return outcomes(self.records, levels)
-
-    def stock_and_waste(self, levels: Floats, stock: Floats) -> tuple[Floats, Floats]:
-        """Parts the stock of `outcomes` into what is on hand, and the units thrown away a day."""
-        return stock_and_waste(self.records, levels, stock)
-
-    def least_levels(self, fill_rates: Floats) -> Floats:
-        """Finds each item's least level that reaches its fill rate."""
-        return least_levels(self.records, fill_rates, blank_anchors(len(fill_rates)))
-
-
-def laws_of(models: ItemModels) -> Integers:
-    """Gives the law by which the simulator draws each item's demand."""
-    return np.asarray(np.array([GAMMA_LAW, NORMAL_LAW, DISCRETE_LAW])[models.records["family"]])
 
 
 def with_model_columns(items: pd.DataFrame, models: ItemModels) -> pd.DataFrame:

@@ -18,8 +18,9 @@ from fillpoint.engine.items import (
     whole_days,
     with_columns,
 )
-from fillpoint.engine.models.build import ItemModels, drawn_moments, lot_sizes
+from fillpoint.engine.models.build import drawn_moments, lot_sizes
 from fillpoint.engine.models.draws import DEPOT, DRAW, kind_of_store, order_pattern
+from fillpoint.engine.models.item_models import ItemModels
 from fillpoint.engine.models.trucks import WAIT_FIGURES, trial_days
 from fillpoint.engine.models.waits import depot_at, depot_waste
 from fillpoint.engine.numerics import (
@@ -89,7 +90,7 @@ def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions
         items, "ordered_share", 1.0
     )
     draws["mean"], draws["variance"] = drawn[:, rows.stores]
-    draws["lot"] = models.records["lot"][rows.stores]
+    draws["lot"] = models.lots[rows.stores]
     rhythms = np.zeros(len(items), DRAW)
     days = numbers(items, "review_days")
     days[rows.depots] = cycle_days(items)[rows.depots]
@@ -112,14 +113,12 @@ def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions
     mean = np.add.reduceat(draws["mean"], first) + depots["own_mean"]
     variance = np.add.reduceat(draws["variance"], first) * depots["togetherness"] + depots["own_variance"]
     depots["lot"] = lot_sizes(items.iloc[rows.depots], mean, models.holding_cost[rows.depots])
-    is_whole_store = (models.records["step"][rows.stores] > 0) & is_whole(draws["lot"])
+    is_whole_store = models.is_whole[rows.stores] & is_whole(draws["lot"])
     is_counted = np.logical_and.reduceat(is_whole_store, first) & is_whole(depots["lot"])
     packs = np.gcd.reduceat(np.maximum(np.rint(draws["lot"]), 1).astype(np.int64), first)
     depots["family"] = np.where(is_counted, COUNT, GAMMA)
     depots["unit"] = np.where(is_counted & (depots["own_mean"] == 0), packs, 1.0)
-    is_fine = ~is_counted & (models.records["step"][rows.depots] == 0) | ~np.logical_and.reduceat(
-        is_whole_store, first
-    )
+    is_fine = ~is_counted & ~models.is_whole[rows.depots] | ~np.logical_and.reduceat(is_whole_store, first)
     depots["unit"][is_fine] = 2.0 ** np.floor(np.log2(np.sqrt(variance[is_fine]) / 8 + 1e-3)).clip(max=0)
     return Network(rows, depots, draws, np.stack([mean, variance]))
 

@@ -23,7 +23,8 @@ from fillpoint.engine.items import (
     shelf_lives,
     waste_costs,
 )
-from fillpoint.engine.models.build import ItemModels, build_models
+from fillpoint.engine.models.build import build_models
+from fillpoint.engine.models.item_models import ItemModels
 from fillpoint.engine.models.network import (
     build_network,
     with_corrected_waits,

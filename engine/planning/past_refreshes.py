@@ -148,7 +148,7 @@ class PastRefreshes:
         for allocation in refresh_days(ahead, options, factors, is_replay=True, is_rough=True):
             solved = allocation.levels.fetch()[0]
             assortment = allocation.problem.assortments.fetch()[0]
-            weight, lot = assortment.weight, assortment.records["lot"]
+            weight, lot = assortment.weight, assortment.models.lots
             found.append(
                 np.column_stack(
                     [

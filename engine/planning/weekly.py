@@ -89,7 +89,7 @@ def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
         ],
         [*weekly.stock, stock.astype(np.float32)],
         [*weekly.waste, waste.astype(np.float32)],
-        assortments[0].records["lot"].copy(),
+        assortments[0].models.lots,
         [*weekly.hold_costs, hold_cost],
         [*weekly.lines, _lines_by_day(assortments, levels, terms)] if terms else [],
         [terms] * bool(terms),

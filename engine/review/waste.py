@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import DAYS_PER_YEAR, numbers, shelf_lives, sold_whole, waste_costs
-from fillpoint.engine.models import blank_anchors, build_models, least_levels, stock_and_waste
+from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Floats
 from fillpoint.schemas.options import ModelOptions
 
@@ -29,11 +29,9 @@ def wasteful(rows: pd.DataFrame, options: ModelOptions) -> list[pd.DataFrame]:
         (rows["case_pack"] > sells) & (rows["case_pack"] > smaller)
     ]
     packed = packed.nlargest(_MOST_TRIED, "money_at_stake")
-    records = build_models(packed.assign(case_pack=packed["smaller_pack"]), options).records
-    levels = least_levels(
-        records, np.minimum(numbers(packed, "fill_rate"), 0.999), blank_anchors(len(packed))
-    )
-    saving = packed["money_at_stake"] - _yearly(packed, stock_and_waste(records, levels, levels)[1])
+    models = build_models(packed.assign(case_pack=packed["smaller_pack"]), options)
+    levels = models.least_levels(np.minimum(numbers(packed, "fill_rate"), 0.999))
+    saving = packed["money_at_stake"] - _yearly(packed, models.stock_and_waste(levels, levels)[1])
     packed = packed.assign(reason="large-pack", money_at_stake=saving)[saving > 0]
     # A smaller pack is the better remedy, so the minimum is not named as well.
     is_held_up = (rows["bound"] == "min-fill-rate") & ~rows.index.isin(packed.index)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import Scopes, numbers
-from fillpoint.engine.models import build_models, outcomes
+from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.simulation.shelf import approximate_shelves, shelf_of
@@ -31,11 +31,11 @@ def shelf_table(policy: pd.DataFrame, options: ShelfOptions) -> pd.DataFrame:
         shelf=shelf,
         level=level,
         fill_rate=numbers(rows, "fill_rate"),
-        is_whole=models.records["step"] > 0,
+        is_whole=models.is_whole,
     )
     # Only the reorder level pushes stock past the shelf, so the overflow is the same under both rules:
     # the stock that a level lowered by the shelf's capacity would hold.
-    backroom = outcomes(models.records, level - numbers(rows, "shelf_capacity"))[1]
+    backroom = models.outcomes(level - numbers(rows, "shelf_capacity"))[1]
     kept = rows[["store", "sku", "reorder_level", "case_pack", "unit_cost"]]
     return kept.assign(shelf=shelf, **figures._asdict(), backroom_stock=backroom)
 

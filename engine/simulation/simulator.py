@@ -22,7 +22,6 @@ from fillpoint.engine.items import (
 from fillpoint.engine.models import (
     ItemModels,
     build_models,
-    laws_of,
     with_model_columns,
 )
 from fillpoint.engine.numerics import Floats, Integers, Records, compiled, ratio, round_up
@@ -105,7 +104,7 @@ def _trial_of(
 ) -> Trial:
     week = weekday_pattern(options.weekday_pattern, options.closed_days)
     closed_days = [name for name, share in zip(WEEKDAYS, week, strict=True) if not share]
-    laws = laws_of(models) if options.demand == "auto" else np.full(len(items), LAWS.index(options.demand))
+    laws = models.laws if options.demand == "auto" else np.full(len(items), LAWS.index(options.demand))
     customers = customers_of(items, models.mean, models.variance, laws, options.seed)
     pattern = week if options.weekday_pattern else customers["pattern"] * week
     customers["pattern"] = pattern / pattern.mean(axis=-1, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import join_exceptions, labels, list_exceptions, numbers
-from fillpoint.engine.models import build_models, order_chances
+from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats
 from fillpoint.flows.export.odoo import (
     odoo_17,
@@ -187,8 +187,7 @@ def _chance_of_several_lots(policy: pd.DataFrame) -> Floats:
     models = build_models(policy, ModelOptions())
     lot = numbers(policy, "case_pack")
     review = np.maximum(numbers(policy, "review_days"), 1)
-    demand = (models.records["family"].astype(np.float64), models.mean * review, models.variance * review)
-    return 2 * order_chances(*demand, 2 * lot) - order_chances(*demand, lot)
+    return 2 * models.order_chances(review, 2 * lot) - models.order_chances(review, lot)
 
 
 def departures(rules: Rules, system: System) -> pd.DataFrame:

@@ -1,6 +1,7 @@
-"""The comparisons of `optimize` are computed when they are read, and no use of a summary can tell."""
+"""The comparisons of `optimize` are computed when its summary is read, and no use of the plan can tell."""
 
 import copy
+import dataclasses
 import json
 import pickle
 
@@ -34,7 +35,13 @@ def test_each_way_of_reading_gives_the_value_of_a_run(reading):
 def test_the_second_solve_runs_once_and_only_when_asked_for(monkeypatch):
     solves, solve = [], assessment.solve
     monkeypatch.setattr(assessment, "solve", lambda *given: solves.append(given[1]) or solve(*given))
-    summary = optimize(ITEMS, target=0.97).summary
-    assert isinstance(summary, Summary) and summary.fill_rate >= 0.97 and not solves
-    assert summary.uniform_stock_value > summary.stock_value and summary.gap < 0.01
+    made = optimize(ITEMS, target=0.97)
+    assert len(made.policy) == len(ITEMS) and not solves
+    assert made.summary.uniform_stock_value > made.summary.stock_value and made.summary.gap < 0.01
     assert solves == ["uniform"]
+
+
+def test_a_plan_whose_summary_is_unread_can_be_pickled_and_replaced():
+    saving = optimize(ITEMS, target=0.97).summary.saving
+    assert pickle.loads(pickle.dumps(optimize(ITEMS, target=0.97))).summary.saving == saving
+    assert dataclasses.replace(optimize(ITEMS, target=0.97), schedule=None).summary.saving == saving

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import plan
-from fillpoint.engine.forecasting.averages import Totals
+from fillpoint.engine.forecasting.averages import BlockTotals
 from fillpoint.engine.forecasting.learner import Examples, corrections, train_learner
 from fillpoint.engine.forecasting.shifts import STRETCH, find_stretches
 from fillpoint.engine.sales import Tuning
@@ -64,7 +64,9 @@ def test_a_level_shift_is_placed_and_a_drifting_level_is_told_from_a_constant_on
     rates = np.concatenate([np.full((200, 52), 70), walk, np.tile(np.repeat([210, 35], [36, 16]), (200, 1))])
     demand = random.poisson(rates).astype(np.float32)
     found = np.zeros(600, STRETCH)
-    find_stretches(Totals(demand, *np.full((2, 600, 52), 7, np.float32)), 7.0, Tuning().steadiness, found)
+    find_stretches(
+        BlockTotals(demand, *np.full((2, 600, 52), 7, np.float32)), 7.0, Tuning().steadiness, found
+    )
     constant, drifting, fallen = found.reshape(3, -1)
     assert np.mean(constant["evidence"] > 0) > 0.9 > 0.2 > np.mean(drifting["evidence"] > 0)
     assert np.mean(constant["days"] == 364) > 0.98

@@ -8,7 +8,7 @@ import pytest
 
 from fillpoint.engine import backtest, evaluate, optimize, orders, plan
 from fillpoint.engine._items import usable_items
-from fillpoint.engine.models import build_models, outcomes
+from fillpoint.engine.models import build_models
 from fillpoint.engine.planning.waste import waste_by_week
 from fillpoint.schemas.options import ModelOptions
 from tests.support.chains import day, items_for, refresh, sales_of, saved, steady_sales, stored
@@ -61,9 +61,9 @@ def test_no_price_of_service_gives_as_much_for_less():
     items, levels = ITEMS[:20], np.arange(1, 201)
     made = optimize(items, target=0.95, min_fill_rate=0)
     tried = build_models(usable_items(items, ModelOptions())[0], ModelOptions())
-    shortfall, stock = np.array(
-        [outcomes(tried.records, np.full(20, float(level)))[:2] for level in levels]
-    ).swapaxes(0, 1)
+    shortfall, stock = np.array([tried.outcomes(np.full(20, float(level)))[:2] for level in levels]).swapaxes(
+        0, 1
+    )
     price = made.summary.lambda_ * tried.mean / tried.mean.sum()
     bound = (tried.holding_cost * stock + price * shortfall).min(axis=0).sum() - made.summary.lambda_ * 0.05
     assert made.summary.holding_cost + made.summary.waste_value == pytest.approx(bound, rel=0.02)
