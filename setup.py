@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from setuptools import setup
+from setuptools import Distribution, setup
 from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).parent.resolve()
@@ -40,4 +40,10 @@ class BuildWithKernels(build_py):
             shutil.copytree(ROOT / KERNELS, built)
 
 
-setup(cmdclass={"build_py": BuildWithKernels})
+class WithMachineCode(Distribution):
+    def has_ext_modules(self):
+        """Tags the wheel with the Python and the platform that its kernels are for."""
+        return True
+
+
+setup(distclass=WithMachineCode, cmdclass={"build_py": BuildWithKernels})

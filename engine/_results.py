@@ -13,6 +13,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, efficient_curve, pose
 from fillpoint.engine.partitions import InlinePool, Partitions
+from fillpoint.engine.planning import Learnt
 from fillpoint.engine.review import (
     Figure,
     chosen_store,
@@ -25,7 +26,7 @@ from fillpoint.engine.review import (
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
 from fillpoint.schemas.projection import ProjectionSummary
-from fillpoint.schemas.summary import BacktestSummary, Outcome, Summary, Timeline
+from fillpoint.schemas.summary import BacktestSummary, Outcome, Summary, Timeline, promised_fill_rate
 from fillpoint.schemas.tables import KEYS
 
 _CURVE_POINTS = 25
@@ -120,6 +121,7 @@ class Plan(_Printed):
     _posed: Posed | None = None
     _past: Past | None = None
     _outlook: pd.DataFrame | None = None
+    _learnt: Learnt | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"summary": self.summary}
@@ -185,8 +187,8 @@ class Plan(_Printed):
         summary = self.summary
         side = "less" if summary.saving >= 0 else "more"
         headline = (
-            f"Levels for {summary.series:,} series fill {summary.fill_rate:.2%} of demand with stock of "
-            f"{summary.stock_value:,.0f}, {abs(summary.saving):.1%} {side} than with "
+            f"Levels for {summary.series:,} series fill {promised_fill_rate(summary):.2%} of demand with "
+            f"stock of {summary.stock_value:,.0f}, {abs(summary.saving):.1%} {side} than with "
             "one target for all."
         )
         if summary.waste_value:

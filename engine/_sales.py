@@ -124,7 +124,8 @@ def plan(
             past_levels_of(inputs.chain.histories, memory, inputs.as_of) if memory and inputs.as_of else None
         )
         inputs = with_known_stockouts(inputs, checked, past)
-        demand = estimate_demand(inputs, checked, had_levels=bool(past))
+        earlier = previous._learnt if isinstance(previous, Plan) else None
+        demand = estimate_demand(inputs, checked, earlier=earlier, past=past)
         calendar = demand.forecast.calendar
         feeds = feed_finding(list(failing_feeds(inputs, calendar, set()).values())) if calendar else []
         recent = recent_sales(inputs.chain, calendar)
@@ -140,7 +141,9 @@ def plan(
         posed = Posed.of(planned.allocation)
         outlook = _gathered(ahead) if (ahead := demand.outlook()) else None
     planned.summary.warnings += feeds
-    return Plan(policy, planned.summary, exceptions, schedule, lead_times, posed, kept, outlook)
+    return Plan(
+        policy, planned.summary, exceptions, schedule, lead_times, posed, kept, outlook, demand.learnt
+    )
 
 
 def forecast(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine import forecast, optimize, orders, plan, project
-from fillpoint.engine.numerics import BUILT_IN, KERNEL_NAMES, portable_processor
+from fillpoint.engine.numerics import BUILT_IN, IS_TESTED_NUMBA, KERNEL_NAMES, portable_processor
 from fillpoint.engine.partitions import RELEASE, ThreadPool, available_cores
 from fillpoint.flows.jobs import run_refresh, synthetic_chain
 from fillpoint.schemas.settings import RunSettings
@@ -75,7 +75,7 @@ def main(parent: Path) -> None:
     mark = (
         folder / f"{RELEASE}-{numba.__version__}-{sys.implementation.cache_tag}-{portable_processor()}.built"
     )
-    if mark.exists():
+    if mark.exists() or not IS_TESTED_NUMBA:
         return
     for path in folder.glob("*"):
         if path.name.rpartition("-")[0] not in KERNEL_NAMES:

@@ -126,10 +126,32 @@ class ScopeCalibration(Stored):
     margin: float | None = None
 
 
+class TrackRecord(Stored):
+    """What the published levels have delivered in the chain, or in a store or group with its own target.
+
+    Its sums are of weighted demand, and old weeks fade from them.
+    """
+
+    name: str
+    until: datetime.date
+    weeks: float = 0.0
+    allowed: float = 0.0
+    """The demand that the target allowed to be missed."""
+    shortfall: float = 0.0
+    """What was missed beyond that. It is negative where more was delivered than asked."""
+    miss_factor: float = 1.0
+    """The levels aim to miss this many times as much, to make up for what chance does not explain."""
+
+
 class Calibration(Stored):
     """What weekly refreshes over the recent past would have delivered."""
 
+    as_of: datetime.date | None = None
+    """The date of the refresh that made it. Later ones take it over for up to four weeks."""
     variance_factor: float = 1.0
+    miss_factor: float = 1.0
+    """On paper, the levels miss this many times the demand that the target allows."""
+    records: list[TrackRecord] = []
     weeks: int = 0
     series: int = 0
     promised_fill_rate: float | None = None
@@ -152,6 +174,11 @@ class Calibration(Stored):
     scopes: list[ScopeCalibration] = []
     trusted: bool = False
     verdict: str
+
+    def miss_factors(self, scopes: list[str]) -> list[float]:
+        """Gives each scope the replay's factor on missed demand, times that of its track record."""
+        steered = {record.name: record.miss_factor for record in self.records}
+        return [self.miss_factor * steered.get(name, 1.0) for name in scopes]
 
 
 class Accuracy(Stored):
@@ -348,6 +375,8 @@ class PlanSummary(Summary):
     as_of: datetime.date
     refresh_days: int = 7
     """The days after which the next plan is due: a week, or a period of the sales where that is longer."""
+    promised_fill_rate: float | None = None
+    """The fill rate that will really be delivered. The model's may aim beside it, to that end."""
     promised_stock_value: float | None = None
     """The stock that will really be held: the model's, with what falling levels leave over."""
     promised_waste_value: float = 0.0
@@ -360,6 +389,11 @@ class PlanSummary(Summary):
     forecasts: ForecastRecord | None = None
     terms: Terms | None = None
     overrides: Overrides | None = None
+
+
+def promised_fill_rate(summary: Summary) -> float:
+    """Gives the fill rate to expect: the model's, unless a calibration has aimed that beside the target."""
+    return (summary.promised_fill_rate if isinstance(summary, PlanSummary) else None) or summary.fill_rate
 
 
 def age_findings(summary: Summary, on: datetime.date | None = None) -> list[str]:

@@ -36,6 +36,7 @@ def test_a_wheel_built_from_the_source_archive_plans_a_chain_without_compiling(t
     shutil.copytree(BUILT_IN, source / BUILT_IN.relative_to(ROOT))  # this spares minutes of compiling
     call([*build, "--wheel", source])
     (wheel,) = tmp_path.glob("*.whl")
+    assert f"-cp{sys.version_info.major}{sys.version_info.minor}-" in wheel.name and "-any" not in wheel.name
     call(
         [
             BIN / "uv",

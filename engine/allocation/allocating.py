@@ -17,7 +17,7 @@ from fillpoint.engine.allocation.rules import LAGRANGIAN_METHODS
 from fillpoint.engine.allocation.search import Search
 from fillpoint.engine.items import depot_names, numbers, shelf_lives
 from fillpoint.engine.models import feedback, has_feedback, settle, with_corrected_waits, without_waits
-from fillpoint.engine.numerics import Floats
+from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import PlanOptions
@@ -138,6 +138,18 @@ def _with_price_limit(problem: Problem, most: Floats | None) -> tuple[Problem, b
     return replace(problem, tolerated=missed, may_fall_short=True), bool((missed > goal.limit).any())
 
 
+def _calibrated(problem: Problem, calibration: Calibration) -> Problem:
+    """Applies a calibration's factors. Only that part of the allowed miss is scaled which can be avoided."""
+    problem = replace(problem, stock_factor=calibration.stock_factor, cost_factor=calibration.cost_factor)
+    factors = np.array(calibration.miss_factors(problem.scopes.names))
+    if (factors == 1).all() or np.isnan(problem.targets).any():
+        return problem
+    search = Search.open(problem.assortments.map(begin_method, _stand_in(problem.options.method), None, True))
+    avoidable = np.maximum(1 - problem.targets - ratio(search.least_missed, search.weight, 0.0), 0)
+    targets = np.maximum(problem.targets + (1 - factors) * avoidable, problem.targets / 2)
+    return replace(problem, targets=targets, asked=problem.targets)
+
+
 def allocate(
     items: Partitions[pd.DataFrame],
     options: PlanOptions,
@@ -158,10 +170,7 @@ def allocate(
 
     def posed(rows: Partitions[pd.DataFrame]) -> Problem:
         problem = pose(rows if stores is None else rows.map(_of_stores, stores), options, depots)
-        if calibration:
-            problem = replace(
-                problem, stock_factor=calibration.stock_factor, cost_factor=calibration.cost_factor
-            )
+        problem = _calibrated(problem, calibration) if calibration else problem
         return replace(problem, may_fall_short=may_fall_short, is_rough=is_rough)
 
     problem, most, has_settled = posed(items), None, True
@@ -177,6 +186,7 @@ def allocate(
             options.changed(method=method),
             stores=stores,
             may_fall_short=True,
+            calibration=calibration,
             is_rough=True,
         )
         most, has_settled = _MOST_MARKUP * free.solution.search.multipliers, free.has_settled

@@ -32,6 +32,12 @@ class Allocation:
     def levels(self) -> Partitions[Levels]:
         return self.solution.search.standings.map(attrgetter("levels"))
 
+    @property
+    def raised_by(self) -> float:
+        """By how much a calibration has raised the fill rate on paper above the one that was asked."""
+        weight = self.solution.search.weight
+        return float(self.problem.raised_by @ weight / weight.sum()) if weight.any() else 0.0
+
     def outcome(self) -> Outcome:
         return sums_of(self.problem, self.solution).outcome()
 

@@ -117,7 +117,7 @@ def _fit_skus(trials: _Trials, found: _Corrections, played: Outcomes) -> tuple[_
         found = found._replace(by_sku=dict(zip(names, factors, strict=True)))
         played = trials.play(trials.policy(found), found.urgency)
         misses, expected = _misses(played, sku, len(names))
-        slopes = ratio(before - misses, step).clip(_USUAL_SLOPE, 5 * _USUAL_SLOPE)
+        slopes = ratio(before - misses, step).clip(_USUAL_SLOPE, 8 * _USUAL_SLOPE)
     return found, played
 
 
@@ -138,7 +138,7 @@ def _fit(
         misses, expected = _misses(played, problem.scopes.codes(sample), len(multipliers))
         weights = expected + 1e-300
         # Waits so long that the goal is out of reach are no correction.
-        error = np.average(np.abs(misses), weights=weights) + max(
+        error = np.average(np.abs(np.expm1(misses)), weights=weights) + max(
             np.log(ratio(weights.sum(), promised)) - 0.05, 0
         )
         best = min(best, (float(error), found), key=itemgetter(0))

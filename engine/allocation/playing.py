@@ -192,7 +192,7 @@ def slope_of(tried: list[tuple[float, float]], slope: float) -> float:
     if len(tried) < 2 or tried[-1][0] == tried[-2][0]:
         return slope
     (before, missed_before), (now, missed) = tried[-2:]
-    return float(np.clip((missed_before - missed) / (now - before), 0.3 * slope, 2 * slope))
+    return float(np.clip((missed_before - missed) / (now - before), 0.3 * slope, 6 * slope))
 
 
 def fit_urgency(

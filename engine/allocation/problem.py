@@ -39,12 +39,19 @@ class Problem:
     """Per scope, the highest λ at which depots are placed."""
     tolerated: Floats | None = None
     """Per scope, the demand that may be missed while a limit on change holds some levels back."""
+    asked: Floats | None = None
+    """The targets as the user gave them, where a calibration has moved them."""
     is_rough: bool = False
     """For one of many solves that are averaged: it may miss its goal by a little, either way."""
 
     @property
     def is_by_cost(self) -> bool:
         return self.options.budget is None and bool(np.isnan(self.targets).all())
+
+    @property
+    def raised_by(self) -> Floats:
+        """Per scope, by how much a calibration has raised the fill rate on paper above the one asked."""
+        return np.zeros(len(self.targets)) if self.asked is None else self.targets - self.asked
 
     def without_items(self) -> "Problem":
         """Gives the goal alone, which can be sent to the workers."""
@@ -58,6 +65,7 @@ class Problem:
             options=self.options.changed(budget=None, tune=True),
             may_fall_short=True,
             tolerated=None,
+            asked=None,
         )
 
 

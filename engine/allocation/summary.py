@@ -118,9 +118,10 @@ def describe_unassessed(
 def _scope_outcomes(problem: Problem, sums: OutcomeSums) -> list[ScopeOutcome]:
     if problem.scopes.column is None:
         return []
+    asked = problem.targets if problem.asked is None else problem.asked
     return [
-        ScopeOutcome(**sums.outcome(scope).model_dump(), name=name, target=problem.targets[scope])
-        for scope, name in enumerate(problem.scopes.names)
+        ScopeOutcome(**sums.outcome(scope).model_dump(), name=name, target=target)
+        for scope, (name, target) in enumerate(zip(problem.scopes.names, asked, strict=True))
     ]
 
 

@@ -1,7 +1,7 @@
 """From the cleaned history to the mean and error variance of the demand ahead: fit, predict, combine."""
 
 from fillpoint.engine.forecasting.blend import Weighting
-from fillpoint.engine.forecasting.cross_validation import cross_validate, validation_days
+from fillpoint.engine.forecasting.cross_validation import cross_validate, renewal_day, validation_days
 from fillpoint.engine.forecasting.forecasts import Forecast, forecast_chain, given_demand
 from fillpoint.engine.forecasting.lead_times import with_lead_times
 from fillpoint.engine.forecasting.origin import calendar_of, lookback, with_units
@@ -25,6 +25,7 @@ __all__ = [
     "outlook_table",
     "override_matches",
     "realised_demand",
+    "renewal_day",
     "validation_days",
     "weekly_table",
     "weeks_ahead",

@@ -66,6 +66,11 @@ def _origins(chain: Chain, as_of: int, series: int = _MOST_SERIES) -> list[int]:
     return mondays[is_chosen].tolist() or [as_of]
 
 
+def renewal_day(chain: Chain, as_of: int) -> int:
+    """Gives the day on which the weights that are in force on a date were chosen."""
+    return _origins(chain, as_of)[-1]
+
+
 def _accuracy(forecast: Floats, demand: Floats) -> Accuracy | None:
     if not (total := demand.sum()):
         return None
@@ -209,7 +214,7 @@ def cross_validate(chain: Chain, days: Iterable[int], options: InputOptions) -> 
     For each of the days, a choice for each class of series and the learner; neither under the window
     estimator.
     """
-    made_on = {day: _origins(chain, day)[-1] for day in days}
+    made_on = {day: renewal_day(chain, day) for day in days}
     if not options.is_adaptive:
         return dict.fromkeys(made_on, Weighting())
     dates = sorted(set(made_on.values()))

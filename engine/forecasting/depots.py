@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.forecasting.origin import Origin, horizon_days
-from fillpoint.engine.items import Networks, networks_of, numbers
+from fillpoint.engine.items import Networks, cycle_days, delivery_weekdays, networks_of, numbers
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.sales import Calendar, History, sales_between
 
@@ -17,13 +17,25 @@ _BLOCKS, _PRIOR_BLOCKS = 52, 4.0
 _MOST_STORES = 40
 
 
+def _days_drawn(series: pd.DataFrame, networks: Networks) -> Floats:
+    """Gives, for each store behind a depot, the days of its orders that the depot's level must cover.
+
+    A store that orders in step with its depot has just ordered, so only its later orders count.
+    """
+    depot, cycle = networks.depots[networks.depot_of_store], cycle_days(series)
+    horizon, own = horizon_days(series)[depot], np.maximum(cycle[networks.stores], 1)
+    has_days = delivery_weekdays(series) > 0
+    is_in_step = (own > 1) & (cycle[depot] % own == 0) & ~has_days[networks.stores] & ~has_days[depot]
+    return np.where(is_in_step, np.maximum((horizon - 1) // own, 1) * own, horizon)
+
+
 def looking_further(history: History, is_sampled: bool) -> History:
     """Each store's horizon runs on through its depot's. `row` says where a series came from."""
     series = history.series
     networks = networks_of(history.series)
     is_kept = np.full(len(series), True)
     further = np.zeros(len(series))
-    further[networks.stores] = horizon_days(series)[networks.depots][networks.depot_of_store]
+    further[networks.stores] = _days_drawn(series, networks)
     longer = {
         name: numbers(series, name) + further
         for name in series

@@ -80,9 +80,11 @@ def _common_shock(origin: Origin) -> float:
     most = origin.chain.tuning.pooling.largest_common_shock**2
     length = max(round(WEEK * math.ceil(origin.chain.horizons.mean / WEEK) / calendar.period_days), 1)
     length = min(length, max(len(calendar.edges) // 3, 1))  # a short history shows what it can
-    running = np.append(
-        0.0, (calendar.volume / calendar.month_factors(calendar.edges[:-1])).sum(axis=0).cumsum()
-    )
+    volume = (calendar.volume / calendar.month_factors(calendar.edges[:-1])).sum(axis=0)
+    if volume.any():  # one customer's huge order is no swing of the chain
+        usual, busy = np.quantile(volume[volume > 0], [0.5, 0.95], method="lower")
+        volume = np.where(volume > origin.chain.tuning.cleaning.outlier_ratio * busy, usual, volume)
+    running = np.append(0.0, volume.cumsum())
     totals = running[length:] - running[:-length]
     before, after = totals[:-length], totals[length:]
     if not (is_known := (before > 0) & (after > 0)).any():

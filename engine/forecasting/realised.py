@@ -85,8 +85,4 @@ def realised_demand(
     for rows, share in clean(history, calendar, rules, effects):
         _draw_unseen(share, keys[rows], units[rows], edges.astype(np.float64), rules.excess_factor)
         demand[rows, 1:-1] = share.sold / np.diff(edges)
-    demand = demand.take(np.searchsorted(edges, np.arange(start, end), side="right"), axis=1)
-    runner_up = np.partition(np.pad(demand, ((0, 0), (2, 0))), -2, axis=1)[:, [-2]]
-    return np.asarray(
-        np.minimum(demand, np.where(runner_up > 0, rules.replay_outlier_ratio * runner_up, np.inf))
-    )
+    return demand.take(np.searchsorted(edges, np.arange(start, end), side="right"), axis=1)

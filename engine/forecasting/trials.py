@@ -121,6 +121,8 @@ def outcomes_of(chain: Chain, options: InputOptions, trials: Trials, end: int) -
     first = int(before.min(initial=end - 1))
     is_planned = bool(chain.events and chain.events.is_planned)
     demand = realised_demand(chain, (first, end), options, with_promotions=is_planned)
-    running = np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))
+    runner_up = np.partition(np.pad(demand, ((0, 0), (2, 0))), -2, axis=1)[:, [-2]]
+    most = np.where(runner_up > 0, chain.tuning.cleaning.trial_outlier_ratio * runner_up, np.inf)
+    running = np.pad(np.minimum(demand, most).cumsum(axis=1), ((0, 0), (1, 0)))
     ends = running[trials.row, np.array([[trials.end, trials.origin], [trials.start, before]]) - first]
     return np.asarray(ends[0] - ends[1])

@@ -12,7 +12,9 @@ from fillpoint.engine.items import (
     lead_days,
     networks_of,
     numbers,
+    protection_days,
     shelf_lives,
+    stated_deviation,
     supply_calendar,
     weekday_patterns,
     whole_days,
@@ -32,6 +34,7 @@ from fillpoint.engine.numerics import (
     Records,
     compiled,
     is_whole,
+    ratio,
 )
 from fillpoint.engine.partitions import key_hashes
 from fillpoint.schemas.options import ModelOptions
@@ -162,7 +165,17 @@ def with_depot_levels(items: pd.DataFrame, network: Network, levels: Floats) -> 
 
 
 def with_corrected_waits(items: pd.DataFrame) -> pd.DataFrame:
-    """Multiplies each row's wait by its `wait_factor`."""
+    """Multiplies each row's wait by its `wait_factor`.
+
+    Of a long wait, only as many days are scaled as demand varies by. Else a small factor would empty a shelf.
+    """
     if "wait_factor" not in items:
         return items
-    return items.assign(**{name: items[name] * items["wait_factor"] for name in WAIT_COLUMNS[1:]})
+    factor, wait = numbers(items, "wait_factor"), numbers(items, "expected_wait_days")
+    mean, deviation = numbers(items, "demand_mean"), stated_deviation(items)
+    deviation = np.where(np.isnan(deviation), np.sqrt(mean), deviation)
+    spread_days = ratio(deviation * np.sqrt(protection_days(items) + wait), mean, np.inf)
+    return items.assign(
+        expected_wait_days=wait + (factor - 1) * np.fmin(wait, np.maximum(spread_days, 1)),
+        wait_sd_days=factor * items["wait_sd_days"],
+    )

@@ -12,6 +12,7 @@ from fillpoint.engine.numerics.arrays import (
     round_up,
 )
 from fillpoint.engine.numerics.compilation import (
+    IS_TESTED_NUMBA,
     KERNEL_NAMES,
     compiled,
     compiled_in_place,
@@ -31,7 +32,7 @@ from fillpoint.engine.numerics.distributions import (
     tail,
     tail_further,
 )
-from fillpoint.engine.numerics.kernel_store import BUILT_IN, portable_processor
+from fillpoint.engine.numerics.kernel_folders import BUILT_IN, portable_processor
 from fillpoint.engine.numerics.quantiles import upper_quantile
 from fillpoint.engine.numerics.random import uniform
 
@@ -39,6 +40,7 @@ __all__ = [
     "BUILT_IN",
     "COUNT",
     "GAMMA",
+    "IS_TESTED_NUMBA",
     "KERNEL_NAMES",
     "NORMAL",
     "POISSON_TOLERANCE",

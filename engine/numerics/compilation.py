@@ -3,14 +3,17 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-from fillpoint.engine.numerics.kernel_store import KernelStore
+# Our store of kernels rests on private parts of numba. Raise this once the tests pass with a newer one.
+_NEWEST_TESTED = (0, 68)
+IS_TESTED_NUMBA = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) <= _NEWEST_TESTED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 KERNEL_NAMES: set[str] = set()
@@ -31,8 +34,20 @@ def _digest(module: str) -> str:
     return hashlib.sha256(b"".join(sorted(_sources(module)))).hexdigest()[:12]
 
 
+def _with_public_numba(function: Function) -> Function:
+    """Makes a kernel that is compiled on first use, and kept in numba's own cache if that can be written."""
+    compile_it = partial(numba.njit, function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):
+        return cast(Function, compile_it(cache=True))
+    return cast(Function, compile_it())
+
+
 def _kernel(function: Function, *, allocates: bool) -> Function:
     function.__qualname__ += f"_{_digest(function.__module__)}"
+    if not IS_TESTED_NUMBA:
+        return _with_public_numba(function)
+    from fillpoint.engine.numerics.kernel_store import KernelStore
+
     kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
     kernel._cache = KernelStore(name := f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}")
     KERNEL_NAMES.add(name)

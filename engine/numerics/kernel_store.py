@@ -5,43 +5,19 @@ Here a file's name says what it holds, so that processes can share a folder with
 """
 
 import hashlib
-import os
 import pickle
 import sys
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import llvmlite
 import numba
-from llvmlite.binding import get_host_cpu_features
 from numba.core.caching import NullCache
 from numba.core.serialize import dumps
 
+from fillpoint.engine.numerics.kernel_folders import BUILT_IN, own_folder, portable_processor
 from fillpoint.engine.numerics.linking import packed, unpacked
-
-FOLDER_NAME = "compiled-kernels"
-BUILT_IN = Path(__file__).with_name(FOLDER_NAME)
-_PORTABLE_PROCESSOR = "x86-64-v3"
-_PORTABLE_FEATURES = ("avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave")
-
-
-@cache
-def portable_processor() -> str:
-    """The broad class of processors that this one belongs to, and that kernels are built for."""
-    with suppress(RuntimeError):
-        if all(map(get_host_cpu_features().get, _PORTABLE_FEATURES)):
-            return _PORTABLE_PROCESSOR
-    return "generic"
-
-
-def _own_folder() -> Path:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen, FOLDER_NAME)
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (may lack a home)
-    return Path(home, "fillpoint", FOLDER_NAME)
 
 
 class KernelStore(NullCache):  # type: ignore[misc]
@@ -59,7 +35,7 @@ class KernelStore(NullCache):  # type: ignore[misc]
         context.refresh()
         native = context.codegen().magic_tuple()
         for target in ((native[0], portable_processor(), ""), native):
-            for folder in (BUILT_IN, _own_folder()):
+            for folder in (BUILT_IN, own_folder()):
                 with suppress(OSError, EOFError, pickle.UnpicklingError):
                     content = (folder / self._file_name(signature, target)).read_bytes()
                     return unpacked(context, pickle.loads(content))
@@ -69,7 +45,7 @@ class KernelStore(NullCache):  # type: ignore[misc]
         """Where nothing can be written, as in a read-only container, each process compiles for itself."""
         if result.library.has_dynamic_globals:
             return
-        path = _own_folder() / self._file_name(signature, result.codegen.magic_tuple())
+        path = own_folder() / self._file_name(signature, result.codegen.magic_tuple())
         draft = path.with_name(f".{uuid4().hex}.part")
         content = dumps(packed(result))
         with suppress(OSError):

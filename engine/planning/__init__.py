@@ -12,6 +12,7 @@ from fillpoint.engine.planning.demand import (
     require_goal,
 )
 from fillpoint.engine.planning.feeds import failing_feeds, feed_finding
+from fillpoint.engine.planning.learning import Learnt
 from fillpoint.engine.planning.lost_sales import with_known_stockouts
 from fillpoint.engine.planning.overrides import judge_factors, unbound_levels
 from fillpoint.engine.planning.past_refreshes import history_needed
@@ -25,6 +26,7 @@ __all__ = [
     "FIGURE_NAMES",
     "Backtested",
     "Demand",
+    "Learnt",
     "Planned",
     "Weeks",
     "calibrate_weeks",

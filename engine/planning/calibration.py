@@ -1,20 +1,34 @@
 """Scales the forecast variance until refreshes over the recent past deliver what they promise."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting import Weighting, cross_validate, forecast_chain, realised_demand
+from fillpoint.engine.forecasting import (
+    Weighting,
+    cross_validate,
+    forecast_chain,
+    realised_demand,
+    renewal_day,
+)
 from fillpoint.engine.items import find_scopes, numbers, protection_days, shelf_lives
-from fillpoint.engine.numerics import Floats, ratio
+from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import inline, report_progress
-from fillpoint.engine.planning.confidence import fill_rate_error, fill_rate_margin
+from fillpoint.engine.planning.confidence import fill_rate_margin
+from fillpoint.engine.planning.levers import (
+    Play,
+    best_power,
+    between_powers,
+    cheapest_miss_factor,
+    factors_at,
+    scope_powers,
+)
 from fillpoint.engine.planning.past_refreshes import LEAST_HISTORY_DAYS, PastRefreshes, Played, replayed_days
 from fillpoint.engine.planning.refresh import refresh
+from fillpoint.engine.planning.upsets import without_rare_upsets
 from fillpoint.engine.purchasing import on_fixed_cycles
 from fillpoint.engine.replenishment import WARM_UP_DAYS, served_share
 from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, Sample, on_samples, without_firm_orders
@@ -24,85 +38,14 @@ from fillpoint.schemas.summary import Calibration, ScopeCalibration
 MOST_SERIES, _MOST_EXPIRING = 6000, 1500
 _SERIES_PER_SCOPE, _SKUS_BEHIND_DEPOTS, _MOST_SCOPED_SERIES = 100, 40, 40_000
 _FEWEST_WEEKS, _FEWEST_SALES = 2, 500
-# Factors are tried at powers of two between these, and interpolated.
-_LOWEST, _HIGHEST = -2, 4
-# Doubling the variance costs much stock, so it must cut missed demand by at least about this share.
-_LEAST_CURE = 0.22
 # Stock is judged on a fresh start this long ago.
 # In a longer replay, the leftovers of a few early levels would decide it.
 _STOCK_DAYS = 91
-
-Play = Callable[[float], Played]
-"""The replay with all variances scaled by two to this power."""
-
-
-def _power_that_delivers(delivered: Callable[[float], float], target: float) -> float:
-    """Walk to the powers of two around the target; between them, missed demand is about log-linear."""
-    step = 1 if delivered(0) < target else -1
-    power = 0
-    while _LOWEST <= power + step <= _HIGHEST:
-        near, far = (
-            np.log(max(1 - delivered(tried), 1e-6) / (1 - target)) for tried in (power, power + step)
-        )
-        # More variance is no cure for some misses, such as those of items that had never sold.
-        cure = step * (near - far)
-        share = min(abs(near) / max(cure, 1e-9), float(np.clip(3 * cure / _LEAST_CURE - 2, 0, 1)))
-        if share < 1:
-            return float(power + step * share)
-        power += step
-    return power
-
-
-def _power_that_costs_least(cost: Callable[[float], float]) -> float:
-    """Walk downhill, and take the foot of the parabola through the last three."""
-    power = 0
-    for step in (1, -1):
-        while _LOWEST < power + step < _HIGHEST and cost(power + step) < cost(power):
-            power += step
-    below, here, above = (cost(power + step) for step in (-1, 0, 1))
-    return power + float(
-        np.clip(ratio(np.array(below - above), np.array(2 * (below - 2 * here + above)), 0.0), -1, 1)
-    )
-
-
-def _best_power(play: Play, aim: float | None, weeks: slice = slice(None)) -> float:
-    if aim is None:
-        return _power_that_costs_least(lambda power: play(power).cost[:, weeks].sum())
-    return _power_that_delivers(lambda power: play(power).fill_rate(weeks), aim)
-
-
-def _between(play: Play, power: float) -> Played:
-    """Interpolated from the whole powers, which other dates have solved already."""
-    low = play(math.floor(power))
-    high = play(math.ceil(power))
-    share = power % 1
-    return Played(*(one + share * (other - one) for one, other in zip(low, high, strict=True)))
-
-
-def _scope_powers(play: Play, power: float, targets: Floats) -> Floats:
-    """Each scope's miss against its allowance, beyond the chain's, as far as chance does not explain it."""
-    played = _between(play, power)
-    low = min(math.floor(power), _HIGHEST - 1)
-    demand = played.demand.sum(axis=1)
-    missed = np.maximum(1 - served_share(played.served.sum(axis=1), demand), (1 - targets) / 10)
-    noise = (fill_rate_error(played.demand, played.served) / missed) ** 2 + 1 / np.maximum(
-        demand * missed, 1e-9
-    )
-    excess = np.log(missed / (1 - targets)) - np.log(ratio(demand @ missed, demand @ (1 - targets)))
-    between = max(np.average(excess**2 - noise, weights=1 / (noise + 0.1) ** 2), 0.0)
-    cure = np.log(max(1 - play(low).fill_rate(), 1e-6) / max(1 - play(low + 1).fill_rate(), 1e-6))
-    move = between / (between + noise) * excess / max(cure, 2 * _LEAST_CURE)
-    return np.asarray(np.clip(power + np.clip(move, -1, 2), _LOWEST, _HIGHEST))
-
-
-def _factors(power: float, options: InputOptions) -> Calibration:
-    """Near even odds a variance hardly moves a level, so a shortage cost is scaled a little too."""
-    return Calibration(
-        variance_factor=2.0**power, cost_factor=1.0 if options.has_limit else 2.0 ** (power / 5), verdict=""
-    )
+_DAYS_IN_FORCE = 28
 
 
 def _untestable(items: pd.DataFrame, demand: Floats, periods: Periods) -> str | None:
+    """Says why the sales cannot test the promise, if they cannot."""
     horizon = protection_days(items)[items["demand_mean"] > 0]
     if np.count_nonzero(demand) < _FEWEST_SALES * periods.days:
         return "There are too few sales in recent weeks to test the promise."
@@ -112,10 +55,10 @@ def _untestable(items: pd.DataFrame, demand: Floats, periods: Periods) -> str | 
 
 
 def _judged(found: Calibration, play: Play, played: Played, target: float | None) -> Calibration:
-    """With the fill rates, their interval and the verdict."""
+    """Adds the fill rates, their interval and the verdict."""
     earlier = slice(found.weeks // 2)
     later = slice(found.weeks // 2, None)
-    holdout = _between(play, _best_power(play, target, earlier)).fill_rate(later)
+    holdout = between_powers(play, best_power(play, target, earlier)).fill_rate(later)
     delivered = played.fill_rate()
     margin = float(fill_rate_margin(played.demand.sum(0), played.served.sum(0)))
     promised = target or float(served_share(played.model_served.sum(), played.model_demand.sum()))
@@ -133,7 +76,6 @@ def _judged(found: Calibration, play: Play, played: Played, target: float | None
             "and run fillpoint backtest."
         )
     figures = {"promised_fill_rate": promised, "delivered_fill_rate": delivered, "holdout_fill_rate": holdout}
-    figures |= {"uncalibrated_fill_rate": play(0).fill_rate(), "margin": margin}
     rates = served_share(played.served.sum(1), played.demand.sum(1))
     margins = fill_rate_margin(played.demand, played.served)
     scopes = [
@@ -141,11 +83,18 @@ def _judged(found: Calibration, play: Play, played: Played, target: float | None
         for scope, rate, width in zip(found.scopes, rates, margins, strict=False)
     ]
     return found.model_copy(
-        update={**figures, "scopes": scopes, "trusted": bool(is_trusted), "verdict": verdict}
+        update={
+            **figures,
+            "margin": margin,
+            "scopes": scopes,
+            "trusted": bool(is_trusted),
+            "verdict": verdict,
+        }
     )
 
 
-def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Calibration:
+def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool, may_aim: bool) -> Calibration:
+    """Calibrates one date. It `may_aim` beside the target, and gets a verdict if it `is_reported`."""
     chain, history, options = refreshes.chain, refreshes.history, refreshes.options
     periods = chain.trading.periods
     series = int((history.series["first_sale"] < periods.start_of(as_of)).sum())
@@ -167,7 +116,13 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
 
     scopes = find_scopes(inline(items), options.scope)
     replay = partial(refreshes.play, days, items, warm_up=warm_up, scopes=scopes)
-    play: Play = cache(lambda power: replay(demand, factors=_factors(power, options)))
+    demand = without_rare_upsets(demand, refreshes.forecasts(days), refreshes.days_apart)
+
+    @cache
+    def play_at(miss_factor: float) -> Play:
+        return cache(lambda power: replay(demand, factors=factors_at(power, miss_factor, options)))
+
+    play = play_at(1.0)
     targets = np.array([options.scope_targets.get(name, options.target or 0.0) for name in scopes.names])
     target = aim = None
     if options.has_limit:
@@ -176,30 +131,39 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
         # Weeks within one horizon are partly the same evidence.
         horizon = chain.horizons.mean * (2 if chain.depots else 1)
         aim = 1 - (1 - target) * max(1 - math.sqrt(max(horizon / 7, 1)) / (weeks + 1), 0.5)
-    power = _best_power(play, aim)
-    found = _factors(power, options).model_copy(update={"weeks": weeks, "series": series})
+    miss_factor = cheapest_miss_factor(play_at, aim) if aim and may_aim else 1.0
+    play = play_at(miss_factor)
+    power = best_power(play, aim)
+    found = factors_at(power, miss_factor, options).model_copy(update={"weeks": weeks, "series": series})
+    played = between_powers(play, power)
+    found.margin = float(fill_rate_margin(played.demand.sum(0), played.served.sum(0)))
     if scopes.column:
+        margins = fill_rate_margin(played.demand, played.served)
         found.scope = scopes.column
         found.scopes = [
-            ScopeCalibration(name=name, variance_factor=2.0**tried_power, promised_fill_rate=promised)
-            for name, tried_power, promised in zip(
-                scopes.names, _scope_powers(play, power, targets), targets, strict=True
+            ScopeCalibration(name=name, variance_factor=2.0**own, promised_fill_rate=promised, margin=margin)
+            for name, own, promised, margin in zip(
+                scopes.names, scope_powers(play, power, targets), targets, margins, strict=True
             )
         ]
     factors = found.model_copy()
-    recent = [day for day in days if day >= end - warm_up - max(_STOCK_DAYS, chain.horizons.mean)] or days[
-        -1:
-    ]
+    since = min(end - warm_up - max(_STOCK_DAYS, chain.horizons.mean), days[-1])
+    recent = [day for day in days if day >= since]
     lately = partial(refreshes.play, recent, items, demand[:, recent[0] - days[0] :], warm_up, scopes)
-    found.stock_factor = _between(cache(lambda tried: lately(_factors(tried, options))), power).stock_factor
-    found.waste_factor = _between(play, power).waste_factor
+    found.stock_factor = between_powers(
+        cache(lambda tried: lately(factors_at(tried, miss_factor, options))), power
+    ).stock_factor
+    found.waste_factor = played.waste_factor
+    found.uncalibrated_fill_rate = play_at(1.0)(0).fill_rate()
     if not is_reported:
         return found
 
     def calibrated(sales: Floats) -> Played:
         if scopes.column:
             return replay(sales, factors=factors)
-        return _between(lambda tried_power: replay(sales, factors=_factors(tried_power, options)), power)
+        return between_powers(
+            lambda tried_power: replay(sales, factors=factors_at(tried_power, miss_factor, options)), power
+        )
 
     if is_base and (history.entries.flags & PROMOTION).any():
         found.all_demand_fill_rate = calibrated(
@@ -209,7 +173,12 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool) -> Ca
 
 
 def _calibrate_sample(
-    chain: Chain, dates: list[int], options: InputOptions, weightings: dict[int, Weighting], is_reported: bool
+    chain: Chain,
+    dates: list[int],
+    options: InputOptions,
+    weightings: dict[int, Weighting],
+    is_reported: bool,
+    may_aim: bool,
 ) -> list[Calibration | None]:
     history = chain.histories.fetch()[0]
     periods = chain.trading.periods
@@ -220,14 +189,16 @@ def _calibrate_sample(
     options = options.changed(
         scope_targets=known, target=options.target or max(options.scope_targets.values(), default=None)
     )
-    once = cache(
-        partial(_calibrate, PastRefreshes(chain, history, options, weightings), is_reported=is_reported)
-    )
+    refreshes = PastRefreshes(chain, history, options, weightings)
+    once = cache(partial(_calibrate, refreshes, is_reported=is_reported, may_aim=may_aim))
     found: list[Calibration | None] = []
+    made_on, calibration = 0, Calibration(verdict="")
     for as_of in dates:
         if found:
             report_progress(len(found), len(dates), "weeks")
-        found.append(once(periods.start_of(as_of) if periods.days > 7 else as_of))
+        if not calibration.weeks or is_due(chain, made_on, as_of):
+            made_on, calibration = as_of, once(periods.start_of(as_of) if periods.days > 7 else as_of)
+        found.append(calibration)
     return found
 
 
@@ -252,6 +223,11 @@ def _has_shelf_lives(history: History) -> bool:
 
 def _without_forecasts(history: History) -> History:
     return replace(history, forecasts=None)
+
+
+def is_due(chain: Chain, made_on: int, as_of: int) -> bool:
+    """Tells whether a calibration must be renewed: with the forecasters' weights, or after four weeks."""
+    return not 0 < as_of - made_on < _DAYS_IN_FORCE or renewal_day(chain, as_of) > made_on
 
 
 def calibrate(
@@ -284,6 +260,7 @@ def calibrate(
     chosen = [weightings[as_of] for as_of in dates]
     if not calibrates:
         return chosen, [None] * len(dates)
+    may_aim = options.has_limit and options.budget is None and options.tune
     if options.budget is not None:
         # A budget is calibrated at the fill rate that it buys.
         ahead = forecast_chain(chain, dates[0], options, chosen[0])
@@ -303,4 +280,6 @@ def calibrate(
     if chain.depots:
         most = max(most, min(_SKUS_BEHIND_DEPOTS * len(chain.trading.stores), _MOST_SCOPED_SERIES))
         sample = Sample(most, keeps_skus_whole=True)
-    return chosen, on_samples(chain, sample, _calibrate_sample, dates, options, weightings, len(dates) == 1)
+    return chosen, on_samples(
+        chain, sample, _calibrate_sample, dates, options, weightings, len(dates) == 1, may_aim
+    )

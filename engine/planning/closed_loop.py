@@ -8,19 +8,16 @@ from fillpoint.engine.forecasting import Weighting, with_lead_times
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, report_progress
-from fillpoint.engine.planning.calibration import calibrate
+from fillpoint.engine.planning.learning import learn
 from fillpoint.engine.planning.lost_sales import with_known_stockouts
-from fillpoint.engine.planning.weekly import WeeklyLevels, no_levels, play_weekly, with_refresh
+from fillpoint.engine.planning.weekly import WeeklyLevels, no_levels, past_levels, play_weekly, with_refresh
 from fillpoint.engine.purchasing import with_order_cycles
 from fillpoint.engine.replenishment import CLOSING, DEMAND, SERVED, served_share
 from fillpoint.engine.sales import CHANCE_STEPS, History, recounted
-from fillpoint.engine.stockouts import PastLevels, SeriesLevels, series_levels, with_chances
+from fillpoint.engine.stockouts import with_chances
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration
-
-# The sales differ each week, so no work of a calibration can be kept. It is therefore renewed less often.
-_WEEKS_PER_CALIBRATION = 4
 
 
 def _after_a_week(seen: History, tallies: Floats, edges: Integers, today: int, keeps_flags: bool) -> History:
@@ -41,11 +38,6 @@ def _after_a_week(seen: History, tallies: Floats, edges: Integers, today: int, k
     return with_chances(seen, edges[:-1], is_empty * np.uint8(CHANCE_STEPS)) if keeps_flags else seen
 
 
-def _as_past(weekly: WeeklyLevels, history: History) -> SeriesLevels:
-    levels = np.array([levels[0] for levels in weekly.levels], np.float32).T
-    return series_levels(history.series.assign(case_pack=weekly.lots), levels)
-
-
 def refresh_in_closed_loop(
     inputs: Inputs, dates: list[int], options: InputOptions
 ) -> tuple[Partitions[WeeklyLevels], list[Calibration | None], Weighting]:
@@ -62,10 +54,10 @@ def refresh_in_closed_loop(
         seen = with_known_stockouts(replace(inputs, as_of=dates[0]), options).chain.histories
     weekly = seen.map(no_levels)
     calibrations = list[Calibration | None]()
-    weighting = Weighting()
+    learnt = None
     for week, as_of in enumerate(dates):
         report_progress(week, len(dates), "weeks")
-        past = PastLevels(dates[:week], weekly.map(_as_past, beside=[true.histories])) if week else None
+        past = past_levels(true, weekly, dates[:week])
         edges = chain.trading.periods.edges(chain.trading.periods.start_of(as_of - 7), as_of)
         if week and len(edges := edges[edges >= dates[0]]) > 1:
             slot = np.searchsorted(edges, np.arange(dates[0], edges[-1]), side="right") - 1
@@ -79,10 +71,10 @@ def refresh_in_closed_loop(
         known = recounted(chain, seen)
         if not keeps_flags:
             known = with_known_stockouts(replace(inputs, chain=known, as_of=as_of), options, past).chain
-        if week % _WEEKS_PER_CALIBRATION == 0:
-            (weighting,), (calibration,) = calibrate(
-                with_order_cycles(known, as_of, options)[0], [as_of], options
-            )
-        calibrations.append(calibration)
-        weekly = with_refresh(weekly, known, as_of, options, (weighting, calibration), week=week)
-    return weekly, calibrations, weighting
+        planned = replace(inputs, chain=with_order_cycles(known, as_of, options)[0], as_of=as_of)
+        learnt = learn(planned, options, None, learnt, past)
+        calibrations.append(learnt.calibration)
+        weekly = with_refresh(
+            weekly, known, as_of, options, (learnt.weighting, learnt.calibration), week=week
+        )
+    return weekly, calibrations, learnt.weighting if learnt else Weighting()

@@ -19,9 +19,9 @@ from fillpoint.engine.forecasting import (
 )
 from fillpoint.engine.items import first_and_count, list_exceptions, unused_rows
 from fillpoint.engine.partitions import Partitions, stacked
-from fillpoint.engine.planning.calibration import calibrate
 from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
+from fillpoint.engine.planning.learning import Learnt, learn
 from fillpoint.engine.planning.lost_sales import lost_sales_of
 from fillpoint.engine.planning.overrides import review_overrides
 from fillpoint.engine.planning.past_refreshes import history_needed
@@ -29,6 +29,7 @@ from fillpoint.engine.planning.planners import record_findings, sales_after_the_
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.purchasing import with_order_cycles
 from fillpoint.engine.sales import Calendar, date_of, day_of
+from fillpoint.engine.stockouts import PastLevels
 from fillpoint.engine.tables import Inputs, Tables, load
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import InputOptions, RefreshOptions
@@ -54,6 +55,7 @@ class Demand:
     record: ForecastRecord | None = None
     has_firm_orders: bool = False
     overrides: Overrides | None = None
+    learnt: Learnt | None = None
 
     def by_week(self) -> Partitions[pd.DataFrame] | None:
         """The table of forecast.parquet; None without sales."""
@@ -121,9 +123,16 @@ def _calibration_findings(calibration: Calibration | None) -> list[str]:
 
 
 def estimate_demand(
-    inputs: Inputs, options: InputOptions, today: datetime.date | None = None, *, had_levels: bool = False
+    inputs: Inputs,
+    options: InputOptions,
+    today: datetime.date | None = None,
+    earlier: Learnt | None = None,
+    past: PastLevels | None = None,
 ) -> Demand:
-    """`today` dates a plan without sales. In a rollout, the live stores' history calibrates the forecast."""
+    """Forecasts and calibrates the demand, from what the `earlier` refresh learnt and the `past` levels.
+
+    `today` dates a plan without sales. In a rollout, the live stores' history calibrates the forecast.
+    """
     chain = inputs.chain
     exceptions = inputs.exceptions
     warnings = list(inputs.warnings)
@@ -150,7 +159,8 @@ def estimate_demand(
         )
     calendar, warnings = input_findings(inputs, options)
     live = live_stores(options, stores, chain.depots, as_of) if isinstance(options, RefreshOptions) else None
-    (weighting,), (calibration,) = calibrate(chain, [inputs.as_of], options, live or None)
+    learnt = learn(replace(inputs, chain=chain), options, live, earlier, past)
+    weighting, calibration = learnt.weighting, learnt.calibration
     ahead = forecast_chain(chain, inputs.as_of, options, weighting, weeks_in_outlook(chain))
     warnings += blocked + ahead.warnings + _calibration_findings(calibration)
     if unfed := unfed_stores(chain, calendar):
@@ -158,7 +168,7 @@ def estimate_demand(
         ahead = replace(ahead, items=sorted_out.map(itemgetter(0)))
         exceptions = stacked(exceptions, sorted_out.map(itemgetter(1)))
     ahead.items.collect(len)  # the stage ends when its work has
-    lost = lost_sales_of(ahead.items, had_levels=had_levels) if options.is_adaptive else None
+    lost = lost_sales_of(ahead.items, had_levels=bool(past)) if options.is_adaptive else None
     if chain.likes is not None:
         unlike = ahead.items.map(without_like)
         exceptions = stacked(exceptions, unlike)
@@ -180,4 +190,5 @@ def estimate_demand(
         record=weighting.record,
         has_firm_orders=chain.has_firm_orders,
         overrides=overrides,
+        learnt=learnt,
     )

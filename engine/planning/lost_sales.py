@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.forecasting import LOST_SALES_DAYS, calendar_of, with_lead_times
-from fillpoint.engine.items import numbers
-from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
+from fillpoint.engine.allocation import allocate
+from fillpoint.engine.forecasting import LOST_SALES_DAYS, calendar_of, with_lead_times, with_units
+from fillpoint.engine.items import numbers, shelf_lives
+from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.partitions import Partitions, finish_sums, inline, join_frames, partial_sums
+from fillpoint.engine.sales import Calendar, Chain, History, clean, sales_between, stockout_chances
 from fillpoint.engine.stockouts import SOURCES, PastLevels, with_stockouts
 from fillpoint.engine.tables import Inputs
-from fillpoint.schemas.options import InputOptions
+from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.summary import LostSales
 
+_SERIES_FOR_THE_SAVING, _LEAST_SAVING = 1000, 0.02
 _TOLD_BY = {
     "in_stock": "the column in_stock",
     "stock-history": "the stock history",
@@ -37,6 +40,19 @@ def with_known_stockouts(inputs: Inputs, options: InputOptions, past: PastLevels
         expects_losses=options.shortages == "lost",
     )
     return replace(inputs, chain=chain, warnings=inputs.warnings + warnings)
+
+
+def sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int) -> Floats:
+    """Gives the sales from `start` on, and the demand that stock-outs turned away; each by series and
+    period."""
+    since = calendar.edges[1:] > start
+    sold, marks = sales_between(history, calendar.edges[-1 - since.sum() :])
+    lost = np.zeros(sold.shape)
+    flagged = np.flatnonzero(stockout_chances(marks).any(axis=1))
+    subset = with_units(history.subset(flagged).compacted(), calendar.edges[-1])
+    for rows, share in clean(subset, calendar, chain.tuning.cleaning):
+        lost[flagged[rows]] = share.lost[:, since]
+    return np.array([np.maximum(sold, 0), lost])
 
 
 def _sums(items: pd.DataFrame) -> Integers:
@@ -70,3 +86,35 @@ def lost_sales_of(items: Partitions[pd.DataFrame], *, had_levels: bool) -> LostS
     return LostSales(
         evidence=evidence, days=LOST_SALES_DAYS, units=units, value=value, verdict=" ".join(sentences)
     )
+
+
+def _sampled(items: pd.DataFrame, share: float) -> pd.DataFrame:
+    return items[numbers(items, "key_fraction") < share]
+
+
+def with_saving(lost: LostSales, items: Partitions[pd.DataFrame], options: InputOptions) -> LostSales:
+    """Adds what --shortages lost would save, where sales are clearly lost and the option was not given.
+
+    It is found on a sample, and not for depots or goods that expire, whose plans take long.
+    """
+    series = sum(lost.evidence.values())
+    is_clear = lost.units > 0 and 2 * lost.evidence.get("sales", 0) < series
+    if not (is_clear and options.target and options.measure == "fill-rate"):
+        return lost
+    if "shortages" in options.model_fields_set:
+        return lost
+    sample = items.map(_sampled, _SERIES_FOR_THE_SAVING / series).merge(join_frames).fetch()[0]
+    if sample.empty or "supplied_by" in sample or shelf_lives(sample).any():
+        return lost
+    plain = PlanOptions(target=options.target, weights=options.weights, min_fill_rate=options.min_fill_rate)
+    waiting, leaving = (
+        allocate(inline(sample), plain.changed(shortages=kind), may_fall_short=True).outcome().stock_value
+        for kind in ("backorder", "lost")
+    )
+    if leaving >= (1 - _LEAST_SAVING) * waiting:
+        return lost
+    advice = (
+        " The plan takes unmet demand to wait. If it does not, --shortages lost meets the target with about "
+        f"{1 - leaving / waiting:.0%} less stock."
+    )
+    return lost.model_copy(update={"verdict": lost.verdict + advice})

@@ -134,6 +134,14 @@ class PastRefreshes:
             self._forecasts[day] = replace(ahead, items=ahead.items.map(_as_replayed))
         return self._forecasts[day]
 
+    def forecasts(self, days: list[int]) -> list[pd.DataFrame]:
+        """Gives the items with their forecast on each of these days."""
+        return [ahead.items.fetch()[0] for ahead in side_by_side(self.forecast, days)]
+
+    @property
+    def days_apart(self) -> int:
+        return _step(self.chain.trading.periods.days, self.chain.horizons.mean)
+
     def _settle(self, day: int) -> None:
         """Settles and corrects the depots once, on this day's forecast, for all the refreshes."""
         ahead = self.forecast(day)
@@ -174,7 +182,7 @@ class PastRefreshes:
         factors: Calibration,
     ) -> Played:
         """`items` are those of the last refresh, and `demand` runs from the first."""
-        step = _step(self.chain.trading.periods.days, self.chain.horizons.mean)
+        step = self.days_apart
         options = self.options if step == 7 else self.options.changed(level_period="week")
         key = factors.model_dump_json()
         self._settle(days[-1])

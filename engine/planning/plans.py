@@ -16,6 +16,7 @@ from fillpoint.engine.items import count_without_level, labels
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
+from fillpoint.engine.planning.lost_sales import with_saving
 from fillpoint.engine.planning.overrides import released_after_overrides, with_override_costs
 from fillpoint.engine.planning.refresh import levels_in, refresh_days, solved_and_played, with_terms_factors
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
@@ -161,6 +162,7 @@ def make_plan(
         **summary.model_dump(exclude={"warnings", "exceptions"}),
         as_of=demand.as_of,
         refresh_days=math.ceil(calendar.block_days) if (calendar := demand.forecast.calendar) else 7,
+        promised_fill_rate=summary.fill_rate - allocation.raised_by,
         promised_stock_value=summary.stock_value * factors.stock_factor,
         promised_waste_value=summary.waste_value * factors.waste_factor,
         terms=terms if has_terms else None,
@@ -168,7 +170,7 @@ def make_plan(
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         choices=[choice for choice in demand.choices if choice.name in classes],
         calibration=calibration,
-        lost_sales=demand.lost_sales,
+        lost_sales=demand.lost_sales and with_saving(demand.lost_sales, demand.items, options),
         forecasts=demand.record,
         overrides=demand.overrides,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),

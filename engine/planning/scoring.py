@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
-from fillpoint.engine.forecasting import with_lead_times, with_units
+from fillpoint.engine.forecasting import with_lead_times
 from fillpoint.engine.items import DAYS_PER_YEAR, SPEEDS, holding_costs, numbers, speed_classes, waste_costs
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.causes import cause_sums, lost_by_cause
 from fillpoint.engine.planning.confidence import fill_rate_margin
+from fillpoint.engine.planning.lost_sales import sold_and_lost
 from fillpoint.engine.planning.waste import waste_by_week
 from fillpoint.engine.planning.weekly import WeeklyLevels, play_weekly
 from fillpoint.engine.purchasing import on_fixed_cycles
@@ -34,16 +35,14 @@ from fillpoint.engine.sales import (
     Chain,
     History,
     Periods,
-    clean,
     daily_sales,
     date_of,
-    sales_between,
-    stockout_chances,
+    day_of,
 )
 from fillpoint.engine.stockouts import REMEMBERED_TERMS
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import ModelOptions, PlanOptions
-from fillpoint.schemas.summary import Replayed, Score
+from fillpoint.schemas.summary import PlanSummary, Replayed, Score, promised_fill_rate
 from fillpoint.schemas.tables import KEYS
 
 _LONGEST_SCORE_DAYS = 91
@@ -180,19 +179,6 @@ def replay_weekly(
     )
 
 
-def sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int) -> Floats:
-    """Gives the sales from `start` on, and the demand that stock-outs turned away; each by series and
-    period."""
-    since = calendar.edges[1:] > start
-    sold, marks = sales_between(history, calendar.edges[-1 - since.sum() :])
-    lost = np.zeros(sold.shape)
-    flagged = np.flatnonzero(stockout_chances(marks).any(axis=1))
-    subset = with_units(history.subset(flagged).compacted(), calendar.edges[-1])
-    for rows, share in clean(subset, calendar, chain.tuning.cleaning):
-        lost[flagged[rows]] = share.lost[:, since]
-    return np.array([np.maximum(sold, 0), lost])
-
-
 def _without_large_orders(demand: Floats, periods: Periods) -> Floats:
     """No day sells more than the third best of the last week, or than the lesser of the last two periods."""
     days = round(periods.days)
@@ -266,13 +252,16 @@ def _score_sums(
 
 
 def score_policy(
-    inputs: Inputs, policy: Partitions[pd.DataFrame], since: int, options: ModelOptions
+    inputs: Inputs, policy: Partitions[pd.DataFrame], plan: PlanSummary, options: ModelOptions
 ) -> tuple[Score, Partitions[pd.DataFrame]] | None:
     """The fill rate by volume that a policy gave over at most 13 weeks, and its misses of last week.
 
     In a store with known stock-outs it is the sales over the true demand. Elsewhere the levels are replayed.
     """
-    if inputs.as_of is None or (start := max(since, inputs.as_of - _LONGEST_SCORE_DAYS)) >= inputs.as_of:
+    if (
+        inputs.as_of is None
+        or (start := max(day_of(plan.as_of), inputs.as_of - _LONGEST_SCORE_DAYS)) >= inputs.as_of
+    ):
         return None
     chain = with_lead_times(inputs.chain, inputs.as_of)
     calendar = chain.trading.calendar(
@@ -295,7 +284,7 @@ def score_policy(
     return Score(
         days=inputs.as_of - start,
         series=int(series),
-        promised_fill_rate=promised / expected,
+        promised_fill_rate=promised / expected + promised_fill_rate(plan) - plan.fill_rate,
         delivered_fill_rate=served / demand,
         stock_value=value,
         lost_units=lost,

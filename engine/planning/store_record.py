@@ -10,7 +10,7 @@ from fillpoint.engine.items import as_dates, days_of, holding_costs, numbers, wa
 from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, key_hashes, partial_sums
-from fillpoint.engine.planning.scoring import sold_and_lost
+from fillpoint.engine.planning.lost_sales import sold_and_lost
 from fillpoint.engine.purchasing import on_fixed_cycles
 from fillpoint.engine.replenishment import (
     DEMAND,

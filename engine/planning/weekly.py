@@ -14,9 +14,11 @@ from fillpoint.engine.items import by_day
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import Columns, Partitions, by_key, report_progress
 from fillpoint.engine.planning.refresh import refresh_days, solved_and_played, with_terms_factors
+from fillpoint.engine.planning.track_record import with_track_records
 from fillpoint.engine.purchasing import with_order_cycles
 from fillpoint.engine.replenishment import coupling_keys, lines_of, replay_levels
 from fillpoint.engine.sales import Chain, History, Periods, daily_sales, date_of
+from fillpoint.engine.stockouts import PastLevels, SeriesLevels, series_levels
 from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.summary import Calibration, Terms
 from fillpoint.schemas.tables import KEYS
@@ -70,23 +72,24 @@ def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], t
 
 
 def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
-    """`days` are each allocation's levels and assortment; then the hold cost, calibration and terms."""
-    levels = days[:-3:2]
-    assortments = days[1:-3:2]
-    hold_cost, factors, terms = days[-3:]
+    """`days` are each allocation's levels and assortment; then the hold cost, calibration and terms.
+
+    Last comes by how much the calibration has raised each scope's fill rate on paper.
+    """
+    levels = days[:-4:2]
+    assortments = days[1:-4:2]
+    hold_cost, factors, terms, raised_by = days[-4:]
     weights = np.array([assortment.weight for assortment in assortments])
     stock, waste = np.mean(
         [day.stock_and_waste(level) for day, level in zip(assortments, levels, strict=True)], axis=0
     )
+    fill_rates = 1 - np.array([level.shortfall for level in levels]) - raised_by[assortments[0].scope]
     stock = factors.stock_factor * stock
     waste = factors.waste_factor * waste
     return WeeklyLevels(
         [*weekly.levels, levels_by_day(assortments[0], levels)],
         [*weekly.weights, weights.mean(axis=0).astype(np.float32)],
-        [
-            *weekly.promised,
-            (weights * (1 - np.array([level.shortfall for level in levels]))).mean(axis=0).astype(np.float32),
-        ],
+        [*weekly.promised, (weights * fill_rates).mean(axis=0).astype(np.float32)],
         [*weekly.stock, stock.astype(np.float32)],
         [*weekly.waste, waste.astype(np.float32)],
         assortments[0].models.lots,
@@ -104,6 +107,16 @@ def _repeated(weekly: WeeklyLevels) -> WeeklyLevels:
 
 def _last_levels(weekly: WeeklyLevels) -> Floats:
     return np.asarray(weekly.levels[-1][0])
+
+
+def _as_past(weekly: WeeklyLevels, history: History) -> SeriesLevels:
+    levels = np.array([levels[0] for levels in weekly.levels], np.float32).T
+    return series_levels(history.series.assign(case_pack=weekly.lots), levels)
+
+
+def past_levels(chain: Chain, weekly: Partitions[WeeklyLevels], dates: list[int]) -> PastLevels | None:
+    """Gives the refreshes of these dates as a run would remember them."""
+    return PastLevels(dates, weekly.map(_as_past, beside=[chain.histories])) if dates else None
 
 
 def with_refresh(
@@ -128,7 +141,9 @@ def with_refresh(
         days = solve(with_terms_factors(calibration, terms) if terms else calibration)
     partners: list[Partitions[Any]] = [part for day in days for part in (day.levels, day.problem.assortments)]
     factors = with_terms_factors(calibration, terms or Terms())
-    return weekly.map(_extended, days[0].solution.hold_cost, factors, terms, beside=partners)
+    return weekly.map(
+        _extended, days[0].solution.hold_cost, factors, terms, days[0].problem.raised_by, beside=partners
+    )
 
 
 def _to_replay(history: History, weekly: WeeklyLevels, periods: Periods, start: int, days: int) -> Columns:
@@ -179,11 +194,12 @@ def _refresh_weekly(
     weightings: list[Weighting],
     options: InputOptions,
 ) -> Partitions[WeeklyLevels]:
-    weekly, known = chain.histories.map(no_levels), None
-    for week, (as_of, learnt) in enumerate(
-        zip(dates, zip(weightings, calibrations, strict=True), strict=True)
-    ):
+    weekly, known, steered = chain.histories.map(no_levels), None, None
+    for week, (as_of, calibration, weighting) in enumerate(zip(dates, calibrations, weightings, strict=True)):
         report_progress(week, len(dates), "weeks")
+        past = past_levels(chain, weekly, dates[:week])
+        steered = with_track_records(calibration, steered, chain, past, as_of, options)
+        learnt = weighting, steered
         # Between two monthly totals a refresh has nothing new to go by.
         if known == (known := (chain.trading.periods.start_of(as_of), learnt)) and not (
             chain.events or chain.suppliers or chain.is_dated

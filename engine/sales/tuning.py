@@ -11,7 +11,7 @@ class Cleaning(NamedTuple):
     reversal_ratio: float = 3.0  # a net return of this many usual sales cancels an earlier sale
     reversal_days: float = 120.0  # of at most this many days before
     outlier_ratio: float = 4.0  # a period is an outlier at this many times the next largest
-    replay_outlier_ratio: float = 10.0  # the same, where past demand is replayed
+    trial_outlier_ratio: float = 10.0  # the same, where past forecasts are judged
     absence_surprise: float = 8.0  # a run of zeros this surprising means that the item was not on offer
     absence_half_life: float = 14.0  # days: the memory for how often a series sells
     censoring_sales: float = 8.0  # the half-life, in periods with a sale, for the rate in a stock-out

@@ -46,7 +46,7 @@ COMMANDS = {
         "RunSettings",
         "planning",
         "Find and publish the reorder levels.",
-        f"{_INPUTS} {_GOAL} holidays overrides out draft export",
+        f"{_INPUTS} {_GOAL} out draft export",
         (f"{_TABLES} --out out --target 0.98", "--config fillpoint.toml --export odoo-18=rules.csv"),
     ),
     "backtest": Command(

@@ -48,7 +48,7 @@ def runs(settings: StoredSettings) -> Result:
             "rolled back" if run["rolled_back"] else run["state"],
             run["as_of"],
             f"{run['series']:,}",
-            f"{run['fill_rate']:.2%}",
+            f"{run['promised_fill_rate'] or run['fill_rate']:.2%}",
             delivered.get(run["run_id"], ""),
             money(run["stock_value"]),
         ]

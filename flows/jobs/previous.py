@@ -9,14 +9,15 @@ import pandas as pd
 from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, Pool, finish_sums, partial_sums
+from fillpoint.engine.planning import Learnt
 from fillpoint.engine.review import BEFORE_COLUMNS, Prices, beside_earlier, causes_of_change
 from fillpoint.engine.sales import date_of
 from fillpoint.engine.stockouts import REMEMBERED_COLUMNS, Memory
 from fillpoint.engine.tables import Inputs
-from fillpoint.flows.runs import Catalog, earlier_runs, load_table, memory_after
-from fillpoint.schemas.options import DemandOptions, PlanOptions
+from fillpoint.flows.runs import Catalog, earlier_runs, load_learnt, load_table, memory_after
+from fillpoint.schemas.options import SHAPING_OPTIONS
 from fillpoint.schemas.settings import ClusterSettings, PublishSettings, RunSettings
-from fillpoint.schemas.summary import AgainstLive, Changes, PlanSummary, RunSummary
+from fillpoint.schemas.summary import AgainstLive, Changes, PlanSummary, RunSummary, promised_fill_rate
 from fillpoint.schemas.tables import KEYS
 
 # A run that comes a day early is still next week's.
@@ -46,7 +47,6 @@ _WITHOUT_EFFECT = {
     "max_stale_days",
     "max_stock_change",
 }
-_SHAPING_OPTIONS = {*PlanOptions.model_fields, *DemandOptions.model_fields} - {"hold_tolerance"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Previous:
     has_same_options: bool
     """Levels that were set for another target or model are not worth holding."""
     warnings: list[str]
+    learnt: Learnt | None
 
 
 def _differs(run: RunSummary, settings: RunSettings, names: set[str]) -> bool:
@@ -101,6 +102,7 @@ def load_previous(
     live, count = catalog.summary(live_id), len(inputs.chain.histories)
     policy = load_table(pool, catalog.folder(live_id) / "policy.parquet", _COLUMNS, count)
     memory, warnings = memory_after(catalog, live, policy)
+    learnt = load_learnt(catalog.folder(live_id))
     today, week_start = date_of(as_of), live.week_start or live.as_of
     basis_id: str | None = live_id
     if today < live.as_of:
@@ -110,12 +112,12 @@ def load_previous(
     else:
         week_start = today
     if basis_id is None:
-        return Previous(live, policy, memory, week_start, None, None, False, warnings)
+        return Previous(live, policy, memory, week_start, None, None, False, warnings, learnt)
     basis = policy
     if basis_id != live_id:
         basis = load_table(pool, catalog.folder(basis_id) / "policy.parquet", _COLUMNS, count)
-    same_options = not _differs(catalog.summary(basis_id), settings, _SHAPING_OPTIONS)
-    return Previous(live, policy, memory, week_start, basis_id, basis, same_options, warnings)
+    same_options = not _differs(catalog.summary(basis_id), settings, SHAPING_OPTIONS)
+    return Previous(live, policy, memory, week_start, basis_id, basis, same_options, warnings, learnt)
 
 
 def stores_with_sales(policy: pd.DataFrame) -> set[str]:
@@ -168,7 +170,7 @@ def compare_with_live(
         table,
         changes,
         AgainstLive(
-            fill_rate=live.fill_rate,
+            fill_rate=promised_fill_rate(live),
             stock_value=live.stock_value,
             extra_orders_value=extra,
             spared_orders_value=spared,

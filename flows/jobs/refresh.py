@@ -13,6 +13,7 @@ from fillpoint.engine.allocation import curve_of_plan, stock_with_depots_held
 from fillpoint.engine.partitions import Partitions, Pool, side_by_side
 from fillpoint.engine.planning import (
     Demand,
+    Learnt,
     estimate_demand,
     failing_feeds,
     feed_finding,
@@ -41,7 +42,15 @@ from fillpoint.flows.jobs.previous import (
 from fillpoint.flows.jobs.publication import catch_up, make_live
 from fillpoint.flows.jobs.rollout import RECORD, follow_rollout
 from fillpoint.flows.report import Breakdowns, Highlights, break_down, pick_highlights, run_page
-from fillpoint.flows.runs import Catalog, new_run_id, remove_old_runs, store_memory, store_recent, store_table
+from fillpoint.flows.runs import (
+    Catalog,
+    new_run_id,
+    remove_old_runs,
+    store_learnt,
+    store_memory,
+    store_recent,
+    store_table,
+)
 from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import RunSettings
@@ -94,6 +103,7 @@ class _Solved:
     highlights: Highlights
     summary: RunSummary
     store_weeks: pd.DataFrame | None
+    learnt: Learnt | None
 
 
 def _read(run: _Run, pool: Pool) -> _Read:
@@ -117,13 +127,9 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
         as_of = inputs.as_of or day_of(settings.as_of or run.today)
         past = past_levels_of(inputs.chain.histories, previous.memory, as_of) if previous else None
         inputs = with_known_stockouts(inputs, settings, past)
-        demand = estimate_demand(inputs, settings, run.today, had_levels=bool(past))
+        demand = estimate_demand(inputs, settings, run.today, previous.learnt if previous else None, past)
         held_by = []
-        score = (
-            score_policy(inputs, previous.policy, day_of(previous.summary.as_of), settings)
-            if previous
-            else None
-        )
+        score = score_policy(inputs, previous.policy, previous.summary, settings) if previous else None
         recent = recent_sales(inputs.chain, demand.forecast.calendar)
         recent = with_past_levels(recent, past) if past else recent
         if calendar := demand.forecast.calendar:
@@ -219,6 +225,7 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
         highlights,
         summary,
         estimated.rollout[1] if estimated.rollout else None,
+        demand.learnt,
     )
 
 
@@ -242,6 +249,7 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
             ]
             writes.append(partial(store_recent, solved.recent, folder))
             writes += [partial(store_memory, solved.memory, folder)] if solved.memory else []
+            writes += [partial(store_learnt, solved.learnt, folder)] if solved.learnt else []
             side_by_side(lambda write: write(), writes)
             if solved.store_weeks is not None:
                 write_frame(folder / RECORD, solved.store_weeks)

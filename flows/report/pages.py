@@ -14,6 +14,7 @@ from fillpoint.flows.report.explanation import Explanation, explain_row
 from fillpoint.flows.report.highlights import Highlights
 from fillpoint.flows.report.rendering import Column, Table, render, table_of
 from fillpoint.flows.report.texts import (
+    aim_text,
     goal_of,
     is_worth_telling,
     shelf_totals,
@@ -158,6 +159,7 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights
         "run.html",
         summary=summary,
         goal=goal_of(summary),
+        aim=aim_text(summary),
         curve=plan_chart(summary, summary.curve),
         spread=spread_chart(breakdowns),
         stores=_slices(breakdowns.stores, "Store", summary),

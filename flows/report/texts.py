@@ -12,6 +12,7 @@ from fillpoint.schemas.summary import (
     ForecastRecord,
     RunSummary,
     ShelfSaving,
+    promised_fill_rate,
 )
 
 _CLEAR_LEAD = 0.02
@@ -162,6 +163,23 @@ def trial_text(trial: FactorTrial) -> str:
     )
 
 
+def aim_text(summary: RunSummary) -> str | None:
+    """Says why the levels aim beside the target on paper, if they do."""
+    if (
+        not (calibration := summary.calibration)
+        or abs(promised_fill_rate(summary) - summary.fill_rate) < 5e-5
+    ):
+        return None
+    steered = [record.miss_factor for record in calibration.records]
+    reasons = {
+        "large orders make that cheaper than a wider safety margin": calibration.miss_factor != 1,
+        "earlier levels have delivered too little": any(factor < 1 for factor in steered),
+        "earlier levels have delivered more than was asked": any(factor > 1 for factor in steered),
+    }
+    because = " and ".join(reason for reason, applies in reasons.items() if applies)
+    return f"on paper the levels fill {summary.fill_rate:.2%}, because {because}"
+
+
 def run_text(summary: RunSummary) -> str:
     today = summary.today
     score = summary.score
@@ -172,8 +190,9 @@ def run_text(summary: RunSummary) -> str:
     out = summary.settings["out"]
     commonest = max(summary.choices, key=lambda choice: choice.trials, default=None)
     lines = {
-        "Fill rate": f"{summary.fill_rate:.2%} for {goal_of(summary)}",
+        "Fill rate": f"{promised_fill_rate(summary):.2%} for {goal_of(summary)}",
         "": f"{summary.fill_rate_volume:.2%} by volume, {summary.fill_rate_turnover:.2%} by turnover",
+        "Aim": aim_text(summary),
         "Your forecasts": summary.forecasts and record_text(summary.forecasts),
         "Forecast": commonest and f"for {commonest.name} series, {choice_text(commonest)}",
         "Backtested": calibration.verdict if calibration and calibration.trusted else None,

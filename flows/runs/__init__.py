@@ -11,7 +11,7 @@ from fillpoint.flows.runs.history import (
     run_to_return_to,
 )
 from fillpoint.flows.runs.journal import Action
-from fillpoint.flows.runs.memories import memory_after, store_memory
+from fillpoint.flows.runs.memories import load_learnt, memory_after, store_learnt, store_memory
 from fillpoint.flows.runs.policies import policy_parts
 from fillpoint.flows.runs.recents import rows_of_skus, store_recent, timeline_of
 from fillpoint.flows.runs.tables import load_table, read_part, store_table, stored_frames
@@ -24,6 +24,7 @@ __all__ = [
     "earlier_runs",
     "list_runs",
     "list_terms",
+    "load_learnt",
     "load_table",
     "memory_after",
     "new_run_id",
@@ -35,6 +36,7 @@ __all__ = [
     "rows_of_skus",
     "run_to_approve",
     "run_to_return_to",
+    "store_learnt",
     "store_memory",
     "store_recent",
     "store_table",

@@ -15,6 +15,7 @@ _LISTED = {
     "started_at",
     "series",
     "fill_rate",
+    "promised_fill_rate",
     "stock_value",
     "held_by",
     "score",

@@ -1,11 +1,13 @@
-"""What a run remembers of the runs before it, apart from its pictures: memory.parquet and memory.json."""
+"""What a run remembers of the runs before it, apart from its pictures: its levels, and what it has learnt."""
 
 import datetime
 from contextlib import suppress
 
 import pandas as pd
+from pydantic import ValidationError
 
 from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.planning import Learnt
 from fillpoint.engine.sales import date_of, day_of
 from fillpoint.engine.stockouts import REMEMBERED_COLUMNS, Memory, remembering
 from fillpoint.flows.runs.catalog import Catalog, DamagedError, as_json, read_json
@@ -15,12 +17,26 @@ from fillpoint.flows.storage import Place
 from fillpoint.schemas.summary import RunSummary
 from fillpoint.schemas.tables import KEYS
 
+_LEARNT = "learnt.json"
+
 
 def store_memory(memory: Memory, folder: Place) -> None:
     rows = store_table(memory.rows, folder, "memory", "never", [*KEYS, "since"])
     (folder / "memory.json").write(
         as_json(rows=rows, level_dates=[str(date_of(day)) for day in memory.dates])
     )
+
+
+def store_learnt(learnt: Learnt, folder: Place) -> None:
+    (folder / _LEARNT).write(learnt.model_dump_json().encode())
+
+
+def load_learnt(folder: Place) -> Learnt | None:
+    """Loads what a run has learnt. If that is missing or damaged, the next run learns it again."""
+    with suppress(DamagedError, ValidationError):
+        if (folder / _LEARNT).exists():
+            return Learnt.model_validate(read_json(folder / _LEARNT, ""))
+    return None
 
 
 def _table(

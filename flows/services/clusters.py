@@ -110,7 +110,8 @@ def _connect(settings: ClusterSettings, stack: ExitStack) -> Any:
 
     try:
         client = stack.enter_context(Client(settings.scheduler, timeout=_CONNECT_SECONDS))
-        client.wait_for_workers(1, timeout=settings.worker_wait)
+        if not client.scheduler_info()["workers"]:  # the job itself says why, if those that it has are paused
+            client.wait_for_workers(1, timeout=settings.worker_wait)
     except (OSError, ValueError) as error:
         cause = "has no workers" if "workers arrived" in str(error) else "cannot be reached"
         raise InputError(

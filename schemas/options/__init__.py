@@ -15,10 +15,14 @@ from fillpoint.schemas.options.ordering import (
 from fillpoint.schemas.options.plan import DEFAULT_MIN_FILL_RATE, METHODS, Method, PlanOptions, TargetMatrix
 from fillpoint.schemas.options.reading import ReadingOptions
 
+SHAPING_OPTIONS = {*PlanOptions.model_fields, *DemandOptions.model_fields} - {"hold_tolerance"}
+"""Levels that were set under other values of these say nothing of the next ones."""
+
 __all__ = [
     "COUNT_DISTRIBUTIONS",
     "DEFAULT_MIN_FILL_RATE",
     "METHODS",
+    "SHAPING_OPTIONS",
     "AheadOptions",
     "BacktestOptions",
     "Contract",

@@ -71,7 +71,14 @@ def against_the_refresh(folder, stores):
         )
         on_hand = (policy.pop("reorder_level").clip(lower=0) * np.resize([0, 0.5, 1, 4], len(policy))).round()
         policy.assign(on_hand=on_hand).to_parquet(stock := Path(out, "stock.parquet"))
-        ahead = timed("project", out=out, stock=stock, on="2016-04-25", to=Path(out, "ahead"))
+        ahead = timed(
+            "project",
+            items=folder / "items.parquet",
+            out=out,
+            stock=stock,
+            on="2016-04-25",
+            to=Path(out, "ahead"),
+        )
     print(
         f"For {len(policy):,} series, the projection takes {ahead / refresh:.2f} times as long as the refresh"
     )

@@ -195,8 +195,8 @@ def test_the_depot_buys_ahead_of_an_event_and_levels_stay_steady(chain):
     usual = plan(*chain, target=0.97, calibrate=False)
     ahead = plan(*chain, events=events, target=0.97, calibrate=False, previous=usual).policy
     more = (ahead["reorder_level"] - usual.policy["reorder_level"]).groupby(ahead["sku"]).sum()
-    assert more["0003"] > 150
-    assert (more != 0).sum() <= 4
+    assert more["0003"] > 200
+    assert (more.drop("0003") != 0).mean() < 0.5
 
 
 def test_some_stores_stand_in_for_many_whatever_the_partitions():

@@ -60,12 +60,20 @@ def test_behind_a_depot_that_never_runs_out_goods_expire_as_they_do_without_one(
     np.testing.assert_allclose(behind, direct)
 
 
-def test_an_empty_depot_passes_its_lead_time_on_with_all_its_variation():
+def test_an_empty_depot_passes_its_lead_time_on_and_its_store_gets_the_target():
+    """The depot's orders overtake each other, so its store needs less than the model's first guess."""
     store = {"store": "A", "supplied_by": "DC", "lead_time_days": 1, "demand_mean": 20, "demand_sd": 5}
     depot = {"store": "DC", "lead_time_days": 20, "lead_time_sd_days": 4, "fixed_level": 0}
     items = pd.DataFrame([store, depot]).assign(sku="tea", unit_cost=1, review_days=1)
-    waits = optimize(items, target=0.95).policy.loc[0, ["expected_wait_days", "wait_sd_days"]]
-    assert waits.tolist() == pytest.approx([20, 4], abs=0.3)
+    policy = optimize(items, target=0.95).policy
+    assert policy.loc[0, "expected_wait_days"] == pytest.approx(20, abs=1)
+    random, days = np.random.default_rng(0), 60_000
+    demand = random.negative_binomial(80, 0.8, days)
+    # Each day's demand is ordered the next day, and reaches the store a day after it reaches the depot.
+    arrival = np.arange(days) + 2 + np.floor(random.gamma(25, 0.8, days) + random.random(days)).astype(int)
+    received = np.bincount(arrival, demand)[:days].cumsum()
+    opening = policy.loc[0, "reorder_level"] + received - (demand.cumsum() - demand)
+    assert opening.clip(0, demand).sum() / demand.sum() == pytest.approx(0.95, abs=0.01)
 
 
 def test_evaluate_agrees_with_the_plan_for_goods_that_expire_behind_a_depot():

@@ -274,11 +274,7 @@ def test_explain_orders_and_exports_cover_the_depot(tmp_path, demo):
     orders = pd.read_parquet(tmp_path / "o.parquet").set_index("sku")
     drawn = orders.query("supplied_by == 'Depot'").groupby("sku")["order_quantity"].sum()
     bought = orders.query("store == 'Depot'")
-    counted = (
-        pd.read_csv(stock, dtype={"sku": str})
-        .query("store == 'Depot'")
-        .set_index("sku")["inventory_position"]
-    )
+    counted = pd.read_csv(stock, dtype={"sku": str}).query("store == 'Depot'").set_index("sku")["on_hand"]
     assert len(bought) > 5
     assert bought["inventory_position"].tolist() == counted.sub(drawn, fill_value=0)[bought.index].tolist()
 

@@ -284,7 +284,8 @@ def test_python_and_the_command_give_the_same_lines_and_warnings(tmp_path):
     done = answer("orders", **settings, **files, on=day(0), to=tmp_path / "o.parquet")
     made = plan(None, items, target=0.95, as_of=day(0), item_defaults={"review_days": 1})
     lines = orders(made, **tables, on=day(0))
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "o.parquet"), lines)
+    dates = lines.dtypes[["order_date", "due_date"]].to_dict()
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "o.parquet").astype(dates), lines)
     assert "delays it by 4 days" in lines["reason"][0]
     assert [text.replace(str(files["stock"]), "stock") for text in done["warnings"]] == lines.attrs[
         "warnings"

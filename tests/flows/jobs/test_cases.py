@@ -8,10 +8,6 @@ from tests.support.outside_data import FOLDER, outside
 
 CASES = sorted(path.parent.name for path in FOLDER.glob("cases/*/case.json"))
 
-# Calibration has one factor for all series, so one series' upset raises the others' levels.
-KNOWN_MISS = pytest.mark.xfail(strict=True, reason="an upset in one series raises the deviation of all")
-CASES = [pytest.param(name, marks=[KNOWN_MISS] * (name in ("new-store", "one-bulk-order"))) for name in CASES]
-
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_is_right(name, tmp_path):

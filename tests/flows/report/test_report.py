@@ -46,7 +46,14 @@ def pages(tmp_path_factory):
     answer("curve", **settings, out=folder, group=SCRIPT)
     answer("explain", out=folder, store=SCRIPT, sku="0005", to=folder / "item.html")
     items[["sku"]].assign(store=SCRIPT, on_hand=5).to_csv(folder / "stock.csv", index=False)
-    ahead = finished("project", out=folder, stock=folder / "stock.csv", on=day(140), to=folder / "ahead")
+    ahead = finished(
+        "project",
+        items=settings["items"],
+        out=folder,
+        stock=folder / "stock.csv",
+        on=day(140),
+        to=folder / "ahead",
+    )
     assert re.search(r"the worst week is that of \S+, with \d+\.\d%", ahead.stdout), ahead.stderr
     report = Path(folder, "runs", live_id(folder), "report.html")
     return {

@@ -5,6 +5,7 @@ import subprocess
 
 import psutil
 import pytest
+from distributed import Client
 
 from fillpoint.flows.services.processes import free_port
 from tests.support.chains import sales_of, saved, steady_sales
@@ -87,6 +88,9 @@ def test_a_run_whose_workers_have_all_paused_ends_with_the_remedy(tmp_path, sche
     (tmp_path / "full.py").write_text(
         "def dask_setup(worker):\n    worker.memory_manager.memory_pause_fraction = 0.001"
     )
-    with worker(scheduler, "--preload", tmp_path / "full.py"):
-        done = finished("run", **settings, worker_wait=10)
+    with worker(scheduler, "--preload", tmp_path / "full.py"), Client(scheduler) as client:
+        eventually(
+            lambda: [own for own in client.scheduler_info()["workers"].values() if own["status"] == "paused"]
+        )
+        done = finished("run", **settings, worker_wait=5)
     assert done.returncode in (1, 2) and "memory" in done.stderr
