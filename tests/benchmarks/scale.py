@@ -1,7 +1,7 @@
-"""The whole job on large chains: python -m tests.benchmarks.scale FOLDER [million depots five scheduler]
+"""The whole job on large chains: python -m tests.benchmarks.scale FOLDER [weekly million depots ...]
 
 The chain is synthetic: 328 stores that each sell m5's last year, shifted by whole weeks.
-FOLDER keeps it, in about 1 GB, or 3 GB with five times the stores.
+FOLDER keeps it, in about 2 GB, or 4 GB with five times the stores.
 """
 
 import json
@@ -61,6 +61,18 @@ def build(folder, stores, layouts=("by-store", "sorted")):
     pd.DataFrame({"store": names}).merge(items, how="cross").to_parquet(folder / "items.parquet")
 
 
+def build_weeks(folder):
+    """A file for each week, as a warehouse's weekly export writes it: by day, store and SKU."""
+    if (folder / "weekly").exists():
+        return
+    (folder / "weekly").mkdir()
+    for week in range(52):
+        first = FIRST_DAY + 7 * week
+        query = "select * from read_parquet(?) where date between ?::date and ?::date order by all"
+        rows = duckdb.connect().execute(query, [f"{folder}/by-store/*.parquet", str(first), str(first + 6)])
+        pq.write_table(rows.to_arrow_table(), folder / "weekly" / f"{first}.parquet")
+
+
 def group_by(files):
     query = (
         "create temp table totals as select store, sku, count(*), sum(quantity), sum(quantity * quantity) "
@@ -69,14 +81,16 @@ def group_by(files):
     duckdb.connect().execute("set enable_progress_bar = false").execute(query, [f"{files}/*.parquet"])
 
 
-def run(sales, items, watches=True, **settings):
+def run(sales, items, watches=True, out=None, **settings):
     """Seconds in all and the driver's peak bytes. Prints seconds and peak memory by stage."""
     peaks = {}
     starts = {"start": time.perf_counter()}
     started = time.perf_counter()
     with (
-        TemporaryDirectory() as out,
-        fillpoint("run", sales=sales, items=items, out=out, target=0.98, json=True, **settings) as process,
+        TemporaryDirectory() as empty,
+        fillpoint(
+            "run", sales=sales, items=items, out=out or empty, target=0.98, json=True, **settings
+        ) as process,
     ):
         driver = psutil.Process(process.pid)
 
@@ -110,6 +124,16 @@ def run(sales, items, watches=True, **settings):
             "the driver"
         )
     return ended - started, max((own for _, own in peaks.values()), default=0)
+
+
+def weekly(folder, items):
+    build_weeks(folder / "whole")
+    sales = folder / "whole" / "weekly"
+    baseline = seconds(partial(group_by, sales), 2)
+    with TemporaryDirectory() as out:
+        for name, weeks, bar in (("The first run", 51, 12), ("Next week's run", 52, 7)):
+            taken = run(sales, items, out=out, as_of=FIRST_DAY + 7 * weeks)[0]
+            report(f"{name} / one DuckDB group-by", taken, baseline, f"at most {bar}")
 
 
 def million(folder, items):
@@ -166,5 +190,5 @@ def scheduler(folder, _):
 
 if __name__ == "__main__":
     build(Path(sys.argv[1], "whole"), STORES)
-    for name in sys.argv[2:] or ["million"]:
+    for name in sys.argv[2:] or ["weekly"]:
         globals()[name](Path(sys.argv[1]), Path(sys.argv[1], "whole", "items.parquet"))
