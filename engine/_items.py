@@ -150,6 +150,7 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
 
 
 def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None) -> Partitions[pd.DataFrame]:
+    """Cuts the items into `count` partitions of equal size; by default, as suits the cores."""
     if count is None:
         cores = available_cores()
         count = cores * math.ceil(len(items) / cores / _MOST_ROWS_PER_PARTITION)

@@ -70,6 +70,7 @@ def _from_environment(model: type[Contract]) -> dict[str, Any]:
 def resolve(
     model: type[Settings], given: dict[str, Any], command: str, config: str | None = None
 ) -> Settings:
+    """Builds a command's settings from its flags, the environment and the config file, in that order."""
     config = config or os.environ.get("FILLPOINT_CONFIG")
     values: dict[str, Any] = {}
     stated = {name: value for name, value in given.items() if value is not None}

@@ -148,6 +148,8 @@ def _taking(model: type[Contract]) -> Callable[[Job], Job]:
     """Gives a flow a typed parameter for each setting. An empty one falls to its variable or default."""
 
     def declare(work: Job) -> Job:
+        """Wraps a job for Prefect, with a parameter for each setting."""
+
         @wraps(work)
         def job(**given: Any) -> dict[str, Any]:
             return recorded(partial(work, **given))

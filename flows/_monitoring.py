@@ -47,7 +47,7 @@ class Attempt(Generic[Result]):
         return ending
 
     def take(self) -> Result:
-        """It lets go of the result, since Prefect may keep this object for long."""
+        """Gives the result and lets go of it, since Prefect may keep this object for long."""
         try:
             return self.peek()
         finally:

@@ -51,7 +51,7 @@ def _goods_that_keep() -> None:
 
 
 def _goods_that_expire() -> None:
-    """It starts with the forecast, which the other job thus finds compiled."""
+    """Plans goods that expire. It starts with the forecast, which the other job thus finds compiled."""
     chain = synthetic_chain(20, _DAYS)
     sales = chain["sales.parquet"].drop(columns="in_stock")
     events = chain["events.csv"]

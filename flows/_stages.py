@@ -42,7 +42,7 @@ def announce(stage: str, text: str, share: float | None = None, *, is_detail: bo
 
 
 def sparing(listener: Callable[[Note], None], seconds: float = 10.0) -> Callable[[Note], None]:
-    """For a log, which keeps every line: progress gets through only now and then."""
+    """Wraps a listener so that progress gets through only now and then, as a log keeps every line."""
     last = time.monotonic()
 
     def spared(note: Note) -> None:

@@ -22,7 +22,7 @@ def is_database(location: str) -> bool:
 
 
 def without_password(location: str) -> str:
-    """As a location is shown, logged and stored."""
+    """Masks the password in a location, so that it can be shown, logged and stored."""
     if "://" not in location:
         return location
     return _PASSWORD.sub(lambda found: f"{found[1] or found[2]}***", location)

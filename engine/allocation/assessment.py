@@ -65,7 +65,10 @@ def _bound(allocation: Allocation, prices: Floats, of_search: float, columns: se
 
 
 def assess(allocation: Allocation, sums: OutcomeSums, columns: set[str]) -> dict[str, Any]:
-    """Both comparisons answer for the service that was asked, or else for that which is delivered."""
+    """Gives the summary's lower bound, price of service, and saving against one target for all.
+
+    Both comparisons are at the service that was asked, or else at that which is delivered.
+    """
     problem, solution = allocation.problem, allocation.solution
     options, outcome = problem.options, sums.outcome()
     alike = problem

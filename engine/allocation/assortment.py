@@ -58,7 +58,7 @@ class Assortment(Weighed):
         return key_fractions(self.items[["store", "sku"]].iloc[rows]) if len(rows) else np.zeros(0)
 
     def moved(self, known: Levels, level: Floats) -> Levels:
-        """`level` with its outcomes, evaluated only where it differs from `known`."""
+        """Gives these levels with their outcomes, evaluating only those that differ from the `known` ones."""
         rows = np.flatnonzero(level != known.level)
         shortfall = known.shortfall.copy()
         stock = known.stock.copy()
@@ -69,6 +69,7 @@ class Assortment(Weighed):
         return replace(self, scope=scopes.codes(self.items), scope_count=len(scopes.names))
 
     def subset(self, rows: Flags) -> "Assortment":
+        """Gives the assortment of some of the rows."""
         return Assortment(
             self.items[rows],
             self.models[rows],
@@ -92,7 +93,10 @@ class Assortment(Weighed):
 
 
 def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_floors: Floats) -> Assortment:
-    """`default_floors` holds each scope's least fill rate, for items without their own."""
+    """Builds a partition's models, weights and bounds for the search.
+
+    `default_floors` holds each scope's least fill rate, for items without their own.
+    """
     models = build_models(items, options)
     scope = scopes.codes(items)
     last_buy = last_buy_levels(items, models)
@@ -106,6 +110,7 @@ def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_f
 
 
 def item_weights(items: pd.DataFrame, mean: Floats, variance: Floats, kind: str) -> Floats:
+    """Gives each item's weight in the aggregate fill rate, for this `kind` of --weights."""
     if kind == "volume":
         return mean
     if kind == "column":
@@ -120,5 +125,5 @@ def item_weights(items: pd.DataFrame, mean: Floats, variance: Floats, kind: str)
 
 
 def yearly_shortage_costs(items: pd.DataFrame, mean: Floats) -> Floats:
-    """If no demand at all were served from stock."""
+    """Gives each item's shortage cost for a year in which no demand at all is served from stock."""
     return DAYS_PER_YEAR * mean * numbers(items, "shortage_cost", 0.0)

@@ -59,7 +59,10 @@ def _last_batch(climb: _Climb) -> tuple[Span, Ends]:
 
 
 def climb_in_batches(search: Search, goal: Goal, share: float, weeks: float) -> None:
-    """The last batch is cut short by the common closing step, so that the goal is not overshot."""
+    """Raises the levels of the best share of the items, batch after batch, until the goal is met.
+
+    The last batch is cut short by the common closing step, so that the goal is not overshot.
+    """
     climbs, reports = search.standings.step(_start, weeks)
     while True:
         counts: Integers = np.sum([counts for _, counts in reports], axis=0)

@@ -41,7 +41,10 @@ def _is_on_a_direct_order(policy: pd.DataFrame) -> Flags:
 
 
 def _usual_order_fractions(policy: pd.DataFrame) -> Floats:
-    """Where a closure, a launch or an end sets a level, a simulation without dates says nothing."""
+    """Gives each row of a direct order a random fraction by its order, and the others infinity.
+
+    Rows whose level a closure, a launch or an end sets are left out, as the simulation has no dates.
+    """
     is_usual = _is_on_a_direct_order(policy) & ~has_label(policy, "cover_reason")
     return np.where(is_usual, order_keys(policy) / 2.0**63, np.inf)
 

@@ -59,7 +59,7 @@ def _cell_by_breaks(assortment: Assortment, matrix: TargetMatrix) -> Integers:
 def matrix_classes(
     assortments: Partitions[Assortment], matrix: TargetMatrix | None
 ) -> tuple[Partitions[Integers], Floats]:
-    """Each item's cell, counted row by row, and the target of each cell."""
+    """Gives each item's cell, counted row by row, and the target of each cell."""
     if matrix:
         return assortments.map(_cell_by_breaks, matrix), np.ravel(matrix.targets)
     by_cost, by_demand = (
@@ -69,7 +69,10 @@ def matrix_classes(
 
 
 def begin_by_class(assortment: Assortment, classes: Integers, shortfalls: Floats) -> Standing:
-    """`shortfalls` has a row for each scope and a column for each class."""
+    """Opens a search in which each item has its class's target.
+
+    `shortfalls` has a row for each scope and a column for each class.
+    """
     return begin(assortment, fill_rate_rule(shortfalls[assortment.scope, classes]))
 
 

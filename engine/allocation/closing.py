@@ -65,7 +65,10 @@ class _Steps(NamedTuple):
 def open_span(
     standing: Standing, low: Floats, high: Floats, offers: bool
 ) -> tuple[Span, tuple[Ends, _Steps | None]]:
-    """With `offers`, its steps come along, which saves a round."""
+    """Solves a partition at both ends of the bracket, and gives their totals.
+
+    With `offers`, its steps come along, which saves a round.
+    """
     at_low = answer(standing, low)
     at_high = answer(at_low, high)
     span, ends = Span(at_high, at_low.levels, at_high.levels).reported()
@@ -75,7 +78,7 @@ def open_span(
 def close_by_steps(
     spans: Partitions[Span], offers: list[_Steps], start: Totals, goal: Goal
 ) -> tuple[Partitions[Standing], Totals, Floats, Totals | None]:
-    """As `close`, where only whole levels move: the steps say all, so no round is needed.
+    """Closes the last gap where only whole levels move. Their steps say all, so no round is needed.
 
     Last come the totals at the crossing λ, unless a step jumps over levels that might be better there.
     """
@@ -98,7 +101,10 @@ def close_by_steps(
 def close(
     spans: Partitions[Span], ends: list[Ends], goal: Goal
 ) -> tuple[Partitions[Standing], Totals, Floats]:
-    """Also returns the λ of the step that crossed each scope's goal, or NaN where none did."""
+    """Takes single steps between the bracket's ends until each scope just meets its goal.
+
+    Gives the levels, their totals, and the λ of the step that crossed each goal, or NaN where none did.
+    """
     spans, bracket = _narrow(spans, ends, goal)
     crossing = np.full(len(goal.limit), np.nan)
     if (np.abs(bracket.above.steps - bracket.below.steps) > 0.5).any():
@@ -172,7 +178,7 @@ def _steps_across(span: Span) -> _Steps:
 
 
 def _offer_steps(span: Span, is_budget: bool) -> tuple[_Steps, Integers]:
-    """Also gives the totals before any step is taken."""
+    """Lists the steps between a span's two ends, and gives the totals before any is taken."""
     assortment = span.standing.assortment
     return _steps_across(span), tally(
         assortment, span.low if is_budget else span.low.unless(assortment.step == 0, span.high)

@@ -31,7 +31,7 @@ def _sweep(standing: Standing, multipliers: Floats) -> list[Integers]:
 
 
 def efficient_curve(problem: Problem, points: int, scale: Floats | float = 1.0) -> list[Outcome]:
-    """From the minimum fill rates up to about 99.8%, or beyond a higher target. Equal points are merged.
+    """Gives the least stock for fill rates from the minimums up to about 99.8%, or beyond a higher target.
 
     `scale` takes each of the outcome's sums from a sample to the whole.
     """
@@ -53,7 +53,7 @@ def efficient_curve(problem: Problem, points: int, scale: Floats | float = 1.0) 
 def _drawn(
     standing: Standing, original: Assortment, share: float
 ) -> tuple[Assortment, tuple[Integers, Integers]]:
-    """With the plan's sums over the sample, and over all."""
+    """Draws a share of a partition's items, and gives the plan's sums over that sample and over all."""
     rows = original.tie_breaks(np.arange(len(original.items))) < share
     chain = original.scoped(CHAIN)
     sample = chain.subset(rows)
@@ -64,7 +64,10 @@ def _drawn(
 
 
 def curve_of_plan(allocation: Allocation, series: int, points: int) -> list[Outcome]:
-    """That of a large chain comes from a sample, scaled so that the sample's plan matches the whole one."""
+    """Gives the least stock for a range of fill rates, under the plan's bounds.
+
+    A large chain's curve comes from a sample, scaled so that the sample's plan matches the whole one.
+    """
     problem = allocation.problem
     if series <= 2 * _SAMPLED_SERIES:
         return efficient_curve(problem, points)

@@ -127,9 +127,10 @@ def _open(
 def _answer(
     joint: _Joint, multipliers: Floats, *, scans: bool, finds_bounds: bool = False
 ) -> tuple[_Joint, Floats, Floats]:
-    """Also gives each row's shortfall and stock. The last multiplier is for rows outside every scope.
+    """Solves a partition's depots and stores at these multipliers, and gives each row's shortfall and stock.
 
-    Unless it `scans`, a depot starts from its last level. `finds_bounds` is as for `solve_networks`.
+    The last multiplier is for rows outside every scope. Unless it `scans`, a depot starts from its last
+    level. `finds_bounds` is as for `solve_networks`.
     """
     assortment, (rows, depots, draws, _) = joint.standing.assortment, joint.network
     price = multipliers[assortment.scope] * assortment.weight
@@ -309,7 +310,7 @@ def _sums(assortment: Assortment) -> Integers:
 
 
 def depot_totals(problem: Problem) -> tuple[Depots, float]:
-    """Also gives their holding cost."""
+    """Adds up the depots' stock, fill rate and waits, and gives their holding cost too."""
     series, value, holding, flow, late, drawn, waited = finish_sums(problem.assortments.collect(_sums))[:, 0]
     fill_rate = 1 - late / max(flow, 1e-300)
     wait = waited / max(drawn, 1e-300)

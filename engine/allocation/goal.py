@@ -81,5 +81,8 @@ class Goal:
 
 
 def dual_value(totals: Totals, multiplier: Floats, allowed_missed: Floats) -> Floats:
-    """For levels that minimise cost + λ × missed: no levels within `allowed_missed` can cost less."""
+    """Gives the Lagrangian bound, below which no levels that miss at most `allowed_missed` can cost.
+
+    The totals must be those of levels that minimise cost + λ × missed.
+    """
     return totals.cost + multiplier * (totals.missed - allowed_missed)

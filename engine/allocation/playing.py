@@ -114,6 +114,7 @@ class Draws(NamedTuple):
 
     @staticmethod
     def of(policy: pd.DataFrame, length: int = 1) -> "Draws":
+        """Draws demand and lead times for a sample, for `length` times the usual number of weeks."""
         cycle = int(np.ceil(np.quantile(protection_days(policy) + shelf_lives(policy), 0.98) / 7))
         # Each review takes time, so frequent ones shorten the simulation, but only so far.
         work = np.clip(7 / np.maximum(numbers(policy, "review_days"), 1), 1, _MOST_SHORTENING).sum()
@@ -128,6 +129,7 @@ class Draws(NamedTuple):
         )
 
     def play(self, policy: pd.DataFrame, options: ModelOptions, urgency: float = 1.0) -> Outcomes:
+        """Plays a policy on these draws, and sets each row's outcome beside the model's."""
         shelves = shelves_of(policy, numbers(policy, "case_pack"), options)
         policies = Policies(
             numbers(policy, "reorder_level")[None], 0 * self.slot, lines_of(policy, urgency)[None]

@@ -109,6 +109,7 @@ class OutcomeSums(NamedTuple):
         return 1 - np.divide(self.missed, self.weight, np.zeros(len(self.weight)), where=self.weight > 0)
 
     def outcome(self, scope: int | slice = slice(None)) -> Outcome:
+        """Turns the sums of one scope, or of all, into fill rates, stock and costs."""
         sums = OutcomeSums(*(column[scope].sum() for column in self))
 
         def served(missed: Floats, whole: Floats) -> float:
@@ -130,6 +131,7 @@ class OutcomeSums(NamedTuple):
 
 
 def outcome_sums(assortment: Assortment, levels: Levels, counted: Flags | None = None) -> Integers:
+    """Adds up a partition's OutcomeSums at these levels, over the `counted` rows or all."""
     models, items = assortment.models, assortment.items
     turnover = item_weights(items, models.mean, models.variance, "turnover")
     stock, waste = assortment.stock_and_waste(levels)

@@ -27,7 +27,10 @@ class _Candidates(NamedTuple):
 def polish(
     standings: Partitions[Standing], totals: Totals, goal: Goal, multipliers: Floats, bound: Floats
 ) -> tuple[Partitions[Standing], Totals]:
-    """`bound` is each scope's least cost + λ × missed."""
+    """Trades single steps up and down between a few items, where that meets the goal for less.
+
+    `bound` is each scope's least cost + λ × missed.
+    """
     is_small = len(multipliers) <= 16
     most_items, most_states = (MOST_ITEMS, 4096) if is_small else (24, 128)
     is_improving = multipliers > 0

@@ -75,7 +75,10 @@ def _per_scope(scopes: Scopes, stated: dict[str, float], default: float | None, 
 
 
 def pose(items: Partitions[pd.DataFrame], options: PlanOptions, depots: Collection[str] = ()) -> Problem:
-    """`items` are screened rows that carry their demand."""
+    """Prepares the items for the search, and finds each scope's target and minimum fill rate.
+
+    `items` are screened rows that carry their demand.
+    """
     scopes = find_scopes(items, options.scope)
     targets = _per_scope(scopes, options.scope_targets, options.target, "--scope-targets")
     if options.scope == "store" and options.scope_targets:

@@ -68,7 +68,7 @@ def opening_sums(standing: Standing) -> tuple[Integers, Integers]:
 
 
 def answer(standing: Standing, multipliers: Floats) -> Standing:
-    """`multipliers` holds a λ for each scope."""
+    """Solves a partition's levels at a λ for each scope, keeping those that are not worth changing."""
     assortment = standing.assortment
     rule = standing.rule
     anchors = standing.anchors.copy()

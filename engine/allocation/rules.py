@@ -41,6 +41,7 @@ def fill_rate_rule(shortfall_scale: Floats) -> Rule:
 
 
 def make_rule(assortment: Assortment, method: str) -> Rule:
+    """Gives the rule by which a method turns λ into each item's threshold."""
     items = assortment.items
     no_offset = np.zeros(len(assortment.items))
     with np.errstate(all="ignore"):

@@ -112,7 +112,10 @@ class Search:
             self.trials.append((self.multipliers, peak))
 
     def lower_bound(self, allowed_missed: Floats) -> Floats:
-        """For a Lagrangian rule: the best dual value among the trials, for each scope."""
+        """Gives each scope the best dual value among the trials.
+
+        It is a lower bound under a Lagrangian rule.
+        """
         bounds: Floats = np.max(
             [dual_value(totals, price, allowed_missed) for price, totals in self.trials], axis=0
         )

@@ -118,12 +118,12 @@ class Basis:
 
     @cached_property
     def first_days(self) -> Integers:
-        """By series and level: the day of the week ahead on which its cover starts."""
+        """By series and level, the day of the week ahead on which its cover starts."""
         return np.minimum(cover_by_day(self.statistics.series)[0], WEEK - 1)
 
     @cached_property
     def has_cycles(self) -> Flags:
-        """With delivery days the item model applies the weekday pattern, so the forecast leaves it out."""
+        """Whether the item model applies the weekday pattern, so that the forecast leaves it out."""
         return cycle_weekdays(self.statistics.series) > 0
 
     def over_the_week(self, by_day: Floats) -> tuple[Floats, Floats]:
@@ -144,7 +144,10 @@ class Basis:
 
     @cached_property
     def series_season(self) -> SeriesSeason:
-        """Where the group's season is steep, a series that has had it is the better witness."""
+        """Each series' own season, with the trust in it.
+
+        Where the group's season is steep, a series that has had it is the better witness.
+        """
         rules = self.tuning.seasons
         found = series_season(self.statistics, self.rate, self.season, self.is_absent, self.is_rare, rules)
         if not (is_steep := self.season > rules.steep).any():
@@ -168,7 +171,7 @@ class Basis:
 
     @cached_property
     def remaining(self) -> Floats:
-        """From 1 down to 0: what is left of the demand of an absent series, as it winds down."""
+        """The share of an absent series' demand that is left, as it winds down from 1 to 0."""
         rules, silence = self.tuning.silence, self.facts["silence"]
         gaps = silence / (self.stretch * self.tuning.smoothing.medium_half_life)
         left = np.clip(1 - (gaps - rules.wind_down_gaps) / (rules.dead_gaps - rules.wind_down_gaps), 0, 1)

@@ -36,7 +36,7 @@ class Weighting(NamedTuple):
     """Of the planner's past forecasts."""
 
     def weights(self, tuning: Tuning) -> Floats:
-        """By class and forecaster."""
+        """Gives the weights in force, by class and forecaster."""
         chosen = [list(choice.weights.values()) for choice in self.choices]
         return np.array(chosen) if chosen else prior_weights(tuning)
 
@@ -50,7 +50,7 @@ class Weighting(NamedTuple):
 
 
 def prior_weights(tuning: Tuning) -> Floats:
-    """By class and forecaster."""
+    """Gives the weights that hold before any evidence, by class and forecaster."""
     weights = np.array(
         [
             [member.PRIOR_WEIGHTS.get(name, member.PRIOR_WEIGHTS["any"]) for member in FORECASTERS]
@@ -129,7 +129,7 @@ def _by_level(basis: Basis, events: EventsAhead | None, factor: Floats) -> Cover
 
 
 def level_factors(basis: Basis) -> Covered:
-    """By series and level: what events, seasons, paydays and weekdays do to the days that it covers."""
+    """Gives the factor of events, seasons, paydays and weekdays on the days covered, by series and level."""
     origin = basis.origin
     offsets = np.arange(WEEK)
     days = horizons_by_day(basis.statistics.series)
@@ -160,7 +160,7 @@ def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
 
 
 def blend(statistics: Statistics, origin: Origin, model: Model, weighting: Weighting) -> Estimate:
-    """One partition's demand: the forecasters' weighted mean, corrected by the learner and for events.
+    """Forecasts one partition: the forecasters' weighted mean, corrected by the learner and for events.
 
     Parameters
     ----------

@@ -43,7 +43,10 @@ def _step(chain: Chain) -> int:
 
 
 def _training_day(chain: Chain, date: int) -> int:
-    """The learner is renewed less often than the weights, since new trees take time and move many levels."""
+    """Gives the day on which the learner that is in force on a date was trained.
+
+    The learner is renewed less often than the weights, since new trees take time and move many levels.
+    """
     is_young = date < chain.trading.first_day + 2 * _YOUNG_DAYS
     return date - (date - _FIRST_MONDAY) % (_step(chain) * (1 if is_young else 2))
 

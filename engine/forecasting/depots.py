@@ -30,7 +30,7 @@ def _days_drawn(series: pd.DataFrame, networks: Networks) -> Floats:
 
 
 def looking_further(history: History, is_sampled: bool) -> History:
-    """Each store's horizon runs on through its depot's. `row` says where a series came from."""
+    """Lengthens each store's horizon by its depot's. The column `row` says where a series came from."""
     series = history.series
     networks = networks_of(history.series)
     is_kept = np.full(len(series), True)
@@ -81,6 +81,7 @@ def with_draws(items: pd.DataFrame, further: pd.DataFrame, history: History, ori
     home[networks.stores] = 1 + networks.depot_of_store
 
     def drawn(in_store: Floats, whole: Floats, least: float) -> Floats:
+        """Gives a figure's daily mean beyond the store's own horizon, and at least a share of the whole."""
         beyond = np.maximum(ratio(whole * far - in_store[rows] * near, far - near, whole), least * whole)
         # In whole numbers, so that the order of the stores cannot matter.
         sums = np.array(

@@ -34,6 +34,7 @@ class Covered(NamedTuple):
 
 
 def spans_of(history: History, origin: Origin) -> Spans:
+    """Gathers the events that apply to a partition's series, as arrays for the kernels."""
     events = origin.chain.events
     stores = len(origin.calendar.selling)
     assert events is not None
@@ -86,7 +87,10 @@ def _past_effects(spans: Spans, edges: Integers, uplift: Floats) -> tuple[Number
 
 
 def past_effects(spans: Spans, edges: Integers, uplift: Floats) -> EventEffects:
-    """`uplift` is by series and kind of event. An uplift that the planner states wins over it."""
+    """Gives the factor that events had on each series' demand, in each past period.
+
+    `uplift` is by series and kind of event. An uplift that the planner states wins over it.
+    """
     return EventEffects(*_past_effects(spans, edges, uplift))
 
 

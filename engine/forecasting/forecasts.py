@@ -114,7 +114,7 @@ class Forecast:
 def _as_planned(
     outlooks: Partitions[Outlook], chain: Chain, as_of: int, options: DemandOptions, weighting: Weighting
 ) -> Partitions[Outlook]:
-    """With the launches, the dated forecasts, and the first and last days of sale."""
+    """Adds the launches, the dated forecasts, and the first and last days of sale to the outlooks."""
     levels = _level_count(options)
     rules = chain.tuning.planning
     if chain.likes is not None:
@@ -148,7 +148,7 @@ def _with_dates(
 
 
 def _outlooks_at(origin: Origin, weighting: Weighting) -> tuple[Partitions[Outlook], list[str]]:
-    """Also gives warnings."""
+    """Forecasts every partition from an origin, and gives any warnings."""
     histories = origin.chain.histories
     events = origin.chain.events
     warnings = []
@@ -167,7 +167,7 @@ def _as_given(history: History, weeks: int) -> Outlook:
 
 
 def given_demand(chain: Chain, as_of: int, options: DemandOptions) -> Forecast:
-    """For items that carry their demand."""
+    """Makes the forecast of items that carry their own demand, with the dates and firm orders applied."""
     chain, weekdays = with_lead_times(chain, as_of), np.ones((len(chain.trading.stores), WEEK))
     chain = replace(chain, histories=chain.histories.map(with_days_ahead, as_of, options, weekdays))
     weeks = weeks_in_outlook(chain) * (chain.is_dated or chain.likes is not None)

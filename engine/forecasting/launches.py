@@ -62,8 +62,10 @@ def _with_borrowed(
     rules: Planning,
     levels: int,
 ) -> Outlook:
-    """`like` and `by_week` have the lender of each series, whose weight falls as the series' own history
-    grows."""
+    """Mixes into each series' forecast that of the series which it is like.
+
+    `like` and `by_week` have the lender of each series, whose weight falls as the series' own history grows.
+    """
     items, own = outlook.items, outlook.demand(levels)
     has_like = like["demand_mean"].notna().to_numpy() & (labels(items, "status") != "own-forecast").to_numpy()
     mean = factor * numbers(like, "demand_mean", 0.0)

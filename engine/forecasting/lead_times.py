@@ -65,7 +65,10 @@ class _Measured(NamedTuple):
 
 
 def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measured, Integers]:
-    """Also gives the sums by supplier. Deliveries from a depot include its waits, so they are left out."""
+    """Measures each series' lead time from its receipts, and adds the figures up by supplier.
+
+    Deliveries from a depot include its waits, so they are left out.
+    """
     series, rows = history.series, history.receipts
     assert rows is not None
     rows = rows[rows["order_date"].between(as_of - _MEMORY_DAYS, as_of - 1)]
@@ -156,7 +159,7 @@ def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named:
 
 
 def with_lead_times(chain: Chain, as_of: int) -> Chain:
-    """No order or receipt of `as_of` or later counts."""
+    """Gives the chain the lead times that its receipts from before `as_of` show."""
     if chain.suppliers is None:
         return chain
     found = chain.histories.map(_measure, chain.suppliers, as_of)

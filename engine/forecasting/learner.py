@@ -71,7 +71,7 @@ def _scores(trees: str, features: Numbers) -> Floats:
 
 
 def corrections(learner: Learner, features: Numbers) -> Floats:
-    """Two rows of logarithms: of the factor on each series' mean, and of that on its error."""
+    """Gives the logarithms of the learner's factors on each series' mean and on its error, as two rows."""
     if not len(features):
         return np.zeros((2, 0))
     halves = [
@@ -89,7 +89,10 @@ def corrected(base: Prediction, logarithms: Floats) -> Prediction:
 def _boost(
     examples: Examples, rules: Learning, rate: float, slopes: Callable[[Floats], tuple[Floats, Floats]]
 ) -> str:
-    """`slopes` gives the loss's first and second derivative at each example's score."""
+    """Trains boosted trees, and gives them as LightGBM's text.
+
+    `slopes` gives the loss's first and second derivative at each example's score.
+    """
     _load_lightgbm()
     from lightgbm import Dataset, train
 

@@ -94,7 +94,10 @@ def _common_shock(origin: Origin) -> float:
 
 
 def _steadiness(evidence: float, series: float, tuning: Tuning) -> float:
-    """A chain whose levels drift may still have steady items, so it counts only so far against one."""
+    """Gives the log odds that a series of this chain has a constant level.
+
+    A chain whose levels drift may still have steady items, so it counts only so far against one.
+    """
     rules = tuning.steadiness
     pooled = evidence * min(rules.chain_series / max(series, 1), 1)
     return float(max(pooled - rules.prior_surprise, -rules.most_evidence))

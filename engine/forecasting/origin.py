@@ -42,7 +42,7 @@ class Origin:
 
     @property
     def weekday_weights(self) -> Floats:
-        """By store, from the as-of date on. A level for the whole week does not follow them."""
+        """Each store's weekday index from the as-of date on, or ones where a level serves the whole week."""
         index = np.roll(self.calendar.weekday_index, -int(weekdays(np.array(self.as_of))), axis=1)
         return index if self.options.level_period == "day" else np.ones_like(index)
 
@@ -61,7 +61,10 @@ class Origin:
 
 
 def _mean_over(by_store: Floats, store: Integers, offsets: Integers, days: Floats) -> Floats:
-    """`offsets` and `days` broadcast to a row for each series."""
+    """Averages each series' store's daily factors over so many days from an offset.
+
+    `offsets` and `days` broadcast to a row for each series.
+    """
     lengths = np.rint(days).astype(np.intp)
     running = np.pad((by_store - 1).cumsum(axis=1), ((0, 0), (1, 0)))
     return np.asarray(
@@ -89,7 +92,7 @@ def horizons_by_day(series: pd.DataFrame) -> Floats:
 
 
 def codes_of(series: pd.DataFrame) -> tuple[Integers, Integers]:
-    """Each series' store and group, as numbers."""
+    """Gives each series' store and group, as numbers."""
     store, group = (series[name].to_numpy(np.int64, copy=True) for name in ("store_code", "group_code"))
     return store, group
 

@@ -18,7 +18,7 @@ class Outlook(NamedTuple):
     """The firm orders of each week, in all."""
 
     def demand(self, levels: int) -> Prediction:
-        """By series and level. Without a deviation, demand is Poisson."""
+        """Gives the mean and variance by series and level. Without a deviation, demand is Poisson."""
         mean = by_day(self.items, "demand_mean") * np.ones(levels)
         variance = by_day(self.items, "demand_sd", stated_deviation(self.items)) ** 2 * np.ones(levels)
         return Prediction(mean, np.where(np.isnan(variance), mean, variance))

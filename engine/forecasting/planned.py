@@ -38,7 +38,10 @@ class Foretold(NamedTuple):
 
 @compiled
 def sum_within(rows: Integers, spans: Integers, rates: Floats, adds_up: bool, windows: Integers) -> Floats:
-    """`rows` are in order, and within a row a later span overrides an earlier one unless they add up."""
+    """Adds up dated rates within each row's windows, and counts the days that have one.
+
+    `rows` are in order, and within a row a later span overrides an earlier one unless they add up.
+    """
     found = np.zeros((2, windows.shape[1], windows.shape[2]))
     first = windows[0].min()
     rate, at = np.empty(windows[1].max() - first), 0
@@ -57,9 +60,9 @@ def sum_within(rows: Integers, spans: Integers, rates: Floats, adds_up: bool, wi
 
 
 def planned_within(history: History, start: Integers, days: Floats, *, is_firm: bool = False) -> Foretold:
-    """`start` and `days` broadcast to a row for each series.
+    """Adds up what the planner's forecasts hold for each series within some days.
 
-    A row's quantity is spread evenly over its days.
+    `start` and `days` broadcast to a row for each series. A row's quantity is spread evenly over its days.
     """
     zeros = np.zeros((len(history.series), 1), np.int64)
     windows = np.array(

@@ -21,7 +21,7 @@ class SeriesSeason(NamedTuple):
 
 
 def _recurrence(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
-    """From 1 down to 0 for a spell that one year had and the other clearly did not, such as a lockdown."""
+    """Tells how likely a spell is to recur: near 0 if only one year clearly had it, as with a lockdown."""
     expected = sums[:, FORECAST] * prior
     departure = np.log(ratio(sums[:, SOLD], expected).clip(0.05, 20))
     lesser, greater = np.sort(np.abs(departure), axis=0)
@@ -35,7 +35,10 @@ def _recurrence(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
 
 
 def _shrunk_index(sums: Floats, prior: Floats, rules: Seasons) -> Floats:
-    """`sums` are by year and kind. Years that disagree count as noise."""
+    """Gives a seasonal index from past years' sums, drawn toward the prior as far as they are noisy.
+
+    `sums` are by year and kind. Years that disagree count as noise.
+    """
     weights = np.array([1.0, rules.older_year])[:, None, None]
     sold = (weights * sums[:, SOLD]).sum(axis=0)
     unseasoned = (weights * sums[:, FORECAST]).sum(axis=0)

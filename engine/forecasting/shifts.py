@@ -22,7 +22,7 @@ STRETCH = np.dtype(
 
 @compiled
 def _last_shift(demand: Numbers, exposure: Numbers, deviations: float) -> int:
-    """By binary segmentation: the first block after the last level shift, or 0."""
+    """Finds the first block after the last level shift by binary segmentation, or gives 0."""
     first = 0
     while True:
         total = days = 0.0

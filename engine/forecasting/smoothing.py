@@ -85,7 +85,10 @@ def _rates(
 
 @compiled
 def _smallest_sale(series: Series) -> float:
-    """It stands in for a unit of goods sold by weight; 0 for those that sell in every period."""
+    """Gives the smallest sale, which stands in for a unit of goods sold by weight.
+
+    It is 0 for goods that sell in every period.
+    """
     sold = series.demand[series.exposure > 0.0]
     return float(sold[sold > 0.0].min()) if 0 < np.count_nonzero(sold) < len(sold) else 0.0
 

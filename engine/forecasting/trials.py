@@ -53,13 +53,16 @@ class Trials(NamedTuple):
 
 
 def levels_of(demand: Prediction, is_whole: Flags, stockout_chance: Floats) -> Floats:
-    """By variance factor and forecaster."""
+    """Gives the level that each forecast would have led to, by variance factor and forecaster."""
     variance = np.maximum(demand.variance * _VARIANCE_FACTORS[:, None, None], demand.mean * is_whole)
     return upper_quantile(demand.mean, variance, stockout_chance)
 
 
 def _stockout_chances(series: pd.DataFrame, rate: Floats, options: InputOptions) -> Floats:
-    """At the optimum, an item's chance of running out is about proportional to its holding cost."""
+    """Estimates each item's chance of running out in a cycle, before any search.
+
+    At the optimum, an item's chance of running out is about proportional to its holding cost.
+    """
     holding = holding_costs(series, options)
     usual = ratio(np.array(math.fsum(holding * rate)), np.array(math.fsum(rate)))
     chance = 2 * (1 - (options.target or 0.95)) * ratio(holding, usual)

@@ -163,7 +163,7 @@ def _add(shares: list[tuple[Integers, Flags]]) -> tuple[Integers, Flags]:
 
 
 def _leverage(kinds: int, rules: Uplifts) -> Floats:
-    """By kind and family: how much of the family's departure from the chain a kind has."""
+    """Gives the share of a family's departure from the chain that each kind of event has."""
     leverage = np.eye(kinds)[:, DISCOUNT_KINDS - 1 :]
     leverage[_DISCOUNTS, 0] = np.minimum(_DEPTHS / rules.usual_discount, 1.5)
     return leverage
@@ -221,7 +221,7 @@ def fit_uplifts(origin: Origin) -> tuple[EventUplifts, Partitions[Observed]]:
 def series_uplifts(
     history: History, origin: Origin, fitted: EventUplifts, observed: Observed
 ) -> tuple[Floats, Floats]:
-    """By series and kind: the factor, and its variance."""
+    """Gives the uplift of each series under each kind of event, and its variance."""
     chain = np.nan_to_num(fitted.chain, nan=1.0)
     rules = origin.chain.tuning.uplifts
     sku = pd.factorize(history.series["sku"])[0]

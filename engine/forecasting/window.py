@@ -11,7 +11,10 @@ from fillpoint.engine.sales import Cleaning, Entries, History, cancel_reversals,
 
 
 def window_estimate(history: History, origin: Origin) -> Estimate:
-    """Where a store's sales end in a gap, its window ends there: a missing feed is no lack of demand."""
+    """Estimates demand by the textbook: the mean and variance of the last weeks' totals.
+
+    Where a store's sales end in a gap, its window ends there: a missing feed is no lack of demand.
+    """
     calendar = origin.calendar
     periods = origin.chain.trading.periods
     weeks = origin.options.window_weeks

@@ -32,7 +32,7 @@ def labels(items: pd.DataFrame, column: str) -> pd.Series:
 
 
 def has_label(items: pd.DataFrame, column: str) -> Flags:
-    """Where a text column is there and not blank."""
+    """Tells for each row whether a text column is there and not blank."""
     return np.array(labels(items, column) != "") if column in items else np.zeros(len(items), bool)
 
 
@@ -42,7 +42,7 @@ def descriptions(items: pd.DataFrame) -> dict[str, pd.api.extensions.ExtensionAr
 
 
 def with_columns(items: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
-    """As `assign`, which takes several times as long for many new columns."""
+    """Adds or replaces many columns at once, several times as fast as `assign`."""
     replaced = {name: values for name, values in columns.items() if name in items}
     added = {name: values for name, values in columns.items() if name not in items}
     return pd.concat([items.assign(**replaced), pd.DataFrame(added, items.index)], axis=1)
@@ -132,9 +132,10 @@ def in_force(policy: pd.DataFrame, schedule: pd.DataFrame, on: datetime.date) ->
 
 
 def shelf_lives(items: pd.DataFrame) -> Integers:
-    """In selling days, or 0 for goods that keep.
+    """Gives each item's shelf life in selling days, or 0 for goods that keep.
 
-    ERPs write 0 for those, and a year is as good as for ever.
+    ERPs write 0 for those, and a year is as good as for ever. ERPs write 0 for those, and a year is as good
+    as for ever.
     """
     days = np.ceil(numbers(items, "shelf_life_days", 0.0) - 1e-9)
     return np.where(days < _KEEPS_DAYS, days, 0).astype(np.int64)

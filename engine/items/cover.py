@@ -72,7 +72,10 @@ def _note_cover(calendar: SupplyCalendar, usual: SupplyCalendar, row: int, as_of
 def _note_covers(
     calendar: SupplyCalendar, usual: SupplyCalendar, as_of: int, is_daily: bool, covers: Records
 ) -> None:
-    """By item and day of the week ahead. A day without an order gets the cover of the order before it."""
+    """Writes the days that an order covers, by item and day of the week ahead.
+
+    A day without an order gets the cover of the order before it.
+    """
     for row in range(len(covers)):
         # A review of a week or longer is taken to fall on the day of the refresh.
         # A shorter one may fall on any day.
@@ -165,7 +168,7 @@ def with_cover(items: pd.DataFrame, as_of: int, *, is_daily: bool = False) -> pd
 
 
 def cover_by_day(items: pd.DataFrame) -> tuple[Integers, Floats]:
-    """By item and level: the days from the refresh to the first day to cover, and the days to cover."""
+    """Gives the days from the refresh to the first day to cover, and the days to cover, by item and level."""
     lead, cycle = (
         by_day(items, f"cover_{part}_days", numbers(items, usual))
         for part, usual in (("lead", "lead_time_days"), ("cycle", "review_days"))

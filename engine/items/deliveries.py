@@ -72,7 +72,7 @@ def cycle_weekdays(items: pd.DataFrame) -> Integers:
 
 @cache
 def _longest_gaps() -> Integers:
-    """For each set of weekdays."""
+    """Gives the longest gap between two days, for each set of weekdays."""
     return np.array([max(map(len, f"{bits:07b}{bits:07b}".split("1"))) + 1 for bits in range(128)])
 
 
@@ -85,7 +85,7 @@ def _read_pattern(text: str) -> list[float]:
 
 
 def weekday_patterns(items: pd.DataFrame) -> Floats:
-    """By item, its relative sales from Monday to Sunday. A day with 0 is shut. NaN where unreadable."""
+    """Reads each item's relative sales from Monday to Sunday. A day with 0 is shut, and NaN is unreadable."""
     codes, texts = pd.factorize(labels(items, "weekday_pattern"))
     return np.asarray(np.array([_read_pattern(text) for text in texts]).reshape(-1, 7)[codes])
 

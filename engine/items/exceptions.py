@@ -13,7 +13,7 @@ _NO_EXCEPTIONS = pd.DataFrame(columns=EXCEPTION_COLUMNS, dtype="str")
 
 
 def describe_sources(rows: pd.DataFrame) -> pd.Series:
-    """Where each row came from, in the words that start a finding about it."""
+    """Says where each row came from, in the words that start a finding about it."""
     if "source_file" not in rows:
         return "row " + rows.index.to_series().astype("str") + ": "
     place = (
@@ -55,7 +55,7 @@ def first_and_count(exceptions: pd.DataFrame) -> tuple[str, int]:
 
 
 def unused_rows(shares: list[tuple[str, int]]) -> list[str]:
-    """One warning for the `first_and_count` of some partitions, if they have any exceptions."""
+    """Makes one warning of the partitions' `first_and_count`, if they have any exceptions."""
     count = sum(rows for _, rows in shares)
     if not count:
         return []

@@ -23,7 +23,7 @@ def without_overruled(items: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_force_first(items: pd.DataFrame, today: int) -> pd.DataFrame:
-    """Of an item's dated rows, keeps those in force. The item itself lasts as long as any of its rows."""
+    """Keeps those of an item's dated rows that are in force. The item lasts as long as any of its rows."""
     start, end = numbers(items, "start_date", -np.inf), numbers(items, "end_date", np.inf)
     item = items.groupby(KEYS).ngroup().to_numpy()
     days_off = pd.Series(np.maximum(np.maximum(start - today, today - end), 0))
@@ -57,7 +57,7 @@ def distinct_rows(items: pd.DataFrame, today: int | None = None) -> pd.DataFrame
 
 
 def item_rows(series: pd.DataFrame, by_store: pd.DataFrame, general: pd.DataFrame) -> pd.DataFrame:
-    """For each series its store's own row, with blank cells filled from the row for all stores."""
+    """Gives each series its store's own row, with blank cells filled from the row for all stores."""
     keys = series[KEYS]
 
     def shared() -> pd.DataFrame:

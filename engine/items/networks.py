@@ -28,7 +28,7 @@ class Networks(NamedTuple):
 
     @property
     def depot_of_store(self) -> Integers:
-        """As a position in `depots`."""
+        """Each store's depot, as a position in `depots`."""
         return np.repeat(np.arange(len(self.depots)), np.diff(self.starts))
 
 
@@ -81,7 +81,10 @@ def lives_left(items: pd.DataFrame) -> Integers:
 
 
 def for_depots_too(shared: pd.DataFrame, is_listed: pd.Series) -> pd.DataFrame:
-    """`shared` has the row for all stores, once for each series."""
+    """Blanks, in a depot's row, the cells of the row for all stores that hold for stores alone.
+
+    `shared` has the row for all stores, once for each series.
+    """
     if "supplied_by" not in shared:
         return shared
     is_store = ~(is_listed & (shared["supplied_by"] == shared["store"]))
@@ -93,7 +96,10 @@ def for_depots_too(shared: pd.DataFrame, is_listed: pd.Series) -> pd.DataFrame:
 def mark_depots(
     items: pd.DataFrame, given: pd.DataFrame, depots: Collection[str], *, awaits_demand: bool
 ) -> pd.DataFrame:
-    """`given` are the items before their defaults. A depot's demand is that of its own customers."""
+    """Marks the rows that supply others, and settles each row's `supplied_by`.
+
+    `given` are the items before their defaults. A depot's demand is that of its own customers.
+    """
     supplied_by = labels(items, "supplied_by")
     supplied_by = supplied_by.mask((supplied_by == items["store"]) & (labels(given, "supplied_by") == ""), "")
     is_named = np.asarray(items["store"].isin(depots))
@@ -106,7 +112,10 @@ def mark_depots(
 
 
 def sort_out_networks(items: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A depot whose stores are planned by another would be left short, so such a chain of rows goes whole."""
+    """Parts the items into those whose supply can be planned, and exceptions.
+
+    A depot whose stores are planned by another would be left short, so such a chain of rows goes whole.
+    """
     supplier = _supplier_rows(items)
     is_supplied = (items["supplied_by"] != "").to_numpy()
     above = np.append(supplier, -1)

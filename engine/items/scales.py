@@ -30,7 +30,10 @@ def price_units(texts: pd.Series) -> Floats:
 
 
 def require_rates(label: str, currencies: Iterable[str], rates: Mapping[str, float]) -> None:
-    """One currency needs no rate: it is the one that the plan is in. `currencies` has the commonest first."""
+    """Refuses costs in several currencies, unless all but one have a rate.
+
+    One currency needs no rate: it is the one that the plan is in. `currencies` has the commonest first.
+    """
     given = {name.upper() for name in rates}
     unrated = [name for name in dict.fromkeys(map(str.upper, currencies)) if name and name not in given]
     if len(unrated) > 1:

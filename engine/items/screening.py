@@ -157,7 +157,7 @@ def is_policy(headers: Collection[str]) -> bool:
 
 
 def unread_columns(unread: list[str], headers: Collection[str]) -> list[str]:
-    """One line that names them, since any may hold something that the levels should allow for."""
+    """Names the unread columns in one line, since any may hold something that the levels should allow for."""
     names = [
         repr(header[:40]) for header in unread if header.strip() and not header.startswith(("__", "Unnamed"))
     ]

@@ -120,7 +120,7 @@ def arrival(calendar: SupplyCalendar, row: int, day: int) -> int:
 
 @compiled
 def arrivals(calendar: SupplyCalendar, day: int) -> Integers:
-    """Of every item's order on one day."""
+    """Gives the day on which each item's order of this day arrives."""
     found = np.empty(len(calendar.review), np.int64)
     for row in range(len(found)):
         found[row] = arrival(calendar, row, day)

@@ -49,7 +49,7 @@ def draw_evenly(family: int, mean: float, variance: float, seed: int, demand: Fl
 def with_spread(
     leads: Integers, mean: float, variance: float, usual: float, seed: int, days: int
 ) -> Integers:
-    """`leads` repeated over so many days, each with a gamma lead time in place of the `usual` one.
+    """Repeats `leads` over so many days, each with a gamma lead time in place of the `usual` one.
 
     It is rounded up or down at random, which keeps its mean.
     """
@@ -67,7 +67,7 @@ def with_spread(
 
 @compiled
 def with_waits(leads: Integers, mean: float, deviation: float, seed: int, days: int) -> Integers:
-    """`leads` repeated over so many days, each with a wait at the depot of this mean and deviation.
+    """Repeats `leads` over so many days, each with a wait at the depot of this mean and deviation.
 
     A depot is out of stock for spells of geometric length, and all orders of a spell leave at its end.
     """

@@ -33,7 +33,7 @@ _FIELDS: list[Any] = [
     # With delivery days, each order of the week has a cycle of its own; see `cycles`.
     ("has_cycles", "?"),
     ("weekday_worth", "u1", (7,)),
-    ("order_cycle_days", "u2", (7,)),  # by weekday of the order; 0 where there is none
+    ("days_to_next_order", "u2", (7,)),  # by weekday of the order; 0 where there is none
     ("order_lead_days", "u2", (7,)),
     ("lead_days", "f4"),  # the days that the moments above are for
     ("cycle_days", "f4"),
@@ -50,7 +50,7 @@ _EXACT_CYCLE_TERMS = 2000.0
 
 @compiled
 def deviation(item: Record) -> float:
-    """Of demand until the cycle closes."""
+    """Gives the standard deviation of demand from an order until its cycle closes."""
     chance = item["wait_chance"]
     of_wait = chance * (item["wait_variance"] + (1.0 - chance) * item["wait_mean"] ** 2)
     return math.sqrt(item["open_variance"] + item["cycle_variance"] + of_wait)
@@ -122,6 +122,7 @@ def _cycle_shortfall(item: Record, level: float, opening: NetStock) -> float:
 
 @compiled
 def backorder_outcome(item: Record, level: float) -> tuple[float, float, float]:
+    """Gives the shortfall, the mean stock and the mean backorders at a level, where unmet demand waits."""
     opening = during(item, level, 0.0)
     if item["review"] == CONTINUOUS_REVIEW:
         return _out_of_stock(item, level, 0.0), opening.on_hand, opening.backorders

@@ -25,6 +25,7 @@ class CountDemand:
             self._trials = max(round(mean / (1 - self.dispersion)), int(np.ceil(mean - 1e-9)))
 
     def masses(self, periods: int, length: int) -> Floats:
+        """Gives the chance of each demand from 0 up, over so many periods."""
         counts, mean = np.arange(length), self.mean * periods
         if periods == 0:
             return np.asarray(counts == 0, np.float64)
@@ -74,6 +75,7 @@ def _short(masses: Floats) -> Floats:
 
 
 def fill_rates(demand: CountDemand, review: int, lead_time: int) -> dict[str, Floats]:
+    """Gives the fill rate of each base stock, by the exact formula and by each approximation."""
     length = demand.support(review + lead_time)
     cycle_mean = demand.mean * review
     lead, cycle, both, all_but_last = (
@@ -101,5 +103,5 @@ def fill_rates(demand: CountDemand, review: int, lead_time: int) -> dict[str, Fl
 
 
 def least_base_stocks(fill_rate: Floats, targets: Floats) -> Integers:
-    """For each target, the least S of 1 or more that reaches it."""
+    """Finds for each target the least base stock of 1 or more that reaches it."""
     return 1 + np.searchsorted(np.maximum.accumulate(fill_rate[1:]), targets - 1e-11)

@@ -74,6 +74,7 @@ def with_model_columns(items: pd.DataFrame, models: ItemModels) -> pd.DataFrame:
 
 
 def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
+    """Builds the model of each item from its screened columns."""
     mean = numbers(items, "demand_mean")
     deviation = stated_deviation(items)
     variance = np.where(np.isnan(deviation), mean, deviation**2)
@@ -128,14 +129,17 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
 
 
 def drawn_moments(items: pd.DataFrame, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Of a day beyond the store's own horizon: what it orders of its depot, and sells while it waits."""
+    """Gives the mean and variance of a day's demand beyond a store's own horizon.
+
+    That is what it orders of its depot, and sells while it waits.
+    """
     return numbers(items, "drawn_mean", mean), numbers(items, "drawn_sd", np.sqrt(variance)) ** 2
 
 
 def _choose_distributions(
     items: pd.DataFrame, mean: Floats, variance: Floats, options: ModelOptions
 ) -> tuple[Integers, Flags]:
-    """Each item's distribution, and whether its level is whole.
+    """Chooses each item's distribution, and whether its level is whole.
 
     A count distribution that cannot have the item's moments or pack gives way to the nearest that can.
     """

@@ -37,7 +37,7 @@ def _note_cycles(items: Records, calendar: SupplyCalendar) -> None:
             if is_order_day(calendar, row, day, day):
                 opens, closes = cycle_from(calendar, row, day)
                 items[row]["order_lead_days"][weekday] = opens - day
-                items[row]["order_cycle_days"][weekday] = closes - opens
+                items[row]["days_to_next_order"][weekday] = closes - opens
 
 
 def set_cycles(records: Records, items: pd.DataFrame) -> None:
@@ -93,7 +93,7 @@ def cycles_of(item: Record) -> tuple[Records, Floats]:
     demand = time = 0.0
     for weekday in range(7):
         lead = int(item["order_lead_days"][weekday])
-        days = int(item["order_cycle_days"][weekday])
+        days = int(item["days_to_next_order"][weekday])
         if days:
             cycle = cycles[count]
             more = _selling_days(item, weekday, lead) - item["lead_days"]

@@ -51,7 +51,7 @@ def _unmixed_net_stock(family: int, mean: float, variance: float, level: float, 
 
 @compiled
 def mixed(one: NetStock, other: NetStock, share: float) -> NetStock:
-    """`share` is the chance of the other."""
+    """Mixes two outcomes, where `share` is the chance of the other."""
     rest = 1.0 - share
     return NetStock(
         rest * one.on_hand + share * other.on_hand,

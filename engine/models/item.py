@@ -109,7 +109,10 @@ def _has_plain_lost_sales(item: Record) -> bool:
 
 @compiled
 def _with_tail_slope(level: float, shortfall: float, stock: float, gain: float, rise: float) -> Point:
-    """Evaluations are dear under lost sales, so the slope of the gain is that of an exponential tail."""
+    """Makes a point without evaluating the slope of its gain.
+
+    Evaluations are dear under lost sales, so the slope of the gain is that of an exponential tail.
+    """
     return Point(level, shortfall, stock, gain, rise, -gain * gain / max(shortfall, 1e-300), 0.0)
 
 
@@ -191,7 +194,7 @@ def point_at(item: Record, level: float) -> Point:
 
 @compiled
 def point_after(item: Record, known: Point, level: float) -> Point:
-    """As `point_at`. Under lost sales, a point one step from a known one shares an evaluation with it."""
+    """Gives the point at a level. Under lost sales, it shares an evaluation with a known one a step away."""
     step = item["step"]
     if not _has_plain_lost_sales(item) or abs(level - known.level) != step:
         return point_at(item, level)
@@ -209,7 +212,7 @@ def point_after(item: Record, known: Point, level: float) -> Point:
 
 @compiled
 def outcomes(items: Records, levels: Floats) -> tuple[Floats, Floats, Floats]:
-    """`outcome_at` for every item, with the shortfall held to [0, 1]."""
+    """Gives `outcome_at` for every item, with the shortfall held to [0, 1]."""
     shortfall = np.empty(len(items))
     stock = np.empty(len(items))
     backorders = np.empty(len(items))

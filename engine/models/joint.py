@@ -104,7 +104,7 @@ def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: 
 
 @compiled
 def _least_reaching(depot: Record, sku: _Sku, shortfall: float, own_shortfall: float, top: float) -> float:
-    """In units of the depot."""
+    """Finds the depot's least level, in its own units, that keeps both shortfalls within their limits."""
     failing, passing = -1.0, top
     while passing - failing > 1.0:
         middle = np.floor(0.5 * (failing + passing))

@@ -52,6 +52,7 @@ def solve_above(
     failing: float,
     cap: float,
 ) -> tuple[float, float, float]:
+    """Finds the least level above a `failing` one that meets the threshold, with its shortfall and stock."""
     step = item["step"]
     if step == 0.0:
         return solve_continuous(anchor, item, criterion, threshold, failing, cap)
@@ -155,7 +156,7 @@ def solve_levels(
 
 @compiled
 def least_costs(items: Records, cost: Floats, price: Floats, levels: Floats, bounds: Floats) -> Floats:
-    """Under lost sales, a lower bound on cost × stock + price × shortfall. `bounds` has floors and caps."""
+    """Bounds cost × stock + price × shortfall from below, under lost sales. `bounds` has floors and caps."""
     found = np.zeros(len(items))
     for row in range(len(items)):
         item, level = items[row], levels[row]
@@ -234,7 +235,7 @@ def find_uneven(items: Records, floors: Floats, caps: Floats, scans_cycles: bool
 def list_steps(
     items: Records, criterion: int, starts: Floats, counts: Integers
 ) -> tuple[Floats, Floats, Floats]:
-    """For `counts` steps up from each start: the criterion before it, service gained and stock added."""
+    """Lists `counts` steps up from each start: the criterion before it, service gained and stock added."""
     value = np.empty(counts.sum())
     gain = np.empty(counts.sum())
     rise = np.empty(counts.sum())

@@ -16,7 +16,7 @@ LEVEL, SHORTFALL, STOCK, WASTE, WASTE_AS_STOCK, IN_PACKS = kernel_codes(6)
 
 @compiled
 def _place(item: Record, level: float) -> tuple[int, float]:
-    """Where a level lies in the table: the entry at or above it, and the share of the way to that entry.
+    """Finds the table's entry at or above a level, and the share of the way to that entry.
 
     An empty shelf leaves a position of whole packs, and such a position orders up to the next whole pack.
     """
@@ -103,7 +103,7 @@ def stock_and_waste(records: Records, levels: Floats, stock: Floats) -> tuple[Fl
 
 
 def table_ends(records: Records) -> tuple[Floats, Floats]:
-    """Each table's level with the best fill rate, and that rate; NaN for an item without one."""
+    """Gives each table's level with the best fill rate, and that rate; NaN for an item without one."""
     tables = records["table"]
     rows = np.arange(len(records))
     best = TABLE_LEVELS - 1 - tables[:, SHORTFALL, ::-1].argmin(axis=1)
@@ -115,7 +115,7 @@ def table_ends(records: Records) -> tuple[Floats, Floats]:
 
 
 def shortfall_per_gain(records: Records) -> Floats:
-    """Each table's shortfall over its marginal gain near its best service, from which a first λ follows."""
+    """Gives each table's shortfall over its marginal gain near its best service, for a first λ."""
     tables = records["table"]
     rows = np.arange(len(records))
     excess = tables[:, SHORTFALL] - tables[:, SHORTFALL].min(axis=1, keepdims=True)

@@ -29,7 +29,10 @@ def blank_anchors(count: int) -> Records:
 
 @compiled
 def steepest_gain(item: Record) -> float:
-    """No unit of stock can serve more than one unit a cycle, and it is held for half of that."""
+    """Gives the most service that a unit of stock can add.
+
+    No unit of stock can serve more than one unit a cycle, and it is held for half of that.
+    """
     return 2.0 / float(item["cycle_mean"]) if is_standard(item) else math.inf
 
 
@@ -53,6 +56,7 @@ def criterion_at(item: Record, criterion: int, point: Point) -> tuple[float, flo
 
 @compiled
 def point_of(anchor: Record) -> Point:
+    """Reads the point that an anchor holds."""
     return Point(
         anchor["level"],
         anchor["shortfall"],

@@ -17,7 +17,10 @@ _MOST_SWEEPS, _PLAIN_SWEEPS = 60, 3
 
 @compiled
 def demand_table(means: Floats, dispersion: float, count: int) -> tuple[Floats, Integers]:
-    """For stocks below `count`. Also gives each stretch's first and last demand that matter."""
+    """Tabulates the demand of each stretch of a cycle, for stocks below `count`.
+
+    It also gives each stretch's first and last demand that matter.
+    """
     table = np.zeros((_REVIEWED + 1, count + 2))
     support = np.zeros((4, 2), np.int64)
     decay = math.log(dispersion) / (dispersion - 1.0) if dispersion > 1.0 + 1e-9 else 1.0

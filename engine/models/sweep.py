@@ -19,7 +19,10 @@ _SLACK = 0.01
 
 @compiled
 def open_sweep(floor: float, cap: float, step: float, first_stride: float) -> Floats:
-    """`step` is the distance between allowed levels, or 0 where they are continuous."""
+    """Makes the state of a sweep over the levels from a floor to a cap.
+
+    `step` is the distance between allowed levels, or 0 where they are continuous.
+    """
     sweep = np.zeros(BOUND + 1)
     sweep[_FLOOR] = floor
     sweep[_CAP] = cap

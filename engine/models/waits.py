@@ -60,7 +60,10 @@ def depot_waste(depot: Record, pattern: Pattern, level: float) -> float:
 def _under_lead_time(
     depot: Record, pattern: Pattern, level: float, lead_time: int, weight: float, waits: Floats
 ) -> tuple[float, float, float]:
-    """As `depot_at`, for one fixed lead time. `waits` gains P(W > 0), E[W] and E[W²], each times `weight`."""
+    """Gives what `depot_at` does, for one fixed lead time.
+
+    `waits` gains P(W > 0), E[W] and E[W²], each times `weight`.
+    """
     stock = asked = late = own_late = 0.0
     for day in range(pattern.days):
         ordered = asked_for(depot, pattern, day - 1, day, 0)[0]

@@ -68,7 +68,7 @@ def compiled_in_place(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a kernel's innermost helper, whose calls would cost more than its work."""
+    """Has a kernel's innermost helper copied into its callers, as calls would cost more than its work."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 

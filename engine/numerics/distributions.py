@@ -33,7 +33,10 @@ class Tail(NamedTuple):
 
 @compiled
 def tail(family: int, mean: float, variance: float, x: float) -> Tail:
-    """For binomial demand the number of trials, mean² / (mean - variance), must be whole."""
+    """Gives the chances of demand up to x and above it, its expected excess there, and its density.
+
+    For binomial demand the number of trials, mean² / (mean - variance), must be whole.
+    """
     if variance <= 0.0:
         below = 1.0 if x >= mean else 0.0
         return Tail(below, 1.0 - below, 0.0, 0.0)
@@ -122,7 +125,7 @@ def binomial_neighbours(family: int, mean: float, variance: float) -> tuple[floa
 
 @compiled
 def mixed_tail(family: int, mean: float, variance: float, x: float) -> Tail:
-    """`tail` for any moments, mixing binomial demand where needed."""
+    """Gives the `tail` for any moments, mixing binomial demand where needed."""
     lower_mean, upper_mean, share = binomial_neighbours(family, mean, variance)
     dispersion = variance / mean if mean > 0.0 else 0.0
     lower = tail(family, lower_mean, lower_mean * dispersion, x)
@@ -163,7 +166,10 @@ def tail_further(family: int, mean: float, variance: float, x: float, at: Tail, 
 
 @compiled
 def losses(family: int, mean: float, variance: float, x: float, side: float) -> tuple[float, float, float]:
-    """With Y = (D - x)+ for side 1 and (x - D)+ for side -1: that side's chance, E[Y] and E[Y²] / 2."""
+    """Gives the chance of one side of x, E[Y] and E[Y²] / 2.
+
+    Y is (D - x)+ for side 1, and (x - D)+ for side -1.
+    """
     return losses_at(family, mean, variance, x, side, tail(family, mean, variance, x))
 
 
@@ -171,7 +177,7 @@ def losses(family: int, mean: float, variance: float, x: float, side: float) -> 
 def losses_at(
     family: int, mean: float, variance: float, x: float, side: float, at: Tail
 ) -> tuple[float, float, float]:
-    """As `losses`, from a tail that is known already.
+    """Gives the `losses` from a tail that is known already.
 
     One form serves every family through Stein's identity. It is centred on the mean, so it stays accurate
     when demand is large against its deviation.

@@ -42,7 +42,10 @@ class KernelStore(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        """Where nothing can be written, as in a read-only container, each process compiles for itself."""
+        """Stores a kernel that has just been compiled.
+
+        Where nothing can be written, as in a read-only container, each process compiles for itself.
+        """
         if result.library.has_dynamic_globals:
             return
         path = own_folder() / self._file_name(signature, result.codegen.magic_tuple())

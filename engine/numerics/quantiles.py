@@ -13,7 +13,7 @@ _LOG_ODDS = np.linspace(-6.5, 2.5, 91)
 
 @cache
 def _table() -> Floats:
-    """By shape and chance, the quantile in standard deviations above the mean."""
+    """Tabulates the gamma quantile by shape and chance, in standard deviations above the mean."""
     shape = np.exp(_LOG_SHAPES)[:, None]
     return np.asarray((special.gammainccinv(shape, special.expit(_LOG_ODDS)) - shape) / np.sqrt(shape))
 

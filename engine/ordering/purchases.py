@@ -103,6 +103,7 @@ def _line_reasons(
 
 def _order_reasons(decisions: Records, terms: Records) -> list[str]:
     def reason(order: np.void, least: float) -> str:
+        """Says why a purchase order is placed, topped up or held back."""
         risk = f"waiting one review risks {order['units_at_risk']:,.1f} units short"
         if order["status"] == HELD_BACK:
             needed = f"only {order['needed_value']:,.2f} of an order of {order['value']:,.2f} is needed now"

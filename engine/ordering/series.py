@@ -62,7 +62,10 @@ def _aligned(frame: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
 def _from_items(
     keys: pd.DataFrame, items: pd.DataFrame, planned: pd.DataFrame, options: ModelOptions
 ) -> pd.DataFrame:
-    """`planned` has the policy's row for each key, or no columns."""
+    """Gives each key its item's row, with the plan's values where those win.
+
+    `planned` has the policy's row for each key, or no columns.
+    """
     rows = item_rows(keys, items[items["store"] != ""], items[items["store"] == ""])
     shared = [name for name in planned.filter(_SHARED) if name not in options.item_defaults]
     rows = with_columns(

@@ -111,6 +111,7 @@ class DaskPool:
     def run(
         self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]], *, spreads: bool = False
     ) -> list[Any]:
+        """Submits the tasks to Dask, neighbours together, and gives a handle for each."""
         if not tasks:
             return []
         function = getattr(tasks[0], "function", None)

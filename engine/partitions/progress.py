@@ -18,7 +18,10 @@ def report_progress(done: int, total: int, unit: str) -> None:
 def follow_tasks(
     handles: Sequence[Any], rows: Sequence[int] | None, has_ended: Callable[[float], bool]
 ) -> None:
-    """`has_ended` waits for up to so many seconds. `rows` are those that each handle stands for."""
+    """Reports progress until the tasks have ended.
+
+    `has_ended` waits for up to so many seconds. `rows` are those that each handle stands for.
+    """
     sizes = rows or [1] * len(handles)
     while progress_listener.get() and len(handles) > 1 and not has_ended(0.5):
         done = sum(size for size, handle in zip(sizes, handles, strict=True) if handle.done())

@@ -70,7 +70,7 @@ class ThreadPool:
         self._workers = workers or available_cores()
 
     def __enter__(self) -> Self:
-        """It can be entered again, and its earlier results then still serve."""
+        """Starts the threads. A pool can be entered again, and its earlier results then still serve."""
         self._executor = ThreadPoolExecutor(self._workers)
         self._is_closed = threading.Event()
         return self
@@ -189,7 +189,7 @@ class Partitions(Generic[Part]):
         return split_reports(self.map(function, *arguments, **partners))
 
     def regroup(self, count: int, join: Callable[..., Result], *arguments: Any) -> "Partitions[Result]":
-        """From partitions that are lists of `count` pieces, make `count` that join the like-numbered ones."""
+        """Makes `count` partitions, each of the like-numbered pieces that these partitions list."""
         size = neighbours_per_task(self.pool, count)
         sources = in_batches(self.handles, neighbours_per_task(self.pool, len(self)))
         packing = [_Call(partial(_pack, size), (), (self.paired,) * len(batch)) for batch in sources]
@@ -201,7 +201,7 @@ class Partitions(Generic[Part]):
         return Partitions(self.pool, self.pool.run(tasks, inputs, spreads=True))
 
     def _routed(self, count: int) -> list[list[Any]]:
-        """From partitions that are lists of `count` bundles: for each number, the handles of its bundles.
+        """Gives the handles of each number's bundles, from partitions that are lists of `count` bundles.
 
         Many bundles travel in stages, since a task for each would swamp the scheduler.
         """
@@ -216,7 +216,7 @@ class Partitions(Generic[Part]):
         return routed
 
     def merge(self, join: Callable[[list[Part]], Part]) -> "Partitions[Part]":
-        """One partition, joined from all in a tree, so that no task takes more than a few."""
+        """Joins all partitions into one, in a tree, so that no task takes more than a few."""
         handles = (self.map(itself) if self.paired else self).handles
         task = partial(_join_pieces, _Call(join, (), (False,)))
         while True:
@@ -238,7 +238,7 @@ def inline(part: Part) -> Partitions[Part]:
 
 
 def side_by_side(function: Callable[[Part], Result], values: Sequence[Part]) -> list[Result]:
-    """For a task that the whole job waits for, while the other cores would be idle."""
+    """Maps a function over values on threads, for a task that the whole job waits for."""
     if len(values) < 2:
         return list(map(function, values))
     with ThreadPoolExecutor(min(available_cores(), _MOST_HELPERS)) as threads:

@@ -25,7 +25,7 @@ def _accumulate(terms: Floats, bins: Integers, limbs: Integers) -> None:
 
 
 def partial_sums(bins: Integers, bin_count: int, *columns: Floats | Flags) -> Integers:
-    """One partition's share of each column's sum in each bin."""
+    """Gives one partition's share of each column's sum in each bin."""
     limbs = np.zeros((len(columns), bin_count, 4), np.int64)
     bins = np.require(bins, np.intp, ["C", "W"])
     for terms, column_limbs in zip(columns, limbs, strict=True):

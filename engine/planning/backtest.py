@@ -39,6 +39,7 @@ class Weeks:
 
 
 def read_weeks(tables: Tables, options: BacktestOptions) -> Weeks:
+    """Reads a backtest's tables, and finds the dates of its refreshes."""
     require_goal(tables, options)
     start = day_of(options.from_date) if options.from_date else None
     asked_end = day_of(options.to_date) + 1 if options.to_date else None
@@ -80,6 +81,7 @@ class Backtested:
 
 
 def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
+    """Refreshes and replays the levels week by week, by the chosen method and with one target for all."""
     chain = weeks.inputs.chain
     dates = weeks.dates
     warnings = list(weeks.warnings)

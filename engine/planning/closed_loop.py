@@ -41,7 +41,7 @@ def _after_a_week(seen: History, tallies: Floats, edges: Integers, today: int, k
 def refresh_in_closed_loop(
     inputs: Inputs, dates: list[int], options: InputOptions
 ) -> tuple[Partitions[WeeklyLevels], list[Calibration | None], Weighting]:
-    """Each week's levels and calibration, and the forecasters' last weights.
+    """Refreshes week by week, and gives the levels, each calibration and the forecasters' last weights.
 
     A shop that has `in_stock` or a stock history goes on recording its stock-outs. Otherwise each refresh
     infers them from the levels before it, as a run does.

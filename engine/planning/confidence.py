@@ -29,6 +29,7 @@ def fill_rate_margin(demand: Floats, served: Floats) -> Floats:
 
 
 def missed_promises(kind: str, outcomes: Sequence[ScopeCalibration | Replayed]) -> list[str]:
+    """Warns of the stores or groups that miss their promise by more than chance explains."""
     misses = sorted(
         (
             outcome.delivered_fill_rate - outcome.promised_fill_rate,

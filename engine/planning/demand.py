@@ -85,7 +85,7 @@ def read_inputs(tables: Tables, options: InputOptions, least_partitions: int = 1
 
 
 def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, list[str]]:
-    """All that looks wrong in inputs with sales, for `check` and for every command that plans."""
+    """Gives the calendar of the sales, and all that looks wrong in the inputs."""
     calendar = calendar_of(inputs.chain, inputs.as_of or 0, options)
     if len(calendar.edges) < 2:
         period = inputs.chain.trading.periods.period

@@ -12,7 +12,7 @@ from fillpoint.schemas.errors import named
 
 
 def _trickle(calendar: Calendar) -> str:
-    """Where a few rows follow the last full day of the whole chain, they may be no sales."""
+    """Suggests an as-of date where only a few rows, which may be no sales, follow the last full day."""
     selling = calendar.selling.sum(axis=0)
     if not selling.any():
         return ""
@@ -44,7 +44,10 @@ def _shut_stores(chain: Chain, calendar: Calendar) -> set[str]:
 
 
 def failing_feeds(inputs: Inputs, calendar: Calendar, sold_before: set[str]) -> dict[str, str]:
-    """By store. `sold_before` had sales in the live run."""
+    """Says for each store whose feed has failed how it did.
+
+    The stores of `sold_before` sold in the live run.
+    """
     stores = inputs.chain.trading.stores
     findings = {}
     last_week = calendar.last_week
@@ -91,7 +94,10 @@ def _gaps(stores: list[str], calendar: Calendar) -> list[str]:
 
 
 def calendar_findings(inputs: Inputs, calendar: Calendar, *, cleans: bool) -> list[str]:
-    """`cleans` is whether the estimator leaves shut periods out."""
+    """Warns of gaps in the stores' sales, and of stores without any.
+
+    `cleans` is whether the estimator leaves shut periods out.
+    """
     stores = inputs.chain.trading.stores
     period = inputs.chain.trading.periods.period
     findings = []

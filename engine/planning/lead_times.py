@@ -45,6 +45,7 @@ def _sums(table: pd.DataFrame) -> Integers:
 
 
 def lead_time_findings(tables: Partitions[pd.DataFrame]) -> list[str]:
+    """Warns if the receipts show lead times far from the stated ones."""
     count, stake = finish_sums(tables.collect(_sums))[:, 0]
     if not count:
         return []

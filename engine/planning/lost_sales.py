@@ -63,6 +63,7 @@ def _sums(items: pd.DataFrame) -> Integers:
 
 
 def lost_sales_of(items: Partitions[pd.DataFrame], *, had_levels: bool) -> LostSales:
+    """Adds up the demand that stock-outs turned away lately, and says how that is known."""
     series, units, value = finish_sums(items.collect(_sums))
     evidence = {name: int(count) for name, count in zip(SOURCES, series, strict=True) if count}
     units = LOST_SALES_DAYS * units.sum()

@@ -111,7 +111,10 @@ class Played(NamedTuple):
 
     @property
     def waste_factor(self) -> float:
-        """From the latest weeks: waste follows the season, and the first refreshes knew little history."""
+        """The replay's waste over the model's, in the latest weeks.
+
+        Waste follows the season, and the first refreshes knew little history.
+        """
         latest = slice(-min(_WASTE_WEEKS, (self.waste.shape[1] + 1) // 2), None)
         return float(ratio(self.waste[:, latest].sum(), self.model_waste[:, latest].sum()))
 
@@ -181,7 +184,10 @@ class PastRefreshes:
         scopes: Scopes,
         factors: Calibration,
     ) -> Played:
-        """`items` are those of the last refresh, and `demand` runs from the first."""
+        """Replays the refreshes of these days, solved with these factors, against the demand.
+
+        `items` are those of the last refresh, and `demand` runs from the first.
+        """
         step = self.days_apart
         options = self.options if step == 7 else self.options.changed(level_period="week")
         key = factors.model_dump_json()

@@ -34,7 +34,10 @@ def _still_selling(items: pd.DataFrame, as_of: int) -> set[str]:
 
 
 def sales_after_the_end(items: Partitions[pd.DataFrame], as_of: int) -> list[str]:
-    """In an ERP's export, the end date may be that of a price."""
+    """Warns of SKUs that still sell weeks after their end date.
+
+    In an ERP's export, the end date may be that of a price.
+    """
     if not (skus := sorted(set[str]().union(*items.collect(_still_selling, as_of)))):
         return []
     return [
@@ -44,6 +47,7 @@ def sales_after_the_end(items: Partitions[pd.DataFrame], as_of: int) -> list[str
 
 
 def record_findings(record: ForecastRecord | None) -> list[str]:
+    """Warns if the planner's past forecasts were made in hindsight, or were worse than ours."""
     if record and record.is_hindsight:
         return [
             "The past rows of the forecasts match the sales too closely to have been made in advance, so "

@@ -57,7 +57,10 @@ def _statuses(policy: pd.DataFrame) -> Counter[str]:
 
 
 def _schedule(assortment: Assortment, *days: Any) -> pd.DataFrame:
-    """`days` are the levels of each day, and then the first day."""
+    """Lists the levels that change during the week.
+
+    `days` are the levels of each day, and then the first day.
+    """
     levels = levels_by_day(assortment, days[:-1])
     return dated_levels(
         assortment.items, days[-1] + np.arange(1, len(levels)), levels[1:], levels[1:] != levels[:-1]
@@ -87,7 +90,10 @@ def _depot_findings(promised: float, delivered: float) -> list[str]:
 def make_plan(
     demand: Demand, options: RefreshOptions, previous: Partitions[pd.DataFrame] | None = None
 ) -> Planned:
-    """`previous` is the policy whose levels are held and capped against."""
+    """Finds the levels of the live stores and of those in shadow, with their tables and summary.
+
+    `previous` is the policy whose levels are held and capped against.
+    """
     levels = previous and demand.forecast.items.map(levels_in, beside=[previous])
     forecast = demand.forecast
     if previous:
@@ -98,6 +104,7 @@ def make_plan(
     def solve(
         stores: list[str] | None, side_options: RefreshOptions
     ) -> tuple[Allocation, Partitions[pd.DataFrame], Summary]:
+        """Solves and checks one side of the rollout, and gives its allocation, policy and summary."""
         days_of = partial(refresh_days, forecast, side_options, previous=levels, stores=stores)
         (allocation, *later), checked = solved_and_played(days_of, demand.calibration, has_terms=has_terms)
         played.append(checked or Checked(Terms(), None))

@@ -16,7 +16,7 @@ from fillpoint.schemas.tables import KEYS
 
 
 def levels_in(items: pd.DataFrame, policy: pd.DataFrame) -> Floats:
-    """Each item's level in another policy, or NaN."""
+    """Gives each item's level in another policy, or NaN."""
     return numbers(items[KEYS].merge(policy[[*KEYS, "reorder_level"]], how="left", on=KEYS), "reorder_level")
 
 
@@ -25,7 +25,10 @@ def _after(items: pd.DataFrame, levels: Floats) -> pd.DataFrame:
 
 
 def _with_allowed_change(items: pd.DataFrame, share: float) -> pd.DataFrame:
-    """Without a previous run, today's setting is where a level moves from."""
+    """Adds how far each level may move.
+
+    Without a previous run, today's setting is where a level moves from.
+    """
     start = numbers(items, "previous_level", numbers(items, "current_reorder_level"))
     unit = np.minimum(numbers(items, "case_pack"), 1)
     return items.assign(
@@ -46,9 +49,10 @@ def refresh(
     is_replay: bool = False,
     is_rough: bool = False,
 ) -> Allocation:
-    """`previous` has a level for each item, or NaN. The goal holds over `stores`, by default all.
+    """Finds this week's levels from the forecast, keeping the `previous` ones where a change gains little.
 
-    A replay of the past gets as near to its target as the bounds allow, where a run would refuse it.
+    The goal holds over `stores`, by default all. A replay of the past gets as near to its target as the
+    bounds allow, where a run would refuse it.
     """
     items = demand.scaled(calibration)
     max_change = getattr(options, "max_change", None)
@@ -77,7 +81,7 @@ def refresh_days(
     is_replay: bool = False,
     is_rough: bool = False,
 ) -> list[Allocation]:
-    """One allocation for the week, or one for each of its days.
+    """Finds the levels for the week, or for each of its days.
 
     Daily levels follow demand, and are not held.
     """

@@ -15,9 +15,10 @@ from fillpoint.schemas.options import ModelOptions, RefreshOptions
 def live_stores(
     options: RefreshOptions, stores: list[str], depots: Mapping[str, set[str]], as_of: datetime.date
 ) -> list[str] | None:
-    """None where all are live.
+    """Lists the stores that are live on a date, or gives None where all are.
 
-    Stores of later waves need not exist yet. A depot goes live with its first store.
+    Stores of later waves need not exist yet. A depot goes live with its first store. Stores of later waves
+    need not exist yet. A depot goes live with its first store.
     """
     if not options.live_stores and not options.waves:
         return None

@@ -49,7 +49,7 @@ _LONGEST_SCORE_DAYS = 91
 
 
 def replayed_costs(items: pd.DataFrame, tallies: Floats, options: PlanOptions) -> Floats:
-    """Of holding, waste and shortage, by series and week."""
+    """Gives the cost of holding, waste and shortage, by series and week."""
     holding = (
         holding_costs(items, options)[:, None] / DAYS_PER_YEAR * mean_stock(tallies) * tallies[..., DAYS]
     )
@@ -146,6 +146,7 @@ def _mean_hold_cost(weekly: WeeklyLevels) -> float:
 def replay_weekly(
     chain: Chain, weekly_levels: Partitions[WeeklyLevels], dates: list[int], end: int, options: PlanOptions
 ) -> Replay:
+    """Replays the weekly levels against the sales, and sets the result beside the promise, slice by slice."""
     starts = dates[WARM_UP_DAYS // 7 :]
     names = {
         "week": [str(date_of(day)) for day in starts],
@@ -180,7 +181,7 @@ def replay_weekly(
 
 
 def _without_large_orders(demand: Floats, periods: Periods) -> Floats:
-    """No day sells more than the third best of the last week, or than the lesser of the last two periods."""
+    """Caps each day at the third best of the last week, or at the lesser of the last two periods."""
     days = round(periods.days)
     latest = np.sort(demand[:, -max(7, 2 * days) :], axis=1)
     return np.asarray(np.minimum(demand, latest[:, [-3 if days == 1 else 0]]))

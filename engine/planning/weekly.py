@@ -52,7 +52,7 @@ def no_levels(_: History) -> WeeklyLevels:
 
 
 def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
-    """With the firm orders: a row for the week, or one for each of its days.
+    """Gives the levels with the firm orders added: a row for the week, or one for each of its days.
 
     `assortment` is the first day's.
     """
@@ -72,9 +72,10 @@ def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], t
 
 
 def _extended(weekly: WeeklyLevels, *days: Any) -> WeeklyLevels:
-    """`days` are each allocation's levels and assortment; then the hold cost, calibration and terms.
+    """Adds one refresh to a partition's weekly levels.
 
-    Last comes by how much the calibration has raised each scope's fill rate on paper.
+    `days` are each allocation's levels and assortment, and then the hold cost, calibration and terms. Last
+    comes by how much the calibration has raised each scope's fill rate on paper.
     """
     levels = days[:-4:2]
     assortments = days[1:-4:2]
@@ -221,14 +222,17 @@ def refresh_weekly(
     weightings: list[Weighting],
     options: InputOptions,
 ) -> Partitions[WeeklyLevels]:
-    """A single partition is searched where it lies, since its rounds take less time than their messages."""
+    """Refreshes the levels on each date, each time from those of the date before.
+
+    A single partition is searched where it lies, since its rounds take less time than their messages.
+    """
     if len(chain.histories) == 1:
         return chain.in_place(_refresh_alone, dates, calibrations, weightings, options)
     return _refresh_weekly(chain, dates, calibrations, weightings, options)
 
 
 def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: Flags) -> pd.DataFrame:
-    """`levels` has a row for each of the days."""
+    """Lists the wanted levels with their effective dates. `levels` has a row for each of the days."""
     at, row = np.nonzero(is_wanted)
     effective = pd.Series(
         pd.array(list(map(date_of, days)), "date32[pyarrow]").take(at), name="effective_date"
@@ -239,7 +243,7 @@ def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: 
 
 
 def level_rows(history: History, weekly: WeeklyLevels, dates: list[int], end: int) -> pd.DataFrame:
-    """Each refresh's levels, and their changes within its week.
+    """Lists each refresh's levels, and their changes within its week.
 
     A series that only its sales reveal has no row before the first of them.
     """

@@ -54,7 +54,10 @@ def _the_order(lines: pd.DataFrame) -> pd.Series:
 def _shelves_ahead(
     share: Share, expiring: pd.DataFrame | None, course: Course, implied_cost: float | None
 ) -> Records:
-    """`share.coming` is in order of row and arrival."""
+    """Gives each row its position, demand and next delivery, from which today's actions follow.
+
+    `share.coming` is in order of row and arrival.
+    """
     rows, count, today = share.rows, len(share.rows), course.today
     calendar = supply_calendar(rows, course.options.closed_days)
     timetable = timetable_of(calendar, today, 14)

@@ -34,7 +34,7 @@ BEYOND_ITS_RANGE = (
 
 
 def cycle_of(terms: pd.DataFrame, value: Floats, weight: Floats, holding: Floats) -> Floats:
-    """In days, from an order's daily demand in money and weight, and the daily cost of holding that.
+    """Gives the days between orders, from their daily demand in money and weight and its holding cost.
 
     The cost of ordering gives the economic order interval.
     """
@@ -92,7 +92,10 @@ def _summed(columns: Columns) -> Floats:
 def _with_cycles(
     history: History, place: Integers, own_value: Floats, sums: Floats
 ) -> tuple[History, dict[str, set[str]], float]:
-    """Also gives the suppliers whose orders cannot be made, by cause; and the longest cycle."""
+    """Gives each series the days between its supplier's orders.
+
+    It also gives the suppliers whose orders cannot be made, by cause, and the longest cycle.
+    """
     series = history.series
     value, weight, holding, most_value, most_weight, unweighed = sums[place].T
     days = cycle_of(series, value, weight * (unweighed == 0), holding / DAYS_PER_YEAR)

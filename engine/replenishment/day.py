@@ -220,7 +220,10 @@ def _play(
     shipped: Floats,
     tallies: Floats,
 ) -> None:
-    """`tallies` are by slot and row, and their last slot takes the days that are not counted."""
+    """Plays every block of coupled rows, day by day, and adds to the tallies.
+
+    `tallies` are by slot and row, and their last slot takes the days that are not counted.
+    """
     stocks, arriving, by_expiry, _ = state
     levels, in_force, lines, source, may_order, lead_days, demand, slot, uncounted = course
     for block in range(len(blocks) - 1):

@@ -27,10 +27,10 @@ _GUIDES = 256
 
 @compiled
 def _count_tables(mean: float, variance: float, pattern: Floats) -> tuple[Floats, Floats]:
-    """Each weekday's distribution function of demand, and where each slice of chance starts in it.
+    """Tabulates each weekday's distribution function of demand, and where each slice of chance starts in it.
 
-    Looking a draw up is several times faster than drawing gamma and then Poisson. The tables are
-    empty for demand so large that rounded gamma demand is as good.
+    Looking a draw up is several times faster than drawing gamma and then Poisson. The tables are empty for
+    demand so large that rounded gamma demand is as good.
     """
     peak = pattern.max()
     length = int(mean * peak + 9.0 * math.sqrt(variance * peak) + 25.0 * variance / mean + 3.0)
@@ -68,6 +68,7 @@ def _draw_counts(below: Floats, guide: Floats, seed: int, demand: Floats) -> Non
 def draw_amounts(
     law: int, mean: float, variance: float, power: float, pattern: Floats, demand: Floats
 ) -> None:
+    """Draws each day's demand from a law with this mean, variance and weekday pattern."""
     scale = variance / mean
     for day in range(len(demand)):
         expected = mean * pattern[day % 7]

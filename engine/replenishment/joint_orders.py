@@ -27,7 +27,10 @@ _TOLERANCE = 1e-9
 
 @compiled
 def _top_up_cost(line: Record, position: float, by_weight: bool) -> float:
-    """Of the next packs, for their money or weight. What the cycle does not need is held until it is."""
+    """Gives the cost of a line's next packs, for their money or weight.
+
+    What the cycle does not need is held until it is.
+    """
     quantity = line["lot"] * stride(line, math.inf)
     beyond = max(position + 0.5 * (quantity - line["lot"]) - line["level"], 0.0) / line["rate"]
     waste = daily_waste_cost(line, position, quantity) * (beyond + line["cycle_days"])
@@ -97,7 +100,7 @@ def _add(line: Record, count: float, lots: Floats, row: int, order: Record) -> N
 
 @compiled
 def _last_pack_worth(line: Record, position: float, lots: float) -> float:
-    """For its weight. A pack that is owed to a firm order is never cut."""
+    """Gives what a line's last pack is worth for its weight. A pack for a firm order is never cut."""
     below = position + (lots - 1.0) * line["lot"]
     if below < 0.0 < line["firm"] or line["rate"] == 0.0:
         return math.inf

@@ -116,7 +116,7 @@ def stride(line: Record, room: float) -> float:
 
 @compiled
 def sold_by(line: Record, days: float, position: float, quantity: float) -> float:
-    """How much of a quantity on top of this position has gone, so many days after it arrives."""
+    """Gives how much of a quantity on top of this position has sold, so many days after it arrives."""
     mean = line["lead_mean"] + line["rate"] * days
     variance = line["lead_variance"] + line["variance"] * days
     if position > mean + 8.0 * math.sqrt(variance) + 20.0 * variance / (mean + 1e-300):
@@ -157,7 +157,10 @@ def gain(line: Record, days: float, position: float, quantity: float) -> float:
 
 @compiled
 def _least_without_gain(line: Record) -> float:
-    """By bisection. A position below the lead time's demand is in need whatever the next review brings."""
+    """Finds by bisection the least position at which ordering now gains nothing over waiting a review.
+
+    A position below the lead time's demand is in need whatever the next review brings.
+    """
     low = min(line["lead_mean"] - line["lot"], line["level"] - 0.5 * line["step"])
     high = line["level"]
     high += math.sqrt(line["lead_variance"] + line["variance"] * line["wait_days"])

@@ -58,7 +58,10 @@ def lots_to_order(strategy: int, position: float, level: float, lot: float, fill
 
 @compiled
 def _order_jointly(shelves: Records, lines: Records, today: Review, first: int) -> None:
-    """Under terms a row needs what cannot wait for the next review, unless it fills a shelf."""
+    """Decides one supplier's order as a whole, under its terms.
+
+    Under terms a row needs what cannot wait for the next review, unless it fills a shelf.
+    """
     terms, end = shelves[first], shelves[first]["order_end"]
     has_terms = (
         terms["least_value"] + terms["least_weight"] + terms["order_cost"] > 0.0 or terms["truck"] < np.inf

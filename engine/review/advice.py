@@ -11,7 +11,7 @@ Row = dict[str, Any]
 
 
 def figure(value: float) -> str:
-    """As many digits as a planner would say."""
+    """Writes a number with as many digits as a planner would say."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" if abs(value) >= 10 else f"{value:.3g}"
 
 

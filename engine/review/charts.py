@@ -22,6 +22,7 @@ class Point(NamedTuple):
 
 
 def chart(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any]) -> Figure:
+    """Makes a Plotly figure of some traces and two axes, in the report's style."""
     axis = {
         "gridcolor": GRID,
         "zeroline": False,
@@ -46,6 +47,7 @@ def titled(text: str) -> dict[str, Any]:
 
 
 def curve_chart(curve: Sequence[Outcome], points: Sequence[Point]) -> Figure:
+    """Draws the least stock for each fill rate, with some plans marked."""
     hover = "%{x:.2%} for %{y:,.0f}<extra>%{fullData.name}</extra>"
     line = {
         "name": "Least stock",

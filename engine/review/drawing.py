@@ -20,7 +20,7 @@ _MOST_EVENTS_NAMED = 6
 
 
 def _instants(dates: list[str]) -> Floats:
-    """In milliseconds, which a date axis takes as they are."""
+    """Turns dates into milliseconds, which a date axis takes as they are."""
     return np.array(dates, "M8[ms]").astype(np.float64)
 
 
@@ -58,6 +58,7 @@ class _Timeline:
         self.events = [(first, last + _DAY, name) for first, last, name in spans if first < self.end]
 
     def chart_of(self, traces: list[Trace], title: str) -> Figure:
+        """Draws some traces over this timeline, with its events shaded."""
         dates = {"type": "date", "range": [self.edges[0], self.end], "showgrid": False}
         figure = chart(
             traces,
@@ -126,7 +127,7 @@ def _has_sales(picture: Picture) -> bool:
 
 
 def item_charts(picture: Picture) -> list[Figure]:
-    """Two, or none where there are no sales to draw."""
+    """Draws an item's sales and its stock as two charts, or none where it has no sales."""
     if not _has_sales(picture):
         return []
     time = _Timeline(picture)
@@ -168,7 +169,7 @@ def item_caption(picture: Picture) -> str:
 
 
 def stacked_charts(upper: Figure, lower: Figure, title: str) -> Figure:
-    """Two charts of one timeline, as one figure."""
+    """Joins two charts of one timeline into one figure."""
     layout = upper["layout"] | {
         "title": {"text": html.escape(title, quote=False), "x": 0.02, "y": 0.97},
         "height": 520,

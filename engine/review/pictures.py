@@ -42,9 +42,10 @@ def _rounded(values: Floats) -> list[float]:
 def _levels_by_day(
     policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, days: Integers
 ) -> tuple[Floats, Flags]:
-    """Before a series' first known level that one stands in, or else today's setting.
+    """Gives each series' level on each day, and the days on which that is known.
 
-    Also gives the days that are known.
+    Before its first known level that one stands in, or else today's setting. Also gives the days that are
+    known.
     """
     past = unpack_levels(recent, len(timeline.level_dates))
     levels = pd.DataFrame(
@@ -94,7 +95,7 @@ def _past(
 
 
 def _ahead(row: dict[str, Any], horizon: float, bar_days: float) -> dict[str, Any]:
-    """Of one bar's days, over the horizon."""
+    """Gives a picture the forecast of one bar's days with its range, how far it reaches, and the level."""
     mean = row["demand_mean"] * bar_days
     variance = row["demand_sd"] ** 2 * bar_days
     ends = (
@@ -129,7 +130,10 @@ def _cover_of(row: dict[str, Any], horizon: float, bars: Integers) -> list[list[
 
 
 def chosen_store(stores: list[str], sku: str, asked: str | None, source: str, setting: str) -> str:
-    """`stores` are those that have the SKU in `source`. A single one need not be named."""
+    """Gives the store that was asked for, or refuses one that does not have the SKU.
+
+    `stores` are those that have the SKU in `source`. A single one need not be named.
+    """
     if not stores:
         raise InputError(f"{source} has no SKU {sku!r}; check its spelling and leading zeros")
     store = stores[0] if asked is None and len(stores) == 1 else asked

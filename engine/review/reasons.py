@@ -52,7 +52,7 @@ def _horizon(rows: pd.DataFrame, prefix: str = "") -> Floats:
 
 
 def _listed(rows: pd.DataFrame, applies: Flags, reason: str, stake: Floats) -> list[pd.DataFrame]:
-    """One frame, or none where the reason applies to no row."""
+    """Gives the rows to which a reason applies as one frame, or no frame where there are none."""
     if not applies.any():
         return []
     return [rows.take(np.flatnonzero(applies)).assign(reason=reason, money_at_stake=stake[applies])]
@@ -117,7 +117,7 @@ def _misses(rows: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _silences(rows: pd.DataFrame) -> tuple[list[pd.DataFrame], Flags]:
-    """Also gives the rows whose silence explains the fall of their level."""
+    """Lists empty shelves, dead stock and unsold items, and marks the falls that silence explains."""
     codes, statuses = pd.factorize(rows["status"])
 
     def has_status(*names: str) -> Flags:
@@ -198,7 +198,7 @@ def _overrides(rows: pd.DataFrame, options: PlanOptions, price: float) -> list[p
 
 
 def reasons_of(rows: pd.DataFrame, options: PlanOptions, prices: Prices) -> list[pd.DataFrame]:
-    """For each reason that applies to any row, those rows with their `reason` and `money_at_stake`."""
+    """Lists the rows to which each reason applies, with their `reason` and `money_at_stake`."""
     silences, is_silent = _silences(rows)
     return [
         *_changes(rows, prices, is_explained=is_silent),

@@ -119,6 +119,7 @@ class Recent:
 
 
 def recent_sales(chain: Chain, calendar: Calendar | None) -> Recent:
+    """Keeps each series' latest sales and events, for the pictures."""
     if calendar is None:
         return Recent(Timeline(), chain.histories.map(_sales, np.zeros(0, np.int64)))
     edges = calendar.edges[-1 - _MOST_PERIODS[chain.trading.periods.period] :]

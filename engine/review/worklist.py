@@ -98,7 +98,10 @@ def _without_level(
 def _candidates(
     policy: pd.DataFrame, items: pd.DataFrame, exceptions: pd.DataFrame, *others: Any
 ) -> pd.DataFrame:
-    """`others` are the earlier policy and its misses, if any; then the options and the prices."""
+    """Lists a partition's series that are most worth a look, each for its dearest reason.
+
+    `others` are the earlier policy and its misses, if any; then the options and the prices.
+    """
     *before, options, prices = others
     earlier, misses = (*before, None, None)[:2]
     rows = _live_rows(policy, items, earlier, misses)
@@ -116,7 +119,10 @@ def make_worklist(
     earlier: Sequence[Partitions[pd.DataFrame]],
     price_before: float | None,
 ) -> pd.DataFrame:
-    """Most money first. `earlier` are the live policy and its misses, as far as there are any."""
+    """Lists the series that are worth a look, most money first.
+
+    `earlier` are the live policy and its misses, as far as there are any.
+    """
     prices = Prices(planned.summary.implied_shortage_cost or 0.0, price_before or 0.0)
     beside = [items, planned.tables["exceptions"], *earlier]
     rows = _by_money(

@@ -48,7 +48,7 @@ class Calendar:
         return np.ascontiguousarray(np.where(lengths == 1, worth, lengths) * ~self.is_shut)
 
     def month_factors(self, days: Integers) -> Floats:
-        """By store, for each of the days."""
+        """Gives each store's factor for the day of the month, on each of these days."""
         return np.asarray(self.month_index[:, month_days(days)])
 
     @property
@@ -69,14 +69,14 @@ class Calendar:
 
     @property
     def has_failed(self) -> Flags:
-        """By store: whether last week's feed was missing or partial. A holiday or two is no failure."""
+        """By store, whether last week's feed was missing or partial. A holiday or two is no failure."""
         days = self.is_shut * np.diff(self.edges)
         days[:, -1:] *= not self.ends_unfinished
         return np.asarray(days[:, self.last_week].sum(axis=1) >= _FAILED_DAYS)
 
     @property
     def feed_end(self) -> Integers:
-        """By store: the number of periods before its feed failed, if it has."""
+        """By store, the number of periods before its feed failed, if it has."""
         is_sound = ~self.is_shut & (self.selling > 0)
         after_last = np.max(is_sound * np.arange(1, len(self.edges)), axis=1, initial=0)
         return np.where(self.has_failed, after_last, len(self.edges) - 1)
@@ -92,7 +92,7 @@ class Trading:
     counts: Integers
 
     def calendar(self, as_of: int, span: int) -> Calendar:
-        """From the whole periods among the `span` days before `as_of`, and nothing later."""
+        """Makes the stores' calendar from the whole periods among the `span` days before `as_of`."""
         edges = self.periods.edges(max(as_of - span, self.first_day), as_of)
         edges = edges if len(edges) else np.array([as_of])
         running = np.cumsum(np.pad(self.counts, ((0, 0), (0, 0), (1, 0))), axis=2)
@@ -201,7 +201,7 @@ def _weekday_index(selling: Floats, volume: Floats, is_shut: Flags, days: Intege
 
 @compiled
 def _month_index(volume: Floats, worth: Floats, month_day: Integers) -> Floats:
-    """Each day's volume against the month around it, by day of the month, where the days clearly differ.
+    """Gives each day of the month its volume against the month around it, where the days clearly differ.
 
     `worth` is what a day would be worth by its weekday alone.
     """

@@ -39,9 +39,10 @@ def kind_names(events: pd.DataFrame) -> pd.Series:
 
 
 def as_spans(events: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Where events overlap, a stated uplift wins.
+    """Turns events into spans of days, each with its kind and priority.
 
-    After that come a SKU's own event, a deeper discount and a shorter span.
+    Where events overlap, a stated uplift wins. After that come a SKU's own event, a deeper discount and a
+    shorter span.
     """
     depth = np.rint(events["discount"].fillna(0) / DISCOUNT_STEP).clip(1, DISCOUNT_KINDS).astype(np.int64)
     depth *= events["discount"] > 0
@@ -62,9 +63,10 @@ def as_spans(events: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def holiday_spans(code: str, first_day: int, last_day: int) -> pd.DataFrame:
-    """With `name` in place of `kind`.
+    """Makes the spans of days around a country's holidays, with `name` in place of `kind`.
 
-    A day belongs to the nearest holiday; a moving feast keeps its run-up.
+    A day belongs to the nearest holiday, and a moving feast keeps its run-up. A day belongs to the nearest
+    holiday; a moving feast keeps its run-up.
     """
     import holidays
 

@@ -49,6 +49,7 @@ class History(Weighed):
         return replace(self, series=self.series.iloc[rows].reset_index(drop=True), entries=entries)
 
     def compacted(self) -> "History":
+        """Gives the same history without the entries and rows that belong to none of its series."""
         lengths = self.entries.end - self.entries.begin
         end = np.cumsum(lengths)
         kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
@@ -68,7 +69,7 @@ class History(Weighed):
 
 
 def join_histories(histories: list[History]) -> History:
-    """In order of key, however the series were partitioned."""
+    """Joins histories into one, in order of key, however the series were partitioned."""
     offsets = np.cumsum([0] + [len(history.entries.day) for history in histories[:-1]])
     shifted = [
         history.entries._replace(begin=history.entries.begin + offset, end=history.entries.end + offset)
@@ -97,7 +98,10 @@ def stockout_chances(marks: Integers) -> Floats:
 def expand(
     entries: Entries, row: int, first_day: int, period_of_day: Integers, sold: Floats, marks: Integers
 ) -> None:
-    """One series' net sales and flags per period. `period_of_day` covers the days from `first_day` on."""
+    """Writes one series' net sales and flags for each period.
+
+    `period_of_day` covers the days from `first_day` on.
+    """
     sold[:] = 0.0
     marks[:] = 0
     begin, end = entries.begin[row], entries.end[row]

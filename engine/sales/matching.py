@@ -49,7 +49,7 @@ class Matching(NamedTuple):
 def _judge_faults(
     keys: pd.DataFrame, entries: Integers, faults: pd.DataFrame
 ) -> tuple[pd.Series | None, pd.DataFrame]:
-    """For each series with too many unreadable rows the first fault; and the others' rows as exceptions."""
+    """Gives the first fault of each series with too many unreadable rows, and the others' as exceptions."""
     if faults.empty:
         return None, join_exceptions([])
     found = keys.merge(faults.groupby(KEYS).agg({"fault": "first", "faulty": "sum"}), how="left", on=KEYS)

@@ -39,7 +39,7 @@ def _scope_codes(history: History, sample: Sample) -> Integers:
 
 
 def _count_started(history: History, sample: Sample, dates: list[int], scopes: int) -> Integers:
-    """By date and scope."""
+    """Counts the series that had sold by each date, by scope."""
     codes = _scope_codes(history, sample)
     counts = np.zeros((len(dates) + 1, scopes + 1), np.int64)
     np.add.at(counts, (np.searchsorted(dates, history.series["first_sale"], side="right"), codes), 1)

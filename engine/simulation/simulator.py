@@ -76,7 +76,7 @@ class Simulated:
 
 @compiled
 def _days_of_cover(calendar: SupplyCalendar, customers: Records) -> Floats:
-    """By weekday and row: the selling days from an order until the next one arrives."""
+    """Gives the selling days from an order until the next one arrives, by weekday and row."""
     found = np.zeros((7, len(customers)))
     for row in range(len(customers)):
         for weekday in range(7):
@@ -191,7 +191,7 @@ def simulate_partition(
 
 
 def _choose(simulated: Simulated, stores: Scopes, multipliers: Floats) -> tuple[Floats, Integers]:
-    """Each series' result of least cost + λ × missed, and the totals of each store."""
+    """Picks each series' result of least cost + λ × missed, and adds up each store's."""
     results = simulated.results
     store = stores.codes(simulated.items)
     missed = simulated.weight[:, None] * (1 - served_share(results[..., SERVED], results[..., DEMAND]))

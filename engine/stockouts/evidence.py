@@ -47,7 +47,10 @@ def _has_any(past: SeriesLevels) -> bool:
 
 
 def _with_shelves(history: History, *found: Any) -> History:
-    """`found` are the shelves by each source, the best first, and then the sources' names and the edges."""
+    """Flags each series' stock-outs by the best source that can tell.
+
+    `found` are the shelves by each source, the best first, and then the sources' names and the edges.
+    """
     *sources, names, edges = found
     steps = sources[0].steps
     evidence = np.zeros(len(history.series), np.int8)

@@ -31,7 +31,10 @@ def _merge(old: Entries, days: Integers, steps: Integers, new: Entries) -> int:
 
 
 def with_chances(history: History, days: Integers, steps: Integers) -> History:
-    """`steps` has, by series and each of the periods that start on `days`, the chance in CHANCE_STEPS."""
+    """Flags a history's periods with their chance of a stock-out.
+
+    `steps` has, by series and each of the periods that start on `days`, the chance in CHANCE_STEPS.
+    """
     if not (added := np.count_nonzero(steps)):
         return history
     old = Entries._make(np.require(column, requirements=["C", "W"]) for column in history.entries)

@@ -119,7 +119,7 @@ def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Obse
 def _phase_sums(
     history: History, past: SeriesLevels, window: _Window, reviews: list[int], share: float
 ) -> Integers:
-    """By habit and phase, and by store and review period: the log likelihood ratio of a sample.
+    """Adds up a sample's log likelihood ratio by habit and phase, and by store and review period.
 
     One more phase stands for series that are each reviewed on a day of their own.
     """
@@ -186,7 +186,10 @@ def _rebuilt(
 
 
 def _borne_out(history: History, shelves: Evidence, holds: Flags, margins: tuple[int, int]) -> Evidence:
-    """`holds` is by store and period. `margins` are the calendar's periods before and after those."""
+    """Keeps the rebuilt stock-outs of the stores and periods whose sales bear them out.
+
+    `holds` is by store and period. `margins` are the calendar's periods before and after those.
+    """
     is_decided = shelves.is_decided & holds[history.series["store_code"].to_numpy()]
     steps, is_decided = (np.pad(side, ((0, 0), margins)) for side in (shelves.steps * is_decided, is_decided))
     return Evidence(steps, is_decided, shelves.late_share)
@@ -195,7 +198,7 @@ def _borne_out(history: History, shelves: Evidence, holds: Flags, margins: tuple
 def rebuild_shelves(
     chain: Chain, calendar: Calendar, past: PastLevels, end: int, *, expects_losses: bool
 ) -> Partitions[Evidence] | None:
-    """Each period's chance of a stock-out, from the levels that were in force before `end`.
+    """Gives each period's chance of a stock-out, from the levels that were in force before `end`.
 
     Returns None if no store's sales agree with those levels.
     """

@@ -43,7 +43,10 @@ class SeriesSales(NamedTuple):
 
 @compiled
 def sales_of(entries: Entries, row: int, periods: Observed, empty: Floats) -> SeriesSales:
-    """`empty` has each period's chance of a stock-out, as far as that is known yet."""
+    """Gives one series' sales and expected demand by period, for judging its shelf.
+
+    `empty` has each period's chance of a stock-out, as far as that is known yet.
+    """
     exposure = periods.exposure[periods.store[row]].copy()
     count = len(exposure)
     is_whole = periods.is_whole[row] > 0.0

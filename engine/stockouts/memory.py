@@ -73,7 +73,7 @@ def pack_levels(levels: Numbers) -> pd.api.extensions.ExtensionArray:
 
 
 def unpack_levels(rows: pd.DataFrame, count: int) -> Numbers:
-    """From the column `past_levels`, by series and date."""
+    """Reads the column `past_levels` into an array by series and date."""
     levels = np.full((len(rows), count), np.nan, np.float32)
     if count and "past_levels" in rows and (is_known := rows["past_levels"].notna().to_numpy()).any():
         content = b"".join(rows["past_levels"][is_known].tolist())
@@ -103,9 +103,10 @@ def _terms_in(rows: pd.DataFrame, since: int) -> pd.DataFrame:
 def _extended(
     policy: pd.DataFrame, earlier: pd.DataFrame, count: int, kept: list[int], dates: list[int]
 ) -> pd.DataFrame:
-    """`earlier` has `count` levels for each series, of which the `kept` stay.
+    """Adds a policy's levels and terms to a partition's memory.
 
-    `dates` are theirs and the policy's.
+    `earlier` has `count` levels for each series, of which the `kept` stay. `dates` are theirs and the
+    policy's.
     """
     earlier = earlier if count else earlier[:0]
     series, keys = pd.factorize(np.concatenate([key_hashes(earlier), key_hashes(policy)]))

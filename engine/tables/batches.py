@@ -17,6 +17,7 @@ def _constant(value: str, rows: int) -> pa.Array:
 
 
 def raw_batches(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[RawBatch]:
+    """Yields a table's rows in batches. A table with a column for each period gives a batch for each."""
     periods = {f"#{at}": layout.headers[at] for at in layout.match.periods}
     with_rows = (batch for batch in layout.own_batches(pieces) if batch.rows)
     for batch in with_labels_filled(layout, with_rows, options):

@@ -29,7 +29,7 @@ class SalesBlock(Weighed):
     """The rows lie file after file: the number of each, and where its rows end."""
 
     def rows(self, chosen: Integers) -> "SalesBlock":
-        """`chosen` keeps the files in their order."""
+        """Gives the block of the `chosen` rows, which must keep the files in their order."""
         flags, order = (None if column is None else column[chosen] for column in (self.flags, self.order))
         store, sku, day, quantity = (
             column[chosen] for column in (self.store, self.sku, self.day, self.quantity)
@@ -50,7 +50,7 @@ def no_sales() -> SalesBlock:
 
 
 def narrowed(quantity: Numbers) -> Numbers:
-    """Two bytes a row where that loses nothing."""
+    """Stores quantities in two bytes each, where that loses nothing."""
     with np.errstate(invalid="ignore"):
         small = quantity.astype(np.int16)
     return small if np.array_equal(small, quantity) else quantity.astype(np.float64, copy=False)
@@ -78,7 +78,7 @@ def _joined_if_any(blocks: list[SalesBlock], name: str) -> Integers | None:
 
 
 def join_blocks(blocks: list[SalesBlock]) -> SalesBlock:
-    """One block with sorted names. Rows keep their order."""
+    """Joins blocks into one with sorted names. Rows keep their order."""
     blocks = blocks or [no_sales()]
     stores, store = _recoded(blocks, "stores", "store")
     skus, sku = _recoded(blocks, "skus", "sku")
@@ -100,7 +100,7 @@ def series_keys(block: SalesBlock) -> Integers:
 
 
 def thinned_before(block: SalesBlock, day: int) -> SalesBlock:
-    """Of the rows before `day`, keep one for each series: enough to know that it sold by then."""
+    """Keeps only one of each series' rows before `day`, which is enough to know that it sold by then."""
     is_old = block.day < day
     if not is_old.any():
         return block
@@ -112,7 +112,7 @@ def thinned_before(block: SalesBlock, day: int) -> SalesBlock:
 
 
 def split_by_sku(block: SalesBlock, count: int) -> list[SalesBlock]:
-    """All stores of a SKU land in one partition, so that they can borrow from each other."""
+    """Cuts a block into `count` by SKU, so that a SKU's stores can borrow from each other."""
     if count == 1:
         return [block]
     home = sku_partitions(block.skus, count).astype(np.uint16)

@@ -47,7 +47,7 @@ class Texts(NamedTuple):
         return self.distinct.take(self.codes[rows])
 
     def where(self, test: Flags) -> Flags:
-        """`test` has an entry for each distinct text."""
+        """Spreads a test, which has an entry for each distinct text, over the rows."""
         return np.asarray(test).take(self.codes) if np.any(test) else np.zeros(len(self.codes), bool)
 
 
@@ -137,6 +137,7 @@ class CellReader:
         return results
 
     def evidence(self) -> set[str]:
+        """Gives the decimal marks and orders of a date that this batch's cells prove."""
         proved: set[str] = set()
         for name, raw in self.batch.columns.items():
             kind = self.layout.kind_of(name)
@@ -150,6 +151,7 @@ class CellReader:
         return proved
 
     def cells(self, column: Column) -> Cells:
+        """Reads one column of the batch as numbers, days or flags, and marks its blanks."""
         raw = self.batch.columns[column.name]
         raw = raw if _holds_text(raw) else without_dictionary(raw)
         if column.kind == "date":

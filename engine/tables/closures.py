@@ -58,6 +58,7 @@ def closed_for(series: pd.DataFrame, closures: pd.DataFrame) -> pd.DataFrame:
     )
 
     def of(supplier: pd.Series | str) -> pd.Series:
+        """Gives each series the closures of this supplier, in its store and in all."""
         here, anywhere = (
             series[[]]
             .assign(supplier=supplier, store=store)

@@ -173,7 +173,7 @@ def _receive(
 def _with_emptied(
     received: tuple[History, pd.DataFrame, pd.DataFrame], items: pd.DataFrame, links: pd.DataFrame
 ) -> Sold:
-    """A linked SKU that has an item row stays as a series without sales, so that its level is set to 0."""
+    """Keeps a linked SKU that has an item row as a series without sales, so that its level is set to 0."""
     history, faults, emptied = received
     emptied = emptied[emptied["sku"].isin(items["sku"])].drop_duplicates()
     series = pd.concat(
@@ -188,7 +188,7 @@ def _with_emptied(
 
 
 def _stopped(items: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
-    """`replaced_by` marks each row whose sales go elsewhere."""
+    """Marks with `replaced_by` each row whose sales go to another SKU."""
     general = links[links["store"] == ""].drop_duplicates("sku").set_index("sku")["counts_as"]
     stated = items.get("replaced_by", pd.Series(index=items.index, dtype="str"))
     return items.assign(
@@ -203,6 +203,7 @@ def _split_bare(items: pd.DataFrame, count: int) -> list[pd.DataFrame]:
 def recode(
     sold: Partitions[Sold], items: Partitions[pd.DataFrame], item_stores: set[str], links: pd.DataFrame | None
 ) -> tuple[Partitions[Sold], Partitions[pd.DataFrame], Recoding]:
+    """Joins other spellings of a store or SKU, and moves linked SKUs' sales to what they count as."""
     rows, labelled, in_both, replaced = zip(*sold.collect(_survey, beside=[items]), strict=True)
     stores = _spellings(sold, pd.concat(rows).groupby(level=0).sum(), item_stores)
     given = (

@@ -84,7 +84,7 @@ def clock_of(text: str) -> tuple[int, bool]:
 
 
 def eastern_midnights(seconds: set[int], is_utc: bool) -> list[int]:
-    """Of the times of day in a column, those that are midnight of the next date where the stores are.
+    """Finds those of a column's times of day that are midnight of the next date where the stores are.
 
     Dates stored as instants all have one time, or two an hour apart where clocks change.
     """

@@ -51,7 +51,7 @@ def _twinned(counts: pd.DataFrame) -> dict[str, str]:
 
 
 def check_pairs(seen: Seen) -> None:
-    """One sale stands in two rows that one column tells apart, as a product and its variant do."""
+    """Stops if one sale stands in two rows that one column tells apart, as a product and its variant do."""
     sold, found = _sold(seen), dict[str, dict[str, str]]()
     # A child's row may differ from its parent's only in naming that parent, or in having no price.
     filled = [

@@ -41,7 +41,7 @@ def detect_encoding(start: bytes, stated: str | None) -> str:
 
 
 def as_western(text: str) -> str:
-    """`text` holds the bytes that were not UTF-8 as surrogates."""
+    """Reads as Windows-1252 the bytes that were not UTF-8, which `text` holds as surrogates."""
     return _STRAY_BYTES.sub(
         lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
     )
@@ -58,7 +58,7 @@ def decode(value: bytes) -> str:
 
 
 def clean(text: str) -> str:
-    """Without padding, in one Unicode form, and without the guards that keep it text in a spreadsheet."""
+    """Strips a text of padding and of the guards that keep it text in a spreadsheet, in one Unicode form."""
     text = unicodedata.normalize("NFC", text).strip("\0\ufeff").strip()
     return re.sub(r"""^="([^"]*)"$|^'(?=[-=+@])""", lambda guard: guard[1] or "", text)
 
@@ -73,5 +73,5 @@ def cleaned(texts: pa.Array) -> pa.Array:
 
 
 def ascii_digits(text: str) -> str:
-    """With full-width signs, and the digits of any script, as ASCII has them."""
+    """Turns full-width signs, and the digits of any script, into ASCII."""
     return re.sub(r"\d", lambda digit: str(int(digit[0])), unicodedata.normalize("NFKC", text))

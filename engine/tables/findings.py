@@ -25,6 +25,7 @@ def _by_reason(exceptions: pd.DataFrame) -> pd.DataFrame:
 
 
 def exception_findings(exceptions: Partitions[pd.DataFrame]) -> list[str]:
+    """Says for each reason how many series get no level, with examples."""
     findings = []
     for reason, rows in pd.concat(exceptions.collect(_by_reason)).sort_values(KEYS[::-1]).groupby("reason"):
         count = rows["count"].sum()
@@ -77,6 +78,7 @@ def matching_findings(
     exceptions: Partitions[pd.DataFrame],
     joined: dict[str, str],
 ) -> list[str]:
+    """Warns of keys that do not meet between sales and items, and of names that are spelt in two ways."""
     findings = item_findings(items) + exception_findings(exceptions)
     if unmatched := list(itertools.chain(*exceptions.collect(_unmatched))):
         found = items.collect(_near_matches, pd.Series(unmatched, dtype="str"))

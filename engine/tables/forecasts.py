@@ -76,7 +76,10 @@ def _clashes(rows: pd.DataFrame) -> pd.Series:
 def _attach(
     history: History, rows: pd.DataFrame, items: pd.DataFrame, periods: Periods | None, stores: list[str]
 ) -> tuple[History, pd.DataFrame, bool, bool]:
-    """Also gives the bad rows, whether any is a firm order, and whether any lacks a store."""
+    """Gives a history its dated forecasts.
+
+    It also gives the bad rows, whether any is a firm order, and whether any lacks a store.
+    """
     rows = _with_spans(rows.reset_index(drop=True), periods).assign(is_firm=(rows["kind"] == "extra").array)
     rows = rows[rows["is_firm"] | ~rows.duplicated([*KEYS, "start", "stop", "quantity", "kind", "fault"])]
     place = describe_sources(rows)

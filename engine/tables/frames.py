@@ -53,6 +53,7 @@ def _as_shown(column: pd.Series) -> pd.Series:
 
 
 def as_arrow(column: pd.Series) -> pa.Array:
+    """Turns a column of a frame into an Arrow array that the reader understands."""
     if column.dtype == object:
         column = _as_shown(column)
     elif isinstance(column.dtype, pd.PeriodDtype):

@@ -47,7 +47,7 @@ class Match:
 
     @property
     def columns(self) -> dict[str, int]:
-        """All that is read. A column that is not ours is named #position."""
+        """The position of each column that is read. One that is not ours is named #position."""
         others = (*self.periods, *self.addends, *self.carried, *self.tested, *self.doubted)
         return self.positions | {f"#{at}": at for at in others}
 
@@ -136,6 +136,7 @@ def _summands(chosen: str, headers: list[str]) -> list[int]:
 
 
 def match_headers(headers: list[str], table: Table, options: ReadingOptions) -> Match:
+    """Finds each of our columns among a table's headers, by --columns or by its usual names."""
     match, mapped = Match(), dict[str, list[int]]()
     for column in table.columns:
         chosen = options.columns.get(f"{table.name}.{column.name}", options.columns.get(column.name))
@@ -190,6 +191,7 @@ def find_header(rows: list[list[str]], table: Table, options: ReadingOptions) ->
 def checked_match(
     headers: list[str], table: Table, options: ReadingOptions, label: str, needed: list[str]
 ) -> Match:
+    """Matches a table's headers to our columns, and refuses the table if a needed one is missing."""
     if len(headers) > MOST_COLUMNS:
         raise InputError(
             f"{label} is over the limit of {MOST_COLUMNS:,} columns; export only those that are needed"

@@ -102,7 +102,10 @@ def needed_item_columns(options: InputOptions) -> list[str]:
 
 
 def _read_links(tables: Tables, read: dict[str, tuple[Survey, Reading]]) -> pd.DataFrame | None:
-    """A link that is left out would understate a SKU's demand unseen, so a bad one is an error."""
+    """Reads the table of links, if there is one.
+
+    A link that is left out would understate a SKU's demand unseen, so a bad one is an error.
+    """
     if not tables.has(LINKS):
         return None
     links, looked, reading = read_whole(tables, LINKS)
@@ -172,7 +175,10 @@ def _read_sales_and_items(
     span: tuple[int | None, int | None],
     least_partitions: int,
 ) -> tuple[Sales | None, _Items, int]:
-    """Also gives the days of history that are needed. Long lead times can have the sales read again."""
+    """Reads the sales and the items, and gives the days of history that are needed.
+
+    Long lead times can have the sales read again.
+    """
     pool = tables.pool
     history_days = history_needed(1, 1)
     sales = None
@@ -198,9 +204,10 @@ def load(
     span: tuple[int | None, int | None] | None = None,
     least_partitions: int = 1,
 ) -> Inputs:
-    """`span` is a backtest's first refresh and its end; by default both are the as-of date.
+    """Reads and joins all tables into a chain of series, with the exceptions and warnings.
 
-    `history_needed` gives the days before a refresh, from the days of a period and of the mean horizon.
+    `span` is a backtest's first refresh and its end; by default both are the as-of date. `history_needed`
+    gives the days before a refresh, from the days of a period and of the mean horizon.
     """
     as_of = day_of(options.as_of) if options.as_of else None
     span = span or (as_of, as_of)

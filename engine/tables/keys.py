@@ -44,7 +44,7 @@ def _unknown_skus(rows: pd.DataFrame, items: pd.DataFrame) -> list[str]:
 
 
 def _respelt_skus(items: pd.DataFrame, rows: pd.DataFrame, unknown: list[str]) -> list[tuple[str, str, bool]]:
-    """Each unknown code with its SKU, and whether the two may be different goods, as the table has both."""
+    """Gives each unknown code's SKU, and whether the table has both, which may be different goods."""
     present = set(rows["sku"].unique())
     found = respellings(items["sku"].unique(), unknown).items()
     return [(code, sku, sku in present and code.casefold() != sku.casefold()) for code, sku in found]

@@ -141,7 +141,7 @@ def check_values(seen: Seen) -> None:
 
 
 def check_signs(seen: Seen) -> None:
-    """Most quantities are negative, as in a stock ledger."""
+    """Stops if most quantities are negative, as in a stock ledger."""
     negative, sign = seen.reading.negative_rows, seen.survey.options.sign
     if negative <= seen.reading.positive_rows or sign == "positive":
         return

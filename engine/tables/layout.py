@@ -71,6 +71,7 @@ class Layout(ABC):
     def matched(
         cls, label: str, headers: list[str], wanted: Wanted, constants: Mapping[str, str], **fields: Any
     ) -> Self:
+        """Makes the layout of a file with these headers, matched to the table that is wanted."""
         table, options, needed = wanted
         present = {header.casefold() for header in headers}
         constants = {name: value for name, value in constants.items() if name.casefold() not in present}
@@ -92,14 +93,14 @@ class Layout(ABC):
 
     @abstractmethod
     def stored_as(self) -> str:
-        """For `fillpoint check`."""
+        """Says how the table is stored, for `fillpoint check`."""
 
     def needs_evidence(self) -> bool:
         """Whether a first reading must settle the decimal mark and the order of dates."""
         return True
 
     def holding(self, frame: pd.DataFrame) -> Self:
-        """For a table in memory, whose layouts travel without their rows."""
+        """Gives this layout its rows back. That of a table in memory travels without them."""
         raise NotImplementedError
 
     @property

@@ -91,7 +91,10 @@ class Reading:
 
     @classmethod
     def of(cls, rows: Rows, good: Flags | slice, signed: Numbers | None = None) -> Self:
-        """`good` are the rows that count. `signed` has their quantities, in a table of sales."""
+        """Counts a batch's rows and units, by what became of them.
+
+        `good` are the rows that count. `signed` has their quantities, in a table of sales.
+        """
         layout = rows.layout
         first = rows.faults.iloc[0] if len(rows.faults) else None
         reading = cls(
@@ -123,6 +126,7 @@ class Reading:
         return reading
 
     def add(self, other: "Reading") -> None:
+        """Adds the counts and notes of another part of the table to these."""
         self.first_fault = self.first_fault or other.first_fault
         for name in ("rows", "faulty", "without_store", "positive_rows", "negative_rows"):
             setattr(self, name, getattr(self, name) + getattr(other, name))

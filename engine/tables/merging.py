@@ -108,7 +108,7 @@ def _refuse_several_files(seen: Seen, sample: pd.DataFrame, merge: Merge) -> Non
 def merged(
     seen: Seen, rows: Partitions[pd.DataFrame], counts: list[tuple[int, int, float]]
 ) -> tuple[Partitions[pd.DataFrame], list[str], list[str]]:
-    """One row for each key and any expiry date; what was done to get there; and warnings.
+    """Merges the rows into one for each key and any expiry date. Also says what was done, and warns.
 
     `counts` are those of `count_repeated`.
     """

@@ -55,7 +55,7 @@ def decimal_evidence(texts: list[str]) -> set[str]:
 
 
 def read_number(text: str, decimal: str | None, *, is_stated: bool) -> float:
-    """NaN if unreadable."""
+    """Reads a number as people write it, or gives NaN."""
     if decimal == "." and _PLAIN.fullmatch(text):
         return float(text)
     if not (parts := _taken_apart(text)):

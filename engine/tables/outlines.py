@@ -18,7 +18,7 @@ _STRAY_BLANKS = 1e-3
 
 
 def _last_named(is_named: Flags) -> Integers:
-    """For each row, the nearest row at or above it that is named, or -1."""
+    """Finds for each row the nearest row at or above it that is named, or -1."""
     return np.maximum.accumulate(np.where(is_named, np.arange(len(is_named)), -1))
 
 

@@ -74,7 +74,7 @@ def read_frames(pool: Pool, survey: Survey, count: int) -> tuple[Partitions[pd.D
 
 
 def _carrying_the_rest(layout: Layout) -> Match:
-    """With the unread columns, those that --where tests, and the date again, for its time of day."""
+    """Extends a match to the unread columns, those that --where tests, and the date's time of day."""
     match = layout.match
     tested = [at for at in match.tested if at not in match.positions.values()]
     dated = [at for name, at in match.positions.items() if name == "date"]

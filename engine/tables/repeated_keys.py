@@ -46,7 +46,7 @@ def _splits(rows: pd.DataFrame, column: str, within: Sequence[str]) -> bool:
 
 
 def _coverage(rows: pd.DataFrame, values: pd.Series) -> pd.Series:
-    """By value, the share of the series that have it, in the stores that do."""
+    """Gives for each value the share of the series that have it, in the stores that do."""
     series = rows[KEYS].assign(value=values).drop_duplicates()
     found = series.groupby(["value", "store"]).size().reset_index(name="series")
     found["all"] = found["store"].map(series.drop_duplicates(KEYS)["store"].value_counts())
@@ -67,7 +67,7 @@ def _is_snapshot(rows: pd.DataFrame, column: str) -> bool:
 
 
 def _is_lasting(rows: pd.DataFrame, column: str) -> bool:
-    """In a history, a series has the same bins or states day after day, but each voucher once."""
+    """Tells whether a column's values return day after day, as bins and states do and vouchers do not."""
     days = rows.groupby([*KEYS, column], dropna=False)["date"].nunique()
     return bool(days.mean() >= min(2, rows["date"].nunique()))
 

@@ -99,7 +99,7 @@ def _owners(history: History) -> Integers:
 
 
 def shared_lines(block: SalesBlock, history: History, start: int) -> pd.DataFrame | None:
-    """`history` is the block's own totals."""
+    """Lists the rows of the days on which a series has several. `history` is the block's own totals."""
     if len(history.entries.day) == len(block.day):
         return None
     series = pd.factorize(series_keys(block), sort=True)[0]
@@ -140,7 +140,7 @@ def _neighbours(totals: pd.DataFrame, keys: list[str]) -> Iterator[tuple[pd.Data
 
 
 def _lots(history: History, lines: pd.DataFrame, owners: Integers) -> Floats:
-    """By series, the largest quantity of which all its sales are multiples, as 6 for one sold in sixes."""
+    """Finds the largest quantity of which all a series' sales are multiples, as 6 for sixes."""
     thousandths = np.zeros(len(history.series), np.int64)
     for series, quantity in ((owners, history.entries.quantity), (owners[lines["entry"]], lines["quantity"])):
         np.gcd.at(thousandths, series, np.rint(1000.0 * np.asarray(quantity)).astype(np.int64))
@@ -148,7 +148,7 @@ def _lots(history: History, lines: pd.DataFrame, owners: Integers) -> Floats:
 
 
 def _days_around(history: History, owners: Integers, series: pd.MultiIndex, writes: Writes) -> Integers:
-    """For each pair of writes and series, its days with a sale between the dates that the two share."""
+    """Counts a series' days with a sale between the dates that two writes share, for each pair of them."""
     first, second, row = (series.get_level_values(name).to_numpy(np.int64) for name in (*_PAIR, "series"))
     stamps = (owners << 16 | history.entries.day)[history.entries.quantity != 0]
     start, end = writes.shared_span(first, second)
@@ -211,6 +211,7 @@ def _store_days(history: History, entry: Integers) -> pd.DataFrame:
 
 
 def gather_evidence(history: History, lines: pd.DataFrame | None, writes: Writes) -> Evidence:
+    """Counts a partition's signs that rows were sent twice, between files and within days."""
     lines = _no_lines() if lines is None else lines
     alike = lines.groupby(list(lines)).size()
     times = np.zeros(len(history.entries.day), np.int64)
@@ -260,6 +261,7 @@ def _is_contradicted(pairs: pd.DataFrame, resembles: Flags, repeats: Flags, coun
 
 
 def judge_repeats(evidence: Evidence, writes: Writes, survey: Survey) -> Verdict:
+    """Decides which files and days repeat others."""
     pairs = evidence.pairs
     shared, _, uneven, equal_rows, tenths, around, same_orders = pairs[_SUMS].to_numpy().T
     agreeing = np.maximum(equal_rows, same_orders)
@@ -314,6 +316,8 @@ def without_repeats(
 
 
 def note_repeats(verdict: Verdict, dropped: pd.DataFrame, reading: Reading, survey: Survey) -> None:
+    """Notes in the reading what was dropped as sent twice, and what may have been."""
+
     def label(write: int) -> str:
         files = [layout for layout in survey.layouts if verdict.writes.of_file[layout.number] == write]
         return files[0].label + f" with its {len(files) - 1:,} other parts" * (len(files) > 1)

@@ -48,7 +48,7 @@ class Rows:
         return pd.DataFrame({key: self.texts[key].at(rows) for key in KEYS}, index=rows)
 
     def signed_quantities(self, options: ReadingOptions) -> Numbers:
-        """With sales positive and returns negative, as --sign says."""
+        """Gives the quantities with sales positive and returns negative, as --sign says."""
         stated = self.cells["quantity"].values
         for at, condition in self.layout.match.returned:
             is_return = _meets(self.texts[f"#{at}"], condition, allows_prefixes=True)
@@ -136,6 +136,7 @@ def _with_working_days(layout: Layout, cells: dict[str, Cells]) -> None:
 
 
 def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
+    """Yields a table's batches with their cells read and their faults listed."""
     for batch in filled_batches(layout, pieces, options):
         reader = CellReader(layout, batch, options, set(batch.notes))
         texts = {name: reader.texts(name) for name in batch.columns if layout.kind_of(name) == "text"}

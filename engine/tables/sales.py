@@ -45,7 +45,7 @@ class Sold(NamedTuple):
 
 
 def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Reading, Numbers]:
-    """Also gives the quantities of the good rows, in the stocked unit."""
+    """Counts a batch of sales, and gives the quantities of its good rows in the stocked unit."""
     quantity = rows.signed_quantities(options)[good]
     reading = Reading.of(rows, good, quantity)
     if units := rows.texts.get("unit"):

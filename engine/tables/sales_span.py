@@ -55,13 +55,13 @@ class Sales:
 
 
 def partitions_for(rows: int, most_in_one: int) -> int:
-    """Each has a fixed cost, so they are large; but enough to share out, and even in number."""
+    """Chooses the number of partitions: few, as each has a fixed cost, but enough to share out evenly."""
     count = max(math.ceil(rows / most_in_one), min(math.ceil(2 * rows / most_in_one), 16))
     return count + count % 2 * (count > 1)
 
 
 def _days_and_stores(sold: Sold) -> tuple[Integers, pd.DataFrame]:
-    """By day, the series with a row and their sales in thousandths; and the days on which each store sold."""
+    """Counts each day's series and sales, in thousandths, and finds the days on which each store sold."""
     series, entries = sold.history.series, sold.history.entries
     counts = count_trading(sold.history, np.zeros(len(series), np.int64), 1, 0, LAST_DAY + 1)
     counts[0, 0] = count_codes(np.require(entries.day, requirements="W"), LAST_DAY + 1)

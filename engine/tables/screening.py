@@ -58,7 +58,7 @@ def check_stores(seen: Seen) -> None:
 
 
 def check_faults(seen: Seen) -> None:
-    """Most rows cannot be read."""
+    """Stops if most rows cannot be read."""
     reading = seen.reading
     if reading.faulty > max(_MOST_FAULTY * reading.rows, 3 * (seen.survey.table.name in _MAY_BE_EMPTY)):
         raise InputError(

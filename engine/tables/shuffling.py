@@ -34,7 +34,7 @@ def _deal(values: Integers, codes: Integers, free: Integers, out: Integers) -> N
 
 
 def dealt(values: Numbers, codes: Integers, starts: Integers) -> Numbers:
-    """In order of their codes, and else as they were. Code i's values begin at starts[i]."""
+    """Sorts values by their codes, and else keeps their order. Code i's values begin at starts[i]."""
     out = np.empty_like(values)
     bits = f"u{values.itemsize}"
     _deal(

@@ -84,7 +84,7 @@ class Survey:
         return replace(self, layouts=[replace(layout, match=match(layout)) for layout in self.layouts])
 
     def with_sign(self, sign: str, note: str) -> "Survey":
-        """As if --sign had been given."""
+        """Gives the same survey as if --sign had been given."""
         options = self.options.changed(sign=sign)
         signed = self.rematched(lambda own: with_conditions(own.match, own.headers, own.table, options))
         return replace(signed, options=options, notes=[*self.notes, note])
@@ -131,6 +131,7 @@ def with_evidence(layout: Laid, options: ReadingOptions) -> Laid:
 def survey_of(
     location: str, layouts: list[Layout], fingerprint: str, options: ReadingOptions, notes: Sequence[str] = ()
 ) -> Survey:
+    """Joins the layouts of a table's files into its survey, with one way of writing numbers and dates."""
     _settle_conventions(layouts)
     with_store = [layout for layout in layouts if "store" in layout.match.positions]
     if layouts[0].table.name == "sales" and 0 < len(with_store) < len(layouts):
@@ -155,7 +156,10 @@ class Tables(ABC):
     def look_at(self, wanted: Wanted) -> Survey: ...
 
     def survey(self, table: Table, needed: list[str] | None = None) -> Survey:
-        """By default the columns that the contract requires are needed."""
+        """Looks at a table's files and headers.
+
+        By default it needs the columns that its contract requires.
+        """
         required = [column.name for column in table.columns if column.required]
         if table is SALES:
             return self._sales

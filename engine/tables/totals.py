@@ -11,7 +11,10 @@ from fillpoint.engine.tables.shuffling import count_codes, dealt
 
 @compiled
 def _number_series(sku: Integers, store: Integers, stores: int, numbers: Integers) -> Integers:
-    """`numbers` has a zero for each possible key, and gets a count of the keys up to it that occur."""
+    """Numbers each row's series in order of SKU and store.
+
+    `numbers` has a zero for each possible key, and gets a count of the keys up to it that occur.
+    """
     series, count = np.empty(len(sku), np.uint32), 0
     for row in range(len(sku)):
         series[row] = sku[row] * stores + store[row]
@@ -25,7 +28,7 @@ def _number_series(sku: Integers, store: Integers, stores: int, numbers: Integer
 
 
 def _series_of(block: SalesBlock) -> tuple[Integers, Integers]:
-    """Each row's series, and their keys in order.
+    """Gives each row's series, and their keys in order.
 
     A table is quicker than hashing, unless it is mostly empty.
     """
@@ -52,7 +55,7 @@ def _is_in_order(day: Integers, starts: Integers) -> bool:
 
 @compiled
 def _add_up_days(starts: Integers, day: Integers, quantity: Floats, flags: Integers) -> None:
-    """In place, each series' rows of one day become one entry."""
+    """Adds each series' rows of one day up to one entry, in place."""
     size = low = 0
     for series in range(len(starts) - 1):
         high = starts[series + 1]
@@ -92,6 +95,7 @@ def _first_days(day: Integers, starts: Integers, applies: Flags) -> Integers:
 
 
 def build_history(block: SalesBlock) -> History:
+    """Adds a block's rows up to a history of daily totals."""
     codes, keys = _series_of(block)
     starts = np.append(0, count_codes(codes, len(keys)).cumsum())
     day = dealt(block.day, codes, starts)

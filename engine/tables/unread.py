@@ -113,7 +113,10 @@ def _naming(seen: Seen, headers: list[str]) -> Finding | None:
 
 
 def check_narrowing(seen: Seen) -> Finding | None:
-    """No column says whom a row is for. That is usual for events, unless they have unread columns."""
+    """Warns if no column says whom a row is for.
+
+    That is usual for events, unless they have unread columns.
+    """
     table, others = seen.survey.table, seen.sample.others
     is_usual = table.name == "events" and others.empty
     if is_usual or not seen.reading.rows or not seen.survey.columns.isdisjoint(table.narrowing):

@@ -77,7 +77,10 @@ def _added(parts: list[_Assortment]) -> _Assortment:
 
 
 def _refuse_free_goods(whole: _Assortment, items: Survey, options: InputOptions) -> None:
-    """Service is free for them, so they would meet much of the target on behalf of the others."""
+    """Stops if goods that cost nothing hold much of the demand.
+
+    Service is free for them, so they would meet much of the target on behalf of the others.
+    """
     layout = items.layouts[0]
     is_confirmed = layout.match.positions.get("unit_cost") in layout.match.tested
     has_target = options.target and options.weights in ("volume", "order-lines")

@@ -91,6 +91,7 @@ def _heading(name: str, model: Any) -> str:
 
 
 def flag_for(name: str, field: Any) -> click.Option:
+    """Makes the command line's flag for a setting."""
     flag = "--" + _FLAG_NAMES.get(name, name).replace("_", "-")
     kinds = (field.annotation, *get_args(field.annotation))
     choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
@@ -162,6 +163,7 @@ class SettingsCommand(click.Command):
         return self._headings.get(flag.name or "", _OTHER)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Writes the usual flags by heading, or all under --help-all, and then the examples."""
         rows: dict[str, list[tuple[str, str]]] = {heading: [] for heading in HEADING_ORDER}
         usual = {*self._own.usual.split(), "config", "help_all"}
         for flag in self.get_params(ctx):

@@ -39,7 +39,10 @@ from fillpoint.schemas.tables import TABLES
 
 
 def _parameters(settings: Contract) -> dict[str, Any]:
-    """As they were given. The flow hides passwords from what Prefect stores."""
+    """Gives the settings that were given, as a flow's parameters.
+
+    The flow hides passwords from what Prefect stores.
+    """
     return settings.model_dump(mode="json", exclude_unset=True) | _with_passwords(settings)
 
 
@@ -64,7 +67,10 @@ def _flows() -> Any:
 
 
 def run(settings: RunSettings) -> Result:
-    """Without a Prefect server there is nobody to tell, so the flow's stages run by themselves."""
+    """Finds and publishes the levels.
+
+    Without a Prefect server there is nobody to tell, so the flow's stages run by themselves.
+    """
     require_goal(StoredTables(InlinePool(), settings), settings)
     if has_server():
         try:
@@ -101,7 +107,7 @@ def project(settings: ProjectSettings) -> Result:
 
 
 def demo(settings: DemoSettings) -> Result:
-
+    """Writes a small synthetic chain, plans it, and looks ahead from its stock."""
     announce("demo", f"Writing a synthetic chain to {settings.out}")
     write_demo_chain(Storage().at(settings.out))
     inputs = {
@@ -142,6 +148,7 @@ def _for_deployment(settings: ServeSettings | OrdersSettings, model: type[Contra
 
 
 def serve(settings: ServeSettings) -> Result:
+    """Serves the refresh on a schedule, until interrupted."""
     from prefect import serve as serve_deployments
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.settings import get_current_settings

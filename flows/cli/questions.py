@@ -54,6 +54,7 @@ def _partial_today(today: Today | None, series: int) -> list[str]:
 
 
 def compare(settings: CompareSettings) -> Result:
+    """Solves by every method, and sets their stock side by side."""
     with pool_of(settings, on_threads=True) as pool:
         require_goal(StoredTables(pool, settings), settings)
         items, warnings = _items_with_demand(pool, settings)
@@ -97,6 +98,7 @@ def _with_stock(point: Outcome, factor: float) -> Outcome:
 
 
 def curve(settings: CurveSettings) -> Result:
+    """Finds the least stock for each fill rate, and writes its table and chart."""
     has_goal = settings.has_limit or bool(settings.shortage_cost)
     # Without a goal, forecasts are calibrated in the middle of the curve, and floors are the usual ones.
     planning = settings if has_goal else settings.changed(target=0.95)
@@ -159,6 +161,7 @@ def check(settings: CheckSettings) -> Result:
 
 
 def simulate(settings: SimulateSettings) -> Result:
+    """Simulates the levels, and reports what they deliver."""
     with pool_of(settings) as pool:
         summary = simulate_chain(pool, settings)
     stores: list[dict[str, Any]] = summary["stores"] if 1 < len(summary["stores"]) <= _SHOWN_STORES else []
@@ -182,6 +185,7 @@ def simulate(settings: SimulateSettings) -> Result:
 
 
 def orders(settings: OrdersSettings) -> Result:
+    """Writes today's order lines, and says what they are worth."""
     done = place_orders(settings)
     lines = [f"Wrote {done['order_lines']:,} order lines for {done['date']} to {settings.to}."]
     if done["usual_value"]:
@@ -203,6 +207,7 @@ def orders(settings: OrdersSettings) -> Result:
 
 
 def advise(settings: AdviseSettings) -> Result:
+    """Says which fill-rate formulas are safe for one item."""
     variance = settings.demand_sd**2 if settings.demand_sd else settings.demand_mean
     advice = advise_on(
         settings.demand_mean, variance, settings.review_days, settings.lead_time_days, settings.target

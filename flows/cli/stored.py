@@ -33,6 +33,7 @@ def _age_of(catalog: Catalog, run_id: str | None, on: datetime.date | None = Non
 
 
 def runs(settings: StoredSettings) -> Result:
+    """Lists the runs with what each promised and delivered."""
     if not (catalog := _catalog(settings)).out.exists():
         raise InputError(f"{catalog.out} does not exist; check --out")
     warnings = troubles(catalog) + _age_of(catalog, catalog.live_id())
@@ -93,6 +94,7 @@ def rollback(settings: RollbackSettings) -> Result:
 
 
 def explain(settings: ExplainSettings) -> Result:
+    """Says why one series has its level, and draws it if asked."""
     catalog = _catalog(settings)
     found = explain_series(catalog, summary := catalog.summary(settings.run), settings)
     lines = [

@@ -183,7 +183,7 @@ SYSTEMS = {
 
 
 def _chance_of_several_lots(policy: pd.DataFrame) -> Floats:
-    """That a review finds the position more than a lot below the level."""
+    """Gives the chance that a review finds the position more than a lot below the level."""
     models = build_models(policy, ModelOptions())
     lot = numbers(policy, "case_pack")
     review = np.maximum(numbers(policy, "review_days"), 1)

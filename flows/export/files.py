@@ -30,7 +30,10 @@ def beside(place: Place, ending: str) -> Place:
 
 
 def write_beside(table: Place, ending: str, rows: pd.DataFrame | None) -> str | None:
-    """Without rows, an earlier file of that name goes, since it would mislead."""
+    """Writes a side file next to a table, and gives its location.
+
+    Without rows, an earlier file of that name goes, since it would mislead.
+    """
     place = beside(table, ending)
     if rows is None:
         place.remove()
@@ -44,7 +47,7 @@ def write_notes(table: Place, notes: pd.DataFrame) -> str | None:
 
 
 def _rule_hashes(policy: pd.DataFrame) -> NDArray[np.uint64]:
-    """Of the key and all that an ERP is told."""
+    """Hashes each row's key and all that an ERP is told of it."""
     told = policy[[*KEYS, *_RULE[:3]]].assign(
         source=labels(policy, "supplied_by"), is_idle=policy["demand_mean"] == 0
     )
@@ -136,6 +139,7 @@ class _Export:
             self.notes.append(list_exceptions(self._before[~self._before["is_kept"]], "removed", detail))
 
     def warnings(self) -> list[str]:
+        """Lists the ways in which the system may not do as the plan says."""
         found = [f"{count:,} series {text}." for text, count in self._doubts.items() if count]
         if self.summary.terms and any(supplier.yearly_cost for supplier in self.summary.terms.suppliers):
             found.append(
@@ -153,6 +157,7 @@ class _Export:
 
 
 def export_run(catalog: Catalog, settings: ExportSettings) -> dict[str, Any]:
+    """Writes a run's levels in the format that was asked for, with its notes."""
     export = _Export(catalog, settings)
     to = catalog.out.storage.at(settings.to)
     system, summary, kind = export.system, export.summary, export.kind

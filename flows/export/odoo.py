@@ -42,7 +42,7 @@ def odoo_18(rules: Rules, settings: ErpSettings) -> pd.DataFrame:
 
 
 def _units(rules: Rules, settings: ErpSettings) -> tuple[pd.Series, pd.Series]:
-    """Of the product, and of its pack. Left blank, Odoo would take the vendor's."""
+    """Names the unit of each product and of its pack. Left blank, Odoo would take the vendor's."""
     base = labels(rules.policy, "unit")
     base = base.where(base != "", np.where(rules.unit == 1, _COUNTED, _WEIGHED))
     names = {lot: settings.pack_unit.replace("{}", f"{lot:.10g}") for lot in np.unique(rules.lot)}
@@ -62,6 +62,7 @@ def units_to_create(rules: Rules, settings: ErpSettings) -> pd.DataFrame:
 
 
 def odoo_doubts(rules: Rules, settings: ErpSettings) -> dict[str, Flags]:
+    """Marks the rules whose review period does not fit Odoo's trigger, under the words of the warning."""
     is_daily = numbers(rules.policy, "review_days") <= 1
     if settings.trigger == "manual":
         text = "were planned for a daily review, but --trigger manual waits for a planner; use --trigger auto"

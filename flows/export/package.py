@@ -91,6 +91,7 @@ def _mapped(parts: dict[str, bytes], kinds: dict[str, str]) -> dict[str, bytes]:
 
 
 def write_package(place: Place, tables: Iterable[pa.Table]) -> None:
+    """Writes tables as a configuration package, a workbook with an XML map."""
     table, plain = pa.concat_tables(tables), io.BytesIO()
     if len(table) > SPREADSHEET_ROWS - _HEADER_ROW:
         raise InputError(

@@ -18,7 +18,10 @@ _NOON = " 12:00:00"
 
 
 def _units(items: pd.DataFrame, system: str) -> tuple[pd.Series, list[str]]:
-    """Each line's unit, and warnings. Left without one, Odoo would take the vendor's and convert nothing."""
+    """Gives each line's unit, and warnings.
+
+    Left without one, Odoo would take the vendor's and convert nothing.
+    """
     units = labels(items, "unit")
     is_assumed = (units == "") & sold_whole(items) & (system == "tryton")
     if len(unknown := items["sku"][(units == "") & ~is_assumed]):
@@ -38,9 +41,10 @@ def _units(items: pd.DataFrame, system: str) -> tuple[pd.Series, list[str]]:
 def _prices(
     lines: pd.DataFrame, items: pd.DataFrame, settings: OrdersSettings
 ) -> tuple[pd.Series, pd.Series]:
-    """Each line's currency and price.
+    """Gives each line's currency and price.
 
-    An order is in its items' currency if they share one, else in the plan's.
+    An order is in its items' currency if they share one, and else in the plan's. An order is in its items'
+    currency if they share one, else in the plan's.
     """
     rates = {name.upper(): rate for name, rate in settings.rates.items()}
     stated = labels(items, "stated_currency")

@@ -30,7 +30,7 @@ def _sheet_name(supplier: str, taken: set[str]) -> str:
 
 
 def _supplier_sheets(lines: pd.DataFrame, items: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each store's order is followed by its total."""
+    """Yields a sheet for each supplier, in which each store's order is followed by its total."""
     quantity = numbers(lines, "order_quantity")
     taken = set[str]()
     shown = pd.DataFrame(

@@ -60,7 +60,10 @@ def rules_of(
     orders_at_level: bool,
     only_location: str,
 ) -> Rules:
-    """`only_location` stands for a store without a name."""
+    """Turns a policy into the rules of an ERP, with its names for the locations.
+
+    `only_location` stands for a store without a name.
+    """
     policy = policy.sort_values(["sku", "store"])
     names = {"": only_location} | settings.locations
     lot = numbers(policy, "case_pack")
@@ -80,7 +83,10 @@ class _RulesSettings(IntakeSettings):
 
 
 def read_existing(location: str, storage: Storage, *, has_numbers: bool) -> pd.DataFrame:
-    """`has_numbers` is whether the system's import goes by database ids."""
+    """Reads the reordering rules that an ERP has already, for their ids.
+
+    `has_numbers` is whether the system's import goes by database ids.
+    """
     rows, _, _ = read_whole(StoredTables(InlinePool(), _RulesSettings(rules=location), storage), RULES)
     for fault in rows["fault"].dropna().head(1):
         raise InputError(fault)

@@ -160,7 +160,7 @@ class _SqlLayout(Layout):
         return sql.case((column > last, last), (column < first, first), else_=column)
 
     def query(self, pieces: list[Piece]) -> Any:
-        """For pieces that follow each other. The first and last of the table are open-ended."""
+        """Builds the query for pieces that follow each other. The table's first and last are open-ended."""
         import sqlalchemy as sql
 
         source = self.source()
@@ -185,7 +185,10 @@ class _SqlLayout(Layout):
             ]
 
     def _check_unchanged(self, pieces: list[Piece], batches: list[list[Any]]) -> None:
-        """Without a snapshot, and after a TRUNCATE even with one, a load shows only in the totals."""
+        """Raises InputChangedError if the rows that were read do not add up as they did at first.
+
+        Without a snapshot, and after a TRUNCATE even with one, a load shows only in the totals.
+        """
         columns = [
             list(self.own_positions.values()).index(at)
             for at in self.summed
@@ -220,13 +223,13 @@ class _SqlLayout(Layout):
 
 
 def _listed_name(name: str, names: list[str]) -> str | None:
-    """As the database spells it, which tells SQLAlchemy whether it needs quotes."""
+    """Finds a name as the database spells it, which tells SQLAlchemy whether it needs quotes."""
     same = [own for own in names if own == name] or [own for own in names if own.lower() == name.lower()]
     return same[0] if same else None
 
 
 def _find(inspector: Any, wanted: str, shown: str) -> tuple[str | None, str]:
-    """Only a name that the database itself lists is used."""
+    """Finds a table's schema and name, using only names that the database itself lists."""
     schema, _, name = wanted.rpartition(".")
     choices: list[tuple[str | None, str]] = [(None, wanted)]
     if schema and (listed := _listed_name(schema, inspector.get_schema_names())):

@@ -225,7 +225,7 @@ def with_content(file: File) -> File:
 
 
 def kind_of(file: File, stream: IO[bytes]) -> str:
-    """By content, since exports often carry the wrong extension."""
+    """Tells a file's format by its content, since exports often carry the wrong extension."""
     start = stream.read(8)
     stream.seek(0)
     if not start:

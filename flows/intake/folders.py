@@ -10,7 +10,7 @@ _DATE_PARTS = (("year", "yyyy", "yr", "y"), ("month", "mm", "mon", "m"), ("day",
 
 
 def _day_in(path: str, folders: dict[str, str]) -> str | None:
-    """From folders such as year=2026/month=11/day=02, or 2026/11/02."""
+    """Reads a date from folders such as year=2026/month=11/day=02, or 2026/11/02."""
     numbers = {re.split(r"[\W_]", name.lower())[-1]: text for name, text in folders.items() if text.isdigit()}
     parts = [next((numbers[name] for name in names if name in numbers), "") for names in _DATE_PARTS]
     if not all(parts) and (bare := _BARE_FOLDERS.search(path)):

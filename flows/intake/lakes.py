@@ -49,7 +49,10 @@ def explained(root: Place | str, kind: str) -> Iterator[None]:
 
 
 def s3_options(root: Place, names: str) -> dict[str, str]:
-    """`names` are the library's for the endpoint, region, key, secret and token."""
+    """Gives a library the address and keys of an S3 store.
+
+    `names` are the library's for the endpoint, region, key, secret and token.
+    """
     keys = root.storage.credentials
     region = (
         os.environ.get("AWS_REGION")

@@ -142,7 +142,7 @@ class StoredTables(Tables):
 
 
 def _locations(settings: IntakeSettings) -> dict[str, str]:
-    """By the name of their setting."""
+    """Gives the location of each table that was named, by its setting."""
     names = [*(table.name for table in INPUT_TABLES), "levels_file"]
     return {name: location for name in names if (location := getattr(settings, name, None))}
 
@@ -161,7 +161,7 @@ def input_bytes(settings: IntakeSettings) -> dict[str, float]:
 
 
 def paths_for_workers(settings: IntakeSettings, sizes: dict[str, float]) -> dict[str, str]:
-    """By setting, the local paths that workers must open themselves, as the driver cannot send them."""
+    """Gives by setting the local paths that workers must open themselves, as the driver cannot send them."""
     storage, paths = Storage.of(settings), {}
     for name, location in _locations(settings).items():
         if file := re.match(r"sqlite[\w+]*:///([^?#]+)", location):

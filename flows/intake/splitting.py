@@ -58,7 +58,10 @@ def _evidence_in(piece: Piece, layout: Layout, options: ReadingOptions) -> set[s
 
 
 def split_and_looked_at(pool: Pool, layout: TextLayout, options: ReadingOptions) -> Layout:
-    """With its evidence. A file whose lines cannot be read apart from those above them stays one piece."""
+    """Splits a large text file into pieces, and finds how it writes numbers and dates.
+
+    A file whose lines cannot be read apart from those above them stays one piece.
+    """
     size = layout.file.size
     count = layout.file.size // _PIECE_BYTES
     spans = pairwise(size * number // count for number in range(count + 1))

@@ -38,7 +38,10 @@ def _with_depot(items: pd.DataFrame, rate: Floats) -> pd.DataFrame:
 
 
 def _promotions(skus: pd.Series, discounts: Floats, first_day: int) -> pd.DataFrame:
-    """`discounts` are by SKU and week. Those of the last two weeks are planned."""
+    """Makes the table of events from the demo's discounts.
+
+    `discounts` are by SKU and week. Those of the last two weeks are planned.
+    """
     sku, week = np.nonzero(discounts)
     start, end = (
         pd.array((first_day + 7 * week + days).astype("M8[D]"), "date32[pyarrow]") for days in (0, 6)

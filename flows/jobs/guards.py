@@ -23,6 +23,7 @@ _LEAST_SHARE_COMPARED = 0.5
 def stale_sales(
     inputs: Inputs, calendar: Calendar, settings: RunSettings, live: RunSummary | None, now: datetime.datetime
 ) -> list[str]:
+    """Gives a reason to hold the run if the sales end too long ago, or where the live run's did."""
     assert inputs.as_of is not None
     periods = inputs.chain.trading.periods
     last = int(inputs.sales_days[inputs.sales_days < inputs.as_of][-1])

@@ -18,7 +18,10 @@ _MARK, _EXPORTS = ".unsettled", "exports.json"
 
 
 def _remember_exports(catalog: Catalog, settings: PublishSettings) -> None:
-    """So that approve and rollback need no flags. Paths are made absolute, as they may run elsewhere."""
+    """Stores the exports that follow the live run, so that approve and rollback need no flags.
+
+    Paths are made absolute, as those may run elsewhere.
+    """
     if not settings.export:
         return
     at = catalog.out.storage.at
@@ -75,7 +78,7 @@ def mending(catalog: Catalog, run_id: str) -> str:
 
 
 def catch_up(catalog: Catalog, settings: PublishSettings | None = None) -> list[str]:
-    """For a command that changes nothing itself. With settings, it also mends what is missing."""
+    """Finishes the work of a command that was killed. With settings, it also mends what is missing."""
     if not catalog.out.exists() or not (settings or (catalog.out / _MARK).exists()):
         return []
     with catalog.locked():

@@ -83,6 +83,7 @@ def _outcome(sums: Floats) -> dict[str, Any]:
 
 
 def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
+    """Simulates the live run's levels or the items' own, writes the tables, and gives the summary."""
     stages = Stages()
     catalog = Catalog(Storage.of(settings).at(settings.out)) if settings.out else None
     run_id = catalog and catalog.live_id()

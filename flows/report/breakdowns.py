@@ -73,6 +73,7 @@ def break_down(
     exceptions: Partitions[pd.DataFrame],
     changes: Partitions[pd.DataFrame] | None,
 ) -> Breakdowns:
+    """Adds a policy up by store, group, cost and speed, for the report."""
     cuts = np.exp(top_cuts(policy.map(_cost_scores), [0.8, 0.6, 0.4, 0.2], passes=2))
     price_breaks = np.unique([float(f"{cut:.2g}") for cut in cuts[cuts > 1e-9]])
     stores, groups, suppliers, cells = (

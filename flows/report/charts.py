@@ -12,6 +12,7 @@ from fillpoint.schemas.summary import BacktestSummary, Pilot
 
 
 def spread_chart(breakdowns: Breakdowns) -> Figure:
+    """Draws the fill rate by unit cost and speed of sale, as a heat map."""
     breaks = [f"{value:,g}" for value in breakdowns.price_breaks]
     bands = (
         [f"under {breaks[0]}", *map("–".join, pairwise(breaks)), f"{breaks[-1]} and up"]
@@ -45,7 +46,7 @@ def spread_chart(breakdowns: Breakdowns) -> Figure:
 
 
 def weekly_chart(summary: BacktestSummary, name: str) -> Figure:
-    """`name` is delivered_fill_rate or stock_value."""
+    """Draws a backtest's delivered_fill_rate or stock_value by week, as `name` says."""
     ours, uniform = summary.slices["week"], summary.uniform_slices["week"]
     lines = [
         ("This method", ours, name, PLAN, "solid"),

@@ -84,6 +84,7 @@ def _other_files(report: dict[str, Any]) -> list[str]:
 
 
 def check_text(report: dict[str, Any]) -> str:
+    """Words the report of `fillpoint check` for a terminal."""
     lines = (_reconciliation(report) if "sales" in report else []) + _other_files(report)
     for name in (kind.name for kind in TABLES if kind.name in report):
         found, dates = report[name], ""

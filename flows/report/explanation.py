@@ -217,6 +217,7 @@ class Explanation(NamedTuple):
 
 
 def explain_row(row: dict[str, Any], picture: dict[str, Any], summary: RunSummary) -> Explanation:
+    """Says in words why a row of the policy has its level."""
     headline = (
         f"{series_name(row)}: order lots of {figure(row['case_pack'])} when the position is below "
         f"{figure(row['reorder_level'])}. "
@@ -264,6 +265,7 @@ def stored_pictures(
 
 
 def explain_series(catalog: Catalog, summary: RunSummary, settings: ExplainSettings) -> Explanation:
+    """Finds one series in a stored run, and explains its level or why it has none."""
     folder = catalog.folder(summary.run_id)
     policy, exceptions = (rows_of_skus(folder, name, [settings.sku]) for name in ("policy", "exceptions"))
     if policy is None or exceptions is None:

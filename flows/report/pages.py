@@ -153,6 +153,7 @@ def item_page(found: Explanation, summary: RunSummary) -> str:
 
 
 def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights) -> str:
+    """Renders the report of a run."""
     keys = (Column("store", "Store"), Column("sku", "SKU"), Column("description", "Item"))
     moves = (Column("previous_level", "Was", "level"), Column("reorder_level", "Now", "level"))
     return render(
@@ -195,6 +196,7 @@ def run_page(summary: RunSummary, breakdowns: Breakdowns, highlights: Highlights
 
 
 def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) -> str:
+    """Renders the page of the least stock for each fill rate."""
     table = table_of(
         pd.DataFrame([outcome.model_dump() for outcome in curve]),
         Column("fill_rate", "Fill rate", "rate"),
@@ -208,6 +210,7 @@ def curve_page(curve: Sequence[Outcome], points: Sequence[Point], subject: str) 
 
 
 def backtest_page(summary: BacktestSummary, slices: pd.DataFrame) -> str:
+    """Renders the page of a backtest."""
     figures = (
         Column("promised_fill_rate", "Promised", "rate"),
         Column("delivered_fill_rate", "Delivered", "rate"),

@@ -64,7 +64,7 @@ def _cell(value: Any, kind: str) -> str:
 
 
 def _packed(content: bytes) -> str:
-    """It then takes a third of the room; the page unpacks it."""
+    """Compresses content to a third of its size, as text that the page unpacks."""
     return base64.b64encode(gzip.compress(content, 4, mtime=0)).decode()
 
 

@@ -62,6 +62,7 @@ def as_markdown(text: str) -> str:
 
 
 def goal_of(summary: RunSummary) -> str:
+    """Words a run's goal, and the stores over which it holds."""
     scope = summary.settings.get("scope", "chain")
     rollout = summary.rollout
     if summary.budget is not None:
@@ -82,6 +83,8 @@ def goal_of(summary: RunSummary) -> str:
 
 
 def shelf_totals(shelves: list[ShelfSaving]) -> str:
+    """Says what Efficient Full Service saves against Full Service, over all stores."""
+
     def change(name: str) -> str:
         return more_or_less(
             *(sum(getattr(store, f"{rule}_{name}") for store in shelves) for rule in ("efs", "fs"))
@@ -106,6 +109,7 @@ def record_text(record: ForecastRecord) -> str:
 
 
 def choice_text(choice: Choice) -> str:
+    """Says which forecaster leads a class, and by how much."""
     text = f"{choice.chosen} leads the blend of forecasters with {choice.weights[choice.chosen]:.0%}"
     if choice.learner_weight >= 0.05:
         text += (
@@ -136,6 +140,7 @@ def waste_text(summary: RunSummary) -> str | None:
 
 
 def depot_text(summary: RunSummary) -> str | None:
+    """Says what the depots hold and how long their stores wait, if there are any."""
     if not (depots := summary.depots):
         return None
     text = (
@@ -181,6 +186,7 @@ def aim_text(summary: RunSummary) -> str | None:
 
 
 def run_text(summary: RunSummary) -> str:
+    """Words a run's summary for a terminal."""
     today = summary.today
     score = summary.score
     changes = summary.changes
@@ -265,6 +271,7 @@ def run_text(summary: RunSummary) -> str:
 
 
 def backtest_text(summary: BacktestSummary) -> str:
+    """Words a backtest's summary for a terminal."""
     rows = [
         [
             name,

@@ -33,6 +33,7 @@ class DamagedError(InputError):
 
 
 def read_json(place: Place, remedy: str) -> dict[str, Any]:
+    """Reads a stored document, and refuses one that is damaged or of a later format."""
     content = place.read()
     try:
         document = dict(json.loads(content))
@@ -56,7 +57,7 @@ class Catalog:
         return self.out / "runs" / run_id
 
     def check_writable(self) -> None:
-        """So that a missing bucket or a read-only folder fails before the work, and leaves nothing behind."""
+        """Refuses a missing bucket or a read-only folder before any work, and leaves nothing behind."""
         if self.out.is_local:
             nearest = next(
                 path for path in (Path(self.out.url), *Path(self.out.url).parents) if path.exists()
@@ -88,7 +89,10 @@ class Catalog:
         return read_journal((self.out / "journal").names())
 
     def live_id(self, journal: Journal | None = None, *, ignoring: str = "") -> str | None:
-        """Where the journal is lost, `latest.json` stands in, or else the newest run that no guard held."""
+        """Gives the id of the live run, if there is one.
+
+        Where the journal is lost, `latest.json` stands in, or else the newest run that no guard held.
+        """
         pointed = self.pointed_id()  # a later release is refused here
         if run_id := (journal or self.journal()).live_id or pointed:
             return run_id
@@ -104,7 +108,7 @@ class Catalog:
         return None
 
     def summary(self, run_id: str | None = None) -> RunSummary:
-        """By default that of the live run."""
+        """Reads a run's summary; by default that of the live run."""
         remedy = "fillpoint runs lists the runs" + ", and fillpoint rollback makes another one live" * (
             run_id is None
         )
@@ -139,7 +143,10 @@ class Catalog:
             yield
 
     def point_at_live(self) -> None:
-        """On S3 only if nobody else has meanwhile, so that an older run is not named even briefly."""
+        """Makes `latest.json` name the live run.
+
+        On S3 it does so only if nobody else has meanwhile, so that an older run is not named even briefly.
+        """
         latest = self.out / "latest.json"
         version = (latest.info() or {}).get("ETag") if latest.is_s3 else None
         content = as_json(run_id=self.live_id())

@@ -74,6 +74,7 @@ def refuse_overtaken(catalog: Catalog, run_id: str) -> None:
 
 
 def run_to_approve(catalog: Catalog) -> str:
+    """Finds the draft or held run that `approve` publishes by default."""
     journal = catalog.journal()
     live = catalog.live_id(journal) or ""
     others = set(catalog.run_ids()) - {live, *(entry.run_id for entry in journal.terms)}
@@ -104,7 +105,10 @@ def run_to_return_to(catalog: Catalog) -> str:
 
 
 def remove_old_runs(catalog: Catalog, keep: int) -> int:
-    """Only runs that have been live go, so never one that is held or in progress."""
+    """Removes all but the latest runs, and gives their number.
+
+    Only runs that have been live go, so never one that is held or in progress.
+    """
     journal, live = catalog.journal(), catalog.summary()
     stored = set(catalog.run_ids())
     by_recency = [

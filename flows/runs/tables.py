@@ -22,7 +22,10 @@ def _write_part(frame: pd.DataFrame, place: Place, order: list[str]) -> None:
 
 
 def _copy_to_csv(parts: list[Place], place: Place) -> None:
-    """Printing numbers is slow, so a few parts are printed at a time."""
+    """Writes a table's Parquet parts as one CSV file.
+
+    Printing numbers is slow, so a few parts are printed at a time.
+    """
 
     def printed(part: Place) -> bytes:
         write_csv(text := io.BytesIO(), [read_part(part)], has_header=part == parts[0])
@@ -40,7 +43,7 @@ def store_table(
     csv: Literal["always", "if-it-fits", "never"] = "if-it-fits",
     order: list[str] = KEYS,
 ) -> int:
-    """One sorted Parquet file, or for a large table a folder of parts. Returns the number of rows."""
+    """Writes one sorted Parquet file, or for a large table a folder of parts. Gives the number of rows."""
     rows = sum(frames.collect(len))
     place = folder / f"{name}.parquet"
     parts = [place / f"part-{number:05}.parquet" for number in range(len(frames))]

@@ -79,6 +79,7 @@ class _Watch(threading.Thread):
         self.cause = ""
 
     def run(self) -> None:
+        """Watches the workers, and closes the client once all have gone or paused for too long."""
         present = working = time.monotonic()
         while not self.cause and not self.is_over.wait(1.0):
             now = time.monotonic()
@@ -167,7 +168,10 @@ def _cause(error: BaseException, watch: _Watch, client: Any, settings: ClusterSe
 
 @contextmanager
 def cluster(settings: ClusterSettings, *, on_threads: bool = False) -> Iterator[Pool]:
-    """`on_threads` spares a short job the start of a cluster, unless the settings ask for one."""
+    """Yields the pool that the settings ask for, and names the cause if its cluster fails.
+
+    `on_threads` spares a short job the start of a cluster, unless the settings ask for one.
+    """
     if on_threads and not (settings.scheduler or settings.dashboard):
         with ThreadPool(settings.workers) as pool:
             yield pool

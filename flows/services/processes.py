@@ -32,7 +32,7 @@ def free_port() -> int:
 
 
 def answers(url: str) -> bool:
-    """For loopback addresses, which no proxy should be asked about."""
+    """Tells whether a loopback address answers, without asking any proxy."""
     try:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=2):
             return True
@@ -73,7 +73,7 @@ def supervised(
 
 
 def end_with(parent: int) -> None:
-    """For a process that a library starts: it stops once `parent` has gone."""
+    """Stops this process, which a library has started, once `parent` has gone."""
 
     def watch() -> None:
         with suppress(psutil.NoSuchProcess):

@@ -25,7 +25,10 @@ def check_readable(pool: DaskPool, setting: str, path: str) -> None:
 
 
 def check_shared(pool: DaskPool, out: str) -> None:
-    """A worker may have a folder of that name on its own disk, so it must see a file made just now."""
+    """Refuses an output folder that a worker cannot write to.
+
+    A worker may have a folder of that name on its own disk, so it must see a file made just now.
+    """
     folder = next(path for path in (Path(out), *Path(out).parents) if path.exists())
     probe = folder / f".probe-{secrets.token_hex(4)}"
     with suppress(OSError):  # the job says so itself if the driver cannot write there

@@ -35,7 +35,7 @@ def _is_listening(port: int) -> bool:
 
 
 def _seaweed_command(folder: Path, port: int) -> list[str]:
-    """It takes the AWS keys in its environment as its only identity."""
+    """Gives the command that starts SeaweedFS, with the AWS keys in its environment as its only identity."""
     weed = shutil.which(
         "weed", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     )
@@ -90,7 +90,10 @@ def _as_variables(config: Mapping[str, object]) -> dict[str, str]:
 
 
 def run_stack(settings: StackSettings) -> None:
-    """Until interrupted. stack.env appears when all is up, and holds this start's random keys."""
+    """Runs the local servers until interrupted.
+
+    stack.env appears when all is up, and holds this start's random keys.
+    """
     folder = Path(settings.folder).absolute()
     port = settings.port or free_port()
     if _is_listening(port):

@@ -75,7 +75,10 @@ def _load_block(name: str) -> dict[str, str]:
 
 @cache
 def _session_without_role() -> Any:
-    """A store other than Amazon's has no use for an instance's role, so its address is never asked."""
+    """Makes an AWS session that never asks for an instance's role.
+
+    A store other than Amazon's has no use for an instance's role, so its address is never asked.
+    """
     session = import_module("aiobotocore.session").AioSession()
     session.get_component("credential_provider").remove("iam-role")
     return session
@@ -156,7 +159,10 @@ class Place:
         return self.url.startswith(("s3://", "s3a://"))
 
     def with_one_retry(self) -> "Place":
-        """For a last look after a failure, which must not sit out the same outage again."""
+        """Gives the same place, with at most one retry.
+
+        For a last look after a failure, which must not sit out the same outage again.
+        """
         return replace(self, storage=replace(self.storage, retries=min(self.storage.retries, 1)))
 
     def _file_system(self) -> Any:
@@ -185,7 +191,7 @@ class Place:
             raise InputError(f"{self} cannot be opened: {error}") from None
 
     def ask(self, request: Callable[[Any], Result]) -> Result:
-        """One request to the fsspec file system, tried again while the storage fails."""
+        """Makes one request to the fsspec file system, and tries it again while the storage fails."""
 
         def once() -> Result:
             with self.explained():
@@ -242,7 +248,10 @@ class Place:
         return None
 
     def info(self) -> dict[str, Any] | None:
-        """None where there is nothing. fsspec's own `exists` answers no to a refusal or an outage as well."""
+        """Gives what the storage knows of this place, or None where there is nothing.
+
+        fsspec's own `exists` answers no to a refusal or an outage as well.
+        """
 
         def request(fs: Any) -> dict[str, Any] | None:
             with suppress(FileNotFoundError, NotADirectoryError):
@@ -306,6 +315,7 @@ class Place:
             stream.write(content)
 
     def remove(self) -> None:
+        """Removes the file or the folder, if it is there."""
         with self.explained(), suppress(FileNotFoundError):
             if not self.is_local:
                 for path in self.ask(lambda fs: fs.find(self.url)):
