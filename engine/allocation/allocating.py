@@ -40,7 +40,7 @@ def _has_waste(assortment: Assortment) -> bool:
 
 
 def _spend_on_stock(problem: Problem, solution: Solution, *, holds_levels: bool) -> Solution:
-    """The search counts waste as stock and a budget does not, so its own budget is found by bisection."""
+    """Solves again until the stock alone spends the budget, as the search counts waste as stock too."""
     options = problem.options
     budget = problem.options.budget or 0.0
     low, high, factor, best = 0.0, np.inf, 1.0, solution

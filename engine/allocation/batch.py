@@ -28,6 +28,7 @@ class _Climb:
 def _look_ahead(
     standing: Standing, before: Levels, known: Levels, weeks: float
 ) -> tuple[_Climb, tuple[Integers, Integers]]:
+    """Works out each item's next step, and ranks it by the service that it adds for its cost."""
     assortment, now = standing.assortment, standing.levels
     # After twenty steps an item's stride grows with its climb, so that lumpy demand cannot take for ever.
     step = np.maximum(7 * weeks * assortment.models.mean, (now.level - assortment.floor.level) / 20)

@@ -156,5 +156,5 @@ def find_bounds(
 
 
 def protected_demand(items: pd.DataFrame, models: ItemModels) -> Floats:
-    """Mean demand over the protection interval and any wait at a depot: the level without safety stock."""
+    """Gives the level without safety stock: mean demand over the protection interval and any wait."""
     return models.mean * (protection_days(items) + numbers(items, "expected_wait_days", 0.0))

@@ -59,6 +59,7 @@ class Bracket:
         return self.above.steps - self.below.steps > self._most_steps
 
     def is_done(self) -> Flags:
+        """Tells which scopes need no further round."""
         with np.errstate(all="ignore"):
             width = np.where(self.low == self.high, 0.0, self.high - self.low)
             has_steps = np.abs(self.above.steps - self.below.steps) > 0.5
@@ -74,6 +75,7 @@ class Bracket:
             return self._straighten(self.goal.spent(totals)) - aim
 
     def _record(self, is_open: Flags, log_lambda: Floats, totals: Totals) -> None:
+        """Moves one end of each open bracket to this trial, and notes whether the error has halved."""
         passed = self.goal.is_passed(totals)
         self.high = np.where(is_open & passed, log_lambda, self.high)
         self.above = self.above.unless(is_open & passed, totals)
@@ -126,6 +128,7 @@ class Bracket:
         return secant + np.where(np.abs(correction) < 0.3 * np.abs(secant), correction, 0.0)
 
     def _propose(self) -> Floats:
+        """Chooses the next log λ: by interpolation where that stays in the bracket, or by bisection."""
         log_lambda, totals = self._trials[-1]
         direction = np.where(self.goal.is_passed(totals), -1.0, 1.0)
         move = self._interpolate()

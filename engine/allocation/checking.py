@@ -1,5 +1,4 @@
-"""Checks a finished plan in the simulator: how urgent its purchase orders must be, and what it holds and
-wastes."""
+"""Plays a finished plan, to find how urgent its purchase orders must be and what it holds and wastes."""
 
 from functools import partial
 from typing import NamedTuple

@@ -18,6 +18,7 @@ THESIS_TARGETS = [[0.995, 0.995, 0.998], [0.96, 0.975, 0.985], [0.8, 0.85, 0.94]
 
 
 def _scores(assortment: Assortment, criterion: str) -> Floats:
+    """Scores the items by an ABC criterion, with ties broken by their keys."""
     items = assortment.items
     demand = assortment.models.mean
     holding = assortment.models.holding_cost
@@ -88,7 +89,7 @@ def _tabulate(assortment: Assortment, classes: Integers, shortfalls: Floats) -> 
 def best_class_shortfalls(
     assortments: Partitions[Assortment], classes: Partitions[Integers], goal: Goal, smallest: float
 ) -> Floats:
-    """Enumerate targets for A and B on a grid, as the thesis does; C takes up what the goal leaves."""
+    """Finds the best targets for A and B on a grid, as the thesis does. C takes up what the goal leaves."""
     grid = np.geomspace(smallest, 1.0, 28)
     table = finish_sums(assortments.collect(_tabulate, grid, beside=[classes])).reshape(len(grid), 2, -1, 3)
     coarse = np.log(grid)

@@ -117,7 +117,7 @@ def close(
 
 
 def _narrow(spans: Partitions[Span], ends: list[Ends], goal: Goal) -> tuple[Partitions[Span], Bracket]:
-    """Search on the blend: it places continuous levels, and thins out ties too many to gather."""
+    """Searches on a blend of the two ends, which places continuous levels and thins out ties."""
     below = add_up([low for low, _ in ends])
     above = add_up([high for _, high in ends])
     zero = np.zeros(len(goal.limit))
@@ -146,6 +146,7 @@ def _keep_end(span: Span, is_budget: bool) -> Standing:
 
 
 def _steps_across(span: Span) -> _Steps:
+    """Lists the steps from a span's low levels to its high ones, each with the λ at which it is taken."""
     standing, low, high = span.standing, span.low, span.high
     assortment, rule = standing.assortment, standing.rule
     differs = (assortment.step > 0) & (high.level != low.level)

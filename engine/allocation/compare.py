@@ -21,7 +21,10 @@ _SAMPLED_SERIES, _SAMPLED_DEPOT_ROWS = 20_000, 100
 def compare_methods(
     items: Partitions[pd.DataFrame], options: PlanOptions
 ) -> tuple[list[MethodOutcome], Today | None]:
-    """Cheapest first, or under a budget the best served first. Savings are against `uniform`."""
+    """Solves by every method, and lists them cheapest first, or under a budget the best served first.
+
+    Savings are against `uniform`.
+    """
     # This settles the depots, and no method's seconds then include loading the kernels.
     first = allocate(items, options.changed(tune=True, method="optimal"))
     problem = first.problem
@@ -49,6 +52,7 @@ def compare_methods(
 
 
 def _held_at(items: pd.DataFrame, fill_rate: float) -> pd.DataFrame:
+    """Gives the items with every depot held at this fill rate."""
     is_depot = items["is_depot"].to_numpy()
     depot_columns = {
         name: np.where(is_depot, fill_rate, numbers(items, name))

@@ -59,6 +59,7 @@ class _Corrections(NamedTuple):
     """Both are logarithms of factors on the waits."""
 
     def applied(self, items: pd.DataFrame, scopes: Scopes) -> pd.DataFrame:
+        """Gives the items their `wait_factor`, and the depots their urgency."""
         own = items["sku"].map(self.by_sku).to_numpy(np.float64, na_value=0.0)
         factor = np.exp(self.by_scope[scopes.codes(items)] + own).clip(
             1 / _MOST_WAIT_FACTOR, _MOST_WAIT_FACTOR
@@ -70,8 +71,7 @@ class _Corrections(NamedTuple):
 
 
 def _misses(played: Outcomes, group: Integers, count: int) -> tuple[Floats, Floats]:
-    """Gives each group's miss, drawn towards the sample's where it is noisy; and the shortage it should
-    have."""
+    """Gives each group's miss, drawn toward the sample's where noisy, and its shortage by the model."""
     missed, expected, shortages = (
         np.bincount(group, column, count) for column in (played.missed, played.model_missed, played.shortages)
     )
@@ -92,6 +92,7 @@ class _Trials:
     draws: Draws | None = None
 
     def policy(self, corrections: _Corrections) -> pd.DataFrame:
+        """Solves the sample's stores under these corrections."""
         items = inline(with_corrected_waits(corrections.applied(self.placed, self.problem.scopes)))
         standings, self.multipliers = levels_behind(
             items, self.problem, self.stores, self.multipliers, is_sample=True
@@ -106,6 +107,7 @@ class _Trials:
 
 
 def _fit_skus(trials: _Trials, found: _Corrections, played: Outcomes) -> tuple[_Corrections, Outcomes]:
+    """Finds a factor on each SKU's waits with which its stores get what the model says."""
     sku, names = pd.factorize(trials.placed["sku"])
     factors, slopes = np.zeros(len(names)), np.full(len(names), 1.5 * _USUAL_SLOPE)
     misses, expected = _misses(played, sku, len(names))

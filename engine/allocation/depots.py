@@ -214,8 +214,7 @@ def levels_behind(
     *,
     is_sample: bool = False,
 ) -> tuple[Partitions[Standing], Floats]:
-    """Finds about the best level of every row behind placed depots, and their λ, from a first guess at
-    that."""
+    """Finds about the best level of every row behind placed depots, and their λ from a first guess."""
     states = placed.map(_behind, problem.without_items(), stores)
     # A budget says nothing of a sample, which thus keeps its λ.
     within = np.inf if is_sample and problem.options.budget else _CLOSE_ENOUGH / 3
@@ -293,6 +292,7 @@ def bound_with_depots(
 
 
 def _sums(assortment: Assortment) -> Integers:
+    """Adds up a partition's depots: their stock and cost, their late orders, and their stores' waits."""
     items = assortment.items
     flow = numbers(items, "depot_mean", 0.0)
     stock = numbers(items, "depot_on_hand", 0.0)

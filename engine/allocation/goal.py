@@ -26,6 +26,7 @@ class Totals(NamedTuple):
 
 
 def tally(assortment: Assortment, levels: Levels) -> Integers:
+    """Adds up a partition's Totals at these levels."""
     stepped = assortment.step > 0
     steps = np.divide(levels.level, assortment.step, np.zeros(len(stepped)), where=stepped)
     # The steps of a table are not convex, so they cannot be listed: the bracket must close in on them.

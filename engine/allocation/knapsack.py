@@ -45,7 +45,7 @@ def _merge(
 
 @compiled
 def _best_of_scope(options: Floats, slack: float, room: float, most_states: int) -> tuple[int, int]:
-    """Bit masks of the items to raise and to lower. Items come in order of reduced cost."""
+    """Finds the best items to raise and to lower, as bit masks. Items come in order of reduced cost."""
     states: Floats = np.zeros((1, 3))
     moves: Integers = np.zeros((1, 2), np.int64)
     best_loss, best = -1e-9 * room, (0, 0)

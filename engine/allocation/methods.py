@@ -91,6 +91,7 @@ def _limits(problem: Problem, search: Search) -> Goal:
 
 
 def _solve_by_class(problem: Problem, method: str) -> Solution:
+    """Solves with one target for each ABC class or cell of the matrix."""
     options, assortments = problem.options, problem.assortments
     if method == "matrix":
         classes, own_targets = matrix_classes(assortments, options.matrix)
@@ -116,6 +117,7 @@ def _solve_by_class(problem: Problem, method: str) -> Solution:
 
 
 def _solve_by_rule(problem: Problem, method: str) -> Solution:
+    """Solves by a method that turns one λ into every item's level."""
     options = problem.options
     search = Search.open(
         problem.assortments.map(begin_method, method, options.marginal_step, problem.is_rough)
@@ -172,7 +174,10 @@ def _steady(problem: Problem, search: Search) -> Search:
 
 
 def _least_cost(problem: Problem, *, holds_levels: bool) -> Solution:
-    """Weighted by what its shortage costs, each item is at its best where λ is 1."""
+    """Finds the levels of least holding and shortage cost.
+
+    Weighted by what its shortage costs, each item is at its best where λ is 1.
+    """
     search = Search.open(
         problem.assortments.map(Assortment.weighted_by_shortage_cost).map(begin_method, "h2")
     )
@@ -208,7 +213,7 @@ def _holding_differs(assortment: Assortment, rate: float) -> Integers:
 
 
 def solve(problem: Problem, method: str, *, holds_levels: bool = False) -> Solution:
-    """The lower bound, where there is one, is on holding cost."""
+    """Finds the levels that meet the problem's goal by a method, with any lower bound on holding cost."""
     options, to_holding_cost = problem.options, 1.0
     assortments: Partitions[Assortment] = problem.assortments
     if options.budget is not None and options.budget_kind == "stock-value":

@@ -189,8 +189,7 @@ def sample_of(
 
 
 def slope_of(tried: list[tuple[float, float]], slope: float) -> float:
-    """Gives the slope with which the miss falls by the logarithm of a factor, from the last two (factor,
-    miss)."""
+    """Gives how fast the miss falls with the logarithm of a factor, from the last two that were tried."""
     if len(tried) < 2 or tried[-1][0] == tried[-2][0]:
         return slope
     (before, missed_before), (now, missed) = tried[-2:]

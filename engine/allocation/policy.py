@@ -194,7 +194,7 @@ def _named(codes: Integers, names: tuple[str, ...]) -> pd.api.extensions.Extensi
 
 
 def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
-    """Replenishment orders a day."""
+    """Gives each item's expected orders a day."""
     review = np.fmax(numbers(items, "review_days"), numbers(items, "order_cycle_days"))
     chance = models.order_chances(review, models.lots)
     return np.asarray(np.divide(chance, review, models.mean / models.lots, where=review > 0))

@@ -68,6 +68,7 @@ def _nearest(scope: Integers, reduced_cost: Floats, tie_break: Floats, count: in
 def _offer(
     standing: Standing, multipliers: Floats, limits: Floats, count: int, is_budget: bool
 ) -> _Candidates:
+    """Offers a partition's `count` items whose step up or down costs least at these multipliers."""
     assortment, level = standing.assortment, standing.levels.level
     floor, step = assortment.floor.level, assortment.step
     gain_up, rise_up, gain_down, rise_down = assortment.models.neighbours(level, floor, standing.anchors)

@@ -22,7 +22,7 @@ def score_bins(scores: Floats, start: float = -SCORE_LIMIT, width: float = 2 * S
 
 
 def lowest_bin_of_top(counts: Integers, wanted: Floats) -> Integers:
-    """Along the last axis: the highest bin from which up there are at least `wanted` items."""
+    """Finds, along the last axis, the highest bin from which up there are at least `wanted` items."""
     from_top = np.cumsum(counts[..., ::-1], axis=-1)[..., ::-1]
     return np.asarray(np.maximum((from_top >= wanted[..., None]).sum(axis=-1) - 1, 0))
 
@@ -33,7 +33,7 @@ def _histograms(scores: Floats, starts: Floats, width: float) -> Integers:
 
 
 def top_cuts(scores: Partitions[Floats], shares: Sequence[float], passes: int = 5) -> Floats:
-    """For each share, the score at or above which that share of the items lies. NaN is not ranked."""
+    """Finds for each share the score at or above which that share of the items lies. NaN is not ranked."""
     starts = np.full(len(shares), -SCORE_LIMIT)
     width = 2 * SCORE_LIMIT
     for _ in range(passes):

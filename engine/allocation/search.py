@@ -30,6 +30,7 @@ class Search:
 
     @staticmethod
     def open(standings: Partitions[Standing]) -> "Search":
+        """Starts a search with every item at its floor."""
         reports: list[tuple[Integers, Integers]] = standings.collect(opening_sums)
         at_floor = add_up([floor for floor, _ in reports])
         weight, least_missed, constant, series = finish_sums(sums for _, sums in reports)
@@ -52,7 +53,7 @@ class Search:
         return np.where((guess > 0) & np.isfinite(guess), guess, 1.0)
 
     def reach(self, goal: Goal, first: Floats | None = None, *, is_lagrangian: bool = False) -> None:
-        """Leave the partitions at levels that just meet the goal."""
+        """Searches until the partitions stand at levels that just meet the goal."""
         count = len(self.weight)
         nothing = np.full(count, -np.inf)
         everything = np.full(count, np.inf)

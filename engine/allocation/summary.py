@@ -40,6 +40,7 @@ def _held_back(standing: Standing, original: Assortment) -> pd.DataFrame:
 
 
 def _shortfall_finding(problem: Problem, solution: Solution, summary: Summary) -> str:
+    """Says why the target is not met, and names any levels that --max-change holds back."""
     if not problem.options.tune:
         return "The target is not met, because the item targets were used as they stand."
     held = pd.concat(solution.search.standings.collect(_held_back, beside=[problem.assortments]))
@@ -116,6 +117,7 @@ def describe_unassessed(
 
 
 def _scope_outcomes(problem: Problem, sums: OutcomeSums) -> list[ScopeOutcome]:
+    """Gives each store or group its outcome, beside the target that was asked of it."""
     if problem.scopes.column is None:
         return []
     asked = problem.targets if problem.asked is None else problem.asked
@@ -126,6 +128,7 @@ def _scope_outcomes(problem: Problem, sums: OutcomeSums) -> list[ScopeOutcome]:
 
 
 def _warnings(problem: Problem, solution: Solution, summary: Summary) -> list[str]:
+    """Warns of a target that is not met or needs no search, and of fill rates that part widely."""
     options = problem.options
     search = solution.search
     warnings = []

@@ -23,7 +23,7 @@ class BlockTotals(NamedTuple):
 
 @compiled
 def weighted_average(demand: Numbers, exposure: Numbers, half_life: Floats) -> Floats:
-    """Three rows: each series' rate, its variance a day, and the days that these rest on.
+    """Gives each series' weighted rate, its variance a day, and the days that these rest on, as three rows.
 
     `half_life` is in blocks, and blocks without exposure do not count toward it.
     """
@@ -66,8 +66,9 @@ def chance_variance(demand: Numbers, exposure: Numbers) -> tuple[float, float]:
 
 @compiled
 def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float, float]:
-    """Least squares through the rates.
+    """Fits a line through the rates by least squares.
 
+    It gives the rate at the end, its rise a block, that in standard errors, and the variance about the line.
     Gives the rate at the end, its rise a block, that in standard errors, and the variance about the line.
     """
     w = x = y = xx = xy = yy = count = 0.0
@@ -95,7 +96,7 @@ def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float, floa
 
 @compiled
 def fit_trends(totals: BlockTotals, blocks: Floats, least_deviations: float) -> Floats:
-    """Three rows: the line through each series' last `blocks` today, its slope, and the trust in it.
+    """Fits a line through each series' last `blocks`. Gives its rate today, its slope and the trust in it.
 
     A level shift or a season's flank is no trend, so the line must fit, and both halves must lean the same
     way. Growth compounds, so the later half sets the rate today, and has a half share in the slope.
@@ -119,7 +120,7 @@ def fit_trends(totals: BlockTotals, blocks: Floats, least_deviations: float) -> 
 
 
 def significance(seen: Floats, expected: Floats, variance: Floats, deviations: float) -> Floats:
-    """0 for an amount within so many standard deviations of what was expected, and toward 1 beyond.
+    """Rates a departure from what was expected: 0 within so many standard deviations, and toward 1 beyond.
 
     The distance is that of the square roots, whose variance does not grow with the mean.
     """

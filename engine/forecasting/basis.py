@@ -26,7 +26,10 @@ class Prediction(NamedTuple):
     variance: Floats
 
     def times(self, factor: Floats) -> "Prediction":
-        """Chance grows with demand and doubt with its square; a variance is some of each."""
+        """Scales the demand by a factor.
+
+        Chance grows with demand and doubt with its square; a variance is some of each.
+        """
         return Prediction(self.mean * factor, self.variance * factor**1.5)
 
 

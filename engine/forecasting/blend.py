@@ -62,7 +62,7 @@ def prior_weights(tuning: Tuning) -> Floats:
 
 
 def predict(basis: Basis) -> Prediction:
-    """Every forecaster's prediction, with a row for each."""
+    """Gives every forecaster's prediction, with a row for each."""
     means, variances = zip(*(member.predict(basis) for member in FORECASTERS), strict=True)
     return Prediction(np.stack(means), np.stack(variances))
 
@@ -91,6 +91,7 @@ def classes_of(basis: Basis) -> Integers:
 
 
 def _statuses(basis: Basis) -> Integers:
+    """Gives each series its position in STATUSES, by its own sales."""
     is_off = basis.is_absent & (basis.series_season.trust > 0)
     tests = {
         "ok": is_off & (basis.series_season.rate > 0),
@@ -105,7 +106,7 @@ def _statuses(basis: Basis) -> Integers:
 
 
 def _against_blend(basis: Basis, indices: Floats) -> Floats:
-    """Seasonal indices relative to the one that the forecasters took, for series that follow their group."""
+    """Divides seasonal indices by the one that the forecasters took, for series that follow their group."""
     return np.where(basis.series_season.trust[:, None] > 0.5, 1.0, indices / basis.season[:, None])
 
 
@@ -149,6 +150,7 @@ def with_factors(base: Prediction, covered: Covered, horizon: Floats) -> Predict
 
 
 def _weekly_factors(basis: Basis, level_factor: Floats) -> Floats | None:
+    """Gives each week ahead its demand relative to the level's, if any weeks were asked for."""
     origin, events = basis.origin, basis.statistics.events
     if not origin.weeks:
         return None

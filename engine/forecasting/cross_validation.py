@@ -52,7 +52,10 @@ def _training_day(chain: Chain, date: int) -> int:
 
 
 def _origins(chain: Chain, as_of: int, series: int = _MOST_SERIES) -> list[int]:
-    """Mondays, of which the last is the date of the choice in force. A young or small chain gets more."""
+    """Lists the Mondays to forecast from, of which the last is the date of the choice in force.
+
+    A young or small chain gets more.
+    """
     span = validation_days(chain.horizons.mean)
     first = chain.trading.first_day
     step = _step(chain)
@@ -93,6 +96,7 @@ def _weights(prior: Floats, cost: Floats, origin: Integers, tuning: Tuning) -> F
 
 
 def _choose(kind: int, trials: Trials, outcomes: Floats, tuning: Tuning) -> Choice:
+    """Weighs the forecasters for one class of series, by what their past levels would have cost."""
     demand, naive = outcomes
     names = [member.NAME for member in FORECASTERS]
     cost = trials.costs(trials.level, demand)
@@ -145,6 +149,7 @@ def _learn(trials: Trials, demand: Floats, blended: Prediction, tuning: Tuning) 
 def _planners_record(
     trials: Trials, demand: Floats, blended: Prediction, rules: Planning
 ) -> ForecastRecord | None:
+    """Compares the errors of the planner's past forecasts with ours, if there are enough of them."""
     rows = np.flatnonzero(trials.planned[1] >= rules.least_planned_share)
     days = (trials.end - trials.start)[rows]
     demand = demand[rows]
@@ -172,6 +177,7 @@ def _planners_record(
 
 
 def _weigh(chain: Chain, trials: Trials, options: InputOptions, end: int, *, learns: bool) -> Weighting:
+    """Weighs the forecasters on the trials that had ended by `end`, and trains the trees if it `learns`."""
     trials = trials.among(np.flatnonzero(trials.end <= end))
     outcomes = outcomes_of(chain, options, trials, end)
     by_class = [np.flatnonzero(trials.kind == kind) for kind in range(len(CLASSES))]
@@ -186,6 +192,7 @@ def _weigh(chain: Chain, trials: Trials, options: InputOptions, end: int, *, lea
 
 
 def _weigh_sample(chain: Chain, dates: list[int], options: InputOptions) -> list[Weighting]:
+    """Cross-validates one sample for each of the dates, and makes each past forecast once."""
     history = chain.histories.fetch()[0]
     by_origin = dict[int, Trials]()
     found = dict[int, Weighting]()

@@ -71,7 +71,10 @@ def _togetherness(history: History, networks: Networks, calendar: Calendar, hori
 
 
 def with_draws(items: pd.DataFrame, further: pd.DataFrame, history: History, origin: Origin) -> pd.DataFrame:
-    """A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon."""
+    """Adds to the items what each store will draw from its depot.
+
+    A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon.
+    """
     networks = networks_of(items)
     together = np.ones(len(items))
     rows = further["row"].to_numpy()

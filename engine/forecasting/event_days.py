@@ -66,6 +66,7 @@ def find_events(spans: Spans, row: int, first_day: int, holding: Integers) -> No
 
 @compiled
 def _past_effects(spans: Spans, edges: Integers, uplift: Floats) -> tuple[Numbers, Flags]:
+    """Gives each series' mean factor in each past period, and whether a listed event explains the period."""
     shape = (len(uplift), len(edges) - 1)
     factor = np.empty(shape, np.float32)
     explains = np.zeros(shape, np.bool_)
@@ -103,6 +104,7 @@ def _factors_ahead(
     weekday: Floats,
     error: float,
 ) -> Floats:
+    """Gives the mean factor of the events over each stretch of days ahead, and its deviation."""
     found = np.zeros((2, len(days), len(starts)))
     first_day = starts.min()
     holding = np.empty(int(days.max()) + starts.max() - first_day + 1, np.int64)
@@ -130,7 +132,7 @@ def _factors_ahead(
 def factors_ahead(
     spans: Spans, uplifts: tuple[Floats, Floats], origin: Origin, offsets: Integers, days: Floats
 ) -> Covered | None:
-    """Over each series' `days`, starting at each of the `offsets` from the origin, of which the first is 0.
+    """Gives the events' factor over each series' `days`, from each of the `offsets`, of which the first is 0.
 
     `days` has a row for each series, and may have a column for each offset. `uplifts` are the factors by
     series and kind of event, and their variances.

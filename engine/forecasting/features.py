@@ -11,7 +11,7 @@ _LONGER_BLOCKS = (13, 52)
 
 
 def _history(basis: Basis) -> list[Floats]:
-    """Recent means at several memories, how often and how much it sold at most, and its silences."""
+    """Gives the features of recent sales: means at several memories, frequency, peaks and silences."""
     (demand, exposure, listed), rate = basis.totals, basis.rate
     columns = [
         ratio(demand[:, -count:].sum(axis=1), listed[:, -count:].sum(axis=1) * rate)
@@ -26,7 +26,7 @@ def _history(basis: Basis) -> list[Floats]:
 
 
 def _patterns(basis: Basis) -> list[Floats]:
-    """Last year, the group's season, level shifts, and how far past forecasts have missed."""
+    """Gives the features of last year, the group's season, level shifts and past errors."""
     smoothed = basis.statistics.smoothed
     stretch = basis.statistics.last_stretch
     last_year = basis.statistics.years_ago[:, 0]
@@ -41,7 +41,10 @@ def _patterns(basis: Basis) -> list[Floats]:
 
 
 def _item(basis: Basis) -> list[Floats]:
-    """Cheap and dear goods are bought differently, and so are those that come in large packs."""
+    """Gives the features of the item: its horizon, rate, cost and pack.
+
+    Cheap and dear goods are bought differently, and so are those that come in large packs.
+    """
     cost, pack = (numbers(basis.statistics.series, name) for name in ("unit_cost", "case_pack"))
     purchases = ratio(basis.rate, basis.size)
     return [

@@ -30,6 +30,7 @@ from fillpoint.schemas.summary import Calibration
 
 
 def _statuses(series: pd.DataFrame, estimate: Estimate, mean: Floats, origin: Origin) -> Integers:
+    """Gives each series its status, where the items or a new store overrule that of the estimate."""
     calendar = origin.calendar
     settled_by = origin.as_of - origin.chain.tuning.pooling.new_days
     is_settled = (calendar.selling[:, calendar.edges[1:] <= settled_by] > 0).any(axis=1)
@@ -138,6 +139,7 @@ def _with_dates(
     factor: float,
     overrides: pd.DataFrame | None,
 ) -> Outlook:
+    """Applies like stores, dated forecasts, overrides, and the first and last days of sale to an outlook."""
     if "status" in outlook.items:  # a demand that is given has been scaled already
         outlook = with_like_stores(outlook, rules, levels)
     if history.forecasts is not None:

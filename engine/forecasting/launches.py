@@ -1,5 +1,4 @@
-"""A launch sells as its like item does, and a new store as its like store, until their own sales take
-over."""
+"""A launch sells as its like item does, and a new store as its like store, until their own sales come."""
 
 import numpy as np
 import pandas as pd

@@ -86,6 +86,7 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
     def seen(
         owners: pd.DataFrame, receipts: pd.DataFrame, on: list[str], column: str, prior: Floats
     ) -> _Seen:
+        """Adds up the days that the orders of each series or supplier took."""
         orders = receipts.merge(owners[owners["is_direct"]], on=on, suffixes=("", "_now"))
         orders = orders[(orders["supplier"] == "") | (orders["supplier"] == orders["supplier_now"])]
         is_open = ~(orders["receipt_date"] < as_of).to_numpy()
@@ -118,6 +119,7 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
 
 
 def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named: Flags) -> History:
+    """Gives each series its measured lead time, drawn toward its supplier's as far as its orders are few."""
     series, (count, mean, squares), source = history.series, found.seen, found.source
     weight, *moments, scatter, freedom = sums[:, found.supplier]
     stated, real, xx, xy, yy, per_receipt = (ratio(moment, weight, 0.0) for moment in moments)

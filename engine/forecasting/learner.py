@@ -49,6 +49,7 @@ class Examples(NamedTuple):
 
 
 def _load_lightgbm() -> None:
+    """Imports LightGBM, and says what to install if it cannot load."""
     try:
         import lightgbm  # noqa: F401
     except OSError as failure:

@@ -42,6 +42,7 @@ def in_other_stores(statistics: Statistics, name: str, tuning: Tuning) -> Floats
 def _sums(
     history: History, origin: Origin, observed: Observed | None = None, uplifts: EventUplifts | None = None
 ) -> tuple[Statistics, list[Integers]]:
+    """Summarises a partition, and gives its sums by group, by store and for the seasons."""
     statistics, seasons = summarise(history, origin, uplifts, observed)
     tuning = origin.chain.tuning
     smoothed = statistics.smoothed
@@ -75,7 +76,10 @@ def _add(shares: list[list[Integers]]) -> list[Integers]:
 
 
 def _common_shock(origin: Origin) -> float:
-    """The errors of a single series hide this, since they come mostly from chance."""
+    """Measures how far the whole chain's demand swings from one horizon to the next.
+
+    The errors of a single series hide this, since they come mostly from chance.
+    """
     calendar = origin.calendar
     most = origin.chain.tuning.pooling.largest_common_shock**2
     length = max(round(WEEK * math.ceil(origin.chain.horizons.mean / WEEK) / calendar.period_days), 1)

@@ -30,6 +30,7 @@ class Outlook(NamedTuple):
         return self._replace(items=with_columns(self.items, moments | columns))
 
     def with_status(self, status: str, applies: Flags) -> "Outlook":
+        """Gives a status to the series to which it applies."""
         if "status" in self.items:
             before = self.items["status"]
         else:

@@ -193,6 +193,7 @@ def _summarise(
 def _events_ahead(
     series: pd.DataFrame, spans: Spans, uplifts: tuple[Floats, Floats], origin: Origin
 ) -> EventsAhead:
+    """Gives the events' factors for each day of the coming week, and for each week ahead."""
     days = horizons_by_day(series)
     by_day = factors_ahead(
         spans, uplifts, origin, np.array([*range(WEEK), -WEEK]), np.column_stack([days, days[:, 0]])

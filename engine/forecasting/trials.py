@@ -73,7 +73,7 @@ def _stockout_chances(series: pd.DataFrame, rate: Floats, options: InputOptions)
 
 
 def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
-    """Every forecaster's forecast on one day, in the order of the series' keys.
+    """Makes every forecaster's forecast on one day, in the order of the series' keys.
 
     The chain is one partition.
     """

@@ -103,6 +103,7 @@ def _observe(
 
 @compiled
 def _upcoming(spans: Spans, first_day: int, days: Integers, kinds: int) -> Flags:
+    """Marks the kinds of event that lie ahead without a stated uplift."""
     is_upcoming = np.zeros(kinds, np.bool_)
     holding = np.empty(days.max(), np.int64)
     for row in range(len(days)):
@@ -125,6 +126,7 @@ class Observed(NamedTuple):
 
 
 def _observed(history: History, origin: Origin) -> Observed:
+    """Measures what each series sold during each kind of event, against its usual sales."""
     events = origin.chain.events
     calendar = origin.calendar
     tuning = origin.chain.tuning
@@ -148,6 +150,7 @@ def _observed(history: History, origin: Origin) -> Observed:
 
 
 def _group_sums(observed: Observed, history: History, origin: Origin) -> tuple[Integers, Flags]:
+    """Adds up a partition's sales during events by group and kind, and marks the kinds that are coming."""
     has_base = observed.seen[1] > 0
     is_upcoming = observed.is_upcoming
     row, kind = np.divmod(observed.cells[has_base], len(is_upcoming))
@@ -170,7 +173,7 @@ def _leverage(kinds: int, rules: Uplifts) -> Floats:
 
 
 def _by_family(seen: Floats, chain: Floats, rules: Uplifts) -> Floats:
-    """Sold, expected and chance variance, such that sold over expected is the family's departure."""
+    """Joins the kinds of event into families, so that sold over expected is a family's departure."""
     sold, base, chance = seen
     leverage = _leverage(len(chain), rules)[_DISCOUNTS, 0]
 
@@ -243,6 +246,7 @@ def series_uplifts(
 
 
 def precedent_findings(events: Events, fitted: EventUplifts) -> list[str]:
+    """Warns of coming events that have neither a precedent nor an uplift."""
     names = np.array(["discounts"] * DISCOUNT_KINDS + events.names)[
         fitted.is_upcoming & np.isnan(fitted.chain)
     ]

@@ -17,7 +17,7 @@ _CHANCE_OUTSIDE = 0.1
 
 
 def weeks_ahead(chain: Chain) -> int:
-    """Enough weeks to hold the longest protection interval."""
+    """Gives the number of weeks that hold the longest protection interval, within limits."""
     return min(max(math.ceil(chain.horizons.longest / WEEK), _FEWEST_WEEKS), _MOST_WEEKS)
 
 

@@ -80,7 +80,7 @@ def protection_days(items: pd.DataFrame) -> Floats:
 
 
 def firm_quantities(items: pd.DataFrame) -> Floats:
-    """Certain demand, which comes on top of the level that the search finds."""
+    """Gives each item's certain demand, which comes on top of the level that the search finds."""
     return numbers(items, "firm_quantity", 0.0)
 
 
@@ -108,12 +108,12 @@ def holding_costs(items: pd.DataFrame, options: ModelOptions) -> Floats:
 
 
 def whole_days(days: Floats, least: int = 0) -> Integers:
-    """Stock moves once a day, so a time in between goes to the nearest day."""
+    """Rounds times to the nearest day, as stock moves once a day."""
     return np.maximum(np.floor(days + 0.5), least).astype(np.int64)
 
 
 def days_of(dates: pd.Series) -> Floats:
-    """Since 1970; NaN where a date is blank or unreadable."""
+    """Turns dates into days since 1970, or NaN where one is blank or unreadable."""
     stamps = pd.to_datetime(dates, errors="coerce", format="ISO8601", utc=True)
     return np.asarray((stamps - pd.Timestamp(0, tz="UTC")).dt.days.to_numpy(np.float64, na_value=np.nan))
 

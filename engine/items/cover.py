@@ -52,6 +52,7 @@ _COVER = np.dtype(
 
 @compiled
 def _note_cover(calendar: SupplyCalendar, usual: SupplyCalendar, row: int, as_of: int, cover: Record) -> None:
+    """Writes the selling days that one order must cover, and why they differ from the usual ones."""
     day = as_of + cover["ordered"]
     opens, closes = cycle_from(calendar, row, day)
     first = max(day, calendar.first_day[row])
@@ -105,7 +106,7 @@ def _for_the_week(covers: Records) -> Records:
 
 
 def _with_open_depots(calendar: SupplyCalendar, items: pd.DataFrame) -> SupplyCalendar:
-    """A depot buys before its stores' first day, so it has none of its own."""
+    """Clears the depots' first days, as a depot buys before its stores open."""
     first_day = calendar.first_day.copy()
     first_day[networks_of(items).depots] = 0
     return calendar._replace(first_day=first_day)
@@ -178,8 +179,7 @@ def cover_by_day(items: pd.DataFrame) -> tuple[Integers, Floats]:
 
 
 def days_to_cover(calendar: SupplyCalendar, as_of: int) -> tuple[Integers, Integers]:
-    """Gives the first day that a weekly level of this date covers, in days from it; and how many it
-    covers."""
+    """Gives the days from this date to the first that a weekly level covers, and how many it covers."""
     covers = np.zeros((len(calendar.review), 7), _COVER)
     _note_covers(calendar, without_closures(calendar), as_of, False, covers)
     cover = _for_the_week(covers)[:, 0]

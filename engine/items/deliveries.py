@@ -16,6 +16,7 @@ _EVERY_DAY, _MONDAY_TO_FRIDAY = 0b1111111, 0b0011111
 
 
 def _read_days(text: str) -> int:
+    """Reads weekdays such as "Mon Wed" or "Mon-Fri" into bits, or gives UNREADABLE."""
     bits = 0
     try:
         for word in re.findall(r"[^\s,;/|+&]+", re.sub(r"\s*[-–]\s*", "-", text)):
@@ -43,8 +44,7 @@ def delivery_weekdays(items: pd.DataFrame) -> Integers:
 
 
 def _rhythm(items: pd.DataFrame) -> Integers:
-    """Gives a weekday for each order that a week can have: that of the delivery, or with order days its
-    own."""
+    """Gives a weekday for each order of a week: that of the delivery, or with order days its own."""
     deliveries = np.maximum(delivery_weekdays(items), 0)
     if "order_days" not in items:
         return deliveries
@@ -62,8 +62,7 @@ def review_periods(items: pd.DataFrame) -> Floats:
 
 
 def cycle_weekdays(items: pd.DataFrame) -> Integers:
-    """Gives the delivery days of the items that order for every one of them; 0 where review_days is
-    longer."""
+    """Gives the delivery days of the items that order for every one of them, and 0 for the others."""
     deliveries = np.maximum(delivery_weekdays(items), 0)
     if not deliveries.any():
         return deliveries
@@ -115,8 +114,7 @@ def open_weekdays(items: pd.DataFrame, closed_days: Sequence[str] = ()) -> Integ
 
 
 def working_days(items: pd.DataFrame) -> Integers:
-    """Gives the lead time in days from Monday to Friday, where it is so stated and weekdays matter; else
-    0."""
+    """Gives the lead time in working days, where it is so stated and weekdays matter, and else 0."""
     if "counts_working_days" not in items:
         return np.zeros(len(items), np.int64)
     counts = (numbers(items, "counts_working_days") > 0) & (delivery_weekdays(items) > 0)
@@ -145,6 +143,7 @@ def order_day(delivery: int, lead_time: int, working: int, allowed: int) -> int:
 def _order_weekdays(
     deliveries: Integers, lead_time: Integers, working: Integers, allowed: Integers
 ) -> Integers:
+    """Gives the weekdays on which to order for each row's deliveries, as bits."""
     orders = np.zeros(len(deliveries), np.int64)
     for row in range(len(deliveries)):
         for weekday in range(7):

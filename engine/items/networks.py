@@ -37,7 +37,7 @@ def depot_names(items: pd.DataFrame) -> set[str]:
 
 
 def _supplier_rows(items: pd.DataFrame) -> Integers:
-    """-1 where there is none."""
+    """Finds the row of each item's depot, or -1 where there is none."""
     supplier, depots = pd.factorize(items["supplied_by"])
     sku = pd.factorize(items["sku"])[0]
     store, stores = pd.factorize(items["store"])
@@ -49,6 +49,7 @@ def _supplier_rows(items: pd.DataFrame) -> Integers:
 
 
 def networks_of(items: pd.DataFrame) -> Networks:
+    """Finds the rows of the depots, and those of each one's stores."""
     if "supplied_by" not in items:
         return Networks(np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0, np.int64))
     supplier = _supplier_rows(items)

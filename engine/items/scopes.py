@@ -38,6 +38,7 @@ def find_scopes(items: Partitions[pd.DataFrame], column: str) -> Scopes:
 
 
 def check_names(scopes: Scopes, names: list[str], option: str) -> None:
+    """Refuses an option that names a store or group which no item has."""
     if unknown := sorted(set(names) - set(scopes.names)):
         known = ", ".join(repr(name) for name in scopes.names[:12]) + (
             ", ..." if len(scopes.names) > 12 else ""

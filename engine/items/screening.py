@@ -23,7 +23,7 @@ _MOST_NAMED = 40
 
 
 def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
-    """Fill absent columns and blank cells: from the settings first, then from the schema."""
+    """Fills absent columns and blank cells: from the settings first, and then from the schema."""
     filled: dict[str, object] = {}
     defaults = dict(options.item_defaults)
     if cost := getattr(options, "shortage_cost", None):
@@ -52,7 +52,7 @@ def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
 
 
 def require_columns(present: set[str], options: ModelOptions, where: str, *, needs_demand: bool) -> None:
-    """Raise for a whole column that the job cannot do without."""
+    """Refuses items that lack a whole column which the job cannot do without."""
     known = present | set(options.item_defaults)
     needed = [column.name for column in ITEMS.columns if column.required and column.name not in KEYS]
     for name in needed:
@@ -72,6 +72,7 @@ def require_columns(present: set[str], options: ModelOptions, where: str, *, nee
 
 
 def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> Iterator[tuple[Flags, str]]:
+    """Yields each kind of fault in the items: the rows that have it, and what to tell the user."""
     for column in ITEMS.columns:
         if column.kind != "number" or not (column.name in items or column.required):
             continue

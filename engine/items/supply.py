@@ -51,7 +51,7 @@ class SupplyCalendar(NamedTuple):
 
 
 def weekdays(days: Integers) -> Integers:
-    """Monday is 0."""
+    """Gives the weekday of each day, with Monday as 0."""
     return (days - A_MONDAY) % 7
 
 

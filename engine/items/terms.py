@@ -17,7 +17,7 @@ TERM_COLUMNS = {
 
 
 def suppliers_of(items: pd.DataFrame) -> pd.Series:
-    """Blank for a store behind a depot, which buys from no one."""
+    """Gives each row's supplier. A store behind a depot buys from no one, and gets a blank."""
     supplier = labels(items, "supplier")
     return supplier.where(labels(items, "supplied_by") == "", "") if "supplied_by" in items else supplier
 

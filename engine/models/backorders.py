@@ -63,7 +63,7 @@ def lead_demand(item: Record) -> float:
 
 @compiled
 def has_fixed_lead_time(item: Record) -> bool:
-    """Then the variance of demand is proportional to time."""
+    """Tells whether the lead time is fixed, so that the variance of demand is proportional to time."""
     in_opening = item["open_variance"] * item["cycle_mean"]
     cycles = item["cycle_variance"] * item["open_mean"]
     return bool(abs(in_opening - cycles) <= 1e-9 * in_opening and item["wait_chance"] == 0.0)
@@ -71,7 +71,7 @@ def has_fixed_lead_time(item: Record) -> bool:
 
 @compiled
 def during(item: Record, level: float, elapsed: float) -> NetStock:
-    """Net stock once the share `elapsed` of the cycle has passed."""
+    """Gives the net stock once the share `elapsed` of the cycle has passed."""
     mean = item["open_mean"] + elapsed * item["cycle_mean"]
     variance = item["open_variance"] + elapsed * item["cycle_variance"]
     prompt = net_stock(item["family"], mean, variance, level, item["lot"])
@@ -91,7 +91,10 @@ def _out_of_stock(item: Record, level: float, elapsed: float) -> float:
 
 @compiled
 def unfilled_share(item: Record, opening: NetStock, closing: NetStock) -> float:
-    """Equation (7) of the 2021 paper, through whichever of its two forms cancels less."""
+    """Gives the share of demand that is missed, by equation (7) of the 2021 paper.
+
+    Of its two forms, the one that cancels less is used.
+    """
     if closing.backorders < opening.on_hand:
         return float(closing.backorders - opening.backorders) / float(item["cycle_mean"])
     return 1.0 - (opening.on_hand - closing.on_hand) / float(item["cycle_mean"])
@@ -99,9 +102,10 @@ def unfilled_share(item: Record, opening: NetStock, closing: NetStock) -> float:
 
 @compiled
 def _cycle_shortfall(item: Record, level: float, opening: NetStock) -> float:
-    """Equation (4) of Guijarro, Cardós and Babiloni (2016), for any lot size.
+    """Gives the mean share of a cycle's demand that is missed, for any lot size.
 
-    A cycle with demand d serves I(s) - I(s - d) on average. Long sums go in cells of several d.
+    It is equation (4) of Guijarro, Cardós and Babiloni (2016). A cycle with demand d serves I(s) - I(s - d)
+    on average. Long sums go in cells of several d.
     """
     mean, variance = item["cycle_mean"], item["cycle_variance"]
     spread = math.sqrt(variance)

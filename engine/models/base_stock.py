@@ -60,7 +60,7 @@ class CountDemand:
 
 
 def _left_over(masses: Floats) -> Floats:
-    """E[(S - D)+]"""
+    """Gives E[(S - D)+] for each base stock S."""
     return np.append(0.0, np.cumsum(np.cumsum(masses))[:-1])
 
 
@@ -70,7 +70,7 @@ def _from_above(terms: Floats) -> Floats:
 
 
 def _short(masses: Floats) -> Floats:
-    """E[(D - S)+]"""
+    """Gives E[(D - S)+] for each base stock S."""
     return np.cumsum(_from_above(masses)[::-1])[::-1]
 
 

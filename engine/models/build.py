@@ -172,7 +172,10 @@ def _choose_distributions(
 
 
 def lot_sizes(items: pd.DataFrame, mean: Floats, holding_cost: Floats) -> Floats:
-    """Equation (3.2) of the PACCAR thesis: the EOQ in whole packs, and at least the minimum order."""
+    """Gives each item's lot: the EOQ in whole packs, and at least the minimum order.
+
+    It is equation (3.2) of the PACCAR thesis.
+    """
     pack = numbers(items, "case_pack")
     if "order_cost" not in items and "min_order_quantity" not in items:
         return pack
@@ -183,7 +186,7 @@ def lot_sizes(items: pd.DataFrame, mean: Floats, holding_cost: Floats) -> Floats
 
 
 def undershoot_moments(family: Integers, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Mean and variance of the undershoot, from those of demand between reviews (Tijms).
+    """Gives the mean and variance of the undershoot, from those of demand between reviews (Tijms).
 
     In whole units it is counted from s - 1, the first position that orders.
     """

@@ -31,6 +31,7 @@ _LONGEST_UNEVEN = 14
 
 @compiled
 def _note_cycles(items: Records, calendar: SupplyCalendar) -> None:
+    """Writes the lead time and the cycle of an order on each weekday, for items with delivery days."""
     for row in range(len(items)):
         for weekday in range(7 * items[row]["has_cycles"]):
             day = A_MONDAY + weekday

@@ -130,8 +130,7 @@ def order_pattern(depot: Record, draws: Records) -> Pattern:
 
 @compiled
 def asked_for(depot: Record, pattern: Pattern, since: int, until: int, own_days: int) -> tuple[float, float]:
-    """Gives the mean and variance of the orders after day `since` up to `until`, and of its own sales in so
-    many days."""
+    """Gives the mean and variance of the orders after day `since` up to `until`, with its own sales."""
     mean = own_days * depot["own_mean"]
     variance = own_days * depot["own_variance"]
     for at, kind in enumerate(pattern.kinds):

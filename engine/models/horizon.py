@@ -29,6 +29,7 @@ class NetStock(NamedTuple):
 
 @compiled
 def _unmixed_net_stock(family: int, mean: float, variance: float, level: float, lot: float) -> NetStock:
+    """Gives the net stock after demand of one distribution, from a position that is uniform over the lot."""
     net = level + 0.5 * (lot - 1.0 if family == COUNT else lot) - mean
     # Compute the smaller of backorders and stock, and get the other by adding.
     side = 1.0 if net > 0.0 else -1.0

@@ -44,6 +44,7 @@ class Point(NamedTuple):
 
 @compiled
 def _cycle_outcome(item: Record, level: float) -> tuple[float, float, float]:
+    """Gives the shortfall, stock and backorders of an item that keeps and has one kind of cycle."""
     if item["review"] == NO_DEMAND:
         return 0.0, max(level, 0.0), 0.0
     if item["review"] == GIVEN:
@@ -58,7 +59,7 @@ def _cycle_outcome(item: Record, level: float) -> tuple[float, float, float]:
 
 @compiled
 def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
-    """Shortfall in the item's service measure, mean stock and mean backorders."""
+    """Gives the shortfall in the item's service measure, the mean stock and the mean backorders."""
     if item["expires"]:
         return tabled_outcome(item, np.ceil(level - 1e-9) if item["family"] == COUNT else level)
     if not item["has_cycles"]:
@@ -86,7 +87,7 @@ def outcome_at(item: Record, level: float) -> tuple[float, float, float]:
 
 @compiled
 def is_standard(item: Record) -> bool:
-    """Periodic review with backorders and the long-run fill rate: the model of the 2021 paper."""
+    """Tells whether the 2021 paper's model holds: periodic review, backorders and the long-run fill rate."""
     return has_standard_cycles(item) and not item["has_cycles"]
 
 
@@ -118,6 +119,7 @@ def _with_tail_slope(level: float, shortfall: float, stock: float, gain: float, 
 
 @compiled
 def _lost_sales_point(item: Record, level: float) -> Point:
+    """Gives the point at a level under lost sales, with slopes by differences."""
     if item["step"] > 0.0:
         found = lost_sales_outcomes(item, level, item["step"], _TWO)
         here, width = found[0], item["step"]
@@ -133,6 +135,7 @@ def _lost_sales_point(item: Record, level: float) -> Point:
 
 @compiled
 def _standard_point(item: Record, level: float) -> Point:
+    """Gives the point at a level under the standard model, slopes and all, in one evaluation."""
     opening = during(item, level, 0.0)
     closing = during(item, level, 1.0)
     if closing.uncovered < opening.covered:
@@ -152,6 +155,7 @@ def _standard_point(item: Record, level: float) -> Point:
 
 @compiled
 def _mixed_point(item: Record, level: float) -> Point:
+    """Gives the point at a level as the mean over the week's several cycles."""
     cycles, shares = cycles_of(item)
     shortfall = stock = gain = rise = gain_slope = rise_slope = 0.0
     for at in range(len(cycles)):

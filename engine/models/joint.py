@@ -33,7 +33,7 @@ _EVERY_STORE = kernel_codes(2)[1]
 
 @compiled
 def _store_outcome(item: Record, buyer: Record, anchors: Records) -> tuple[float, float]:
-    """Shortfall and stock at its best level, which it keeps."""
+    """Finds a store's best level behind its depot and keeps it. Gives the shortfall and stock there."""
     floor = buyer["floor"]
     cap = buyer["cap"]
     threshold = buyer["cost"] / buyer["price"]
@@ -80,7 +80,10 @@ class _Sku(NamedTuple):
 
 @compiled
 def _joint_cost(depot: Record, choice: Record, sku: _Sku, level: float, stride: int) -> float:
-    """Every `stride`th store stands in for all."""
+    """Gives the cost of a depot at a level, with its stores at their best levels.
+
+    Every `stride`th store stands in for all.
+    """
     stock, _, own_shortfall = depot_at(depot, sku.pattern, sku.trial, max(level, 0.0), sku.waits)
     sku.found[-1, 0], sku.found[-1, 1] = own_shortfall, stock
     of_stores = tried = whole = 0.0
@@ -117,7 +120,7 @@ def _least_reaching(depot: Record, sku: _Sku, shortfall: float, own_shortfall: f
 
 @compiled
 def _protected_demand(depot: Record, sku: _Sku) -> tuple[float, float, float]:
-    """Its mean and deviation; and in the depot's units, a level at which no order has to wait."""
+    """Gives the mean and deviation of what a depot must cover, and a level at which no order waits."""
     days = depot["lead_time"] + depot["review"]
     mean, variance = asked_for(depot, sku.pattern, -1, days - 1, days)
     variance += (mean / days * depot["lead_time_sd"]) ** 2
@@ -127,6 +130,7 @@ def _protected_demand(depot: Record, sku: _Sku) -> tuple[float, float, float]:
 
 @compiled
 def _best_level(depot: Record, choice: Record, sku: _Sku) -> float:
+    """Finds the depot's level at which it and its stores together cost least."""
     unit = depot["unit"]
     mean, spread, top = _protected_demand(depot, sku)
     low, high = 0.0, top

@@ -97,7 +97,7 @@ def beyond_landings(
 def _solve_globally(
     anchor: Record, scratch: Record, item: Record, threshold: float, floor: float, cap: float
 ) -> tuple[float, float, float]:
-    """Minimise threshold × stock + shortfall where that has several local minima."""
+    """Minimises threshold × stock + shortfall where that has several local minima."""
     if item["expires"]:
         anchor["level"] = math.nan
         return best_tabled(item, threshold, floor, cap)
@@ -128,7 +128,10 @@ def solve_levels(
     uneven: Flags,
     anchors: Records,
 ) -> tuple[Floats, Floats, Floats]:
-    """Level, shortfall and stock of each item. `floors` are anchors for this criterion; `anchors` move."""
+    """Finds each item's level at its threshold, with the shortfall and stock there.
+
+    `floors` are anchors for this criterion, and `anchors` are moved.
+    """
     level = np.empty(len(items))
     shortfall = np.empty(len(items))
     stock = np.empty(len(items))
@@ -177,7 +180,7 @@ def least_costs(items: Records, cost: Floats, price: Floats, levels: Floats, bou
 
 @compiled
 def move_anchors(items: Records, criterion: int, levels: Floats, anchors: Records) -> None:
-    """Bring each anchor to its level and criterion, evaluating only those that are elsewhere."""
+    """Brings each anchor to its level and criterion, evaluating only those that are elsewhere."""
     for row in range(len(items)):
         anchor = anchors[row]
         if anchor["level"] != levels[row] and not slide_anchor(anchor, items[row], levels[row]):
@@ -188,7 +191,10 @@ def move_anchors(items: Records, criterion: int, levels: Floats, anchors: Record
 
 @compiled
 def _is_known_convex(item: Record) -> bool:
-    """Demand with a log-concave distribution function and independent increments has one best level."""
+    """Tells whether theory gives an item one best level.
+
+    Demand with a log-concave distribution function and independent increments has one best level.
+    """
     if item["review"] == NO_DEMAND:
         return True
     mean, variance = item["open_mean"], item["open_variance"]
@@ -276,8 +282,7 @@ def neighbours(items: Records, levels: Floats, floors: Floats, anchors: Records)
 
 
 def least_levels(records: Records, fill_rates: Floats, anchors: Records) -> Floats:
-    """Finds each item's least level that reaches its fill rate, or else that share of the most that it
-    can."""
+    """Finds each item's least level that reaches its fill rate, or else that share of its best."""
     highest = np.full(len(records), np.inf)
     even = np.zeros(len(records), bool)
     if records["expires"].any():

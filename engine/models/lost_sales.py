@@ -38,6 +38,7 @@ def _stand_in_with_backorders(means: Floats, dispersion: float, level: int, lot:
 
 @compiled
 def _by_chain(item: Record, levels: Floats, found: Floats) -> None:
+    """Writes the shortfall and stock at each level under lost sales, from the Markov chain of the stock."""
     cell = grid_cell(item)
     is_count = item["family"] == COUNT
     lot = max(int(np.rint(item["lot"] / cell)), 1)

@@ -128,6 +128,7 @@ def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions
 
 @compiled
 def _outcomes(depots: Records, starts: Integers, draws: Records, levels: Floats) -> tuple[Floats, Floats]:
+    """Gives the outcome of each depot at its level, and the waits of each store."""
     of_depots = np.zeros((4, len(depots)))
     of_stores = np.zeros((3, len(draws)))
     for row in range(len(depots)):

@@ -38,7 +38,10 @@ def _place(item: Record, level: float) -> tuple[int, float]:
 
 @compiled
 def _between(item: Record, row: int, place: tuple[int, float]) -> float:
-    """Shortfall and waste fade out, so their square roots are interpolated. At 0 nothing is ordered."""
+    """Interpolates one row of a table at a place.
+
+    Shortfall and waste fade out, so their square roots are interpolated. At 0 nothing is ordered.
+    """
     (at, share), values = place, item["table"][row]
     low = np.float64(values[at - 1]) if at else 1.0 * (row == SHORTFALL)
     high = np.float64(values[at])
@@ -85,6 +88,7 @@ def best_tabled(item: Record, threshold: float, floor: float, cap: float) -> tup
 
 @compiled
 def _wastes(items: Records, levels: Floats) -> Floats:
+    """Gives each item's waste a day at its level, in units and as the stock that costs as much."""
     found = np.zeros((2, len(items)))
     for row in range(len(items)):
         if items[row]["expires"]:

@@ -134,7 +134,10 @@ def _least_shortfall(item: Record, level: float) -> float:
 
 @compiled
 def approximate(item: Record, level: float) -> tuple[float, float]:
-    """Shortfall and mean stock. The stock is the position less the sales on their way, by Little's law."""
+    """Approximates the shortfall and mean stock under lost sales, with several orders open.
+
+    The stock is the position less the sales on their way, by Little's law.
+    """
     terms = np.empty(len(WEIGHTS))
     shortfall = shifted(item, level, terms)
     correction = 0.0

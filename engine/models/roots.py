@@ -75,6 +75,7 @@ def evaluate_into(anchor: Record, item: Record, criterion: int, level: float) ->
 
 @compiled
 def _set_anchor(anchor: Record, item: Record, criterion: int, point: Point) -> None:
+    """Stores a point in an anchor, with the criterion there."""
     anchor["level"] = point.level
     anchor["shortfall"] = point.shortfall
     anchor["stock"] = point.stock
@@ -144,7 +145,7 @@ def _extrapolated(anchor: Record, step: float) -> tuple[float, float]:
 
 @compiled
 def slide_anchor(anchor: Record, item: Record, level: float) -> bool:
-    """Move a continuous item's anchor without an evaluation, if the level is near enough."""
+    """Moves a continuous item's anchor without an evaluation, if the level is near enough."""
     step = level - anchor["level"]
     if item["step"] > 0.0 or not is_standard(item) or not abs(step) < 0.1 * _trusted_reach(item, level):
         return False
@@ -169,7 +170,7 @@ def _next_trial(proposal: float, low: float, high: float, going_up: bool, reach:
 def solve_continuous(
     anchor: Record, item: Record, criterion: int, threshold: float, low: float, high: float
 ) -> tuple[float, float, float]:
-    """Level, shortfall and stock at the root between `low`, which fails the threshold, and `high`."""
+    """Finds the root between `low`, which fails the threshold, and `high`, with its shortfall and stock."""
     cap = high
     if not low < anchor["level"] <= high:
         guess = _first_guess(anchor, item, criterion, threshold)
@@ -217,7 +218,7 @@ def solve_stepped(
     origin: float,
     last: float,
 ) -> None:
-    """Leave in `anchor` the least passing level of origin + step × (0, 1, ..., last), or else the last.
+    """Leaves in `anchor` the least passing level of origin + step × (0, 1, ..., last), or else the last.
 
     `passing` is scratch space for the best passing point seen so far.
     """
@@ -272,7 +273,7 @@ def copy_anchor(source: Record, copy: Record) -> None:
 
 @compiled
 def scan_levels(item: Record, floor: float, cap: float) -> Floats:
-    """Rising allowed levels, dense where either end of the lot meets the bulk of demand."""
+    """Lists rising allowed levels, dense where either end of the lot meets the bulk of demand."""
     spread = deviation(item)
     mean = item["open_mean"] + item["cycle_mean"] * (3.0 if item["has_cycles"] else 1.0)
     start = item["open_mean"] - 4.0 * spread

@@ -57,9 +57,10 @@ def _sell(
 
 @compiled
 def solve_chain(table: Floats, support: Integers, means: Floats, level: int, lot: int) -> tuple[float, float]:
-    """Shortfall and mean stock. States are indexed by how far their stock is below the highest.
+    """Gives the shortfall and mean stock of the stock's Markov chain in the long run.
 
-    Each sweep follows the stock from one order to the next, so slow movers take no more sweeps than fast.
+    States are indexed by how far their stock is below the highest. Each sweep follows the stock from one
+    order to the next, so slow movers take no more sweeps than fast.
     """
     top, total = level + lot - 1, 0.0
     # Start from the position under backorders, which is uniform over a lot.

@@ -87,6 +87,7 @@ def _draw_demand(item: Record, shelf: Record, demand: Floats, freshest: Floats) 
 
 @compiled
 def _fill_tables(items: Records, shelves: Records, days: int) -> None:
+    """Simulates each item that expires at all the levels of its table."""
     demand = np.empty(days // 7 * 7)
     freshest = np.empty(days // 7 * 7)
     for row in range(len(items)):
@@ -152,6 +153,7 @@ def _onto_pack_edges(levels: Floats, lot: Floats, is_whole: Flags) -> Floats:
 
 
 def _shelves(items: pd.DataFrame, demand: tuple[Floats, Floats], daily_holding: Floats) -> Records:
+    """Gathers what the simulation of a table needs to know of each item."""
     shelves = np.zeros(len(items), _SHELF)
     shelves["mean"], shelves["variance"] = demand
     shelves["life"] = np.maximum(lives_left(items), 1)

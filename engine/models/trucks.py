@@ -24,8 +24,7 @@ NEVER_SENT, WAIT_FIGURES = 3, 4
 
 @compiled
 def _gamma_draw(mean: float, variance: float, seed: int, day: int) -> float:
-    """Draws by the formula of Wilson and Hilferty, so that a small change of the moments changes it
-    little."""
+    """Draws by Wilson and Hilferty's formula, so that a small change of the moments changes little."""
     normal = math.sqrt(-2.0 * math.log(uniform(seed, 2 * day))) * math.cos(
         2.0 * math.pi * uniform(seed, 2 * day + 1)
     )

@@ -45,8 +45,7 @@ def _after(
 
 @compiled
 def depot_waste(depot: Record, pattern: Pattern, level: float) -> float:
-    """Estimates the units that expire in a depot a day: those of its position that outlast a lead time and a
-    life."""
+    """Estimates the units that expire in a depot a day: those that outlast a lead time and a life."""
     days = depot["lead_time"] + depot["life"]
     since = nearest_order_day(depot, 0, 1)
     return (

@@ -20,6 +20,7 @@ def _largest(rows: pd.DataFrame, sizes: Floats) -> str:
 
 
 def _refuse_strays(stock: Stock, strays: pd.DataFrame, stores: set[str]) -> None:
+    """Stops if too much of the stock table matches no item, and says how to settle that."""
     survey, layout = stock.survey, stock.survey.layouts[0]
     if any(layout.match.positions.get(key) in layout.match.tested for key in ("store", "sku")):
         return

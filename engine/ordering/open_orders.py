@@ -1,5 +1,4 @@
-"""What is on its way: each open line with the day on which it is expected, and what it does to the
-position."""
+"""What is on its way: when each open line is expected, and what it does to the position."""
 
 import math
 from typing import NamedTuple
@@ -39,6 +38,7 @@ OPEN_COLUMNS = ["store", "sku", "order", "quantity", "due_date", "expected"]
 
 
 def _check_statuses(lines: pd.DataFrame, survey: Survey) -> None:
+    """Stops at a status of an open order that says neither open nor closed."""
     layout, values = survey.layouts[0], sorted(set(labels(lines, "status")) - {""})
     unknown = [
         value for value in values if not (OPEN_STATUS.fullmatch(value) or ENDED_STATUS.fullmatch(value))

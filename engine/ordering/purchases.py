@@ -49,6 +49,7 @@ class Purchases(NamedTuple):
 
 
 def _lines(rows: pd.DataFrame, order: Integers, urgency: float) -> Records:
+    """Makes the rule's lines for today's rows, with a cycle for any terms that the plan did not know."""
     lines = lines_of(rows, urgency)
     if "order_cycle_days" not in rows:  # the levels were planned without these terms
         daily = (
@@ -87,6 +88,7 @@ def _own_reasons(
 def _line_reasons(
     alone: pd.Series, status: Integers, needed: Floats, lots: Floats, is_joint: Numbers
 ) -> Numbers:
+    """Says for each line why it is ordered, topped up or left."""
     reasons = {
         "its supplier's order is not placed; see the table of suppliers": (status > PLACED) & (lots > 0),
         "it will last until its supplier's next order": (lots == 0) & (needed == 0),
@@ -102,6 +104,8 @@ def _line_reasons(
 
 
 def _order_reasons(decisions: Records, terms: Records) -> list[str]:
+    """Says for each purchase order why it is placed or held back."""
+
     def reason(order: np.void, least: float) -> str:
         """Says why a purchase order is placed, topped up or held back."""
         risk = f"waiting one review risks {order['units_at_risk']:,.1f} units short"

@@ -92,6 +92,7 @@ def _from_items(
 
 
 def _refuse_other_units(stock: Stock, counted: pd.Series, planned: pd.Series) -> None:
+    """Stops if the stock counts in another unit than the items do, unless --units converts it."""
     given = {name.casefold() for name in stock.survey.options.units}
     for unit, own in (
         pd.DataFrame({"stock": counted, "items": planned}).drop_duplicates().itertuples(index=False)

@@ -26,6 +26,7 @@ class Stock(NamedTuple):
 
 
 def _positions(rows: pd.DataFrame) -> pd.DataFrame:
+    """Works out each row's inventory position, and adds the rows of a series up."""
     if "inventory_position" in rows:
         position = numbers(rows, "inventory_position")
     else:

@@ -31,7 +31,10 @@ _TASKS_PER_THREAD, _FEWEST_TASKS = 4, 64
 
 
 def _stop_profiler() -> None:
-    """Python 3.11 can deadlock if it collects garbage while Dask samples the stacks (CPython gh-106883)."""
+    """Stops Dask's profiler on this worker.
+
+    Python 3.11 can deadlock if it collects garbage while Dask samples the stacks (CPython gh-106883).
+    """
     from distributed import get_worker
 
     worker = get_worker()
@@ -122,6 +125,7 @@ class DaskPool:
         return [_Handle(futures[number // size], number % size) for number in range(len(tasks))]
 
     def _start(self, graph: dict[Any, Any], spreads: bool) -> list[Any]:
+        """Starts a graph's tasks, and with `spreads` deals them out evenly over the workers."""
         keys = list(graph)
         threads = self.client.nthreads() if spreads and len(graph) > 1 else {}
         turns = sorted((turn, worker) for worker, count in threads.items() for turn in range(count))

@@ -35,7 +35,7 @@ class Pool(Protocol):
     def run(
         self, tasks: Sequence[Callable[..., Any]], inputs: Sequence[Sequence[Any]], *, spreads: bool = False
     ) -> list[Any]:
-        """Start each task on the results that its own list of handles stands for.
+        """Starts each task on the results that its own list of handles stands for.
 
         With `spreads`, the results are dealt out evenly over the workers, where all later work on them
         happens.
@@ -170,7 +170,10 @@ class Partitions(Generic[Part]):
         beside: Sequence["Partitions[Any]"] = (),
         each: Sequence[Any] | None = None,
     ) -> "Partitions[Result]":
-        """function(partition, *its partners in `beside`, its own entry of `each`, *arguments)"""
+        """Calls a function on each partition, and leaves the results where they are.
+
+        It gets the partition, its partners in `beside`, its own entry of `each`, and then the `arguments`.
+        """
         sets = (self, *beside)
         paired = tuple(partitions.paired for partitions in sets)
         extras = [()] * len(self) if each is None else [(entry,) for entry in each]
@@ -179,13 +182,13 @@ class Partitions(Generic[Part]):
         return Partitions(self.pool, self.pool.run(tasks, inputs))
 
     def collect(self, function: Callable[..., Report], *arguments: Any, **partners: Any) -> list[Report]:
-        """Map, and bring the small results to the driver."""
+        """Maps a function over the partitions, and brings the small results to the driver."""
         return self.pool.gather(self.map(function, *arguments, **partners).handles)
 
     def step(
         self, function: Callable[..., tuple[Result, Report]], *arguments: Any, **partners: Any
     ) -> tuple["Partitions[Result]", list[Report]]:
-        """Map a function that returns the next partition, which stays, and a report for the driver."""
+        """Maps a function that returns the next partition, which stays, and a report for the driver."""
         return split_reports(self.map(function, *arguments, **partners))
 
     def regroup(self, count: int, join: Callable[..., Result], *arguments: Any) -> "Partitions[Result]":

@@ -89,6 +89,7 @@ def replay_weeks(weeks: Weeks, options: BacktestOptions) -> Backtested:
     def replayed(
         variant: BacktestOptions,
     ) -> tuple[Partitions[WeeklyLevels], Replay, list[Calibration | None], Weighting]:
+        """Refreshes and replays the levels under one variant of the options."""
         if options.shortages == "lost":
             levels, calibrations, weighting = refresh_in_closed_loop(weeks.inputs, dates, variant)
         else:

@@ -180,6 +180,7 @@ def _calibrate_sample(
     is_reported: bool,
     may_aim: bool,
 ) -> list[Calibration | None]:
+    """Calibrates one sample for each of the dates, and renews the calibration only when it is due."""
     history = chain.histories.fetch()[0]
     periods = chain.trading.periods
     if not options.has_limit and "shortage_cost" not in history.series:

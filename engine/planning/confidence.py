@@ -24,7 +24,7 @@ def fill_rate_error(demand: Floats, served: Floats) -> Floats:
 
 
 def fill_rate_margin(demand: Floats, served: Floats) -> Floats:
-    """Half of a 95% confidence interval."""
+    """Gives half the width of the fill rate's 95% confidence interval."""
     return np.asarray(special.stdtrit(max(demand.shape[-1] - 1, 1), 0.975) * fill_rate_error(demand, served))
 
 

@@ -96,7 +96,10 @@ def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, lis
 
 
 def _without_unfed(items: pd.DataFrame, stores: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Nothing is known of them, which is not to say that they have no demand."""
+    """Parts from the items, as exceptions, the series of stores that have no sales at all.
+
+    Nothing is known of them, which is not to say that they have no demand.
+    """
     is_unknown = (
         items["store"].isin(stores)
         & (items["demand_mean"] == 0)
@@ -109,6 +112,7 @@ def _without_unfed(items: pd.DataFrame, stores: list[str]) -> tuple[pd.DataFrame
 
 
 def _calibration_findings(calibration: Calibration | None) -> list[str]:
+    """Warns of a promise that cannot be trusted, and of promotions that the levels do not cover."""
     if calibration is None:
         return []
     findings = [] if calibration.trusted else [calibration.verdict]

@@ -81,7 +81,7 @@ def feed_finding(findings: list[str]) -> list[str]:
 
 
 def _gaps(stores: list[str], calendar: Calendar) -> list[str]:
-    """Longest first. A day or two shut around Christmas is no news."""
+    """Names the stores' gaps in their sales, longest first. A day or two shut around Christmas is no news."""
     store, turn = np.nonzero(np.diff(np.pad(calendar.is_shut, ((0, 0), (1, 1))).astype(np.int8)))
     gaps = []
     for code, start, end in zip(
@@ -128,6 +128,7 @@ def calendar_findings(inputs: Inputs, calendar: Calendar, *, cleans: bool) -> li
 
 
 def unfed_stores(chain: Chain, calendar: Calendar) -> list[str]:
+    """Lists the stores that have no sales at all, while others have, and no reason to be shut."""
     stores = chain.trading.stores
     unfed = [store for store, selling in zip(stores, calendar.selling, strict=True) if not selling.any()]
     return (

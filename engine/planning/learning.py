@@ -42,6 +42,7 @@ def _sizes(chain: Chain, as_of: int) -> list[float]:
 
 
 def _still_holds(earlier: Learnt, chain: Chain, as_of: int, setting: str) -> bool:
+    """Tells whether the earlier refresh's learning is recent, tested, and of a chain much like this."""
     was_tested = earlier.calibration is None or earlier.calibration.weeks > 0
     return (
         was_tested

@@ -43,8 +43,7 @@ def with_known_stockouts(inputs: Inputs, options: InputOptions, past: PastLevels
 
 
 def sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int) -> Floats:
-    """Gives the sales from `start` on, and the demand that stock-outs turned away; each by series and
-    period."""
+    """Gives the sales from `start` on and the demand that was turned away, by series and period."""
     since = calendar.edges[1:] > start
     sold, marks = sales_between(history, calendar.edges[-1 - since.sum() :])
     lost = np.zeros(sold.shape)

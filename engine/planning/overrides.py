@@ -37,8 +37,7 @@ def unbound_levels(rows: pd.DataFrame, options: PlanOptions, price: float) -> tu
 
 
 def with_override_costs(policy: pd.DataFrame, options: PlanOptions, price: float) -> pd.DataFrame:
-    """Adds each overridden row's `free_level`, and what the override does to its stock value and fill
-    rate."""
+    """Adds each overridden row's `free_level`, and the override's effect on stock and fill rate."""
     found = np.full((3, len(policy)), np.nan)
     at = np.flatnonzero(
         has_label(policy, "override_reason") & (labels(policy, "status") != "depot") & policy["live"]
@@ -81,8 +80,7 @@ def _matched_and_beaten(
 
 
 def review_overrides(chain: Chain, as_of: int) -> tuple[Overrides | None, list[str]]:
-    """Lists the overrides that have just ended, match nothing or conflict, and gives a warning for each
-    kind."""
+    """Lists the overrides that have just ended, match nothing or conflict, and warns of each kind."""
     if (overrides := chain.overrides) is None:
         return None, []
     shares = chain.histories.collect(_matched_and_beaten, overrides, as_of)
@@ -117,8 +115,7 @@ def _trial_sums(history: History, before: pd.DataFrame, periods: Periods, start:
 def judge_factors(
     chain: Chain, as_of: int, before: Partitions[pd.DataFrame], run: PlanSummary
 ) -> list[FactorTrial]:
-    """Adds the sales of the last plan's week to the trials of the demand factors, which go by their
-    reason."""
+    """Adds the sales of the last plan's week to the trials of the demand factors, by their reason."""
     trials = {trial.reason: trial for trial in (run.overrides.trials if run.overrides else [])}
     if run.overrides and as_of >= (start := day_of(run.as_of)) + 7:
         rows = pd.concat(chain.histories.collect(_trial_sums, chain.trading.periods, start, beside=[before]))

@@ -153,6 +153,7 @@ class PastRefreshes:
             self._settled = found.items.fetch()[0].filter([*FEEDBACK_COLUMNS, "wait_factor", "depot_urgency"])
 
     def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> _Refreshed:
+        """Solves one past refresh with these factors, and gives what a replay needs of it."""
         found, lines, ahead = [], [], self.forecast(day)
         if self._settled is not None:
             ahead = replace(ahead, items=ahead.items.map(pd.DataFrame.join, self._settled))

@@ -1,5 +1,4 @@
-"""Did going live help? Each live store's change is set against that of the stores in shadow, in the same
-weeks.
+"""Judges a pilot: each live store's change against that of the stores in shadow, in the same weeks.
 
 Stores are the unit of evidence, as a store's weeks are too much alike to count singly.
 """
@@ -86,6 +85,7 @@ def difference_in_differences(
 
 
 def _verdict(effects: list[Effect], has_shadow: bool) -> str:
+    """Says in a sentence or two what going live has changed beyond chance."""
     if not has_shadow:
         return "No store was in shadow beside the live ones, so there is nothing to compare with."
     if not effects:

@@ -68,6 +68,7 @@ def _schedule(assortment: Assortment, *days: Any) -> pd.DataFrame:
 
 
 def _terms_findings(terms: Terms) -> list[str]:
+    """Warns if simulated orders under the suppliers' terms deliver less than the levels promise."""
     promised, delivered = terms.promised_fill_rate, terms.delivered_fill_rate
     if promised is None or delivered is None or 1 - delivered < 1.25 * (1 - promised) + 0.002:
         return []
@@ -78,6 +79,7 @@ def _terms_findings(terms: Terms) -> list[str]:
 
 
 def _depot_findings(promised: float, delivered: float) -> list[str]:
+    """Warns if the stores behind depots get less in simulation than their levels promise."""
     return [
         f"The target is not met in simulation: behind the depots, stores get {delivered:.1%} where the "
         "levels "

@@ -126,6 +126,7 @@ def solved_and_played(
 
 
 def with_terms_factors(calibration: Calibration | None, terms: Terms) -> Calibration:
+    """Multiplies a calibration's factors on stock and waste by those of the suppliers' terms."""
     known = calibration or Calibration(verdict="")
     return known.model_copy(
         update={

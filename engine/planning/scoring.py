@@ -122,6 +122,7 @@ class Replay(NamedTuple):
 
 
 def _outcome(name: str, by_week: Floats, days: float, is_costed: bool) -> Replayed:
+    """Turns one slice's weekly sums into what it was promised and what it got."""
     units, demand, served, weight, promised, stock, promised_stock, cost, waste, promised_waste = by_week.sum(
         axis=1
     )
@@ -196,8 +197,7 @@ def _score_sums(
     span: tuple[int, int],
     options: ModelOptions,
 ) -> tuple[pd.DataFrame, tuple[Integers, Integers]]:
-    """Gives sums by store and by cause, and the units `wanted` and `short` in the last week of the series
-    that missed any.
+    """Gives sums by store and by cause, and last week's units `wanted` and `short` where any were.
 
     `steadily_short` are those that would have been short without the largest orders too.
     The same levels play the warm-up too, since the stock that the week began with is not known.

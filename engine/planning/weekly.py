@@ -62,6 +62,7 @@ def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
 
 
 def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], terms: Terms) -> Records:
+    """Makes the rule's lines for each level of the week, with that day's firm orders."""
     lines = np.array(
         [lines_of(as_policy(*day), terms.urgency) for day in zip(assortments, levels, strict=True)]
     )
@@ -156,6 +157,7 @@ def _to_replay(history: History, weekly: WeeklyLevels, periods: Periods, start: 
 
 
 def _replayed(columns: Columns, start: int, slot: Integers, per_week: int, options: PlanOptions) -> Floats:
+    """Replays whole trees of coupled series under their weekly levels."""
     _, series, demand, levels, lots, lines = columns
     return replay_levels(
         series,
@@ -195,6 +197,7 @@ def _refresh_weekly(
     weightings: list[Weighting],
     options: InputOptions,
 ) -> Partitions[WeeklyLevels]:
+    """Refreshes the levels date after date, steered by what those before have delivered."""
     weekly, known, steered = chain.histories.map(no_levels), None, None
     for week, (as_of, calibration, weighting) in enumerate(zip(dates, calibrations, weightings, strict=True)):
         report_progress(week, len(dates), "weeks")

@@ -190,6 +190,7 @@ def _not_needed_yet(share: Share, shelves: Records, today: int) -> list[pd.DataF
 
 
 def _excess(share: Share, shelves: Records, weeks: int) -> pd.DataFrame:
+    """Lists the stock that will not sell down within the weeks ahead."""
     rows, pooled = share.rows, share.rates.with_depots(share.rows)
     above = shelves["spare"] - shelves["lot"] * (pooled.between(7.0 * weeks, 7.0 * weeks + 7) > 0)
     slow = np.floor(above - pooled.between(0.0, np.fmax(7.0 * weeks, 2 * cycle_days(rows))))

@@ -39,8 +39,7 @@ def on_hand(rows: pd.DataFrame, lots: pd.DataFrame | None, today: int) -> pd.Dat
 
 
 def on_the_way(rows: pd.DataFrame, open_lines: pd.DataFrame | None, today: int) -> pd.DataFrame:
-    """Lists what will come by `row`, `quantity`, days to its `arrival`, and `order`, which is NaN without
-    lines.
+    """Lists what will come: its `row`, `quantity`, days to its `arrival`, and any `order`.
 
     What the stock has on order, without dates, is taken to be the orders of the last reviews.
     """

@@ -51,6 +51,7 @@ class Ahead(NamedTuple):
 
 
 def _shares(whole: Share) -> Iterator[Share]:
+    """Cuts the series into shares of even size, and keeps coupled rows together."""
     count = math.ceil(len(whole.rows) / _SERIES_PER_SHARE)
     home = coupling_keys(whole.rows) % count
     place = pd.Series(home).groupby(home).cumcount().to_numpy()
@@ -70,6 +71,7 @@ class _Sums(NamedTuple):
 
 
 def _played(share: Share, course: Course) -> tuple[pd.DataFrame, _Sums]:
+    """Plays one share ahead, and gives its table of weeks and its sums."""
     rows, weeks = share.rows, course.options.weeks
     figures, levels, service = play_ahead(share, course)
     table = rows[KEYS].take(np.repeat(np.arange(len(rows)), weeks)).reset_index(drop=True)
@@ -91,6 +93,7 @@ def _played(share: Share, course: Course) -> tuple[pd.DataFrame, _Sums]:
 
 
 def _summary(whole: Share, sums: list[_Sums], course: Course, planned: float | None) -> ProjectionSummary:
+    """Joins the shares' sums into the projection's summary."""
     wanted, served = np.sum([own.service for own in sums], axis=0)
     lost, waste, stock = np.sum([own.by_week for own in sums], axis=0)
     purchases = pd.concat([own.purchases for own in sums]).groupby(level=0).sum().round(2)

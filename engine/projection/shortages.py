@@ -1,5 +1,4 @@
-"""The demand that a shelf will miss before any new order can arrive, and the transfers that would serve
-it."""
+"""The demand that a shelf will miss before a new order can arrive, and transfers that would serve it."""
 
 import heapq
 

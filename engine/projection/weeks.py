@@ -90,6 +90,7 @@ def _daily_demand(share: Share, calendar: SupplyCalendar, course: Course) -> Flo
 
 
 def _shelves(share: Share, course: Course) -> Records:
+    """Makes the simulator's shelves for a share."""
     rows, options = share.rows, course.options
     shelves = shelves_of(rows, numbers(rows, "case_pack"), course.model)
     shelves["fill_to"] = shelf_of(rows, options)
@@ -107,6 +108,7 @@ def _shelves(share: Share, course: Course) -> Records:
 
 
 def _starting_lots(share: Share, days: int) -> Lots:
+    """Gives the goods on hand and on their way, as the lots from which the simulator starts."""
     stock, coming = share.stock[~(share.stock["last_day"] < 0)], share.coming
     return Lots(
         np.append(stock["row"], coming["row"]).astype(np.int64),

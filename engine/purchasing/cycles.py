@@ -48,7 +48,10 @@ def cycle_of(terms: pd.DataFrame, value: Floats, weight: Floats, holding: Floats
 
 
 def _recent_rates(history: History, periods: Periods, span: tuple[int, int]) -> Floats:
-    """Demand a day: the planner's, or that of the recent sales. A depot's includes its stores'."""
+    """Gives each series' demand a day: the planner's, or that of the recent sales.
+
+    A depot's includes its stores'.
+    """
     series = history.series
     edges = periods.edges(*span) if span[0] < span[1] else np.zeros(0, np.int64)
     rate = np.zeros(len(series))

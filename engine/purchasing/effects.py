@@ -15,6 +15,7 @@ from fillpoint.schemas.summary import SupplierCycle
 
 
 def _supplier_sums(assortment: Assortment, levels: Levels, options: ModelOptions) -> pd.DataFrame:
+    """Adds up by supplier the days between orders, and the stock that its terms add."""
     items, models = assortment.items, assortment.models
     rows = np.flatnonzero(
         items["order_cycle_days"].notna() & is_bought_jointly(items) & np.isnan(numbers(items, "depot_level"))

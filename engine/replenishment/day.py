@@ -336,6 +336,7 @@ def play(
 
 @compiled
 def _decide_today(shelves: Records, lines: Records, today: Review, stock: Floats) -> Floats:
+    """Places today's orders, and gives what each depot ships to each of its stores."""
     shipped = np.zeros(len(shelves))
     place_orders(shelves, lines, today, 0, len(shelves))
     for depot in range(len(shelves)):

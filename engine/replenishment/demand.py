@@ -55,6 +55,7 @@ def _count_tables(mean: float, variance: float, pattern: Floats) -> tuple[Floats
 
 @compiled
 def _draw_counts(below: Floats, guide: Floats, seed: int, demand: Floats) -> None:
+    """Draws each day's whole demand from its weekday's table."""
     for weekday in range(7):
         for day in range(weekday, len(demand), 7):
             chance = uniform(seed, day)
@@ -87,7 +88,7 @@ def draw_amounts(
 
 @compiled
 def _draw_weeks(past: Floats, demand: Floats) -> None:
-    """Whole weeks of the past, which starts on a Monday, in random order. Weekday patterns carry over."""
+    """Draws whole weeks of the past, which starts on a Monday. Weekday patterns thus carry over."""
     for start in range(0, len(demand), 7):
         week = 7 * np.random.randint(0, len(past) // 7)
         for weekday in range(7):
@@ -118,8 +119,7 @@ def seed_of(seed: int, replication: int) -> int:
 def draw_demand(
     customers: Records, rows: Integers, replications: Integers, days: int, power: float, past: Floats
 ) -> Floats:
-    """Draws so many days for each of the rows and its replication. The rows of one item should follow each
-    other.
+    """Draws so many days for each row and its replication. An item's rows should follow each other.
 
     `power` is for the Tweedie law. `past` is for the historical one, with NaN before an item's first sale.
     """

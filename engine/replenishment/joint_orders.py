@@ -53,7 +53,7 @@ def _top_up(
     order: Record,
     by_weight: bool,
 ) -> None:
-    """Up to the minimum weight or value, as far as the caps and the trucks allow.
+    """Tops an order up to its minimum weight or value, as far as the caps and the trucks allow.
 
     Where ordering has a cost, the value is at least that of the cycle's demand.
     """

@@ -107,8 +107,7 @@ def lines_of(policy: pd.DataFrame, urgency: float = 1.0) -> Records:
 
 @compiled
 def stride(line: Record, room: float) -> float:
-    """Gives the lots that a greedy search adds in one step: at least one, and no more than `room` units
-    hold."""
+    """Gives the lots that a greedy search adds in one step: at least one, and within `room` units."""
     deviation = math.sqrt(line["lead_variance"] + line["variance"] * line["cycle_days"])
     units = max(_STRIDE * deviation, 0.02 * line["rate"] * line["cycle_days"])
     return float(max(np.floor(min(units, room) / line["lot"] + 1e-9), 1.0))
@@ -174,8 +173,7 @@ def _least_without_gain(line: Record) -> float:
 
 @compiled
 def _set_prices(lines: Records, urgency: Floats) -> None:
-    """Gives each line the price of service at which its level is best: the run's λ, unless a bound moved
-    it."""
+    """Gives each line the price of service at which its level is best: λ, unless a bound moved it."""
     for row in range(len(lines)):
         line = lines[row]
         line["need"] = line["level"]

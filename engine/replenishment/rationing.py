@@ -11,8 +11,7 @@ from fillpoint.engine.replenishment.rule import ROUNDING
 
 @compiled
 def _saving(line: Record, position: float) -> float:
-    """Gives the weighted shortage that each unit of one more pack saves before the next truck's goods
-    arrive."""
+    """Gives the weighted shortage that a unit of one more pack saves before the next truck arrives."""
     free = position - line["firm"]
     if free < 0.0 < line["firm"]:
         return np.inf

@@ -76,6 +76,7 @@ def timetable_of(calendar: SupplyCalendar, first_day: int, days: int) -> Timetab
 
 @compiled
 def _vary(lead_days: Integers, mean: Floats, deviation: Floats, seeds: Integers) -> None:
+    """Draws the lead time of each day's order, in place."""
     for row in range(len(mean)):
         variance = deviation[row] ** 2 * (mean[row] > 0.0)
         if variance == 0.0 and mean[row] % 1.0 == 0.0:

@@ -123,6 +123,7 @@ def count_trading(history: History, store: Integers, stores: int, first_day: int
 
 @compiled
 def _count(entries: Entries, store: Integers, first_day: int, counts: Integers) -> None:
+    """Adds to each store's daily count of selling series, and to their volume in thousandths."""
     for row in range(len(store)):
         begin, end = entries.begin[row], entries.end[row]
         day = entries.day[begin:end]
@@ -154,7 +155,10 @@ def _is_partial(count: float, expected: float) -> bool:
 
 @compiled
 def _find_shut(selling: Floats, cycle: int) -> tuple[Floats, Flags]:
-    """Compare each period with the like periods before it. A long silence never becomes usual."""
+    """Finds the periods in which a store sold far less than in the like periods before, and the usual count.
+
+    A long silence never becomes usual.
+    """
     usual = np.zeros(selling.shape)
     is_shut = np.zeros(selling.shape, np.bool_)
     scratch = np.empty(_REMEMBERED_WEEKS)
@@ -187,7 +191,7 @@ def _find_shut(selling: Floats, cycle: int) -> tuple[Floats, Flags]:
 
 
 def _weekday_index(selling: Floats, volume: Floats, is_shut: Flags, days: Integers) -> Floats:
-    """Mean volume by weekday, with freak days trimmed, drawn toward even where sales are few."""
+    """Gives each store's mean volume by weekday, trimmed, and drawn toward even where sales are few."""
     is_counted = ~is_shut & (np.cumsum(selling, axis=1) > 0)
     ordinary = volume.sum(axis=1) / np.maximum((volume > 0).sum(axis=1), 1)
     trimmed = np.minimum(volume, 4 * ordinary[:, None]) * is_counted

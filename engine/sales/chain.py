@@ -67,7 +67,7 @@ class Chain:
     """Each `store` with a `start` and an `end` between which it is known to be shut."""
 
     def in_place(self, work: Callable[..., Result], *arguments: Any) -> Partitions[Result]:
-        """work(chain, *arguments) for each partition as a chain of its own, without a message per round."""
+        """Calls work(chain, *arguments) on each partition as a chain of its own, which saves messages."""
         return self.histories.map(
             _alone, replace(self, histories=Partitions(InlinePool(), [])), work, *arguments
         )
@@ -78,7 +78,7 @@ def _alone(history: History, chain: Chain, work: Callable[..., Result], *argumen
 
 
 def _names(history: History) -> tuple[set[str], set[str], set[tuple[str, str]]]:
-    """Stores, groups, and each depot with each of its stores."""
+    """Gives a partition's stores and groups, and each depot with each of its stores."""
     series = history.series
     routes = series[["supplied_by", "store"]].drop_duplicates().to_numpy() if "supplied_by" in series else []
     groups = series["group"].fillna("").unique() if "group" in series else [""]
@@ -105,7 +105,7 @@ def _add(counts: list[Integers]) -> Integers:
 def assemble(
     histories: Partitions[History], periods: Periods, horizons: Horizons, first_day: int, end: int
 ) -> Chain:
-    """Trading is counted from `first_day` up to `end`."""
+    """Makes a chain of the partitions' histories, with its trading counted from `first_day` up to `end`."""
     names = histories.collect(_names)
     stores, groups, routes = (sorted(set().union(*side)) for side in zip(*names, strict=True))
     depots = {

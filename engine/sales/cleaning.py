@@ -213,6 +213,7 @@ def _mark_absences(
 def _clean(
     entries: Entries, shops: _Shops, effects: EventEffects, rules: Cleaning, clean: CleanHistory
 ) -> None:
+    """Writes each series' demand and exposure by period, with stock-outs, events and outliers dealt with."""
     for row in range(len(clean.sold)):
         marks = clean.marks[row]
         facts = clean.facts[row]

@@ -26,6 +26,7 @@ def rows_by_series(series: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 @compiled
 def _take_out(entries: Entries, rows: Integers, spans: Integers, amounts: Floats) -> None:
+    """Takes each firm order's amount out of the sales of its days, in place."""
     for at in range(len(rows)):
         days = entries.day[entries.begin[rows[at]] : entries.end[rows[at]]]
         sold = entries.quantity[entries.begin[rows[at]] : entries.end[rows[at]]]
@@ -44,6 +45,7 @@ def _take_out(entries: Entries, rows: Integers, spans: Integers, amounts: Floats
 
 
 def _net(history: History, periods: Periods, end: int) -> History:
+    """Takes the past firm orders out of a history's sales."""
     assert history.forecasts is not None
     table = history.forecasts
     past = rows_by_series(

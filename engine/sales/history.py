@@ -115,7 +115,7 @@ def expand(
 
 
 def sales_between(history: History, edges: Integers) -> tuple[Floats, Integers]:
-    """Net sales and flags, by series and stretch of days."""
+    """Gives the net sales and flags, by series and stretch of days."""
     sold, marks = (np.zeros((len(history.series), len(edges) - 1), kind) for kind in (np.float64, np.uint8))
     _expand_all(history.for_kernels(), edges[0], period_of_day(edges), sold, marks)
     return sold, marks

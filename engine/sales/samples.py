@@ -28,7 +28,10 @@ class Sample(NamedTuple):
 
 
 def _scope_codes(history: History, sample: Sample) -> Integers:
-    """-1 where a series is not eligible. Those with the user's own forecast say nothing about ours."""
+    """Gives each series' scope, or -1 where it is not eligible.
+
+    Those with the user's own forecast say nothing about ours.
+    """
     series = history.series
     if sample.keeps_skus_whole:
         return np.zeros(len(series), np.intp)
@@ -56,7 +59,7 @@ def _sampled(history: History, sample: Sample, shares: tuple[float, ...]) -> His
 def on_samples(
     chain: Chain, sample: Sample, work: Callable[..., list[Result]], dates: list[int], *arguments: Any
 ) -> list[Result]:
-    """work(sample, dates, *arguments) gives a result for each date, on a worker."""
+    """Draws a sample for each date, and gives the results of work(sample, dates, *arguments) on a worker."""
     scopes = {"chain": 1, "store": len(chain.trading.stores), "group": len(chain.groups)}[sample.scope]
     started = np.sum(chain.histories.collect(_count_started, sample, dates, scopes), axis=0)
     shares = map(tuple, 0.5 ** np.ceil(np.log2(np.maximum(started / sample.most, 1))))

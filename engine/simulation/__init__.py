@@ -1,34 +1,19 @@
-"""The order rules and the daily stock accounting, under orders, replays and simulations."""
+"""The simulate command, with its search for safety stocks, and the formulas of the shelf strategies."""
 
-from fillpoint.engine.simulation.preparation import (
-    COLUMNS_OF_THE_RUN,
-    as_a_steady_cycle,
-    each_alone,
-    past_weeks,
-    playable,
-    with_run,
-)
+from fillpoint.engine.simulation.chain import outcome_of, playable_series, simulate_series
+from fillpoint.engine.simulation.preparation import COLUMNS_OF_THE_RUN, with_run
 from fillpoint.engine.simulation.savings import savings_by_store, shelf_table
 from fillpoint.engine.simulation.shelf import shelf_of
-from fillpoint.engine.simulation.simulator import (
-    levels_by_delivery,
-    simulate_partition,
-    store_multipliers,
-    tabulate,
-)
+from fillpoint.engine.simulation.simulator import levels_by_delivery
 
 __all__ = [
     "COLUMNS_OF_THE_RUN",
-    "as_a_steady_cycle",
-    "each_alone",
     "levels_by_delivery",
-    "past_weeks",
-    "playable",
+    "outcome_of",
+    "playable_series",
     "savings_by_store",
     "shelf_of",
     "shelf_table",
-    "simulate_partition",
-    "store_multipliers",
-    "tabulate",
+    "simulate_series",
     "with_run",
 ]

@@ -62,8 +62,7 @@ def with_run(items: pd.DataFrame, policy: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_a_steady_cycle(items: pd.DataFrame) -> pd.DataFrame:
-    """Takes the dates out of the items: the cycle of a closure, a launch or an end is played over and
-    over."""
+    """Takes the dates out of the items, so that the cycle of a closure, launch or end repeats."""
     is_special = has_label(items, "cover_reason")
     changed = {
         "lead_time_days": np.where(is_special, lead_days(items), numbers(items, "lead_time_days")),

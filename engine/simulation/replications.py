@@ -98,8 +98,7 @@ def _draws(trial: Trial, rows: Integers, first: Integers, end: Integers) -> Iter
 
 
 def _opening(level: Floats, lot: Floats, replications: Integers) -> Lots:
-    """Starts each replication at another point of its lot, because no warming up mixes a lot that lasts
-    months."""
+    """Starts each replication at another point of its lot, as no warm-up mixes a lot that lasts months."""
     position = level + np.floor(lot * ((0.5 + replications * constants.golden) % 1))
     return fresh_lots(np.where(position < 0, position % lot, position))
 
@@ -214,8 +213,7 @@ def _simulate_trees(trial: Trial, rows: Integers, tree: Integers, search: Search
 
 
 def simulate_all(trial: Trial, search: Search | None) -> Floats:
-    """Gives results by series, level tried and figure: at each series' own level, unless levels are
-    searched."""
+    """Gives results by series, level tried and figure. Without a search, only its own level is tried."""
     tree = trees_of(trial.shelves)
     size = max(_DAYS_AT_ONCE // (len(trial.slot) * trial.options.replications), 1)
     share = (np.bincount(tree).cumsum() - 1)[tree] // size

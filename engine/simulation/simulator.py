@@ -265,8 +265,7 @@ def tabulate(simulated: Simulated, stores: Scopes, multipliers: Floats) -> pd.Da
 
 
 def levels_by_delivery(simulated: Simulated, table: pd.DataFrame) -> pd.DataFrame:
-    """Lists the level for each delivery day of a series, or with a blank day where it has no delivery
-    days."""
+    """Lists a series' level for each delivery day, or with a blank day where it has none."""
     calendar, by_weekday = simulated.trial.calendar, simulated.trial.shifts
     shifts = np.full((len(table), 8), np.nan)
     shifts[calendar.truck_days == 0, 7] = 0.0

@@ -84,6 +84,7 @@ def _review_kinds(past: SeriesLevels, period_days: float) -> set[int]:
 
 
 def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Observed, PastSupply]:
+    """Gathers a partition's sales and its past levels and terms, for the rebuilding."""
     series, days, terms = history.series, window.period_days, past.terms
     levels = np.require(past.levels, np.float32, ["C", "W"])
     if "is_depot" in series:  # its stock goes to its stores, which its sales do not show
@@ -136,7 +137,7 @@ def _phase_sums(
 
 
 def _phase_shares(reviews: Integers) -> Floats:
-    """Along the last axis, equal shares for the phases that exist."""
+    """Gives equal shares, along the last axis, to the phases that exist."""
     return np.asarray((np.arange(MOST_PHASES) < reviews) / np.minimum(reviews, MOST_PHASES))
 
 
@@ -155,6 +156,7 @@ class _Habits(NamedTuple):
 
 
 def _learn_habits(sums: Floats, reviews: list[int]) -> _Habits:
+    """Chooses for each store the habit of ordering and the review days that best explain its sales."""
     sums = np.moveaxis(sums.reshape(len(HABITS), MOST_PHASES + 1, -1, len(reviews)), 1, -1)
     lengths = np.array(reviews)[:, None]
     together = _over_phases(sums[..., :-1], lengths)
@@ -173,6 +175,7 @@ def _learn_habits(sums: Floats, reviews: list[int]) -> _Habits:
 def _rebuilt(
     history: History, past: SeriesLevels, habits: _Habits, window: _Window, reviews: list[int]
 ) -> tuple[Evidence, Integers]:
+    """Rebuilds a partition's shelves under their stores' habits, and adds up how well the sales fit."""
     periods, supply = _inputs(history, past, window)
     habit = habits.habit[periods.store]
     priors = habits.phases[periods.store, np.searchsorted(reviews, supply.review)]

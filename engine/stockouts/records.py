@@ -135,6 +135,7 @@ def _read_counts(
 
 
 def _counts_of(history: History, stock: pd.DataFrame, edges: Integers) -> _Counts:
+    """Sorts a partition's stock counts by series and period."""
     series = history.series
     rows = stock[stock["date"] < edges[-1]].merge(series[KEYS].assign(row=np.arange(len(series))), on=KEYS)
     rows["period"] = np.maximum(np.searchsorted(edges, rows["date"], side="right") - 1, 0)
@@ -168,6 +169,7 @@ def _moves(history: History, counts: _Counts, calendar: Calendar) -> Floats:
 def _recorded(
     history: History, counts: _Counts, calendar: Calendar, is_faulty: Flags
 ) -> tuple[Evidence, Integers]:
+    """Finds a partition's stock-outs from its stock counts, and adds up the signs of a faulty feed."""
     series, edges = history.series, calendar.edges
     is_sound = ~is_faulty[series["store_code"].to_numpy()]
     row = np.repeat(np.arange(len(series)), np.diff(counts.bounds))

@@ -30,7 +30,7 @@ _PRIOR_SELL_OUTS, _LEAST, _MOST = 30, 1.0, 4.0
 
 @compiled
 def _excesses(history: CleanHistory, unit: Floats) -> Floats:
-    """Three rows, by series: sales beyond its last sell-outs, the model's expectation, and their count."""
+    """Gives by series the sales beyond its last sell-outs, the model's expectation, and their count."""
     found = np.zeros((3, len(unit)))
     for row in range(len(unit)):
         sold, mean, marks = history.sold[row], history.expected[row], history.marks[row]
@@ -68,6 +68,7 @@ def _excesses(history: CleanHistory, unit: Floats) -> Floats:
 
 
 def _sums(history: History, calendar: Calendar, rules: Cleaning, share: float) -> Integers:
+    """Adds up a sample's sales beyond its last sell-outs, and what the model expects of them."""
     sample = history.subset(np.flatnonzero(history.series["key_fraction"] < share)).compacted()
     unit = sold_whole(sample.series) & (sample.series["first_fraction"].to_numpy() >= calendar.edges[-1])
     sample = replace(sample, series=sample.series.assign(whole_units=unit))

@@ -101,8 +101,7 @@ def _connected(location: str, snapshot: str | None = None) -> Iterator[Any]:
 
 
 def held_snapshot(location: str, holder: ExitStack) -> str | None:
-    """Takes a snapshot that other connections can read until `holder` closes, where the database offers
-    one."""
+    """Takes a snapshot that others can read until `holder` closes, where the database offers one."""
     if not location.startswith("postgres"):
         return None
     with ExitStack() as attempt:

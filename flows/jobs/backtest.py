@@ -17,6 +17,7 @@ from fillpoint.schemas.tables import KEYS
 
 
 def _slice_table(summary: BacktestSummary) -> pd.DataFrame:
+    """Lists each slice of a backtest beside the same under one target for all."""
     return pd.DataFrame(
         {
             "by": kind,
@@ -30,6 +31,7 @@ def _slice_table(summary: BacktestSummary) -> pd.DataFrame:
 
 
 def _publish(done: Backtested, out: Place, stages: Stages) -> BacktestSummary:
+    """Writes a backtest's tables, page and summary, the summary last."""
     with stages("publish", "Writing the results"):
         for stale in ("summary.json", "levels.parquet", "exceptions.parquet"):
             (out / stale).remove()
@@ -56,6 +58,7 @@ def _replay(weeks: Weeks, settings: BacktestSettings, stages: Stages) -> Backtes
 
 
 def run_backtest(pool: Pool, settings: BacktestSettings, task: Runner = directly) -> BacktestSummary:
+    """Reads, calibrates, replays and publishes a backtest, each as one `task`."""
     out = Storage.of(settings).at(settings.out)
     stages = Stages()
 

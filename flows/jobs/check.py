@@ -39,6 +39,7 @@ from fillpoint.schemas.tables import ITEMS, KEYS, SALES
 
 
 def _how_read(layout: Layout) -> str:
+    """Says in a sentence how one file is stored, and which of its columns are read."""
     parts = [layout.stored_as()]
     parts += [f"decimal {'comma' if layout.decimal == ',' else 'point'}"] if layout.decimal else []
     parts += [f"dates {layout.date_order}"] if layout.date_order and "date" in layout.match.positions else []
@@ -62,6 +63,7 @@ def _how_read(layout: Layout) -> str:
 
 
 def _described(looked: Survey, reading: Reading) -> dict[str, Any]:
+    """Says how a table was read, and what became of its rows."""
     ways: dict[str, list[str]] = {}
     for layout in looked.layouts:
         ways.setdefault(_how_read(layout), []).append(layout.label)
@@ -76,6 +78,7 @@ def _described(looked: Survey, reading: Reading) -> dict[str, Any]:
 
 
 def _reconciled(looked: Survey, reading: Reading) -> list[dict[str, Any]]:
+    """Lists each file's rows and units: those counted, and those left out with the reason."""
     return [
         {
             "file": looked.layouts[number].label,
@@ -93,6 +96,7 @@ def _reconciled(looked: Survey, reading: Reading) -> list[dict[str, Any]]:
 
 
 def _series_counts(history: History, end: int) -> pd.Series:
+    """Counts a partition's series, and its units before and after the as-of date."""
     entries = history.compacted().entries
     is_history = entries.day < end
     counts = {
@@ -118,6 +122,7 @@ def _units_by_store(history: History, end: int) -> pd.Series:
 def _sales_report(
     looked: Survey, reading: Reading, days: Integers, periods: Periods, stores: int
 ) -> dict[str, Any]:
+    """Says how the sales were read, with their dates, period and stores."""
     return _described(looked, reading) | {
         "first_date": str(date_of(days[0])),
         "last_date": str(date_of(days[-1])),
@@ -154,6 +159,7 @@ def _with_stock(
 
 
 def _check_items(tables: Tables, settings: CheckSettings) -> dict[str, Any]:
+    """Reports on the items by themselves, where no sales are given."""
     looked = tables.survey(ITEMS, needed_item_columns(settings))
     frames, reading = read_frames(tables.pool, looked, 1)
     items = distinct_rows(frames.fetch()[0], day_of(settings.as_of or datetime.date.today()))
@@ -166,6 +172,7 @@ def _check_items(tables: Tables, settings: CheckSettings) -> dict[str, Any]:
 
 
 def _check_sales(tables: Tables, settings: CheckSettings, as_of: int | None) -> dict[str, Any]:
+    """Reports on the sales by themselves, where no items are given."""
     sales = load_sales(tables.pool, tables.survey(SALES), settings, 0, 1, (0, as_of))
     reading = sales.reading
     unreadable = [f"{reading.faulty:,} rows cannot be read. The first is {reading.first_fault}"] * bool(

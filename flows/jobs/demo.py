@@ -23,7 +23,7 @@ _WRITTEN = {"sales.parquet", "items.csv", "events.csv", "stock.csv", "open-order
 
 
 def _with_depot(items: pd.DataFrame, rate: Floats) -> pd.DataFrame:
-    """Household goods come through it, and the others direct."""
+    """Adds a depot, through which the household goods come."""
     is_supplied = items["group"] == "Household"
     flow = pd.Series(rate).groupby(items["sku"]).transform("sum")
     depot = items.assign(
@@ -121,7 +121,7 @@ def synthetic_chain(skus: int = 300, days: int = 364, seed: int = 0) -> dict[str
 
 
 def write_demo_chain(folder: Place) -> None:
-    """Never over a user's own tables or runs."""
+    """Writes the demo's tables, but never over a user's own tables or runs."""
     present = folder.names()
     if _MARK not in present and (own := _WRITTEN.intersection(present)):
         raise InputError(f"{folder / min(own)} is not the demo's, and would be replaced; give another --out")

@@ -75,6 +75,7 @@ def _usual_stock(rows: pd.DataFrame) -> Floats:
 
 
 def _figures(rows: pd.DataFrame) -> pd.DataFrame:
+    """Gives the figures of each series by which two runs are compared."""
     return rows[KEYS].assign(
         stock=numbers(rows, "stock_value"),
         usual=_usual_stock(rows),

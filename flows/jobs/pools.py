@@ -14,6 +14,7 @@ _SMALL_BYTES = 64e6
 
 
 def _check_reach(pool: DaskPool, settings: InputSettings, sizes: dict[str, float]) -> None:
+    """Refuses local paths that the workers cannot read or write."""
     for name, path in paths_for_workers(settings, sizes).items():
         check_readable(pool, name, path)
     if (out := getattr(settings, "out", None)) and (folder := Storage().at(out)).is_local:
@@ -39,7 +40,10 @@ def pool_of(settings: InputSettings, *, on_threads: bool = False) -> Iterator[Po
 
 @contextmanager
 def pool_to_project(settings: ProjectSettings) -> Iterator[Pool]:
-    """The driver reads the tables of a projection, so threads do unless the settings ask for a cluster."""
+    """Yields the pool for a projection.
+
+    The driver reads the tables of a projection, so threads do unless the settings ask for a cluster.
+    """
     with cluster(settings, on_threads=not settings.workers) as pool:
         if (
             settings.scheduler

@@ -62,7 +62,10 @@ def _settle(catalog: Catalog) -> list[str]:
 
 @contextmanager
 def _saying_what_is_live(catalog: Catalog, run_id: str) -> Iterator[None]:
-    """Past the journal's entry, no failure may pass for one that changed nothing."""
+    """Adds to any failure which run is live, and how to mend the rest.
+
+    Past the journal's entry, no failure may pass for one that changed nothing.
+    """
     try:
         yield
     except (InputError, JobError) as error:

@@ -107,6 +107,7 @@ class _Solved:
 
 
 def _read(run: _Run, pool: Pool) -> _Read:
+    """Reads the tables, and what is needed of the live run."""
     settings = run.settings
     with run.stages("read", "Reading sales and items"):
         dated = settings.changed(as_of=run.today) if settings.time_zone and not settings.as_of else settings
@@ -122,6 +123,7 @@ def _read(run: _Run, pool: Pool) -> _Read:
 
 
 def _estimate(run: _Run, read: _Read) -> _Estimated:
+    """Finds the stock-outs, forecasts the demand, scores the live levels and checks the feeds."""
     settings, inputs, previous = run.settings, read.inputs, read.previous
     with run.stages("estimate", "Estimating demand"):
         as_of = inputs.as_of or day_of(settings.as_of or run.today)
@@ -155,6 +157,7 @@ def _estimate(run: _Run, read: _Read) -> _Estimated:
 
 
 def _solve(run: _Run, estimated: _Estimated) -> _Solved:
+    """Finds the levels, and compares them with the alternatives and with the live run."""
     settings, previous, demand = run.settings, estimated.previous, estimated.demand
     with run.stages("solve", "Searching for the levels"):
         holds = previous and previous.has_same_options
@@ -230,7 +233,7 @@ def _solve(run: _Run, estimated: _Estimated) -> _Solved:
 
 
 def _publish(run: _Run, solved: _Solved) -> RunSummary:
-    """Everything lands under the run id first, the summary last; only then does the run go live."""
+    """Stores everything under the run's id, the summary last, and only then lets the run go live."""
     summary = solved.summary.model_copy(deep=True)
     catalog = run.catalog
     folder = catalog.folder(summary.run_id)
@@ -269,6 +272,7 @@ def _publish(run: _Run, solved: _Solved) -> RunSummary:
 
 
 def _go_live(run: _Run, summary: RunSummary) -> RunSummary:
+    """Publishes a stored run unless it is held or a draft, and removes old runs if asked to."""
     catalog, settings = run.catalog, run.settings
     if summary.held_by or summary.is_draft:
         summary.warnings += catch_up(catalog, settings)
@@ -290,6 +294,8 @@ def _go_live(run: _Run, summary: RunSummary) -> RunSummary:
 
 
 def run_refresh(pool: Pool, settings: RunSettings, task: Runner = directly) -> RunSummary:
+    """Reads, estimates, solves and publishes one refresh, each as one `task`."""
+
     def job() -> RunSummary:
         catalog = Catalog(Storage.of(settings).at(settings.out))
         run = _Run(settings, catalog, datetime.datetime.now(datetime.UTC), Stages())

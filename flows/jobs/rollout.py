@@ -20,6 +20,7 @@ RECORD = "store_weeks.parquet"
 def _live_since(
     stores: list[str], before: RunSummary | None, as_of: datetime.date
 ) -> dict[str, datetime.date]:
+    """Gives the date from which each of these stores has been live."""
     earlier = (
         dict.fromkeys(before.rollout.live_stores if before.rollout else stores, before.as_of)
         if before

@@ -1,39 +1,20 @@
 """`fillpoint simulate`: gathers levels and demand, simulates on the partitions, and writes the results."""
 
 import json
-from operator import itemgetter
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from fillpoint.engine.items import (
-    Scopes,
-    numbers,
-)
-from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import (
-    Columns,
-    Partitions,
     Pool,
     available_cores,
-    finish_sums,
-    gathered_by_key,
-    partial_sums,
     stacked,
 )
 from fillpoint.engine.planning import estimate_demand, read_inputs
-from fillpoint.engine.replenishment import coupling_keys
 from fillpoint.engine.simulation import (
     COLUMNS_OF_THE_RUN,
-    as_a_steady_cycle,
-    each_alone,
     levels_by_delivery,
-    past_weeks,
-    playable,
-    simulate_partition,
-    store_multipliers,
-    tabulate,
+    outcome_of,
+    playable_series,
+    simulate_series,
     with_run,
 )
 from fillpoint.flows._stages import Stages
@@ -46,40 +27,6 @@ from fillpoint.schemas.summary import FORMAT_VERSION, age_findings
 from fillpoint.schemas.version import VERSION
 
 _WITHOUT_TERMS = "With --safety-stock, each series is played alone, without its supplier's terms."
-_SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock", "waste_value")
-
-
-def _no_past(items: pd.DataFrame) -> Floats:
-    return np.zeros((len(items), 0))
-
-
-def _with_keys(items: pd.DataFrame, past: Floats) -> Columns:
-    return coupling_keys(items), items, past
-
-
-def _sums(table: pd.DataFrame, stores: Scopes, precision: float) -> Integers:
-    weight = numbers(table, "weight")
-    error = numbers(table, "fill_rate_error")
-    columns = (
-        np.ones(len(table)),
-        error > precision,
-        weight,
-        weight * numbers(table, "fill_rate"),
-        (weight * error) ** 2,
-    )
-    return partial_sums(
-        stores.codes(table), len(stores.names), *columns, *(numbers(table, name) for name in _SUMMED)
-    )
-
-
-def _outcome(sums: Floats) -> dict[str, Any]:
-    series, _, weight, served, squared_error = sums[:5]
-    figures = (
-        {"fill_rate": served / weight, "fill_rate_error": np.sqrt(squared_error) / weight}
-        if weight
-        else {"fill_rate": 1.0, "fill_rate_error": 0.0}
-    )
-    return {"series": int(series), **figures, **dict(zip(_SUMMED, sums[5:], strict=True))}
 
 
 def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
@@ -108,10 +55,8 @@ def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
         items = demand.items
         if stored:
             items = items.map(with_run, beside=[load_table(pool, stored, COLUMNS_OF_THE_RUN, len(items))])
-        items = items.map(as_a_steady_cycle)
-        sorted_out = (each_alone(items, settings) if settings.safety_stock else items).map(playable, settings)
-        items = sorted_out.map(itemgetter(0))
-        exceptions = stacked(demand.exceptions, sorted_out.map(itemgetter(1)))
+        items, refused = playable_series(items, settings)
+        exceptions = stacked(demand.exceptions, refused)
         if not sum(items.collect(len)):
             raise InputError(
                 "no series has both demand and a level; "
@@ -119,24 +64,9 @@ def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
             )
 
     with stages("simulate", "Simulating"):
-        past: Partitions[Any] = items.map(_no_past)
-        if settings.demand == "historical":
-            past = inputs.chain.histories.map(
-                past_weeks, inputs.chain.trading.periods, inputs.as_of, beside=[items]
-            )
         terms = run.terms if run else None
-        if (has_terms := bool(terms or settings.suppliers)) and not settings.safety_stock:
-            trees = gathered_by_key(items.map(_with_keys, beside=[past]))
-            items, past = trees.map(itemgetter(1)), trees.map(itemgetter(2))
-        simulated = items.map(
-            simulate_partition, settings, settings, terms.urgency if terms else 1.0, beside=[past]
-        )
-        stores = Scopes("store", inputs.chain.trading.stores)
-        multipliers = np.zeros(len(stores.names))
-        if settings.safety_stock == "store" and settings.target:
-            multipliers = store_multipliers(simulated, stores, settings.target)
-        tables = simulated.map(tabulate, stores, multipliers)
-        sums = finish_sums(tables.collect(_sums, stores, settings.precision))
+        has_terms = bool(terms or settings.suppliers)
+        simulated, tables, sums = simulate_series(items, inputs.chain, inputs.as_of, settings, terms)
 
     warnings = [
         *(age_findings(run) if run else []),
@@ -148,7 +78,9 @@ def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
             f"{imprecise:,} series did not reach the precision; raise --weeks or --max-replications."
         )
     by_store = [
-        {"store": name, **_outcome(own)} for name, own in zip(stores.names, sums.T, strict=True) if own[0]
+        {"store": name, **outcome_of(own)}
+        for name, own in zip(inputs.chain.trading.stores, sums.T, strict=True)
+        if own[0]
     ]
     if settings.safety_stock and (
         short := [store for store in by_store if store["fill_rate"] < (settings.target or 0)]
@@ -157,7 +89,7 @@ def simulate_chain(pool: Pool, settings: SimulateSettings) -> dict[str, Any]:
     summary = {
         "format_version": FORMAT_VERSION,
         "run_id": run_id,
-        **_outcome(sums.sum(axis=1)),
+        **outcome_of(sums.sum(axis=1)),
         "exceptions": sum(exceptions.collect(len)),
         "stores": by_store,
         "version": VERSION,

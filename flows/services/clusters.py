@@ -60,8 +60,7 @@ def _other_release(client: Any) -> str | None:
 
 
 def _all_have_paused(client: Any) -> bool:
-    """Tells whether every worker has stopped for lack of memory, with no task running that could free
-    some."""
+    """Tells whether every worker has stopped for lack of memory, with no task left to free some."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
     return bool(workers) and all(
         worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")

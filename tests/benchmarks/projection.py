@@ -29,14 +29,22 @@ def against_the_backtest(name, start):
     """
     sales, items = (pd.read_parquet(outside(f"data/{name}/{table}.parquet")) for table in ("sales", "items"))
     sales, first = sales.drop(columns=["in_stock", "promo"], errors="ignore"), pd.Timestamp(start)
+    items = items[:: 3 if name == "m5" else 1]
+    sales = sales[sales["sku"].isin(items["sku"])]
     dates = pd.to_datetime(sales["date"])
     made = plan(sales[dates < first], items, as_of=start, **GOAL)
     on_hand = (made.policy["reorder_level"] + made.policy["case_pack"] // 2).clip(lower=0)
     ahead = project(made, made.policy[["store", "sku"]].assign(on_hand=on_hand), on=start)
-    done = backtest(sales[dates < first + pd.Timedelta(weeks=13)], items, from_date=start, **GOAL).summary
+    done = backtest(
+        sales[dates < first + pd.Timedelta(weeks=13)], items, from_date=start, workers=1, **GOAL
+    ).summary
     counted = len(done.slices["week"])
     weeks = ahead.weeks.groupby("week")[["demand", "lost"]].sum()[-counted:].sum()
-    stock = np.mean([week.stock_value for week in ahead.summary.weeks[-counted:]])
+    # The backtest gives a week's mean stock. Orders are placed on its first day.
+    rows = ahead.weeks.merge(made.policy[["store", "sku", "unit_cost", "lead_time_days"]])
+    not_yet_in = rows["receipts"] * (rows["lead_time_days"] % 7) / 7
+    held = (rows["on_hand"] + (rows["demand"] - rows["lost"]) / 2 - not_yet_in) * rows["unit_cost"]
+    stock = held.groupby(rows["week"]).sum()[-counted:].mean()
     print(
         f"{name} from {start}, last {counted} weeks: demand {weeks['demand'] / done.demand:.2f} and stock "
         f"{stock / done.stock_value:.2f} times the backtest's; fill rate "

@@ -6,7 +6,12 @@ import pandas as pd
 from fillpoint.engine._items import split_evenly
 from fillpoint.engine.items import Scopes, screen
 from fillpoint.engine.partitions import ThreadPool
-from fillpoint.engine.simulation import levels_by_delivery, simulate_partition, store_multipliers, tabulate
+from fillpoint.engine.simulation.simulator import (
+    levels_by_delivery,
+    simulate_partition,
+    store_multipliers,
+    tabulate,
+)
 from fillpoint.schemas.settings import SimulateSettings
 
 
