@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from fillpoint.engine.items import is_policy, unread_columns
 from fillpoint.engine.tables.dates import names_a_period
@@ -60,6 +61,7 @@ def is_duration(column: Column) -> bool:
     return column.name.endswith("_days") and column.kind == "number"
 
 
+@lru_cache(maxsize=2**14)  # the files of a table mostly have the same headers
 def _rank(header: str, column: Column) -> int:
     """3 for our own name, 2 for a synonym, 1 for a fallback or the end of a path, else 0."""
     names = (_plain(column.name), *column.synonyms)

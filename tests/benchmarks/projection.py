@@ -40,9 +40,9 @@ def against_the_backtest(name, start):
     ).summary
     counted = len(done.slices["week"])
     weeks = ahead.weeks.groupby("week")[["demand", "lost"]].sum()[-counted:].sum()
-    # The backtest gives a week's mean stock. Orders are placed on its first day.
-    rows = ahead.weeks.merge(made.policy[["store", "sku", "unit_cost", "lead_time_days"]])
-    not_yet_in = rows["receipts"] * (rows["lead_time_days"] % 7) / 7
+    # The backtest gives a week's mean stock. A weekly order is placed on its first day.
+    rows = ahead.weeks.merge(made.policy[["store", "sku", "unit_cost", "lead_time_days", "review_days"]])
+    not_yet_in = rows["receipts"] * np.where(rows["review_days"] < 7, 3, rows["lead_time_days"] % 7) / 7
     held = (rows["on_hand"] + (rows["demand"] - rows["lost"]) / 2 - not_yet_in) * rows["unit_cost"]
     stock = held.groupby(rows["week"]).sum()[-counted:].mean()
     print(

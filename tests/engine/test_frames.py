@@ -107,6 +107,7 @@ def test_a_bad_row_is_an_exception_and_text_stays_text_in_a_notebook(frames):
     assert len(repr(result).splitlines()) < 20
 
 
+@pytest.mark.thorough
 def test_real_sales_are_planned_as_they_are_run_without_prefect_or_dask(tmp_path):
     folder = outside("data/vn2")
     code = (

@@ -37,7 +37,13 @@ def test_the_demo_is_close_to_its_bound(demo_folder):
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("page", ["README.md", *GUIDES])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        *(pytest.param(page, marks=[pytest.mark.thorough] * ("questions" in page)) for page in GUIDES),
+    ],
+)
 def test_a_page_works_as_written(tmp_path, demo_folder, page):
     follow(page, tmp_path, demo_folder)
     assert list(tmp_path.glob(LEFT_BEHIND[Path(page).stem]))

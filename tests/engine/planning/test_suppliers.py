@@ -38,6 +38,7 @@ def order_of(lines, supplier="S0"):
     return next(order for order in lines.attrs["suppliers"] if order["supplier"] == supplier)
 
 
+@pytest.mark.thorough
 def test_the_promise_holds_week_by_week_and_no_order_is_under_its_minimum():
     delivered, stock, placed = bought_weekly(usual(), 250)
     assert delivered == pytest.approx(0.98, abs=0.004)
@@ -107,6 +108,7 @@ def test_a_truck_cuts_the_least_valuable_packs_or_calls_for_another(share, truck
     assert 0.93 * needed < order_of(lines)["order_weight"] <= trucks * share * needed
 
 
+@pytest.mark.thorough
 def test_a_cost_of_ordering_gives_the_economic_interval():
     made = planned(order_cost=300)
     own = ITEMS[ITEMS["supplier"] == "S0"]

@@ -97,6 +97,7 @@ def test_safety_stock_is_the_least_that_meets_the_target(strategy):
 
 
 @pytest.mark.parametrize("strategy", ["fs", "efs"])
+@pytest.mark.thorough
 def test_a_store_wide_target_takes_less_stock_and_holds_on_fresh_draws(strategy):
     items = shelved(200, 2)
     options = WEEK | {"strategy": strategy, "moving_levels": True, "weeks": 100}

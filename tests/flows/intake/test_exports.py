@@ -91,6 +91,7 @@ def test_a_correction_wins_and_tills_add_up(tmp_path, clean):
 
 
 @given(st.integers(0, 10**6), st.integers(1, 5), st.integers(0, 3), st.integers(1, 4))
+@pytest.mark.thorough
 def test_splitting_shuffling_resending_and_recoding_change_nothing(
     tmp_path_factory, clean, seed, parts, again, partitions
 ):

@@ -170,6 +170,7 @@ def test_prefect_yaml_deploys_to_a_work_pool(stack, bucket):
     assert json.loads(stack.s3.cat("fillpoint/backtest/summary.json"))["delivered_fill_rate"] > 0.95
 
 
+@pytest.mark.thorough
 def test_credentials_can_come_from_a_block(stack, bucket):
     code = (
         "import sys, json; from prefect.blocks.system import Secret; "
@@ -272,6 +273,7 @@ def test_a_full_disk_keeps_the_live_run(tmp_path, stack, small):
     assert [path.name for path in (tmp_path / "runs").iterdir()] == [first] == [live_id(tmp_path)]
 
 
+@pytest.mark.thorough
 def test_two_runs_at_once_on_s3_and_a_held_one(stack, bucket):
     settings = bucket | {"out": "s3://fillpoint/race"}
     with (
@@ -291,6 +293,7 @@ def test_two_runs_at_once_on_s3_and_a_held_one(stack, bucket):
     assert published(stack, "fillpoint/race")[0]["as_of"] == str(day(160))
 
 
+@pytest.mark.thorough
 def test_errors_throttling_and_an_outage_are_sat_out(tmp_path, stack, small, bucket):
     chance, seen = random.Random(0), []
 
