@@ -33,7 +33,7 @@ _FIELDS: list[Any] = [
     # With delivery days, each order of the week has a cycle of its own; see `cycles`.
     ("has_cycles", "?"),
     ("weekday_worth", "u1", (7,)),
-    ("days_to_next_order", "u2", (7,)),  # by weekday of the order; 0 where there is none
+    ("order_gap_days", "u2", (7,)),  # by weekday of the order; 0 where there is none
     ("order_lead_days", "u2", (7,)),
     ("lead_days", "f4"),  # the days that the moments above are for
     ("cycle_days", "f4"),

@@ -38,7 +38,7 @@ def _note_cycles(items: Records, calendar: SupplyCalendar) -> None:
             if is_order_day(calendar, row, day, day):
                 opens, closes = cycle_from(calendar, row, day)
                 items[row]["order_lead_days"][weekday] = opens - day
-                items[row]["days_to_next_order"][weekday] = closes - opens
+                items[row]["order_gap_days"][weekday] = closes - opens
 
 
 def set_cycles(records: Records, items: pd.DataFrame) -> None:
@@ -54,9 +54,9 @@ def set_cycles(records: Records, items: pd.DataFrame) -> None:
     records["cycle_days"] = cycle_days(items)
     _note_cycles(records, without_closures(supply_calendar(items)))
     weekday = numbers(items, "cover_weekday")
-    for name in ("lead_days", "cycle_days"):
+    for name, by_weekday in (("lead_days", "order_lead_days"), ("cycle_days", "order_gap_days")):
         alone = (np.arange(7) == weekday[:, None]) * records[name][:, None]
-        records[f"order_{name}"] = np.where(np.isnan(weekday)[:, None], records[f"order_{name}"], alone)
+        records[by_weekday] = np.where(np.isnan(weekday)[:, None], records[by_weekday], alone)
 
 
 @compiled
@@ -94,7 +94,7 @@ def cycles_of(item: Record) -> tuple[Records, Floats]:
     demand = time = 0.0
     for weekday in range(7):
         lead = int(item["order_lead_days"][weekday])
-        days = int(item["days_to_next_order"][weekday])
+        days = int(item["order_gap_days"][weekday])
         if days:
             cycle = cycles[count]
             more = _selling_days(item, weekday, lead) - item["lead_days"]

@@ -46,7 +46,7 @@ _SHELF = np.dtype(
 
 @compiled
 def _is_weekly(item: Record) -> bool:
-    return bool(item["has_cycles"] and item["days_to_next_order"].sum() == 7)
+    return bool(item["has_cycles"] and item["order_gap_days"].sum() == 7)
 
 
 @compiled
@@ -57,7 +57,7 @@ def _lead_times(item: Record, shelf: Record, days: int) -> Integers:
     leads[0] = math.floor(lead + 0.5)
     usual = lead if _is_weekly(item) else float(leads[0])
     for weekday in range(7 if _is_weekly(item) else 0):
-        leads[weekday] = item["order_lead_days"][weekday] if item["days_to_next_order"][weekday] else -1
+        leads[weekday] = item["order_lead_days"][weekday] if item["order_gap_days"][weekday] else -1
     variance = shelf["lead_time_sd"] ** 2 * (lead > 0.0)
     # A depot that is mostly empty makes every order wait. That part of the wait is simply more lead time.
     in_spells = min(shelf["wait"], shelf["wait_sd"])
@@ -113,7 +113,7 @@ def _table_levels(items: pd.DataFrame, records: Records, shelves: Records) -> Fl
     life, review, variance = shelves["life"], shelves["review"], shelves["variance"]
     lead, mean = whole_days(shelves["lead_time"]), np.maximum(shelves["mean"], 1e-12)
     longest = np.where(
-        records["has_cycles"], (records["order_lead_days"] + records["days_to_next_order"]).max(axis=1), 0
+        records["has_cycles"], (records["order_lead_days"] + records["order_gap_days"]).max(axis=1), 0
     )
     doubt = np.hypot(shelves["lead_time_sd"], shelves["wait_sd"])
     delay = shelves["wait"] + np.abs(shelves["lead_time"] - lead) + _HIGHEST_DEVIATIONS * doubt
