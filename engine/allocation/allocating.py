@@ -16,7 +16,14 @@ from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.allocation.rules import LAGRANGIAN_METHODS
 from fillpoint.engine.allocation.search import Search
 from fillpoint.engine.items import depot_names, numbers, shelf_lives
-from fillpoint.engine.models import feedback, has_feedback, settle, with_corrected_waits, without_waits
+from fillpoint.engine.models import (
+    feedback,
+    has_feedback,
+    settle,
+    with_corrected_waits,
+    with_depots_at_cover,
+    without_waits,
+)
 from fillpoint.engine.numerics import Floats, ratio
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
@@ -163,7 +170,8 @@ def allocate(
     """Finds the levels of the items, whose goal holds over `stores`, by default all.
 
     The items are screened and carry their demand. They have `previous_level` where levels are held, and
-    `allowed_change` where they are limited. Those with a `wait_factor` have been settled before.
+    `allowed_change` where they are limited. Those with a `wait_factor` have been settled before, and
+    depots with `depot_cover_days` keep that cover.
     """
     depots = set[str]().union(*items.collect(depot_names))
     rounds_before = items.pool.rounds
@@ -173,6 +181,8 @@ def allocate(
         problem = _calibrated(problem, calibration) if calibration else problem
         return replace(problem, may_fall_short=may_fall_short, is_rough=is_rough)
 
+    if is_placed := bool(depots) and any(items.collect(_has_column, "depot_cover_days")):
+        items = items.map(with_depots_at_cover, options)
     problem, most, has_settled = posed(items), None, True
     if (
         problem.options.has_limit
@@ -198,15 +208,15 @@ def allocate(
                 "depots are planned for --measure fill-rate under the exact review model; use those, "
                 "or drop supplied_by with --columns supplied_by="
             )
-        holds = holds_levels and options.method == "optimal"
-        if is_corrected and not any(items.collect(_has_column, "wait_factor")):
-            placed, has_settled = _settled(items, problem, stores, holds_levels=holds)
-        else:
-            ceiling = most if _stand_in(options.method) in LAGRANGIAN_METHODS else None
-            placed = place_depots(
-                items, replace(problem, most_multipliers=ceiling), stores, holds_levels=holds
-            )[0]
-        items, problem = placed.map(without_waits), posed(placed.map(with_corrected_waits))
+        if not is_placed:
+            holds = holds_levels and options.method == "optimal"
+            if is_corrected and not any(items.collect(_has_column, "wait_factor")):
+                placed, has_settled = _settled(items, problem, stores, holds_levels=holds)
+            else:
+                ceiling = most if _stand_in(options.method) in LAGRANGIAN_METHODS else None
+                limited = replace(problem, most_multipliers=ceiling)
+                placed = place_depots(items, limited, stores, holds_levels=holds)[0]
+            items, problem = placed.map(without_waits), posed(placed.map(with_corrected_waits))
         totals, holding_cost = depot_totals(problem)
         settled = totals.stock_value if options.budget_kind == "stock-value" else holding_cost
         problem = replace(problem, depots=totals, settled_cost=settled)

@@ -19,7 +19,14 @@ from fillpoint.engine.models.roots import (
     SHORTFALL,
     blank_anchors,
 )
-from fillpoint.engine.models.settling import FEEDBACK_COLUMNS, behind_depots, feedback, has_feedback, settle
+from fillpoint.engine.models.settling import (
+    FEEDBACK_COLUMNS,
+    behind_depots,
+    feedback,
+    has_feedback,
+    settle,
+    with_depots_at_cover,
+)
 
 __all__ = [
     "BUYER",
@@ -44,6 +51,7 @@ __all__ = [
     "undershoot_moments",
     "with_corrected_waits",
     "with_depot_levels",
+    "with_depots_at_cover",
     "with_model_columns",
     "without_waits",
 ]

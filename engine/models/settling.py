@@ -134,6 +134,20 @@ def _at_evaluated_levels(items: pd.DataFrame, options: ModelOptions) -> pd.DataF
     )
 
 
+def with_depots_at_cover(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
+    """Gives each depot a level of its `depot_cover_days` of demand, and its stores the waits that follow.
+
+    This spares a replay the search for the depots' levels. One without that figure covers its lead time.
+    """
+    keeping = build_models(items.drop(columns="shelf_life_days", errors="ignore"), options)
+    network = build_network(items, keeping, options)
+    rows = network.rows.depots
+    level = numbers(items, "depot_cover_days", lead_days(items))[rows] * network.throughput[0]
+    level = np.where(keeping.is_whole[rows], np.rint(level), level)
+    fixed = numbers(items, "fixed_level")[rows]
+    return with_corrected_waits(with_depot_levels(items, network, np.where(np.isnan(fixed), level, fixed)))
+
+
 def _feedback_at_evaluated_levels(placed: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
     return feedback(placed, build_models(placed, options), numbers(placed, "evaluated_level"))
 

@@ -146,11 +146,15 @@ class PastRefreshes:
         return _step(self.chain.trading.periods.days, self.chain.horizons.mean)
 
     def _settle(self, day: int) -> None:
-        """Settles and corrects the depots once, on this day's forecast, for all the refreshes."""
+        """Plans the depots once, on this day's forecast. All refreshes keep their corrections and cover."""
         ahead = self.forecast(day)
         if self._settled is None and needs_correction(ahead.items.fetch()[0], self.options):
             found = refresh(ahead, self.options, is_replay=True, is_rough=True)
-            self._settled = found.items.fetch()[0].filter([*FEEDBACK_COLUMNS, "wait_factor", "depot_urgency"])
+            placed = found.problem.assortments.fetch()[0].items
+            cover = ratio(numbers(placed, "depot_level"), numbers(placed, "depot_mean"), np.nan)
+            self._settled = placed.filter([*FEEDBACK_COLUMNS, "wait_factor", "depot_urgency"]).assign(
+                depot_cover_days=cover
+            )
 
     def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> _Refreshed:
         """Solves one past refresh with these factors, and gives what a replay needs of it."""

@@ -21,10 +21,8 @@ SCENARIOS = {
 _SETTLING_DAYS = 70
 
 
-def chain_plan(
-    seed=0, *, stores=6, skus=24, target=0.95, trucks=("Mon Fri", "Wed", "Tue Thu Sat"), **features
-):
-    """The items, with the stores first, and their plan."""
+def chain_items(seed=0, *, stores=6, skus=24, trucks=("Mon Fri", "Wed", "Tue Thu Sat"), **features):
+    """The items, with the stores first, and the options that their features need."""
     random = np.random.default_rng(seed)
     rate = random.lognormal(0.3, 0.7, skus) * random.uniform(0.6, 1.6, (stores, skus))
     goods = pd.DataFrame(
@@ -46,6 +44,12 @@ def chain_plan(
     minimums = (weekly * [2.5, 1.5]).round().rename("min_order_value").reset_index()
     options = {"depot_shortages": "cut"} if features.get("cuts") else {}
     options |= {"suppliers": minimums} if features.get("has_minimums") else {}
+    return items, options
+
+
+def chain_plan(seed=0, *, target=0.95, **shape):
+    """The items and their plan."""
+    items, options = chain_items(seed, **shape)
     return items, plan(None, items, target=target, shortages="lost", as_of="2026-01-05", **options)
 
 
