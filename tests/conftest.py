@@ -2,6 +2,7 @@ import logging
 import os
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -46,7 +47,14 @@ def _undo_the_command_line():
     logging.disable(logging.NOTSET)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest files start first, so that no process is left to finish one alone."""
+    """Leaves two in three cases of a `sampled` test to `make test-all`. The longest files start first."""
+    seen = Counter()
+    for item in items:
+        if item.get_closest_marker("sampled"):
+            if seen[item.function] % 3:
+                item.add_marker("thorough")
+            seen[item.function] += 1
     longest = ("test_services.py", "test_guides.py", "test_cases.py", "test_tryton.py")
     items.sort(key=lambda item: item.path.name not in longest)

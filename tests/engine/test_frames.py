@@ -21,6 +21,7 @@ def frames():
 
 
 @pytest.mark.parametrize("options", [{}, {"live_stores": ["A"], "max_change": 0.3}, {"estimator": "window"}])
+@pytest.mark.sampled
 def test_two_weeks_of_plans_are_two_weeks_of_runs(tmp_path, frames, options):
     settings, last = saved(tmp_path, *frames), None
     for as_of in (day(190), day(197)):
@@ -40,6 +41,7 @@ def test_a_backtest_has_the_commands_levels(tmp_path, frames):
     assert f"delivered {summary.delivered_fill_rate:.2%}" in repr(replay)
 
 
+@pytest.mark.thorough
 def test_dask_frames_run_on_the_current_client(frames):
     expected = plan(*frames, target=0.95).policy
     sales = dd.from_pandas(frames[0], npartitions=3)

@@ -18,6 +18,7 @@ from tests.support.outside_data import ROOT
 GUIDES = [
     page for page in PAGES if page.startswith("docs/guides") and commands(page) and "schedule" not in page
 ]
+SLOW = ("questions", "rollout", "promotion")
 LEFT_BEHIND = {
     "README": "levels.xlsx",
     "week": "ahead/projection.html",
@@ -41,7 +42,7 @@ def test_the_demo_is_close_to_its_bound(demo_folder):
     "page",
     [
         "README.md",
-        *(pytest.param(page, marks=[pytest.mark.thorough] * ("questions" in page)) for page in GUIDES),
+        *(pytest.param(page, marks=[pytest.mark.thorough] * (Path(page).stem in SLOW)) for page in GUIDES),
     ],
 )
 def test_a_page_works_as_written(tmp_path, demo_folder, page):

@@ -77,6 +77,7 @@ EDGES = {
 
 @pytest.mark.parametrize("model", [{}, {"levels": "continuous"}, {"distribution": "normal"}], ids=str)
 @pytest.mark.parametrize("edge", EDGES)
+@pytest.mark.sampled
 def test_edge_items_get_a_sensible_level(edge, model):
     alone = one_item(**EDGES[edge])
     for items in (

@@ -65,6 +65,7 @@ def test_a_level_shift_is_followed(tmp_path):
 
 @pytest.mark.parametrize("mean", [0.3, 6.0])
 @pytest.mark.parametrize(("lead_time", "review"), [(1, 1), (14, 7)])
+@pytest.mark.sampled
 def test_steady_demand_is_estimated_without_bias(tmp_path, mean, lead_time, review):
     quantities = steady_sales(1000, 500, mean)
     items = items_for(sales_of(quantities), lead_time_days=lead_time, review_days=review)

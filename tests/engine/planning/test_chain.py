@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fillpoint.engine import orders, plan
+from fillpoint.engine import InputError, orders, plan
 from tests.support.depot_chains import SCENARIOS, chain_plan, lived, played_by_the_oracle
 
 
@@ -17,6 +17,7 @@ def test_a_chain_with_trucks_delivers_the_target_with_the_stated_stock(name):
     assert waste == pytest.approx(made.summary.promised_waste_value, rel=0.25)
 
 
+@pytest.mark.thorough
 def test_the_sales_that_a_short_depot_cost_its_stores_are_found_without_a_stock_history():
     items, made = chain_plan(2, stores=5, skus=16, target=0.92, cuts=True)
     demand, played = played_by_the_oracle(items, made, 30, cuts=True)
@@ -58,15 +59,17 @@ def test_a_short_depot_ships_whole_packs_to_the_emptiest_fast_store():
     assert lines["ship_quantity"].dropna().equals(lines["order_quantity"].drop("DC", errors="ignore"))
 
 
-def test_a_depot_that_cannot_keep_up_is_not_trusted_in_silence():
-    made = plan(
-        None,
-        _three_stores(max_level=[None, None, None, 150]),
-        target=0.95,
-        shortages="lost",
-        depot_shortages="cut",
-    )
-    assert any(warning.startswith("The target is not met") for warning in made.summary.warnings)
+def test_stores_make_up_for_a_capped_depot_or_the_run_says_that_they_cannot():
+    items = _three_stores(max_level=[None, None, None, 150], shelf_life_days=0, delivery_days="Mon")
+    items["demand_sd"] = np.sqrt(1.8 * items["demand_mean"])
+    goal = {"target": 0.95, "shortages": "lost", "depot_shortages": "cut"}
+    made = plan(None, items, **goal)
+    delivered = lived(items, made, 1500, cuts=True)[0]
+    is_warned = any(warning.startswith("The target is not met") for warning in made.summary.warnings)
+    assert delivered == pytest.approx(made.summary.depots.delivered_fill_rate, abs=0.01)
+    assert is_warned or delivered == pytest.approx(0.95, abs=0.006)
+    with pytest.raises(InputError, match="out of reach"):
+        plan(None, items.assign(max_level=[70, 70, 70, 150]), **goal)
 
 
 def test_a_depot_buys_for_a_launch_before_any_store_has_a_level():

@@ -30,6 +30,7 @@ def judged(seed, effect, stores=7, weeks=25):
 
 
 @pytest.mark.parametrize("effect", [0.0, 0.03])
+@pytest.mark.sampled
 def test_the_interval_covers_the_true_effect(effect):
     pilots = [judged(seed, effect) for seed in range(100)]
     assert sum(pilot.effects[0].low <= effect <= pilot.effects[0].high for pilot in pilots) >= 90

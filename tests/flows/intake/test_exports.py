@@ -66,6 +66,7 @@ TWICE = {
 
 
 @pytest.mark.parametrize("name", TWICE)
+@pytest.mark.sampled
 def test_rows_sent_twice_count_once(tmp_path, clean, name):
     found, said = planned(tmp_path, TWICE[name], partitions=3)
     assert_same(found, clean)
@@ -240,6 +241,7 @@ PERIODS = {
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
 @pytest.mark.parametrize("name", PERIODS)
+@pytest.mark.sampled
 def test_a_total_is_spread_over_its_own_days(tmp_path, name, kind):
     sales, end = PERIODS[name]
     found, _ = planned(tmp_path, {f"sales.{kind}": sales}, items_for(sales), window_weeks=40)

@@ -73,6 +73,7 @@ def dealt_lines(dealer, seed):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("dealer", DEALERS)
+@pytest.mark.sampled
 def test_any_dealing_of_till_lines_keeps_the_total(tmp_path, dealer, seed):
     files = {f"till {number}.parquet": lines for number, lines in dealt_lines(dealer, seed).items()}
     assert counted(written(tmp_path, files)) == sum(lines["quantity"].sum() for lines in files.values())
@@ -154,6 +155,7 @@ CLUTTER = {
 
 
 @pytest.mark.parametrize("name", CLUTTER)
+@pytest.mark.sampled
 def test_a_folder_gives_its_sales_by_the_day(tmp_path, name):
     found = checked(written(tmp_path, CLUTTER[name]))["sales"]
     assert (found["period"], found["last_date"]) == ("day", str(day(139)))

@@ -98,6 +98,7 @@ ODD_SALES = {
 
 @DRAWS
 @pytest.mark.parametrize("name", ODD_SALES)
+@pytest.mark.sampled
 def test_odd_sales_stop_the_run_with_the_flags_that_mend_or_confirm_them(tmp_path, name, seed):
     sales, items = shop(seed)
     tables = {"sales": ODD_SALES[name](sales, np.random.default_rng(seed)), "items": items}
@@ -165,6 +166,7 @@ ODD_ITEMS = {
 
 @DRAWS
 @pytest.mark.parametrize("name", ODD_ITEMS)
+@pytest.mark.sampled
 def test_items_that_are_not_to_be_stocked_are_listed(tmp_path, name, seed):
     sales, items = shop(seed)
     usual, odd = ODD_ITEMS[name]
@@ -327,6 +329,7 @@ OUTLINES = {
 
 @DRAWS
 @pytest.mark.parametrize("name", OUTLINES)
+@pytest.mark.sampled
 def test_a_report_is_read_as_its_rows(tmp_path, name, seed, monkeypatch):
     monkeypatch.setattr("fillpoint.flows.intake.delimited._BLOCK_BYTES", 6000)
     sales, items = shop(seed, ("A", "B"))

@@ -145,6 +145,7 @@ def test_a_draft_starts_no_run_and_is_refused_once_overtaken(tmp_path):
 @pytest.mark.parametrize(
     "cause", ["above-forecast", "late-supplier", "not-ordered", "held-down", "allowance"]
 )
+@pytest.mark.sampled
 def test_a_planted_cause_of_lost_sales_is_named_as_the_largest(tmp_path, cause):
     chain = Chain(tmp_path, ["A", "B", "C"], cover=14)
     is_hit = (chain.keys["sku"] < "0004").to_numpy()

@@ -74,6 +74,7 @@ def test_policy_does_not_depend_on_partitions_or_on_how_rows_are_spread(
 
 
 @pytest.mark.parametrize("method", ["optimal", "abc-value", "marginal-batch"])
+@pytest.mark.sampled
 def test_more_partitions_than_skus(tmp_path, method):
     sales = sales_of(steady_sales(12), ("A", "B", "C", "D", "E", "F"))
     settings = saved(
@@ -191,6 +192,7 @@ def test_unusable_sales_publish_nothing(tmp_path, change, message):
         "fresh",
     ],
 )
+@pytest.mark.sampled
 def test_real_sales(tmp_path, name):
     folder = outside(f"data/{name}")
     summary = refresh(

@@ -55,6 +55,7 @@ def test_a_worker_of_another_release_is_named(tmp_path, scheduler, settings):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGKILL])
+@pytest.mark.sampled
 def test_no_server_outlives_the_stack(tmp_path, ending):
     with fillpoint(
         "stack",

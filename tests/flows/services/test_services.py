@@ -110,6 +110,7 @@ def test_a_local_cluster_and_its_dashboard_stay_on_loopback_and_leave_nothing(tm
     eventually(lambda: not any(map(is_running, children)), 10)
 
 
+@pytest.mark.thorough
 def test_the_guide_to_a_weekly_schedule_works_as_written(stack):
     start, load, demo, serve, _, trigger = commands("docs/guides/schedule.md")
     assert shlex.split(start) == stack.command
@@ -207,6 +208,7 @@ def test_a_killed_worker_changes_nothing(tmp_path, stack):
     pd.testing.assert_frame_equal(stored(tmp_path / "killed"), stored(tmp_path / "calm"))
 
 
+@pytest.mark.thorough
 def test_a_killed_driver_leaves_a_whole_run_and_the_next_succeeds(tmp_path, stack, small):
     refresh(**small, out=tmp_path)
     for stage in ("Estimating", "Publishing"):
@@ -221,6 +223,7 @@ def test_a_killed_driver_leaves_a_whole_run_and_the_next_succeeds(tmp_path, stac
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.sampled
 def test_no_process_outlives_the_driver(tmp_path, small, ending):
     with fillpoint(
         "run", {"PREFECT_HOME": str(tmp_path / "home")}, **small, out=tmp_path, workers=2
@@ -248,6 +251,7 @@ def test_no_process_outlives_the_driver(tmp_path, small, ending):
     ],
     ids=["credentials", "bucket", "truncated", "storage", "scheduler", "prefect"],
 )
+@pytest.mark.sampled
 def test_failures_name_their_cause_and_publish_nothing(stack, small, bucket, env, settings, cause):
     stack.s3.pipe("fillpoint/cut.parquet", Path(small["sales"]).read_bytes()[:-100])
     with socket.socket() as closed:
@@ -386,6 +390,7 @@ def outage_from(first_path):
     ],
     ids=["monitoring fails", "the flow run cannot start", "the server goes away"],
 )
+@pytest.mark.sampled
 def test_prefect_never_decides_a_run(tmp_path, stack, small, fault):
     with faulty(stack.env["PREFECT_API_URL"].removesuffix("/api"), fault) as endpoint:
         done = finished(
@@ -397,6 +402,7 @@ def test_prefect_never_decides_a_run(tmp_path, stack, small, fault):
     assert len(list((tmp_path / "runs").iterdir())) == 1
 
 
+@pytest.mark.thorough
 def test_small_tables_are_sent_to_the_workers_and_other_local_paths_are_refused_at_once(
     tmp_path, stack, small
 ):
