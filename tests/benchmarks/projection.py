@@ -75,7 +75,7 @@ def against_the_refresh(folder, stores):
             "run", sales=folder / "by-store", items=folder / "items.parquet", out=out, target=0.98
         )
         policy = pd.read_parquet(
-            next(Path(out).glob("runs/*/policy*")), columns=["store", "sku", "reorder_level"]
+            next(Path(out).glob("runs/*/policy.parquet")), columns=["store", "sku", "reorder_level"]
         )
         on_hand = (policy.pop("reorder_level").clip(lower=0) * np.resize([0, 0.5, 1, 4], len(policy))).round()
         policy.assign(on_hand=on_hand).to_parquet(stock := Path(out, "stock.parquet"))

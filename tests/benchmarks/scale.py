@@ -69,7 +69,7 @@ def build_weeks(folder):
     for week in range(52):
         first = FIRST_DAY + 7 * week
         query = "select * from read_parquet(?) where date between ?::date and ?::date order by all"
-        rows = duckdb.connect().execute(query, [f"{folder}/by-store/*.parquet", str(first), str(first + 6)])
+        rows = duckdb.sql(query, params=[f"{folder}/by-store/*.parquet", str(first), str(first + 6)])
         pq.write_table(rows.to_arrow_table(), folder / "weekly" / f"{first}.parquet")
 
 
