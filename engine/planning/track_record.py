@@ -17,7 +17,7 @@ from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, par
 from fillpoint.engine.planning.lost_sales import sold_and_lost
 from fillpoint.engine.replenishment import DEMAND, SERVED, WARM_UP_DAYS, replay_levels
 from fillpoint.engine.sales import PROMOTION, Chain, History, daily_sales, date_of, day_of, series_count
-from fillpoint.engine.stockouts import PastLevels, SeriesLevels
+from fillpoint.engine.stockouts import SOURCES, PastLevels, SeriesLevels
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration, TrackRecord
 
@@ -63,7 +63,8 @@ def _sums(
     demand, flags = daily_sales(history, chain.trading.periods, first, end)
     if not (chain.events and chain.events.is_planned):  # the levels then cover base demand alone
         demand *= flags & PROMOTION == 0
-    is_seen = numbers(series, "stockout_evidence", 0.0) > 0
+    evidence = numbers(series, "stockout_evidence", 0.0)
+    is_seen = evidence > 0
     lost = np.zeros(len(rows))
     if is_seen.any():
         calendar = chain.trading.calendar(end, max(_REPLAYED_DAYS, round(26 * chain.trading.periods.days)))
@@ -84,7 +85,9 @@ def _sums(
     )[:, 0]
     weight = ratio(item_weights(series, mean, demand.var(axis=1), options.weights), mean, 0.0)
     replayed = tallies[:, DEMAND] - tallies[:, SERVED]
-    columns = (tallies[:, DEMAND], np.where(is_seen, lost, replayed), replayed)
+    # Flags and stock records can miss a stock-out, or show a supplier's failure. They only mend the demand.
+    is_rebuilt = evidence == SOURCES.index("levels")
+    columns = (tallies[:, DEMAND], np.where(is_rebuilt, lost, replayed), replayed)
     return partial_sums(scopes.codes(series), len(scopes.names), *(weight * column for column in columns))
 
 

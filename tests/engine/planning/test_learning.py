@@ -103,6 +103,12 @@ def test_a_shop_that_gets_more_than_it_asked_for_aims_lower_and_is_told_what_to_
     assert "--shortages lost meets the target with about" in summary.lost_sales.verdict
 
 
+def test_flags_that_never_show_a_stock_out_do_not_pass_for_perfect_service():
+    items, demand = steady_shop(80, 182 + 7 * 14, seed=2)
+    summary = live(Shop(items, demand, 182, is_tidy=True, seed=2), 14, 8, "demand", target=0.9).last.summary
+    assert summary.calibration.records[0].miss_factor == pytest.approx(1, abs=0.15)
+
+
 def forecasts_of(means, stores):
     figures = {"demand_sd": 3.0, "lead_time_days": 7.0, "review_days": 7.0, "store_code": stores}
     return [pd.DataFrame({"demand_mean": mean, **figures}) for mean in means]
