@@ -17,8 +17,9 @@ from fillpoint.engine.allocation import (
 )
 from fillpoint.engine.forecasting import as_of_today
 from fillpoint.engine.items import (
-    COVER_COLUMNS,
-    DATED_COLUMNS,
+    Cover,
+    Dates,
+    Rows,
     days_of,
     describe_sources,
     join_exceptions,
@@ -31,7 +32,15 @@ from fillpoint.engine.items import (
     unread_columns,
 )
 from fillpoint.engine.models import behind_depots, build_models
-from fillpoint.engine.partitions import Partitions, ThreadPool, available_cores, inline, itself, split_frame
+from fillpoint.engine.partitions import (
+    Partitions,
+    ThreadPool,
+    available_cores,
+    inline,
+    itself,
+    names_of,
+    sku_partitions,
+)
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions, PlanOptions, ReadingOptions
 from fillpoint.schemas.summary import Summary
@@ -39,7 +48,7 @@ from fillpoint.schemas.tables import ITEMS, KEYS
 
 _FEWEST_ROWS_WORTH_A_THREAD = 1500
 _MOST_ROWS_PER_PARTITION = 65_536
-_READ_COLUMNS = (*ITEMS.names, *COVER_COLUMNS, "order_cycle_days", "previous_level")
+_READ_COLUMNS = (*ITEMS.names, *names_of(Cover), "order_cycle_days", "previous_level")
 
 
 def optimize(
@@ -79,13 +88,13 @@ def optimize(
         raise InputError("workers and partitions must be at least 1")
     usable, exceptions = usable_items(items, checked, rates)
     checked.check_goal(items.columns)
-    if usable.empty:
+    if not len(usable):
         first = f": {exceptions['detail'].iloc[0]}" if len(exceptions) else ""
         raise InputError(f"items has no row that can be planned{first}")
     with ThreadPool(workers) as pool:
-        parts = split_evenly(pool, usable.reset_index(drop=True), partitions)
-        allocation = allocate(parts, checked, holds_levels="previous_level" in usable)
-        rows, summary, assessment = describe_unassessed(allocation, set(usable.columns))
+        parts = split_evenly(pool, usable.renumbered(), partitions)
+        allocation = allocate(parts, checked, holds_levels=usable.has(Rows.previous_level))
+        rows, summary, assessment = describe_unassessed(allocation, set(usable.arrays(Rows)))
         policy = pd.concat(rows.fetch()).sort_index().set_axis(usable.index)
         posed = Posed.of(allocation)
     headers = list(map(str, items.columns))
@@ -140,32 +149,31 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
         ) from None
     if not np.isfinite(levels).all():
         raise InputError(f"reorder_levels, position {np.isfinite(levels).argmin()}: give a finite number")
-    if "supplied_by" in usable and needs_correction(usable, checked):
-        fixed = usable.assign(fixed_level=levels, shortage_cost=1.0)
+    if usable.has(Rows.supplied_by) and needs_correction(usable, checked):
+        fixed = usable.changed(fixed_level=levels, shortage_cost=1.0)
         played = allocate(inline(fixed), PlanOptions(**checked.model_dump(), shortage_cost=1), is_rough=True)
-        usable = usable.assign(wait_factor=played.items.fetch()[0]["wait_factor"].to_numpy())
-    usable = behind_depots(inline(usable.assign(evaluated_level=levels)), checked).fetch()[0]
+        usable = usable.changed(wait_factor=played.items.fetch()[0].wait_factor)
+    usable = behind_depots(inline(usable.changed(evaluated_level=levels)), checked).fetch()[0]
     found = pd.DataFrame(measure_levels(usable, build_models(usable, checked), levels), index=usable.index)
-    return with_depot_figures(found, usable).assign(**usable.filter(["expected_wait_days"]))
+    return with_depot_figures(found, usable).assign(**usable.arrays(Rows.expected_wait_days))
 
 
-def split_evenly(pool: ThreadPool, items: pd.DataFrame, count: int | None = None) -> Partitions[pd.DataFrame]:
+def split_evenly(pool: ThreadPool, items: Rows, count: int | None = None) -> Partitions[Rows]:
     """Cuts the items into `count` partitions of equal size; by default, as suits the cores."""
     if count is None:
         cores = available_cores()
         count = cores * math.ceil(len(items) / cores / _MOST_ROWS_PER_PARTITION)
         count = max(min(count, len(items) // _FEWEST_ROWS_WORTH_A_THREAD), 1)
-    if "supplied_by" in items:
-        return Partitions.build(pool, itself, split_frame(items, count))
+    if items.has(Rows.supplied_by):
+        home = sku_partitions(items.sku, count)
+        return Partitions.build(pool, itself, (items[home == part] for part in range(count)))
     edges = np.linspace(0, len(items), count + 1).astype(int)
-    return Partitions.build(
-        pool, itself, (items.iloc[edges[part] : edges[part + 1]] for part in range(count))
-    )
+    return Partitions.build(pool, itself, (items[edges[part] : edges[part + 1]] for part in range(count)))
 
 
 def usable_items(
     items: pd.DataFrame, options: ModelOptions, rates: dict[str, float] | None = None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> tuple[Rows, pd.DataFrame]:
     """A user's frame with the schema's types, split into usable rows and exceptions."""
     if not isinstance(items, pd.DataFrame):
         raise InputError(f"items must be a pandas DataFrame, not {type(items).__name__}")
@@ -199,7 +207,7 @@ def usable_items(
             is_unreadable |= found
     require_rates("items", labels(typed, "currency").unique(), rates or {})
     typed = on_one_scale(typed[~is_unreadable] if is_unreadable.any() else typed, rates or {})
-    usable, exceptions = screen(typed, options)
-    if any(name in usable for name in DATED_COLUMNS) and "cover_reason" not in usable:
+    screened, exceptions = screen(typed, options)
+    if (usable := Rows(screened)).has(Dates) and not usable.has(Rows.cover_reason):
         usable = as_of_today(usable)
     return usable, join_exceptions([*unreadable, exceptions])

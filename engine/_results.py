@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, efficient_curve, pose
+from fillpoint.engine.items import Rows
 from fillpoint.engine.partitions import InlinePool, Partitions
 from fillpoint.engine.planning import Learnt
 from fillpoint.engine.review import (
@@ -62,7 +63,7 @@ class _Printed(ABC):
 class Posed(NamedTuple):
     """The problem that a plan solved, as plain values that can be pickled."""
 
-    items: list[pd.DataFrame]
+    items: list[Rows]
     options: PlanOptions
 
     @staticmethod

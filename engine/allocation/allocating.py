@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.allocation import Allocation, sums_of
 from fillpoint.engine.allocation.assortment import Assortment
@@ -15,7 +14,7 @@ from fillpoint.engine.allocation.problem import Problem, pose
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.allocation.rules import LAGRANGIAN_METHODS
 from fillpoint.engine.allocation.search import Search
-from fillpoint.engine.items import depot_names, numbers, shelf_lives
+from fillpoint.engine.items import Rows, depot_names
 from fillpoint.engine.models import (
     feedback,
     has_feedback,
@@ -38,8 +37,8 @@ _MOST_MARKUP = 1.5
 _WELL_IN_REACH, _MOST_MARKUP_FOR_AGE = 0.9, 4.0
 
 
-def _of_stores(items: pd.DataFrame, stores: list[str]) -> pd.DataFrame:
-    return items[items["store"].isin(stores)]
+def _of_stores(items: Rows, stores: list[str]) -> Rows:
+    return items[items.store.isin(stores)]
 
 
 def _has_waste(assortment: Assortment) -> bool:
@@ -75,20 +74,20 @@ def _solved(problem: Problem, *, holds_levels: bool) -> Solution:
     return solution
 
 
-def _feedback(placed: pd.DataFrame, found: Standing) -> pd.DataFrame:
+def _feedback(placed: Rows, found: Standing) -> Rows:
     return feedback(placed, found.assortment.models, found.levels.level)
 
 
 def _settled(
-    items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, *, holds_levels: bool
-) -> tuple[Partitions[pd.DataFrame], bool]:
+    items: Partitions[Rows], problem: Problem, stores: list[str] | None, *, holds_levels: bool
+) -> tuple[Partitions[Rows], bool]:
     """Places the depots, settles what their stores do to them, and corrects the waits by simulation.
 
     Also says whether they settled.
     """
     multipliers = np.zeros(0)
 
-    def respond(rows: Partitions[pd.DataFrame]) -> tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]:
+    def respond(rows: Partitions[Rows]) -> tuple[Partitions[Rows], Partitions[Rows]]:
         nonlocal multipliers
         placed, multipliers = place_depots(rows, problem, stores, holds_levels=holds_levels)
         return placed, placed.map(_feedback, beside=[levels_behind(placed, problem, stores, multipliers)[0]])
@@ -103,20 +102,12 @@ def _settled(
     return with_corrections(placed, problem, stores, multipliers), has_settled
 
 
-def _has_column(items: pd.DataFrame, name: str) -> bool:
-    return name in items
-
-
-def _without_limits(items: pd.DataFrame) -> pd.DataFrame:
-    return items.drop(columns="allowed_change")
-
-
-def _with_limits(free: pd.DataFrame, items: pd.DataFrame) -> pd.DataFrame:
-    return free.assign(allowed_change=items["allowed_change"])
+def _with_limits(free: Rows, items: Rows) -> Rows:
+    return free.changed(allowed_change=items.allowed_change)
 
 
 def _has_old_goods(assortment: Assortment) -> bool:
-    return bool((shelf_lives(assortment.items) * numbers(assortment.items, "is_depot", 0.0)).any())
+    return bool((assortment.items.shelf_lives * assortment.items.is_depot).any())
 
 
 def _stand_in(method: str) -> str:
@@ -158,7 +149,7 @@ def _calibrated(problem: Problem, calibration: Calibration) -> Problem:
 
 
 def allocate(
-    items: Partitions[pd.DataFrame],
+    items: Partitions[Rows],
     options: PlanOptions,
     *,
     stores: list[str] | None = None,
@@ -176,23 +167,23 @@ def allocate(
     depots = set[str]().union(*items.collect(depot_names))
     rounds_before = items.pool.rounds
 
-    def posed(rows: Partitions[pd.DataFrame]) -> Problem:
+    def posed(rows: Partitions[Rows]) -> Problem:
         problem = pose(rows if stores is None else rows.map(_of_stores, stores), options, depots)
         problem = _calibrated(problem, calibration) if calibration else problem
         return replace(problem, may_fall_short=may_fall_short, is_rough=is_rough)
 
-    if is_placed := bool(depots) and any(items.collect(_has_column, "depot_cover_days")):
+    if is_placed := bool(depots) and any(items.collect(Rows.has, Rows.depot_cover_days)):
         items = items.map(with_depots_at_cover, options)
     problem, most, has_settled = posed(items), None, True
     if (
         problem.options.has_limit
         and not options.budget
         and options.tune
-        and any(items.collect(_has_column, "allowed_change"))
+        and any(items.collect(Rows.has, Rows.allowed_change))
     ):
         method = _stand_in(options.method)
         free = allocate(
-            items.map(_without_limits),
+            items.map(Rows.without, Rows.allowed_change),
             options.changed(method=method),
             stores=stores,
             may_fall_short=True,
@@ -210,7 +201,7 @@ def allocate(
             )
         if not is_placed:
             holds = holds_levels and options.method == "optimal"
-            if is_corrected and not any(items.collect(_has_column, "wait_factor")):
+            if is_corrected and not any(items.collect(Rows.has, Rows.wait_factor)):
                 placed, has_settled = _settled(items, problem, stores, holds_levels=holds)
             else:
                 ceiling = most if _stand_in(options.method) in LAGRANGIAN_METHODS else None

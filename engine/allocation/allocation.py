@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from operator import attrgetter
 
-import pandas as pd
-
 from fillpoint.engine.allocation.assortment import Levels
 from fillpoint.engine.allocation.methods import Solution
 from fillpoint.engine.allocation.policy import OutcomeSums, at_todays_levels, standing_sums, todays_sums
 from fillpoint.engine.allocation.problem import Problem
+from fillpoint.engine.items import Rows
 from fillpoint.engine.models import behind_depots
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import InputError
@@ -21,7 +20,7 @@ class Allocation:
     problem: Problem
     solution: Solution
     rounds: int
-    items: Partitions[pd.DataFrame]
+    items: Partitions[Rows]
     """Of all stores, with what has been settled behind depots."""
     stores: list[str] | None
     is_corrected: bool = False

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.bounds import Bounds, find_bounds, is_short_lived
 from fillpoint.engine.allocation.last_buys import last_buy_levels
-from fillpoint.engine.items import DAYS_PER_YEAR, Scopes, numbers
+from fillpoint.engine.items import DAYS_PER_YEAR, Rows, Scopes
 from fillpoint.engine.models import SHORTFALL, ItemModels, build_models
-from fillpoint.engine.numerics import Flags, Floats, Integers
-from fillpoint.engine.partitions import Weighed, key_fractions, partial_sums
+from fillpoint.engine.numerics import Flags, Floats, Integers, filled
+from fillpoint.engine.partitions import Columnar, Weighed, key_fractions, partial_sums
 from fillpoint.schemas.options import PlanOptions
 
 
@@ -26,7 +25,7 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class Assortment(Weighed):
-    items: pd.DataFrame
+    items: Rows
     models: ItemModels
     bounds: Bounds
     weight: Floats
@@ -47,15 +46,15 @@ class Assortment(Weighed):
     def stock_and_waste(self, levels: Levels) -> tuple[Floats, Floats]:
         """What is on hand, and the units thrown away a day. The search sees the two as one."""
         stock, waste = self.models.stock_and_waste(levels.level, levels.stock)
-        return stock, waste + numbers(self.items, "depot_waste", 0.0)
+        return stock, waste + self.items.depot_waste
 
     def sums(self, *columns: Floats | Flags) -> Integers:
         return partial_sums(self.scope, self.scope_count, *columns)
 
     def tie_breaks(self, rows: Integers) -> Floats:
-        if "key_fraction" in self.items:
-            return np.asarray(self.items["key_fraction"].to_numpy()[rows])
-        return key_fractions(self.items[["store", "sku"]].iloc[rows]) if len(rows) else np.zeros(0)
+        if self.items.has(Rows.key_fraction):
+            return self.items.key_fraction[rows]
+        return key_fractions(Rows(self.items.arrays(Columnar))[rows])
 
     def moved(self, known: Levels, level: Floats) -> Levels:
         """Gives these levels with their outcomes, evaluating only those that differ from the `known` ones."""
@@ -86,13 +85,13 @@ class Assortment(Weighed):
         return replace(self, bounds=replace(self.bounds, floors=floors))
 
     def costed_by_value(self) -> "Assortment":
-        return replace(self, cost=numbers(self.items, "unit_cost") * self.models.is_searched)
+        return replace(self, cost=self.items.unit_cost * self.models.is_searched)
 
     def weighted_by_shortage_cost(self) -> "Assortment":
         return replace(self, weight=yearly_shortage_costs(self.items, self.models.mean))
 
 
-def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_floors: Floats) -> Assortment:
+def prepare(items: Rows, options: PlanOptions, scopes: Scopes, default_floors: Floats) -> Assortment:
     """Builds a partition's models, weights and bounds for the search.
 
     `default_floors` holds each scope's least fill rate, for items without their own.
@@ -109,21 +108,19 @@ def prepare(items: pd.DataFrame, options: PlanOptions, scopes: Scopes, default_f
     )
 
 
-def item_weights(items: pd.DataFrame, mean: Floats, variance: Floats, kind: str) -> Floats:
+def item_weights(items: Rows, mean: Floats, variance: Floats, kind: str) -> Floats:
     """Gives each item's weight in the aggregate fill rate, for this `kind` of --weights."""
     if kind == "volume":
         return mean
     if kind == "column":
-        return numbers(items, "weight") * (mean > 0)
+        return items.weight * (mean > 0)
     if kind == "order-lines":
         # Without a count, take the customers a day that compound Poisson demand of these moments implies.
         extra = np.maximum(np.divide(variance, mean, np.ones(len(mean)), where=mean > 0) - 1, 1e-12)
-        return numbers(items, "order_lines_per_day", mean * np.log1p(extra) / extra) * (mean > 0)
-    unit_cost = numbers(items, "unit_cost")
-    price = numbers(items, "price", unit_cost)
-    return mean * (price if kind == "turnover" else np.maximum(price - unit_cost, 0.0))
+        return filled(items.order_lines_per_day, mean * np.log1p(extra) / extra) * (mean > 0)
+    return mean * np.maximum(items.selling_price - items.unit_cost * (kind == "profit"), 0.0)
 
 
-def yearly_shortage_costs(items: pd.DataFrame, mean: Floats) -> Floats:
+def yearly_shortage_costs(items: Rows, mean: Floats) -> Floats:
     """Gives each item's shortage cost for a year in which no demand at all is served from stock."""
-    return DAYS_PER_YEAR * mean * numbers(items, "shortage_cost", 0.0)
+    return DAYS_PER_YEAR * mean * filled(items.shortage_cost, 0.0)

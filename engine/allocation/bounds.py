@@ -3,14 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.items import (
-    cycle_days,
-    firm_quantities,
-    numbers,
-    protection_days,
-    shelf_lives,
+    PlacedDepots,
+    Rows,
     whole_days,
 )
 from fillpoint.engine.models import (
@@ -18,7 +14,7 @@ from fillpoint.engine.models import (
     ItemModels,
     blank_anchors,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers, Records, round_up
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records, filled, round_up
 from fillpoint.schemas.options import PlanOptions
 
 REASONS = (
@@ -91,24 +87,22 @@ def _levels_where_given(models: ItemModels, fill_rates: Floats) -> Floats:
     return levels
 
 
-def is_short_lived(items: pd.DataFrame, models: ItemModels, options: PlanOptions) -> Flags:
+def is_short_lived(items: Rows, models: ItemModels, options: PlanOptions) -> Flags:
     """Goods that expire before the next delivery.
 
     No level can serve the days between, so they stand outside the target.
     """
-    return np.asarray(
-        models.expires & (shelf_lives(items) < whole_days(cycle_days(items))) & options.has_limit
-    )
+    return np.asarray(models.expires & (items.shelf_lives < whole_days(items.cycle_days)) & options.has_limit)
 
 
 def find_bounds(
-    items: pd.DataFrame, models: ItemModels, default_floor: Floats, last_buy: Floats, options: PlanOptions
+    items: Rows, models: ItemModels, default_floor: Floats, last_buy: Floats, options: PlanOptions
 ) -> Bounds:
     """The bounds are on the level without firm orders."""
     no_demand = models.mean == 0
-    firm = firm_quantities(items)
+    firm = items.firm_quantity
     anchors = blank_anchors(len(items))
-    fill_floor = models.least_levels(numbers(items, "min_fill_rate", default_floor), anchors)
+    fill_floor = models.least_levels(filled(items.min_fill_rate, default_floor), anchors)
     limits = _Limits(fill_floor.copy(), models.steps)
     if (is_free := models.holding_cost == 0).any():
         highest_target = max(
@@ -116,18 +110,18 @@ def find_bounds(
         )
         generous = max(ZERO_COST_FILL_RATE, (1 + highest_target) / 2)
         limits.exactly(_levels_where_given(models, np.where(is_free, generous, np.nan)), "zero-cost")
-    if "max_fill_rate" in items:
-        most = numbers(items, "max_fill_rate") + np.where(models.is_whole, 1e-12, -2e-10)
-        most[numbers(items, "max_fill_rate") == 1] = np.nan
+    if items.has(Rows.max_fill_rate):
+        most = items.max_fill_rate + np.where(models.is_whole, 1e-12, -2e-10)
+        most[items.max_fill_rate == 1] = np.nan
         limits.at_most(_levels_where_given(models, most) - models.steps, "max-fill-rate")
-    if "min_fill_rate" in items:
-        limits.at_least(np.where(items["min_fill_rate"].notna(), fill_floor, np.nan), "min-fill-rate")
+    if items.has(Rows.min_fill_rate):
+        limits.at_least(np.where(np.isnan(items.min_fill_rate), np.nan, fill_floor), "min-fill-rate")
     if options.nonnegative_safety_stock:
         limits.at_least(protected_demand(items, models), "safety-stock")
     limits.exactly(np.where(no_demand, 0.0, np.nan), "no-demand")
-    if "allowed_change" in items:
-        previous = numbers(items, "previous_level")
-        change = numbers(items, "allowed_change")
+    if items.has(Rows.allowed_change):
+        previous = items.previous_level
+        change = items.allowed_change
         limits.at_most(previous + change, "max-change")
         limits.at_least(previous - change, "max-change")
 
@@ -139,22 +133,22 @@ def find_bounds(
     if models.expires.any():
         limits.at_most(models.highest_levels, "shelf-life")
         limits.exactly(for_target(is_short_lived(items, models, options) & ~is_last), "short-life")
-    if "max_cover_days" in items:
-        limits.at_most(numbers(items, "max_cover_days") * models.mean, "max-cover")
-    if "max_level" in items:
-        limits.at_most(numbers(items, "max_level") - firm, "max-level")
-    if "min_level" in items:
-        limits.at_least(numbers(items, "min_level") - firm, "min-level")
-    if "fixed_level" in items:
-        limits.exactly(numbers(items, "fixed_level") - firm, "fixed-level")
-    if "depot_level" in items:
-        is_depot = items["depot_level"].notna().to_numpy()
-        limits.floor[is_depot] = limits.cap[is_depot] = numbers(items, "depot_level")[is_depot]
-        limits.floor_reason[is_depot & np.isnan(numbers(items, "fixed_level"))] = 0
+    if items.has(Rows.max_cover_days):
+        limits.at_most(items.max_cover_days * models.mean, "max-cover")
+    if items.has(Rows.max_level):
+        limits.at_most(items.max_level - firm, "max-level")
+    if items.has(Rows.min_level):
+        limits.at_least(items.min_level - firm, "min-level")
+    if items.has(Rows.fixed_level):
+        limits.exactly(items.fixed_level - firm, "fixed-level")
+    if items.has(PlacedDepots):
+        is_depot = ~np.isnan(items.depot_level)
+        limits.floor[is_depot] = limits.cap[is_depot] = items.depot_level[is_depot]
+        limits.floor_reason[is_depot & np.isnan(items.fixed_level)] = 0
     floors = models.anchored(SHORTFALL, limits.floor, anchors)
     return Bounds(floors, limits.cap, limits.floor_reason, limits.cap_reason)
 
 
-def protected_demand(items: pd.DataFrame, models: ItemModels) -> Floats:
+def protected_demand(items: Rows, models: ItemModels) -> Floats:
     """Gives the level without safety stock: mean demand over the protection interval and any wait."""
-    return models.mean * (protection_days(items) + numbers(items, "expected_wait_days", 0.0))
+    return models.mean * (items.protection_days + items.expected_wait_days)

@@ -4,7 +4,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.allocation import Allocation
 from fillpoint.engine.allocation.playing import (
@@ -18,7 +17,7 @@ from fillpoint.engine.allocation.playing import (
     network_fractions,
     sample_of,
 )
-from fillpoint.engine.items import has_label, is_bought_jointly, numbers, order_keys, waste_costs
+from fillpoint.engine.items import Rows, is_bought_jointly, order_keys
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.partitions import finish_sums, partial_sums
 from fillpoint.schemas.options import ModelOptions
@@ -27,38 +26,38 @@ from fillpoint.schemas.summary import Terms
 _SERIES_ON_ORDERS = 2000
 
 
-def _fit_direct_orders(policy: pd.DataFrame, options: ModelOptions) -> tuple[float, Outcomes]:
+def _fit_direct_orders(policy: Rows, options: ModelOptions) -> tuple[float, Outcomes]:
     return fit_urgency(partial(Draws.of(policy).play, policy, options), Outcomes.miss)
 
 
-def _play_networks(policy: pd.DataFrame, options: ModelOptions) -> Outcomes:
+def _play_networks(policy: Rows, options: ModelOptions) -> Outcomes:
     return Draws.of(policy, LONGER_BEHIND_DEPOTS).play(policy, options)
 
 
-def _is_on_a_direct_order(policy: pd.DataFrame) -> Flags:
+def _is_on_a_direct_order(policy: Rows) -> Flags:
     return np.asarray(is_bought_jointly(policy) & np.isinf(network_fractions(policy)))
 
 
-def _usual_order_fractions(policy: pd.DataFrame) -> Floats:
+def _usual_order_fractions(policy: Rows) -> Floats:
     """Gives each row of a direct order a random fraction by its order, and the others infinity.
 
     Rows whose level a closure, a launch or an end sets are left out, as the simulation has no dates.
     """
-    is_usual = _is_on_a_direct_order(policy) & ~has_label(policy, "cover_reason")
+    is_usual = _is_on_a_direct_order(policy) & (policy.cover_reason == "")
     return np.where(is_usual, order_keys(policy) / 2.0**63, np.inf)
 
 
-def _usual_network_fractions(policy: pd.DataFrame) -> Floats:
-    is_special = policy["sku"].isin(policy["sku"][has_label(policy, "cover_reason")])
+def _usual_network_fractions(policy: Rows) -> Floats:
+    is_special = policy.sku.isin(policy.sku[(policy.cover_reason != "")])
     return np.where(is_special, np.inf, network_fractions(policy))
 
 
-def _values(policy: pd.DataFrame) -> Integers:
+def _values(policy: Rows) -> Integers:
     """Adds up stock and waste at cost, of the rows that are alone, on direct orders, and with depots."""
     part = _is_on_a_direct_order(policy) + 2 * np.isfinite(network_fractions(policy))
     stock, waste = (
-        numbers(policy, "on_hand") * numbers(policy, "unit_cost"),
-        numbers(policy, "daily_waste") * waste_costs(policy),
+        policy.on_hand * policy.unit_cost,
+        policy.daily_waste * policy.waste_costs,
     )
     return partial_sums(part, 3, stock, waste)
 

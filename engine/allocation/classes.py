@@ -7,7 +7,6 @@ from fillpoint.engine.allocation.goal import Goal
 from fillpoint.engine.allocation.ranks import log_scores, top_cuts
 from fillpoint.engine.allocation.rounds import Standing, answer, begin
 from fillpoint.engine.allocation.rules import fill_rate_rule, make_rule
-from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.schemas.options import TargetMatrix
@@ -22,13 +21,13 @@ def _scores(assortment: Assortment, criterion: str) -> Floats:
     items = assortment.items
     demand = assortment.models.mean
     holding = assortment.models.holding_cost
-    cost = numbers(items, "unit_cost")
+    cost = items.unit_cost
     with np.errstate(all="ignore"):
         values = {
             "abc-volume": demand,
             "abc-value": demand * cost,
-            "abc-zhang": demand / (numbers(items, "lead_time_days") * holding**2),
-            "abc-teunter": numbers(items, "criticality") * demand / (holding * assortment.models.lots),
+            "abc-zhang": demand / (items.lead_time_days * holding**2),
+            "abc-teunter": items.criticality * demand / (holding * assortment.models.lots),
             "cost": cost,
         }[criterion]
     tie_breaks = 1e-6 * assortment.tie_breaks(np.arange(len(items)))
@@ -52,7 +51,7 @@ def _cell_by_thirds(cost_class: Integers, demand_class: Integers) -> Integers:
 
 
 def _cell_by_breaks(assortment: Assortment, matrix: TargetMatrix) -> Integers:
-    row = np.searchsorted(matrix.cost_breaks, numbers(assortment.items, "unit_cost"), side="right")
+    row = np.searchsorted(matrix.cost_breaks, assortment.items.unit_cost, side="right")
     column = np.searchsorted(matrix.demand_breaks, assortment.models.mean, side="right")
     return row * len(matrix.targets[0]) + column
 

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.allocating import allocate
 from fillpoint.engine.allocation.allocation import Allocation, check_weights, sums_of
 from fillpoint.engine.allocation.methods import solve
-from fillpoint.engine.items import numbers
-from fillpoint.engine.partitions import Partitions, join_frames, sku_fractions
+from fillpoint.engine.items import Rows
+from fillpoint.engine.partitions import Partitions, sku_fractions
 from fillpoint.schemas.options import METHODS, PlanOptions
 from fillpoint.schemas.summary import MethodOutcome, Summary, Today
 
@@ -19,7 +18,7 @@ _SAMPLED_SERIES, _SAMPLED_DEPOT_ROWS = 20_000, 100
 
 
 def compare_methods(
-    items: Partitions[pd.DataFrame], options: PlanOptions
+    items: Partitions[Rows], options: PlanOptions
 ) -> tuple[list[MethodOutcome], Today | None]:
     """Solves by every method, and lists them cheapest first, or under a budget the best served first.
 
@@ -51,18 +50,15 @@ def compare_methods(
     return sorted(rows.values(), key=lambda row: -row.fill_rate if by_service else row.holding_cost), today
 
 
-def _held_at(items: pd.DataFrame, fill_rate: float) -> pd.DataFrame:
+def _held_at(items: Rows, fill_rate: float) -> Rows:
     """Gives the items with every depot held at this fill rate."""
-    is_depot = items["is_depot"].to_numpy()
-    depot_columns = {
-        name: np.where(is_depot, fill_rate, numbers(items, name))
-        for name in ("min_fill_rate", "max_fill_rate")
-    }
-    free = {name: items[name].mask(is_depot) for name in ("fixed_level", "min_level") if name in items}
-    return items.assign(**depot_columns, **free)
+    return items.blanked(items.is_depot, Rows.fixed_level, Rows.min_level).changed(
+        min_fill_rate=np.where(items.is_depot, fill_rate, items.min_fill_rate),
+        max_fill_rate=np.where(items.is_depot, fill_rate, items.max_fill_rate),
+    )
 
 
-def _some_skus(items: pd.DataFrame, share: float) -> pd.DataFrame:
+def _some_skus(items: Rows, share: float) -> Rows:
     return items[sku_fractions(items) < share]
 
 
@@ -78,7 +74,7 @@ def stock_with_depots_held(
     if not options.target and not options.scope_targets:
         options = options.changed(budget=None, target=min(plan.fill_rate, 1 - 1e-6))
 
-    def stock(held_items: Partitions[pd.DataFrame]) -> float:
+    def stock(held_items: Partitions[Rows]) -> float:
         found = allocate(
             held_items, options, stores=allocation.stores, may_fall_short=True, is_rough=share < 0.5
         )
@@ -89,7 +85,7 @@ def stock_with_depots_held(
     )
     scale = 1.0
     if share < 0.5:
-        items = items.map(_some_skus, share).merge(join_frames)
+        items = items.map(_some_skus, share).merge(Rows.joined)
         options = options.changed(
             scope="chain",
             scope_targets={},

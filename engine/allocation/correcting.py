@@ -28,7 +28,7 @@ from fillpoint.engine.allocation.playing import (
     slope_of,
 )
 from fillpoint.engine.allocation.problem import Problem
-from fillpoint.engine.items import Scopes, delivery_weekdays, is_bought_jointly, networks_of, numbers
+from fillpoint.engine.items import Rows, Scopes, delivery_weekdays, is_bought_jointly, networks_of
 from fillpoint.engine.models import has_feedback, with_corrected_waits
 from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import Partitions, inline
@@ -41,14 +41,14 @@ _SHORTAGES_TO_TRUST = 300.0
 _USUAL_SLOPE = 0.8
 
 
-def needs_correction(items: pd.DataFrame, options: ModelOptions) -> bool:
+def needs_correction(items: Rows, options: ModelOptions) -> bool:
     """Tells whether any depot meets a feature for which its model is only a first guess."""
     networks = networks_of(items)
     rows = np.append(networks.stores, networks.depots)
     is_special = (
         (delivery_weekdays(items) > 0) | is_bought_jointly(items) | (options.depot_shortages == "cut")
     )
-    is_special[networks.depots] |= numbers(items, "lead_time_sd_days", 0.0)[networks.depots] > 0
+    is_special[networks.depots] |= items.lead_time_sd_days[networks.depots] > 0
     return bool(is_special[rows].any()) or has_feedback(items, options)
 
 
@@ -58,16 +58,16 @@ class _Corrections(NamedTuple):
     by_sku: dict[str, float]
     """Both are logarithms of factors on the waits."""
 
-    def applied(self, items: pd.DataFrame, scopes: Scopes) -> pd.DataFrame:
+    def applied(self, items: Rows, scopes: Scopes) -> Rows:
         """Gives the items their `wait_factor`, and the depots their urgency."""
-        own = items["sku"].map(self.by_sku).to_numpy(np.float64, na_value=0.0)
+        own = pd.Series(items.sku).map(self.by_sku).to_numpy(np.float64, na_value=0.0)
         factor = np.exp(self.by_scope[scopes.codes(items)] + own).clip(
             1 / _MOST_WAIT_FACTOR, _MOST_WAIT_FACTOR
         )
-        items = items.assign(wait_factor=factor.round(3))
-        if "order_cycle_days" not in items:
+        items = items.changed(wait_factor=factor.round(3))
+        if not items.has(Rows.order_cycle_days):
             return items
-        return items.assign(depot_urgency=np.where(items["depot_level"].notna(), self.urgency, np.nan))
+        return items.changed(depot_urgency=np.where(np.isnan(items.depot_level), np.nan, self.urgency))
 
 
 def _misses(played: Outcomes, group: Integers, count: int) -> tuple[Floats, Floats]:
@@ -85,30 +85,30 @@ def _misses(played: Outcomes, group: Integers, count: int) -> tuple[Floats, Floa
 class _Trials:
     """Solves and plays one sample under one set of corrections after another, on the same draws."""
 
-    placed: pd.DataFrame
+    placed: Rows
     problem: Problem
     stores: list[str] | None
     multipliers: Floats
     draws: Draws | None = None
 
-    def policy(self, corrections: _Corrections) -> pd.DataFrame:
+    def policy(self, corrections: _Corrections) -> Rows:
         """Solves the sample's stores under these corrections."""
         items = inline(with_corrected_waits(corrections.applied(self.placed, self.problem.scopes)))
         standings, self.multipliers = levels_behind(
             items, self.problem, self.stores, self.multipliers, is_sample=True
         )
         found = standings.fetch()[0]
-        is_counted = self.placed["store"].isin(self.stores).to_numpy() if self.stores else 1.0
-        return as_policy(found.assortment, found.levels).assign(weight=found.assortment.weight * is_counted)
+        is_counted = self.placed.store.isin(self.stores) if self.stores else 1.0
+        return as_policy(found.assortment, found.levels).changed(weight=found.assortment.weight * is_counted)
 
-    def play(self, policy: pd.DataFrame, urgency: float) -> Outcomes:
+    def play(self, policy: Rows, urgency: float) -> Outcomes:
         self.draws = self.draws or Draws.of(policy, LONGER_BEHIND_DEPOTS)
-        return self.draws.play(policy.assign(depot_urgency=urgency), self.problem.options)
+        return self.draws.play(policy.changed(depot_urgency=urgency), self.problem.options)
 
 
 def _fit_skus(trials: _Trials, found: _Corrections, played: Outcomes) -> tuple[_Corrections, Outcomes]:
     """Finds a factor on each SKU's waits with which its stores get what the model says."""
-    sku, names = pd.factorize(trials.placed["sku"])
+    sku, names = pd.factorize(trials.placed.sku)
     factors, slopes = np.zeros(len(names)), np.full(len(names), 1.5 * _USUAL_SLOPE)
     misses, expected = _misses(played, sku, len(names))
     for _ in range(_PLAYS_BY_SKU):
@@ -124,7 +124,7 @@ def _fit_skus(trials: _Trials, found: _Corrections, played: Outcomes) -> tuple[_
 
 
 def _fit(
-    sample: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats, series: int
+    sample: Rows, problem: Problem, stores: list[str] | None, multipliers: Floats, series: int
 ) -> _Corrections:
     """Finds the corrections on a sample of the chain's `series` behind depots."""
     trials = _Trials(placed_at(sample, problem, stores, multipliers), problem, stores, multipliers)
@@ -158,13 +158,13 @@ def _series_behind_depots(fractions: Floats) -> int:
     return int(np.isfinite(fractions).sum())
 
 
-def _corrected(items: pd.DataFrame, corrections: _Corrections, scopes: Scopes) -> pd.DataFrame:
+def _corrected(items: Rows, corrections: _Corrections, scopes: Scopes) -> Rows:
     return corrections.applied(items, scopes)
 
 
 def with_corrections(
-    placed: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, multipliers: Floats
-) -> Partitions[pd.DataFrame]:
+    placed: Partitions[Rows], problem: Problem, stores: list[str] | None, multipliers: Floats
+) -> Partitions[Rows]:
     """Adds the `depot_urgency` and the `wait_factor` with which the simulator does as the model says."""
     fractions = placed.map(network_fractions)
     found = _Corrections(1.0, np.zeros(len(multipliers)), {})

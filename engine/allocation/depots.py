@@ -10,13 +10,12 @@ from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.assortment import Assortment, prepare
 from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.allocation.rounds import Standing, answer, begin, may_be_held
 from fillpoint.engine.allocation.rules import make_rule, shortfall_times_multiplier
-from fillpoint.engine.items import DAYS_PER_YEAR, has_label, numbers, waste_costs
+from fillpoint.engine.items import DAYS_PER_YEAR, Rows
 from fillpoint.engine.models import (
     BUYER,
     CHOICE,
@@ -25,7 +24,7 @@ from fillpoint.engine.models import (
     with_depot_levels,
     without_waits,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers, Records, ratio
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records, filled, ratio
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.schemas.summary import Depots
 
@@ -47,13 +46,13 @@ class _Joint:
     buyers: Records
 
 
-def _keeping_current(items: pd.DataFrame, stores: list[str] | None) -> pd.DataFrame:
+def _keeping_current(items: Rows, stores: list[str] | None) -> Rows:
     """Stores outside the solve keep their levels, and the depot has to serve them at those."""
     if stores is None:
         return items
-    kept = numbers(items, "current_reorder_level", numbers(items, "previous_level"))
-    is_outside = ~items["store"].isin(stores).to_numpy()
-    return items.assign(fixed_level=numbers(items, "fixed_level", np.where(is_outside, kept, np.nan)))
+    kept = filled(items.current_reorder_level, items.previous_level)
+    is_outside = ~items.store.isin(stores)
+    return items.changed(fixed_level=filled(items.fixed_level, np.where(is_outside, kept, np.nan)))
 
 
 def _standing(assortment: Assortment, problem: Problem) -> Standing:
@@ -64,16 +63,16 @@ def _standing(assortment: Assortment, problem: Problem) -> Standing:
     return begin(assortment, make_rule(assortment, "h2"), is_rough=True)
 
 
-def _prepared(items: pd.DataFrame, problem: Problem, stores: list[str] | None) -> Assortment:
+def _prepared(items: Rows, problem: Problem, stores: list[str] | None) -> Assortment:
     return prepare(_keeping_current(items, stores), problem.options, problem.scopes, problem.floors)
 
 
-def _is_counted(items: pd.DataFrame, stores: list[str] | None) -> Flags:
-    return np.full(len(items), True) if stores is None else np.asarray(items["store"].isin(stores))
+def _is_counted(items: Rows, stores: list[str] | None) -> Flags:
+    return np.full(len(items), True) if stores is None else np.asarray(items.store.isin(stores))
 
 
 def _open(
-    items: pd.DataFrame, problem: Problem, stores: list[str] | None, holds_levels: bool
+    items: Rows, problem: Problem, stores: list[str] | None, holds_levels: bool
 ) -> tuple[_Joint, Integers]:
     """Makes a partition's records. Also gives the weight of each scope, and its missed demand times λ."""
     standing = _standing(_prepared(without_waits(items), problem, stores), problem)
@@ -83,35 +82,35 @@ def _open(
     floor = problem.floors[assortment.scope]
     rows = network.rows.stores
     buyers = np.zeros(len(network.draws), BUYER)
-    spoilage_factor = numbers(items, "spoilage_factor", 1.0)
+    spoilage_factor = items.spoilage_factor
     buyers["cost"] = (assortment.cost * spoilage_factor)[rows]
     buyers["floor"] = assortment.floor.level[rows]
     buyers["cap"] = assortment.bounds.caps[rows]
     buyers["level"] = np.nan
-    buyers["most_shortfall"] = 1 - numbers(items, "min_fill_rate", floor)[rows]
+    buyers["most_shortfall"] = 1 - filled(items.min_fill_rate, floor)[rows]
 
     rows = network.rows.depots
     choices = np.zeros(len(network.depots), CHOICE)
-    previous = numbers(items, "previous_level")[rows]
-    change = numbers(items, "allowed_change", np.inf)[rows]
-    least = numbers(items, "min_level", 0.0)[rows]
-    fixed = numbers(items, "fixed_level")[rows]
+    previous = items.previous_level[rows]
+    change = filled(items.allowed_change, np.inf)[rows]
+    least = filled(items.min_level, 0.0)[rows]
+    fixed = items.fixed_level[rows]
     most = np.fmin(
-        numbers(items, "max_level", np.inf)[rows],
-        numbers(items, "max_cover_days")[rows] * network.throughput[0],
+        filled(items.max_level, np.inf)[rows],
+        items.max_cover_days[rows] * network.throughput[0],
     )
-    fixed = np.where(numbers(items, "cover_cycle_days")[rows] == 0, 0.0, fixed)
+    fixed = np.where(items.cover_cycle_days[rows] == 0, 0.0, fixed)
     lowest = np.fmax(np.maximum(least, 0), np.minimum(previous - change, most))
     choices["floor"] = np.where(np.isnan(fixed), lowest, fixed)
     choices["cap"] = np.where(np.isnan(fixed), np.fmax(np.fmin(previous + change, most), lowest), fixed)
-    choices["most_shortfall"] = 1 - numbers(items, "min_fill_rate", 0.0)[rows]
-    choices["least_shortfall"] = 1 - numbers(items, "max_fill_rate", 1.0)[rows]
+    choices["most_shortfall"] = 1 - filled(items.min_fill_rate, 0.0)[rows]
+    choices["least_shortfall"] = 1 - filled(items.max_fill_rate, 1.0)[rows]
     # A depot that is a scope of its own has no other row to make up for its customers.
     own_floor = problem.targets[assortment.scope] if options.scope == "store" else floor
     choices["most_own_shortfall"] = np.where(models.mean > 0, 1 - own_floor - 1e-9, 1.0)[rows]
     choices["cost"] = (assortment.cost * spoilage_factor)[rows]
     choices["waste_cost"] = (
-        assortment.cost * ratio(DAYS_PER_YEAR * waste_costs(items), models.holding_cost, 0.0)
+        assortment.cost * ratio(DAYS_PER_YEAR * items.waste_costs, models.holding_cost, 0.0)
     )[rows]
     choices["previous"] = previous
     choices["level"] = np.nan
@@ -195,7 +194,7 @@ def _multipliers(log_lambda: Floats, weight: Floats, problem: Problem) -> Floats
     return np.exp(np.append(np.where(weight > 0, log_lambda, usual), usual))
 
 
-def _behind(placed: pd.DataFrame, problem: Problem, stores: list[str] | None) -> tuple[Standing, Flags]:
+def _behind(placed: Rows, problem: Problem, stores: list[str] | None) -> tuple[Standing, Flags]:
     return _standing(_prepared(placed, problem, stores), problem), _is_counted(placed, stores)
 
 
@@ -207,7 +206,7 @@ def _play_behind(
 
 
 def levels_behind(
-    placed: Partitions[pd.DataFrame],
+    placed: Partitions[Rows],
     problem: Problem,
     stores: list[str] | None,
     multipliers: Floats,
@@ -222,19 +221,19 @@ def levels_behind(
     return states.map(itemgetter(0)), multipliers
 
 
-def _placed(joint: _Joint, items: pd.DataFrame) -> pd.DataFrame:
+def _placed(joint: _Joint, items: Rows) -> Rows:
     return with_depot_levels(items, joint.network, joint.choices["level"].copy())
 
 
 def _joints(
-    items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, holds_levels: bool
+    items: Partitions[Rows], problem: Problem, stores: list[str] | None, holds_levels: bool
 ) -> tuple[Partitions[_Joint], list[Integers]]:
     return items.step(_open, problem.without_items(), stores, holds_levels)
 
 
 def place_depots(
-    items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, *, holds_levels: bool
-) -> tuple[Partitions[pd.DataFrame], Floats]:
+    items: Partitions[Rows], problem: Problem, stores: list[str] | None, *, holds_levels: bool
+) -> tuple[Partitions[Rows], Floats]:
     """Gives the items with the model's waits, and the λ of each scope and last of the rows outside them.
 
     `problem` is posed on `stores`, but all of `items` draw on the depots.
@@ -251,9 +250,7 @@ def place_depots(
     return joints.map(_placed, beside=[items]), multipliers
 
 
-def placed_at(
-    items: pd.DataFrame, problem: Problem, stores: list[str] | None, multipliers: Floats
-) -> pd.DataFrame:
+def placed_at(items: Rows, problem: Problem, stores: list[str] | None, multipliers: Floats) -> Rows:
     """Places the depots of one frame at given multipliers."""
     return _placed(_answer(_open(items, problem, stores, False)[0], multipliers, scans=True)[0], items)
 
@@ -283,7 +280,7 @@ def _bound_of_partition(joint: _Joint, multipliers: Floats) -> Integers:
 
 
 def bound_with_depots(
-    items: Partitions[pd.DataFrame], problem: Problem, stores: list[str] | None, multipliers: Floats
+    items: Partitions[Rows], problem: Problem, stores: list[str] | None, multipliers: Floats
 ) -> float:
     """The least holding cost + λ × missed over all levels of depots and stores, or a little less."""
     problem = replace(problem, options=problem.options.changed(budget_kind="holding-cost"))
@@ -294,17 +291,17 @@ def bound_with_depots(
 def _sums(assortment: Assortment) -> Integers:
     """Adds up a partition's depots: their stock and cost, their late orders, and their stores' waits."""
     items = assortment.items
-    flow = numbers(items, "depot_mean", 0.0)
-    stock = numbers(items, "depot_on_hand", 0.0)
-    drawn = assortment.models.mean * has_label(items, "supplied_by")
+    flow = filled(items.depot_mean, 0.0)
+    stock = items.depot_on_hand
+    drawn = assortment.models.mean * (items.supplied_by != "")
     columns = (
-        items["depot_level"].notna().to_numpy(),
-        stock * numbers(items, "unit_cost"),
+        ~np.isnan(items.depot_level),
+        stock * items.unit_cost,
         stock * assortment.models.holding_cost,
         flow,
-        flow * numbers(items, "depot_shortfall", 0.0),
+        flow * items.depot_shortfall,
         drawn,
-        drawn * numbers(items, "expected_wait_days"),
+        drawn * items.expected_wait_days,
     )
     return partial_sums(np.zeros(len(items), np.intp), 1, *columns)
 

@@ -5,31 +5,28 @@ for it.
 """
 
 import numpy as np
-import pandas as pd
 
-from fillpoint.engine.items import numbers, protection_days, waste_costs
+from fillpoint.engine.items import Rows
 from fillpoint.engine.models import ItemModels
-from fillpoint.engine.numerics import Floats, ratio, upper_quantile
+from fillpoint.engine.numerics import Floats, filled, ratio, upper_quantile
 
 # Beyond so many deviations of safety stock, the end is too far off to matter.
 _FAR_DEVIATIONS = 3.0
 
 
-def last_buy_levels(items: pd.DataFrame, models: ItemModels) -> Floats:
+def last_buy_levels(items: Rows, models: ItemModels) -> Floats:
     """The newsvendor's level for all the days that are left, where that is near enough to bind; else NaN.
 
     A unit left over loses its waste cost. A unit short loses its shortage cost, or its margin, or else as
     much.
     """
-    if "days_left" not in items:
+    if not items.has(Rows.days_left):
         return np.full(len(items), np.nan)
-    left = numbers(items, "days_left", 0.0)
-    days = protection_days(items)
-    cost = numbers(items, "unit_cost")
-    margin = numbers(items, "price") - cost
-    short = numbers(items, "shortage_cost", np.where(margin > 0, margin, cost))
+    left = filled(items.days_left, 0.0)
+    days = items.protection_days
+    short = items.shortage_costs(items.unit_cost)
     level = upper_quantile(
-        models.mean * left, models.variance * left, ratio(waste_costs(items), waste_costs(items) + short, 0.5)
+        models.mean * left, models.variance * left, ratio(items.waste_costs, items.waste_costs + short, 0.5)
     )
     is_near = level < models.mean * days + _FAR_DEVIATIONS * np.sqrt(models.variance * days)
     lot, step = models.lots, models.steps

@@ -9,22 +9,17 @@ import pandas as pd
 from fillpoint.engine.allocation.assortment import Assortment, Levels
 from fillpoint.engine.allocation.bounds import REASONS
 from fillpoint.engine.items import (
-    COVER_COLUMNS,
-    DATED_COLUMNS,
-    firm_quantities,
+    Cover,
+    Dates,
+    Rows,
     is_bought_jointly,
     networks_of,
-    numbers,
-    protection_days,
-    shelf_lives,
     supply_calendar,
-    waste_costs,
 )
 from fillpoint.engine.models import with_model_columns
-from fillpoint.engine.numerics import Floats, Integers, ratio
+from fillpoint.engine.numerics import Floats, Integers, filled, ratio
 from fillpoint.engine.partitions import (
     Partitions,
-    join_frames,
     text_hashes,
 )
 from fillpoint.engine.replenishment import (
@@ -46,7 +41,6 @@ from fillpoint.engine.replenishment import (
     shelves_of,
 )
 from fillpoint.schemas.options import ModelOptions
-from fillpoint.schemas.tables import KEYS
 
 SERIES_BEHIND_DEPOTS, SKUS_BEHIND_DEPOTS, _MOST_SERIES = 4000, 60, 60_000
 _SERIES_WEEKS, _MOST_WEEKS, _LEAST_CYCLES, _MOST_SHORTENING = 160_000, 4000, 8, 4
@@ -55,13 +49,13 @@ LONGER_BEHIND_DEPOTS = 3
 _MOST_URGENCY, MOST_PLAYS, CLOSE_ENOUGH = 8.0, 6, 0.02
 
 
-def as_policy(assortment: Assortment, levels: Levels) -> pd.DataFrame:
+def as_policy(assortment: Assortment, levels: Levels) -> Rows:
     """Gives the items with all that the simulator needs of their policy, and with what the model expects."""
     models, items = assortment.models, assortment.items
     is_capped = (levels.level >= assortment.bounds.caps - 1e-9) & (assortment.bounds.cap_reason > 0)
     stock, waste = assortment.stock_and_waste(levels)
-    return with_model_columns(items, models).assign(
-        reorder_level=levels.level + firm_quantities(items),
+    return with_model_columns(items, models).changed(
+        reorder_level=levels.level + items.firm_quantity,
         bound=pd.array(REASONS, "str").take(assortment.bounds.cap_reason * is_capped),
         weight=assortment.weight,
         fill_rate=1 - levels.shortfall,
@@ -113,57 +107,55 @@ class Draws(NamedTuple):
     slot: Integers
 
     @staticmethod
-    def of(policy: pd.DataFrame, length: int = 1) -> "Draws":
+    def of(policy: Rows, length: int = 1) -> "Draws":
         """Draws demand and lead times for a sample, for `length` times the usual number of weeks."""
-        cycle = int(np.ceil(np.quantile(protection_days(policy) + shelf_lives(policy), 0.98) / 7))
+        cycle = int(np.ceil(np.quantile(policy.protection_days + policy.shelf_lives, 0.98) / 7))
         # Each review takes time, so frequent ones shorten the simulation, but only so far.
-        work = np.clip(7 / np.maximum(numbers(policy, "review_days"), 1), 1, _MOST_SHORTENING).sum()
+        work = np.clip(7 / np.maximum(policy.review_days, 1), 1, _MOST_SHORTENING).sum()
         weeks = max(min(int(length * _SERIES_WEEKS / work), _MOST_WEEKS), _LEAST_CYCLES * cycle)
         slot = np.repeat([-1, 0], [14 * cycle, 7 * weeks])
-        mean = numbers(policy, "own_demand_mean", numbers(policy, "demand_mean"))
-        customers = customers_of(policy, mean, numbers(policy, "own_variance"), policy["law"].to_numpy())
+        mean = policy.customer_mean
+        customers = customers_of(policy, mean, policy.own_variance, policy.law)
         rows = np.arange(len(policy))
         timetable = drawn_timetable(policy, supply_calendar(policy), len(slot), customers["seed"] // 3)
         return Draws(
             timetable, draw_demand(customers, rows, 0 * rows, len(slot), 1.5, np.zeros((0, 0))), slot
         )
 
-    def play(self, policy: pd.DataFrame, options: ModelOptions, urgency: float = 1.0) -> Outcomes:
+    def play(self, policy: Rows, options: ModelOptions, urgency: float = 1.0) -> Outcomes:
         """Plays a policy on these draws, and sets each row's outcome beside the model's."""
-        shelves = shelves_of(policy, numbers(policy, "case_pack"), options)
-        policies = Policies(
-            numbers(policy, "reorder_level")[None], 0 * self.slot, lines_of(policy, urgency)[None]
-        )
+        shelves = shelves_of(policy, policy.case_pack, options)
+        policies = Policies(policy.reorder_level[None], 0 * self.slot, lines_of(policy, urgency)[None])
         tallies = play(shelves, self.timetable, policies, self.demand, self.slot)[:, 0]
-        weight, cost = numbers(policy, "weight"), numbers(policy, "unit_cost")
+        weight, cost = policy.weight, policy.unit_cost
         shortfall = 1 - served_share(tallies[:, SERVED], tallies[:, DEMAND])
-        flow = numbers(policy, "depot_mean", 0.0) * is_bought_jointly(policy)
+        flow = filled(policy.depot_mean, 0.0) * is_bought_jointly(policy)
         return Outcomes(
             weight,
             weight * shortfall,
-            weight * (1 - numbers(policy, "fill_rate")),
+            weight * (1 - policy.fill_rate),
             cost * mean_stock(tallies),
-            cost * numbers(policy, "on_hand"),
-            waste_costs(policy) * tallies[:, THROWN_AWAY] / tallies[:, DAYS],
-            waste_costs(policy) * numbers(policy, "daily_waste"),
+            cost * policy.on_hand,
+            policy.waste_costs * tallies[:, THROWN_AWAY] / tallies[:, DAYS],
+            policy.waste_costs * policy.daily_waste,
             shortfall * np.minimum(tallies[:, DEMAND], tallies[:, DAYS]) * (weight > 0),
             flow * (1 - served_share(tallies[:, SHIPPED_AT_ONCE], tallies[:, ASKED])),
-            flow * numbers(policy, "depot_shortfall", 0.0),
+            flow * policy.depot_shortfall,
         )
 
 
-def _undated(rows: pd.DataFrame) -> pd.DataFrame:
+def _undated(rows: Rows) -> Rows:
     """Takes the dates out of a sample, and sorts it, so that its partitions play no part."""
-    steady = rows.assign(reorder_level=numbers(rows, "reorder_level") - firm_quantities(rows))
-    dated = [*DATED_COLUMNS, *COVER_COLUMNS, "allowed_change", "previous_level"]
-    return steady.drop(columns=dated, errors="ignore").sort_values(KEYS, ignore_index=True)
+    steady = rows.changed(reorder_level=rows.reorder_level - rows.firm_quantity)
+    steady = steady.without(Dates, Cover, Rows.allowed_change, Rows.previous_level)
+    return steady[steady.in_order(Rows.store, Rows.sku)].renumbered()
 
 
-def network_fractions(items: pd.DataFrame) -> Floats:
+def network_fractions(items: Rows) -> Floats:
     """Gives each row of a depot or its stores a random fraction by its SKU, and the others infinity."""
     networks, fractions = networks_of(items), np.full(len(items), np.inf)
     rows = np.append(networks.stores, networks.depots)
-    fractions[rows] = pd.util.hash_array(text_hashes(items["sku"].iloc[rows])) / 2.0**64
+    fractions[rows] = pd.util.hash_array(text_hashes(items.sku[rows])) / 2.0**64
     return fractions
 
 
@@ -173,19 +165,19 @@ def _sizes(fractions: Floats) -> tuple[int, int, float]:
     return len(known), len(np.unique(known)), float(known.min(initial=np.inf))
 
 
-def _taken(rows: pd.DataFrame, fractions: Floats, share: float) -> pd.DataFrame:
+def _taken(rows: Rows, fractions: Floats, share: float) -> Rows:
     return rows[fractions <= share]
 
 
 def sample_of(
-    rows: Partitions[pd.DataFrame], fractions: Partitions[Floats], series: int, trees: int = 0
-) -> Partitions[pd.DataFrame] | None:
+    rows: Partitions[Rows], fractions: Partitions[Floats], series: int, trees: int = 0
+) -> Partitions[Rows] | None:
     """Brings about so many series together on one worker, or more where that takes so many trees."""
     counts, distinct, least = zip(*fractions.collect(_sizes), strict=True)
     if not sum(counts):
         return None
     share = min(max(series / sum(counts), trees / sum(distinct)), _MOST_SERIES / sum(counts))
-    return rows.map(_taken, max(share, min(least)), beside=[fractions]).merge(join_frames).map(_undated)
+    return rows.map(_taken, max(share, min(least)), beside=[fractions]).merge(Rows.joined).map(_undated)
 
 
 def slope_of(tried: list[tuple[float, float]], slope: float) -> float:

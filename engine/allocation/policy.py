@@ -10,19 +10,18 @@ from fillpoint.engine.allocation.assortment import Assortment, Levels, item_weig
 from fillpoint.engine.allocation.bounds import REASONS, protected_demand
 from fillpoint.engine.allocation.rounds import Standing
 from fillpoint.engine.items import (
-    COVER_COLUMNS,
     DAYS_PER_YEAR,
     DISTRIBUTIONS,
-    TERM_COLUMNS,
-    descriptions,
-    firm_quantities,
-    numbers,
-    protection_days,
-    waste_costs,
+    Cover,
+    Overridden,
+    PlacedDepots,
+    Rows,
+    SupplierTerms,
+    Waits,
+    Weekdays,
 )
 from fillpoint.engine.models import (
     SHORTFALL,
-    WAIT_COLUMNS,
     ItemModels,
     build_models,
 )
@@ -33,52 +32,45 @@ from fillpoint.schemas.summary import Outcome
 
 # With these a policy is itself an items table that gives its own figures back.
 _CARRIED_COLUMNS = (
-    "unit_cost",
-    "lead_time_days",
-    "lead_time_sd_days",
-    "review_days",
-    "price",
-    "shortage_cost",
-    "group",
-    "supplied_by",
-    *WAIT_COLUMNS,
-    "drawn_mean",
-    "drawn_sd",
-    "supplier",
-    "unit",
-    "stated_lead_time_days",
-    "receipts",
-    "current_reorder_level",
-    "previous_level",
-    "shelf_capacity",
-    "delivery_days",
-    "order_days",
-    "counts_working_days",
-    "weekday_pattern",
-    *COVER_COLUMNS,
-    "planned_share",
-    "like_share",
-    "override_reason",
-    "override_author",
-    "override_factor",
-    "override_units",
-    "replaced_units",
-    "max_level",
-    "max_cover_days",
-    "unit_weight",
-    "shelf_life_days",
-    "life_left_days",
-    "freshest_share",
-    "waste_cost",
-    *TERM_COLUMNS.values(),
-    "order_cycle_days",
-    "depot_urgency",
-    "history_days",
-    "days_left_out",
-    "days_capped",
-    "demand_class",
-    "event_factor",
-    "lost_mean",
+    Rows.unit_cost,
+    Rows.lead_time_days,
+    Rows.lead_time_sd_days,
+    Rows.review_days,
+    Rows.price,
+    Rows.shortage_cost,
+    Rows.group,
+    Rows.supplied_by,
+    Waits,
+    Rows.drawn_mean,
+    Rows.drawn_sd,
+    Rows.supplier,
+    Rows.unit,
+    Rows.stated_lead_time_days,
+    Rows.receipts,
+    Rows.current_reorder_level,
+    Rows.previous_level,
+    Rows.shelf_capacity,
+    Weekdays,
+    Cover,
+    Rows.planned_share,
+    Rows.like_share,
+    Overridden,
+    Rows.max_level,
+    Rows.max_cover_days,
+    Rows.unit_weight,
+    Rows.shelf_life_days,
+    Rows.life_left_days,
+    Rows.freshest_share,
+    Rows.waste_cost,
+    SupplierTerms,
+    Rows.order_cycle_days,
+    Rows.depot_urgency,
+    Rows.history_days,
+    Rows.days_left_out,
+    Rows.days_capped,
+    Rows.demand_class,
+    Rows.event_factor,
+    Rows.lost_mean,
 )
 
 
@@ -143,13 +135,13 @@ def outcome_sums(assortment: Assortment, levels: Levels, counted: Flags | None =
         models.mean * levels.shortfall,
         turnover,
         turnover * levels.shortfall,
-        numbers(items, "unit_cost") * stock,
+        items.unit_cost * stock,
         models.holding_cost * stock,
         (levels.level <= assortment.bounds.floors["level"] + 1e-9) & (models.mean > 0),
         yearly_shortage_costs(items, models.mean) * levels.shortfall,
-        np.full(len(items), "shortage_cost" in items),
+        np.full(len(items), items.has(Rows.shortage_cost)),
         waste,
-        DAYS_PER_YEAR * waste * waste_costs(items),
+        DAYS_PER_YEAR * waste * items.waste_costs,
     ]
     return assortment.sums(*(columns if counted is None else (column * counted for column in columns)))
 
@@ -158,7 +150,7 @@ def standing_sums(standing: Standing, original: Assortment) -> Integers:
     return outcome_sums(original, standing.levels)
 
 
-def at_todays_levels(items: pd.DataFrame, standing: Standing) -> pd.DataFrame:
+def at_todays_levels(items: Rows, standing: Standing) -> Rows:
     """Gives every row an `evaluated_level`: its current one, or else the plan's.
 
     A store outside the plan draws on its depot too, so without a level it is taken to be well stocked.
@@ -166,24 +158,24 @@ def at_todays_levels(items: pd.DataFrame, standing: Standing) -> pd.DataFrame:
     planned = (
         pd.Series(standing.levels.level, standing.assortment.items.index).reindex(items.index).to_numpy()
     )
-    ample = 2 * numbers(items, "demand_mean") * protection_days(items)
-    current = numbers(items, "current_reorder_level") - firm_quantities(items)
-    return items.assign(
+    ample = 2 * items.demand_mean * items.protection_days
+    current = items.current_reorder_level - items.firm_quantity
+    return items.changed(
         evaluated_level=np.where(np.isnan(current), np.where(np.isnan(planned), ample, planned), current)
     )
 
 
 def todays_sums(
-    standing: Standing, original: Assortment, items: pd.DataFrame, options: ModelOptions
+    standing: Standing, original: Assortment, items: Rows, options: ModelOptions
 ) -> tuple[Integers, Integers]:
     """Adds up the series with a current level, at that level and under the plan.
 
     `items` are `at_todays_levels`.
     """
-    items = items.loc[original.items.index]
-    level, is_set = numbers(items, "evaluated_level"), ~np.isnan(numbers(items, "current_reorder_level"))
+    items = items[items.index.get_indexer(original.items.index)]
+    level, is_set = items.evaluated_level, ~np.isnan(items.current_reorder_level)
     now, today = original, original.moved(standing.levels, level)
-    if "depot_level" in items:
+    if items.has(PlacedDepots):
         now = replace(original, items=items, models=build_models(items, options))
         today = Levels(level, *now.models.outcomes(level)[:2])
     return outcome_sums(now, today, is_set), outcome_sums(original, standing.levels, is_set)
@@ -193,53 +185,53 @@ def _named(codes: Integers, names: tuple[str, ...]) -> pd.api.extensions.Extensi
     return pd.array(names, "str").take(codes)
 
 
-def order_lines(items: pd.DataFrame, models: ItemModels) -> Floats:
+def order_lines(items: Rows, models: ItemModels) -> Floats:
     """Gives each item's expected orders a day."""
-    review = np.fmax(numbers(items, "review_days"), numbers(items, "order_cycle_days"))
+    review = np.fmax(items.review_days, items.order_cycle_days)
     chance = models.order_chances(review, models.lots)
     return np.asarray(np.divide(chance, review, models.mean / models.lots, where=review > 0))
 
 
-def measure_levels(items: pd.DataFrame, models: ItemModels, level: Floats) -> dict[str, object]:
+def measure_levels(items: Rows, models: ItemModels, level: Floats) -> dict[str, object]:
     """The columns that follow from the levels, evaluated afresh. The levels include firm orders."""
-    shortfall, stock, backorders = models.outcomes(uncertain := level - firm_quantities(items))
+    shortfall, stock, backorders = models.outcomes(uncertain := level - items.firm_quantity)
     stock, waste = models.stock_and_waste(uncertain, stock)
     return {
-        "store": items["store"].array,
-        "sku": items["sku"].array,
+        "store": items.store,
+        "sku": items.sku,
         "reorder_level": level + 0.0,  # no negative zero
         "case_pack": models.lots,
         "safety_stock": uncertain - protected_demand(items, models),
         "fill_rate": 1 - shortfall,
         "on_hand": stock,
-        "stock_value": stock * numbers(items, "unit_cost"),
+        "stock_value": stock * items.unit_cost,
         "demand_mean": models.mean,
         "demand_sd": np.sqrt(models.variance),
         "distribution": _named(models.distribution, DISTRIBUTIONS),
         "backorders": backorders,
         "order_lines": order_lines(items, models),
-        **({"waste_rate": ratio(waste, models.mean, 0.0)} if "shelf_life_days" in items else {}),
-        **descriptions(items),
+        **({"waste_rate": ratio(waste, models.mean, 0.0)} if items.has(Rows.shelf_life_days) else {}),
+        **items.arrays(Rows.description),
     }
 
 
-def with_depot_figures(policy: pd.DataFrame, items: pd.DataFrame) -> pd.DataFrame:
+def with_depot_figures(policy: pd.DataFrame, items: Rows) -> pd.DataFrame:
     """A depot's demand and fill rate cover its stores' orders and its own customers."""
-    if "depot_level" not in items:
+    if not items.has(PlacedDepots):
         return policy
-    is_depot = items["depot_level"].notna().to_numpy()
-    mean = numbers(items, "depot_mean")
-    days = protection_days(items)
-    review = numbers(items, "review_days")
+    is_depot = ~np.isnan(items.depot_level)
+    mean = items.depot_mean
+    days = items.protection_days
+    review = items.review_days
     figures = {
         "demand_mean": mean,
-        "demand_sd": numbers(items, "depot_sd"),
-        "fill_rate": 1 - numbers(items, "depot_shortfall"),
-        "safety_stock": numbers(policy, "reorder_level") - firm_quantities(items) - mean * days,
-        "order_lines": np.minimum(mean / numbers(policy, "case_pack"), 1 / np.maximum(review, 1)),
+        "demand_sd": items.depot_sd,
+        "fill_rate": 1 - items.depot_shortfall,
+        "safety_stock": policy["reorder_level"].to_numpy() - items.firm_quantity - mean * days,
+        "order_lines": np.minimum(mean / policy["case_pack"].to_numpy(), 1 / np.maximum(review, 1)),
     }
     if "waste_rate" in policy:
-        figures["waste_rate"] = ratio(numbers(items, "depot_waste"), mean, 0.0)
+        figures["waste_rate"] = ratio(items.depot_waste, mean, 0.0)
     direct_demand = {f"own_{name}": policy[name].where(is_depot) for name in ("demand_mean", "demand_sd")}
     changed = {name: np.where(is_depot, values, policy[name]) for name, values in figures.items()}
     if "status" in policy:
@@ -255,13 +247,13 @@ def write_policy(
     models = original.models
     bounds = original.bounds
     level = standing.levels.level
-    columns = measure_levels(items, models, level + firm_quantities(items))
+    columns = measure_levels(items, models, level + items.firm_quantity)
     at_floor = level <= bounds.floors["level"] + 1e-9
     at_cap = level >= bounds.caps - 1e-9
     binding = np.where(at_floor, bounds.floor_reason, bounds.cap_reason * at_cap)
     status = _named((models.mean == 0).astype(np.intp), ("ok", "no-demand"))
     columns |= {
-        "status": items["status"].array if "status" in items else status,
+        "status": items.status if items.has(Rows.status) else status,
         "bound": _named(binding, REASONS),
         "whole_units": original.step > 0,
         "holding_cost": models.holding_cost,
@@ -269,22 +261,22 @@ def write_policy(
     }
     if standing.rule.criterion == SHORTFALL:
         columns["item_target"] = np.clip(1 - standing.rule.thresholds(multipliers[original.scope]), 0, 1)
-    columns |= {name: items[name].array for name in _CARRIED_COLUMNS if name in items}
-    if "end_date" in items:
+    columns |= items.arrays(*_CARRIED_COLUMNS)
+    if items.has(Rows.end_date):
         columns["end_date"] = (
-            pd.to_datetime(items["end_date"], unit="D").dt.strftime("%Y-%m-%d").astype("str").array
+            pd.to_datetime(pd.Series(items.end_date), unit="D").dt.strftime("%Y-%m-%d").astype("str").array
         )
-    policy = pd.DataFrame(columns, index=items.index, copy=False)
+    policy = pd.DataFrame(columns, index=items.index)
 
-    stock = np.where(models.expires, standing.levels.stock, numbers(policy, "on_hand"))
-    published = Levels(level, 1 - numbers(policy, "fill_rate"), stock)
+    stock = np.where(models.expires, standing.levels.stock, policy["on_hand"].to_numpy())
+    published = Levels(level, 1 - policy["fill_rate"].to_numpy(), stock)
     policy = with_depot_figures(policy, items)
-    previous = numbers(items, "previous_level")
+    previous = items.previous_level
     extras = original.sums(
-        numbers(policy, "backorders"),
-        numbers(policy, "order_lines"),
+        policy["backorders"].to_numpy(),
+        policy["order_lines"].to_numpy(),
         ~np.isnan(previous),
-        np.abs(numbers(policy, "reorder_level") - previous) > 1e-9,
+        np.abs(policy["reorder_level"].to_numpy() - previous) > 1e-9,
     )
     distributions = np.bincount(models.distribution[models.mean > 0], minlength=len(DISTRIBUTIONS))
     return policy, (outcome_sums(original, published), extras, distributions)

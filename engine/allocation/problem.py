@@ -4,10 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.assortment import Assortment, prepare
-from fillpoint.engine.items import Scopes, check_names, find_scopes
+from fillpoint.engine.items import Rows, Scopes, check_names, find_scopes
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import InlinePool, Partitions
 from fillpoint.schemas.errors import InputError
@@ -74,7 +73,7 @@ def _per_scope(scopes: Scopes, stated: dict[str, float], default: float | None, 
     return np.array([stated.get(name, np.nan if default is None else default) for name in scopes.names])
 
 
-def pose(items: Partitions[pd.DataFrame], options: PlanOptions, depots: Collection[str] = ()) -> Problem:
+def pose(items: Partitions[Rows], options: PlanOptions, depots: Collection[str] = ()) -> Problem:
     """Prepares the items for the search, and finds each scope's target and minimum fill rate.
 
     `items` are screened rows that carry their demand.

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation.assortment import Assortment, Levels
 from fillpoint.engine.allocation.goal import tally
 from fillpoint.engine.allocation.rules import Rule, shortfall_times_multiplier
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import Rows
 from fillpoint.engine.models import (
     MARGINAL_GAIN,
     blank_anchors,
@@ -100,21 +99,21 @@ def tally_at(standing: Standing, multipliers: Floats) -> Integers:
     return play_round(standing, multipliers)[1]
 
 
-def may_be_held(items: pd.DataFrame) -> Flags:
+def may_be_held(items: Rows) -> Flags:
     """A level that must rise for a peak, or fall after one, is never kept for the sake of steadiness."""
-    return np.asarray(numbers(items, "has_peak", 0.0) + numbers(items, "is_released", 0.0) == 0)
+    return ~items.has_peak & ~items.is_released
 
 
 def holding_previous(standing: Standing, change_costs: Floats) -> Standing:
     """A change costs the same whatever the item's size, which wastes least for the changes it spares."""
     assortment = standing.assortment
-    previous = numbers(assortment.items, "previous_level")
+    previous = assortment.items.previous_level
     floor = assortment.floor
     is_allowed = (floor.level <= previous) & (previous <= assortment.bounds.caps)
     is_allowed &= (assortment.step == 0) | is_whole(previous)
     is_allowed &= may_be_held(assortment.items)
     levels = assortment.moved(standing.levels, np.where(is_allowed, previous, standing.levels.level))
     worth = np.where(is_allowed, change_costs[assortment.scope], -np.inf)
-    if "status" in assortment.items:
-        worth[assortment.items["status"].isin(_SILENT_STATUSES).to_numpy()] *= _SILENT_CHANGE_COST
+    if assortment.items.has(Rows.status):
+        worth[assortment.items.status.isin(_SILENT_STATUSES)] *= _SILENT_CHANGE_COST
     return answer(replace(standing, hold=Hold(levels, worth)), np.zeros(assortment.scope_count))

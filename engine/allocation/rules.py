@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fillpoint.engine.allocation.assortment import Assortment
-from fillpoint.engine.items import DAYS_PER_YEAR, numbers
+from fillpoint.engine.items import DAYS_PER_YEAR
 from fillpoint.engine.models import (
     DEMAND_TAIL,
     MARGINAL_GAIN,
@@ -52,9 +52,9 @@ def make_rule(assortment: Assortment, method: str) -> Rule:
     if method == "h3":
         return Rule(DEMAND_TAIL, cost_per_weight * assortment.models.lots, no_offset)
     if method == "h4":
-        return fill_rate_rule(numbers(items, "unit_cost"))
+        return fill_rate_rule(items.unit_cost)
     if method == "price-ratio":
-        return fill_rate_rule(numbers(items, "unit_cost") / numbers(items, "criticality"))
+        return fill_rate_rule(items.unit_cost / items.criticality)
     if method == "uniform":
         return fill_rate_rule(np.ones(len(items)))
     return Rule(MARGINAL_GAIN, cost_per_weight, no_offset)

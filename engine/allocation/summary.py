@@ -36,7 +36,7 @@ def _held_back(standing: Standing, original: Assortment) -> pd.DataFrame:
     """Lists the series that a limit on change keeps down, with the demand that each misses."""
     bounds, levels = original.bounds, standing.levels
     is_held = (bounds.cap_reason == REASONS.index("max-change")) & (levels.level >= bounds.caps - 1e-9)
-    return original.items[KEYS].assign(missed=original.weight * levels.shortfall)[is_held]
+    return original.items.frame().assign(missed=original.weight * levels.shortfall)[is_held]
 
 
 def _shortfall_finding(problem: Problem, solution: Solution, summary: Summary) -> str:

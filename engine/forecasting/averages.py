@@ -69,7 +69,6 @@ def _line(demand: Numbers, exposure: Numbers) -> tuple[float, float, float, floa
     """Fits a line through the rates by least squares.
 
     It gives the rate at the end, its rise a block, that in standard errors, and the variance about the line.
-    Gives the rate at the end, its rise a block, that in standard errors, and the variance about the line.
     """
     w = x = y = xx = xy = yy = count = 0.0
     for block in range(len(demand)):

@@ -13,7 +13,7 @@ from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of
 from fillpoint.engine.forecasting.seasonality import SeriesSeason, group_indices, series_season
 from fillpoint.engine.forecasting.smoothing import error_variance
 from fillpoint.engine.forecasting.statistics import Statistics
-from fillpoint.engine.items import cover_by_day, cycle_weekdays, numbers
+from fillpoint.engine.items import cover_by_day, cycle_weekdays
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 
 _LEAST_TREND_DAYS = 168.0
@@ -75,8 +75,8 @@ class Basis:
         elsewhere = in_other_stores(self.statistics, "rate", self.tuning)
         has_sold = smoothed["rate"] > 0
         has_peers = elsewhere > 0
-        is_opening = series["is_listed"].to_numpy(bool) & (numbers(series, "is_depot", 0.0) == 0)
-        is_opening &= series["first_row"].to_numpy() >= self.origin.calendar.edges[-1]
+        is_opening = series.is_listed & ~series.is_depot
+        is_opening &= series.first_row >= self.origin.calendar.edges[-1]
         self.is_started = has_sold | (has_peers & is_opening)
         self.size = smoothed["size"]
         if not has_sold.all():

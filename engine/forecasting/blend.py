@@ -17,7 +17,6 @@ from fillpoint.engine.forecasting.model import Model
 from fillpoint.engine.forecasting.origin import WEEK, Origin, horizons_by_day
 from fillpoint.engine.forecasting.seasonality import group_indices
 from fillpoint.engine.forecasting.statistics import EventsAhead, Statistics
-from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.sales import Tuning
 from fillpoint.schemas.summary import Choice, ForecastRecord
@@ -194,7 +193,7 @@ def blend(statistics: Statistics, origin: Origin, model: Model, weighting: Weigh
         by_day = statistics.events.by_day.factor
         if statistics.stated_events:
             by_day = np.where(
-                np.isnan(numbers(statistics.series, "demand_mean"))[:, None],
+                np.isnan(statistics.series.demand_mean)[:, None],
                 by_day,
                 statistics.stated_events.by_day.factor,
             )

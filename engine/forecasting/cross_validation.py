@@ -200,7 +200,7 @@ def _weigh_sample(chain: Chain, dates: list[int], options: InputOptions) -> list
     for date in sorted(
         {*dates, *(day for day in trained_on.values() if day > chain.trading.first_day + 2 * WEEK)}
     ):
-        origins = _origins(chain, date, int((history.series["first_sale"] < date).sum()))[:-1] or [date]
+        origins = _origins(chain, date, int((history.series.first_sale < date).sum()))[:-1] or [date]
         new = [day for day in origins if day not in by_origin]
         by_origin |= zip(new, side_by_side(partial(trials_from, chain, options), new), strict=True)
         by_origin = {day: by_origin[day] for day in origins}

@@ -1,15 +1,14 @@
 """What stores will draw from their depots: their sales further ahead, with their common swings."""
 
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting.origin import Origin, horizon_days
-from fillpoint.engine.items import Networks, cycle_days, delivery_weekdays, networks_of, numbers
+from fillpoint.engine.items import Networks, Rows, delivery_weekdays, networks_of
 from fillpoint.engine.numerics import Floats, ratio
+from fillpoint.engine.partitions import rows_of_keys
 from fillpoint.engine.sales import Calendar, History, sales_between
 
 _BLOCKS, _PRIOR_BLOCKS = 52, 4.0
@@ -17,12 +16,12 @@ _BLOCKS, _PRIOR_BLOCKS = 52, 4.0
 _MOST_STORES = 40
 
 
-def _days_drawn(series: pd.DataFrame, networks: Networks) -> Floats:
+def _days_drawn(series: Rows, networks: Networks) -> Floats:
     """Gives, for each store behind a depot, the days of its orders that the depot's level must cover.
 
     A store that orders in step with its depot has just ordered, so only its later orders count.
     """
-    depot, cycle = networks.depots[networks.depot_of_store], cycle_days(series)
+    depot, cycle = networks.depots[networks.depot_of_store], series.cycle_days
     horizon, own = horizon_days(series)[depot], np.maximum(cycle[networks.stores], 1)
     has_days = delivery_weekdays(series) > 0
     is_in_step = (own > 1) & (cycle[depot] % own == 0) & ~has_days[networks.stores] & ~has_days[depot]
@@ -30,28 +29,21 @@ def _days_drawn(series: pd.DataFrame, networks: Networks) -> Floats:
 
 
 def looking_further(history: History, is_sampled: bool) -> History:
-    """Lengthens each store's horizon by its depot's. The column `row` says where a series came from."""
+    """Lengthens each store's horizon by its depot's."""
     series = history.series
     networks = networks_of(history.series)
     is_kept = np.full(len(series), True)
     further = np.zeros(len(series))
     further[networks.stores] = _days_drawn(series, networks)
-    longer = {
-        name: numbers(series, name) + further
-        for name in series
-        if re.fullmatch("lead_time_days|cover_lead_days", name)
-    }
     if is_sampled:
         rank = np.arange(len(networks.stores)) - networks.starts[networks.depot_of_store]
         is_kept[networks.stores] = (
             rank % -(-np.diff(networks.starts) // _MOST_STORES)[networks.depot_of_store] == 0
         )
-    return replace(
-        history,
-        series=series.drop(columns=series.filter(regex=r"^cover_.*_\d$")).assign(
-            **longer, row=np.arange(len(series))
-        ),
-    ).subset(is_kept)
+    longer = series.for_the_week().changed(lead_time_days=series.lead_time_days + further)
+    if series.has(Rows.cover_lead_days):
+        longer = longer.changed(cover_lead_days=series.cover_lead_days + further)
+    return replace(history, series=longer).subset(is_kept)
 
 
 def _togetherness(history: History, networks: Networks, calendar: Calendar, horizon: int) -> Floats:
@@ -70,14 +62,14 @@ def _togetherness(history: History, networks: Networks, calendar: Calendar, hori
     return np.asarray(np.maximum((seen + _PRIOR_BLOCKS) / ((apart > 0).sum(axis=1) + _PRIOR_BLOCKS), 1))
 
 
-def with_draws(items: pd.DataFrame, further: pd.DataFrame, history: History, origin: Origin) -> pd.DataFrame:
+def with_draws(items: Rows, further: Rows, history: History, origin: Origin) -> Rows:
     """Adds to the items what each store will draw from its depot.
 
     A store's level looks ahead, so its orders follow the sales, and the error, beyond its own horizon.
     """
     networks = networks_of(items)
     together = np.ones(len(items))
-    rows = further["row"].to_numpy()
+    rows = rows_of_keys(items, further)
     home = np.zeros(len(items), np.intp)
     near = horizon_days(items)[rows]
     far = horizon_days(further)
@@ -101,8 +93,8 @@ def with_draws(items: pd.DataFrame, further: pd.DataFrame, history: History, ori
         together[networks.depots] = _togetherness(
             history, networks, origin.calendar, origin.chain.horizons.mean
         )
-    return items.assign(
-        drawn_mean=drawn(numbers(items, "demand_mean"), numbers(further, "demand_mean"), 0.7),
-        drawn_sd=np.sqrt(drawn(numbers(items, "demand_sd") ** 2, numbers(further, "demand_sd") ** 2, 1.0)),
+    return items.changed(
+        drawn_mean=drawn(items.demand_mean, further.demand_mean, 0.7),
+        drawn_sd=np.sqrt(drawn(items.demand_sd**2, further.demand_sd**2, 1.0)),
         togetherness=together,
     )

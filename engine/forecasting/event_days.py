@@ -40,7 +40,7 @@ def spans_of(history: History, origin: Origin) -> Spans:
     assert events is not None
     spans = events.spans.assign(owner=events.spans["store"] + 1)
     if history.events is not None:
-        series = history.series[KEYS].assign(owner=1 + stores + np.arange(len(history.series)), group=-1)
+        series = history.series.frame().assign(owner=1 + stores + np.arange(len(history.series)), group=-1)
         is_local = history.events["store"] != ""
         anywhere = history.events[~is_local].drop(columns="store").merge(series, on="sku")
         spans = pd.concat([spans, history.events[is_local].merge(series, on=KEYS), anywhere])

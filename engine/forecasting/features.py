@@ -3,7 +3,6 @@
 import numpy as np
 
 from fillpoint.engine.forecasting.basis import Basis, Prediction
-from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, Numbers, ratio
 
 _RECENT_BLOCKS = (1, 2, 4, 13, 26)
@@ -45,7 +44,7 @@ def _item(basis: Basis) -> list[Floats]:
 
     Cheap and dear goods are bought differently, and so are those that come in large packs.
     """
-    cost, pack = (numbers(basis.statistics.series, name) for name in ("unit_cost", "case_pack"))
+    cost, pack = basis.statistics.series.unit_cost, basis.statistics.series.case_pack
     purchases = ratio(basis.rate, basis.size)
     return [
         basis.horizon,

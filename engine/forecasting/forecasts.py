@@ -21,7 +21,7 @@ from fillpoint.engine.forecasting.planned import with_firm_orders, with_forecast
 from fillpoint.engine.forecasting.uplift import precedent_findings
 from fillpoint.engine.forecasting.weeks import weeks_in_outlook
 from fillpoint.engine.forecasting.window import window_estimate
-from fillpoint.engine.items import Scopes, has_label, numbers, sold_whole, stated_deviation
+from fillpoint.engine.items import Rows, Scopes
 from fillpoint.engine.numerics import Floats, Integers, ratio
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History, Planning, without_firm_orders
@@ -29,18 +29,18 @@ from fillpoint.schemas.options import DemandOptions
 from fillpoint.schemas.summary import Calibration
 
 
-def _statuses(series: pd.DataFrame, estimate: Estimate, mean: Floats, origin: Origin) -> Integers:
+def _statuses(series: Rows, estimate: Estimate, mean: Floats, origin: Origin) -> Integers:
     """Gives each series its status, where the items or a new store overrule that of the estimate."""
     calendar = origin.calendar
     settled_by = origin.as_of - origin.chain.tuning.pooling.new_days
     is_settled = (calendar.selling[:, calendar.edges[1:] <= settled_by] > 0).any(axis=1)
-    is_new_store = np.asarray(~is_settled & is_settled.any())[series["store_code"].to_numpy()]
+    is_new_store = np.asarray(~is_settled & is_settled.any())[series.store_code]
     overrides = {
-        "replaced": has_label(series, "replaced_by"),
-        "own-forecast": ~np.isnan(numbers(series, "demand_mean")),
+        "replaced": series.replaced_by != "",
+        "own-forecast": ~np.isnan(series.demand_mean),
         "new-store": is_new_store & (estimate.status == STATUSES.index("new")),
-        "no-history": (series["first_row"].to_numpy() >= origin.as_of) & (mean == 0),
-        "dead": (series["first_sale"].to_numpy() < calendar.edges[0]) & (mean == 0),
+        "no-history": (series.first_row >= origin.as_of) & (mean == 0),
+        "dead": (series.first_sale < calendar.edges[0]) & (mean == 0),
     }
     return np.select(list(overrides.values()), [STATUSES.index(name) for name in overrides], estimate.status)
 
@@ -48,9 +48,9 @@ def _statuses(series: pd.DataFrame, estimate: Estimate, mean: Floats, origin: Or
 def _outlook(history: History, estimate: Estimate, origin: Origin) -> Outlook:
     """The planner's mean and deviation win. A stated mean alone takes our ratio of variance to mean."""
     series = history.series
-    exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < origin.as_of)
-    stated_mean = numbers(series, "demand_mean") * exists
-    stated_sd = stated_deviation(series)
+    exists = series.is_listed | (series.first_row < origin.as_of)
+    stated_mean = series.demand_mean * exists
+    stated_sd = series.stated_deviation
     is_stated = ~np.isnan(stated_mean)[:, None]
     has_sd = ~np.isnan(stated_sd)[:, None]
     variance = np.where(
@@ -73,29 +73,25 @@ def _outlook(history: History, estimate: Estimate, origin: Origin) -> Outlook:
     )
 
 
-def _calibrated(items: pd.DataFrame, calibration: Calibration | None) -> pd.DataFrame:
+def _calibrated(items: Rows, calibration: Calibration | None) -> Rows:
     """Scales our variances. Whole units are never taken as steadier than Poisson demand."""
     factor: float | Floats = calibration.variance_factor if calibration else 1.0
     if calibration and calibration.scopes:
         codes = Scopes(calibration.scope, [scope.name for scope in calibration.scopes]).codes(items)
         factor = np.array([*(scope.variance_factor for scope in calibration.scopes), factor])[codes]
-    scaled = {}
-    for kind in ("demand", "drawn"):
-        if f"{kind}_sd" in items:
-            sd = numbers(items, f"{kind}_sd")
-            least = np.sqrt(numbers(items, f"{kind}_mean")) * sold_whole(items)
-            scaled[f"{kind}_sd"] = np.where(items["is_ours"], np.maximum(sd * np.sqrt(factor), least), sd)
-    return items.assign(**scaled)
 
+    def scaled(mean: Floats, deviation: Floats) -> Floats:
+        least = np.sqrt(mean) * items.sold_whole
+        return np.where(items.is_ours, np.maximum(deviation * np.sqrt(factor), least), deviation)
 
-def _later(items: pd.DataFrame, days: int) -> pd.DataFrame:
-    suffix = f"_{days}"
-    return items.assign(**{name.removesuffix(suffix): items[name] for name in items if name.endswith(suffix)})
+    if items.has(Rows.drawn_sd):
+        items = items.changed(drawn_sd=scaled(items.drawn_mean, items.drawn_sd))
+    return items.changed(demand_sd=scaled(items.demand_mean, items.demand_sd))
 
 
 @dataclass(frozen=True)
 class Forecast:
-    items: Partitions[pd.DataFrame]
+    items: Partitions[Rows]
     calendar: Calendar | None = None
     """None where the items carry their demand."""
     is_calibrated: bool = False
@@ -105,9 +101,9 @@ class Forecast:
 
     def later(self, days: int) -> "Forecast":
         """The forecast for the level of a later day of the week."""
-        return replace(self, items=self.items.map(_later, days))
+        return replace(self, items=self.items.map(Rows.on_day, days))
 
-    def scaled(self, calibration: Calibration | None) -> Partitions[pd.DataFrame]:
+    def scaled(self, calibration: Calibration | None) -> Partitions[Rows]:
         """The items, with the calibration's factor on their variances."""
         return self.items.map(_calibrated, calibration) if self.is_calibrated else self.items
 
@@ -140,7 +136,7 @@ def _with_dates(
     overrides: pd.DataFrame | None,
 ) -> Outlook:
     """Applies like stores, dated forecasts, overrides, and the first and last days of sale to an outlook."""
-    if "status" in outlook.items:  # a demand that is given has been scaled already
+    if outlook.items.has(Rows.status):  # a demand that is given has been scaled already
         outlook = with_like_stores(outlook, rules, levels)
     if history.forecasts is not None:
         outlook = with_forecasts(outlook, history, as_of, levels, rules, factor)
@@ -165,7 +161,7 @@ def _outlooks_at(origin: Origin, weighting: Weighting) -> tuple[Partitions[Outlo
 
 
 def _as_given(history: History, weeks: int) -> Outlook:
-    return Outlook(history.series, np.tile(numbers(history.series, "demand_mean")[:, None], weeks))
+    return Outlook(history.series, np.tile(history.series.demand_mean[:, None], weeks))
 
 
 def given_demand(chain: Chain, as_of: int, options: DemandOptions) -> Forecast:

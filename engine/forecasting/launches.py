@@ -6,55 +6,46 @@ import pandas as pd
 from fillpoint.engine.forecasting.basis import Prediction
 from fillpoint.engine.forecasting.origin import WEEK, horizon_days
 from fillpoint.engine.forecasting.outlook import Outlook
-from fillpoint.engine.items import by_day, has_label, labels, numbers
-from fillpoint.engine.numerics import Floats, ratio
-from fillpoint.engine.partitions import Partitions, join_frames, key_hashes, split_frame
+from fillpoint.engine.items import Rows
+from fillpoint.engine.numerics import Floats, filled, ratio
+from fillpoint.engine.partitions import Partitions, join_frames, rows_of_keys, split_frame
 from fillpoint.engine.sales import Planning
-from fillpoint.schemas.tables import KEYS
-
-_LENT = ["demand_mean", "demand_sd", "purchase_size"]
 
 
 def _lent(outlook: Outlook, likes: pd.DataFrame, count: int) -> list[pd.DataFrame]:
     """The like items' demand, under the SKUs that borrow it and split by those."""
-    lenders = outlook.items.reindex(columns=[*KEYS, *_LENT]).assign(demand_mean=_weeks_mean(outlook))
+    lenders = _lenders(outlook).frame(Rows.demand_mean, Rows.demand_sd, Rows.purchase_size)
     return split_frame(lenders.rename(columns={"sku": "like_sku"}).merge(likes, on="like_sku"), count)
 
 
-def _weeks_mean(outlook: Outlook) -> Floats:
-    return np.asarray(by_day(outlook.items, "demand_mean").mean(axis=1))
+def _lenders(outlook: Outlook) -> Rows:
+    """Gives the series with their mean demand of the week."""
+    return outlook.items.changed(demand_mean=outlook.items.by_day(Rows.demand_mean).mean(axis=1))
 
 
 def _as_like_items(outlook: Outlook, lent: pd.DataFrame, rules: Planning, levels: int) -> Outlook:
-    keys = outlook.items[KEYS].assign(like_sku=labels(outlook.items, "like_sku"))
-    like, factor = keys.merge(lent, how="left", on=list(keys)), numbers(outlook.items, "like_factor", 1.0)
+    keys = outlook.items.frame().assign(like_sku=outlook.items.like_sku)
+    like, factor = Rows(keys.merge(lent, how="left", on=list(keys))), outlook.items.like_factor
     return _with_borrowed(
-        outlook, like, numbers(like, "demand_mean", 0.0)[:, None], factor, "launch", rules, levels
+        outlook, like, filled(like.demand_mean, 0.0)[:, None], factor, "launch", rules, levels
     )
 
 
 def with_like_stores(outlook: Outlook, rules: Planning, levels: int) -> Outlook:
     """Mixes each series of a new store with the same SKU in its like store."""
     items = outlook.items
-    if "like_store" not in items:
+    if not items.has(Rows.like_store):
         return outlook
-    row = pd.Index(key_hashes(items)).get_indexer(
-        key_hashes(items[["sku"]].assign(store=items["like_store"]))
-    )
-    row = np.where(has_label(items, "like_store") & (numbers(items, "is_depot", 0.0) == 0), row, -1)
-    like = (
-        items.reindex(columns=_LENT)
-        .assign(demand_mean=_weeks_mean(outlook))
-        .reset_index(drop=True)
-        .reindex(row)
-    )
-    factor = numbers(items, "store_factor", 1.0)
+    row = rows_of_keys(items, items.changed(store=items.like_store))
+    row = np.where((items.like_store != "") & ~items.is_depot, row, -1)
+    like = _lenders(outlook).at(row)
+    factor = items.store_factor
     return _with_borrowed(outlook, like, outlook.weekly_mean[row], factor, "new-store", rules, levels)
 
 
 def _with_borrowed(
     outlook: Outlook,
-    like: pd.DataFrame,
+    like: Rows,
     by_week: Floats,
     factor: Floats,
     status: str,
@@ -66,14 +57,14 @@ def _with_borrowed(
     `like` and `by_week` have the lender of each series, whose weight falls as the series' own history grows.
     """
     items, own = outlook.items, outlook.demand(levels)
-    has_like = like["demand_mean"].notna().to_numpy() & (labels(items, "status") != "own-forecast").to_numpy()
-    mean = factor * numbers(like, "demand_mean", 0.0)
-    size = numbers(like, "purchase_size", 1.0)
-    variance = factor * numbers(like, "demand_sd", 0.0) ** 2 + (
-        rules.launch_error * mean
-    ) ** 2 * horizon_days(items)
+    has_like = ~np.isnan(like.demand_mean) & (items.status != "own-forecast")
+    mean = factor * filled(like.demand_mean, 0.0)
+    size = filled(like.purchase_size, 1.0)
+    variance = factor * filled(like.demand_sd, 0.0) ** 2 + (rules.launch_error * mean) ** 2 * horizon_days(
+        items
+    )
     # Days before the first sale are no evidence, since the goods may not have come.
-    days = numbers(items, "history_days", 0.0)
+    days = filled(items.history_days, 0.0)
     noise = ratio(size, mean * days, np.inf) + ratio(np.array(rules.launch_swing**2 * WEEK), days, np.inf)
     share = (1 - ratio(np.array(rules.launch_error**2), rules.launch_error**2 + noise)) * has_like
     share = (share * np.clip(1 - days / rules.hand_over_days, 0, 1))[:, None]
@@ -82,8 +73,8 @@ def _with_borrowed(
     )
     weekly = outlook.weekly_mean + share * (factor[:, None] * by_week - outlook.weekly_mean)
     columns = {
-        "like_share": np.where(has_like, share[:, 0], numbers(items, "like_share")),
-        "purchase_size": np.where(share[:, 0] > 0.5, size, numbers(items, "purchase_size")),
+        "like_share": np.where(has_like, share[:, 0], items.like_share),
+        "purchase_size": np.where(share[:, 0] > 0.5, size, items.purchase_size),
     }
     return (
         outlook.with_demand(mixed, **columns)

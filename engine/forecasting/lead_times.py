@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fillpoint.engine.items import has_label, labels, numbers
 from fillpoint.engine.numerics import Flags, Floats, Integers, ratio
 from fillpoint.engine.partitions import finish_sums, partial_sums
 from fillpoint.engine.sales import Chain, History, is_forgotten
@@ -74,12 +73,12 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
     rows = rows[rows["order_date"].between(as_of - _MEMORY_DAYS, as_of - 1)]
     rows = rows[~is_forgotten(rows, series, as_of)]
     named = rows[rows["supplier"] != ""].groupby("sku")["supplier"].last()
-    supplier = labels(series, "supplier")
-    supplier = supplier.mask(supplier == "", series["sku"].map(named).astype("str").fillna(""))
-    is_direct = ~has_label(series, "supplied_by")
-    keys = series[KEYS].assign(supplier=supplier, is_direct=is_direct, row=np.arange(len(series)))
+    supplier = pd.Series(series.supplier)
+    supplier = supplier.mask(supplier == "", pd.Series(series.sku).map(named).astype("str").fillna("")).array
+    is_direct = series.supplied_by == ""
+    keys = series.frame().assign(supplier=supplier, is_direct=is_direct, row=np.arange(len(series)))
     keys["source"] = source = keys.groupby(["sku", "supplier", "is_direct"]).ngroup().to_numpy()
-    stated_by_series = numbers(series, "stated_lead_time_days")
+    stated_by_series = series.stated_lead_time_days
     sources = keys.drop_duplicates("source").sort_values("source")
     stated = np.bincount(source, np.rint(1e3 * stated_by_series)) / np.bincount(source) / 1e3
 
@@ -90,7 +89,7 @@ def _measure(history: History, suppliers: list[str], as_of: int) -> tuple[_Measu
         orders = receipts.merge(owners[owners["is_direct"]], on=on, suffixes=("", "_now"))
         orders = orders[(orders["supplier"] == "") | (orders["supplier"] == orders["supplier_now"])]
         is_open = ~(orders["receipt_date"] < as_of).to_numpy()
-        days = np.where(is_open, as_of, orders["receipt_date"]) - numbers(orders, "order_date")
+        days = np.where(is_open, as_of, orders["receipt_date"]) - orders["order_date"].to_numpy()
         return _summed(orders[column].to_numpy(np.intp), days, is_open, prior)
 
     bought = rows.merge(keys[~is_direct][KEYS], how="left_anti", on=KEYS)
@@ -138,7 +137,7 @@ def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named:
     variance = (squares + borrowed * relative * lead_time**2) / (np.maximum(count - 1, 0) + borrowed)
     variance += (1 - trust) * between
 
-    stated_by_series = numbers(series, "stated_lead_time_days")
+    stated_by_series = series.stated_lead_time_days
     expected = lead_time[source] + stated_by_series - found.stated[source]
     series_trust = (
         found.by_series.orders
@@ -151,10 +150,10 @@ def _with_lead_times(history: History, found: _Measured, sums: Floats, is_named:
         measured > 0.01
     )
     is_known = ((count > 0) | (is_named[found.supplier] & (weight > 0)))[source]
-    is_known &= ~has_label(series, "supplied_by")
-    series = series.assign(
+    is_known &= series.supplied_by == ""
+    series = series.changed(
         lead_time_days=np.where(is_known, measured.round(2), stated_by_series),
-        lead_time_sd_days=np.where(is_known, deviation.round(2), series["stated_lead_time_sd_days"]),
+        lead_time_sd_days=np.where(is_known, deviation.round(2), series.stated_lead_time_sd_days),
         receipts=count[source],
     )
     return replace(history, series=series)

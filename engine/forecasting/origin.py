@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting.lead_times import with_lead_times
 from fillpoint.engine.items import (
+    Rows,
     cover_by_day,
-    numbers,
-    protection_days,
     weekdays,
     with_cover,
     with_weekday_patterns,
 )
-from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.numerics import Floats, Integers, filled
 from fillpoint.engine.partitions import InlinePool, Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
 from fillpoint.schemas.options import DemandOptions
@@ -81,26 +79,25 @@ def calendar_of(chain: Chain, as_of: int, options: DemandOptions) -> Calendar:
     return chain.trading.calendar(as_of, lookback(options, chain.trading.periods.days, chain.horizons.mean))
 
 
-def horizon_days(series: pd.DataFrame) -> Floats:
+def horizon_days(series: Rows) -> Floats:
     """The forecast horizon is the protection interval, and at least a day."""
-    return np.maximum(protection_days(series), 1.0)
+    return np.maximum(series.protection_days, 1.0)
 
 
-def horizons_by_day(series: pd.DataFrame) -> Floats:
+def horizons_by_day(series: Rows) -> Floats:
     """A column for each day of the week ahead."""
     return np.maximum(cover_by_day(series)[1], 1.0) * np.ones(WEEK)
 
 
-def codes_of(series: pd.DataFrame) -> tuple[Integers, Integers]:
+def codes_of(series: Rows) -> tuple[Integers, Integers]:
     """Gives each series' store and group, as numbers."""
-    store, group = (series[name].to_numpy(np.int64, copy=True) for name in ("store_code", "group_code"))
-    return store, group
+    return series.store_code, series.group_code
 
 
 def with_units(history: History, as_of: int) -> History:
     """Goods count as sold by weight from their first fractional sale on."""
-    seen_whole = (history.series["first_fraction"] >= as_of).to_numpy(np.float64)
-    series = history.series.assign(whole_units=numbers(history.series, "whole_units", seen_whole))
+    seen_whole = history.series.first_fraction >= as_of
+    series = history.series.changed(whole_units=filled(history.series.whole_units, seen_whole))
     return replace(history, series=series)
 
 

@@ -6,22 +6,18 @@ import pandas as pd
 from fillpoint.engine.forecasting.origin import WEEK
 from fillpoint.engine.forecasting.outlook import Outlook
 from fillpoint.engine.forecasting.planned import first_days, sum_within
-from fillpoint.engine.items import cover_by_day, labels, numbers, protection_days
+from fillpoint.engine.items import Rows, cover_by_day
 from fillpoint.engine.numerics import Floats, Integers, Numbers
-from fillpoint.schemas.tables import KEYS, OVERRIDDEN_COLUMNS
+from fillpoint.schemas.tables import OVERRIDDEN_COLUMNS
 
 
-def override_matches(items: pd.DataFrame, overrides: pd.DataFrame) -> pd.DataFrame:
+def override_matches(items: Rows, overrides: pd.DataFrame) -> pd.DataFrame:
     """Pairs each override, as its `rank`, with the `row` of each of its series; by row, and the widest first.
 
     One without a store is not for a depot.
     """
-    keys = items[KEYS].assign(group=labels(items, "group"), row=np.arange(len(items)))
-    keys = (
-        keys.assign(is_depot=numbers(items, "is_depot", 0.0) > 0)
-        .add_prefix("its_")
-        .rename(columns={"its_row": "row"})
-    )
+    keys = items.frame().assign(group=items.group, row=np.arange(len(items)))
+    keys = keys.assign(is_depot=items.is_depot).add_prefix("its_").rename(columns={"its_row": "row"})
     ranked = overrides.assign(rank=np.arange(len(overrides)))
     has_sku = ranked["sku"] != ""
     pairs = pd.concat(
@@ -39,12 +35,12 @@ def in_the_week(pairs: pd.DataFrame, as_of: int) -> pd.DataFrame:
     return pairs[(pairs["start"] < as_of + WEEK) & (pairs["end"] >= as_of)]
 
 
-def _bounds(items: pd.DataFrame, pairs: pd.DataFrame) -> dict[str, Floats]:
+def _bounds(items: Rows, pairs: pd.DataFrame) -> dict[str, Floats]:
     """Gives the columns that overrides set.
 
     Where a wider one or the item's own is in the way, it gives way.
     """
-    value = {name: numbers(items, name).copy() for name in OVERRIDDEN_COLUMNS}
+    value = {name: getattr(items, name) for name in OVERRIDDEN_COLUMNS}
     rank = {name: np.full(len(items), -1) for name in OVERRIDDEN_COLUMNS}
     for name in OVERRIDDEN_COLUMNS:
         won = pairs.dropna(subset=name).drop_duplicates("row", keep="last")
@@ -54,7 +50,9 @@ def _bounds(items: pd.DataFrame, pairs: pd.DataFrame) -> dict[str, Floats]:
         value[high] = np.where(clashes & (rank[low] > rank[high]), value[low], value[high])
         value[low] = np.where(clashes & (rank[high] > rank[low]), value[high], value[low])
     value["fixed_level"][(rank["min_fill_rate"] >= 0) & (rank["fixed_level"] < 0)] = np.nan
-    return {name: own for name, own in value.items() if name in items or (rank[name] >= 0).any()}
+    return {
+        name: own for name, own in value.items() if items.has(getattr(Rows, name)) or (rank[name] >= 0).any()
+    }
 
 
 def _factors(pairs: pd.DataFrame, count: int, first: Integers, days: Numbers) -> Floats:
@@ -66,7 +64,7 @@ def _factors(pairs: pd.DataFrame, count: int, first: Integers, days: Numbers) ->
     if pairs.empty or not windows.size:
         return np.ones(windows.shape[1:])
     spans = np.column_stack([pairs["start"], pairs["end"] + 1]).astype(np.int64, "C")
-    rows, changes = pairs["row"].to_numpy(np.int64, copy=True), numbers(pairs, "demand_factor") - 1
+    rows, changes = pairs["row"].to_numpy(np.int64, copy=True), pairs["demand_factor"].to_numpy() - 1
     return np.asarray(1 + sum_within(rows, spans, changes, False, windows)[0] / (windows[1] - windows[0]))
 
 
@@ -87,7 +85,7 @@ def with_overrides_in_force(outlook: Outlook, overrides: pd.DataFrame, as_of: in
     by_week = _factors(scaling, count, weeks, np.full((1, 1), WEEK))
     replaced = WEEK * (outlook.weekly_mean if outlook.weekly_mean.size else ours.mean)[:, 0]
     row = scaling["row"].to_numpy()
-    reach = as_of + WEEK + protection_days(items)[row]
+    reach = as_of + WEEK + items.protection_days[row]
     scaling = scaling[
         ((factor[row, 0] != 1) | (by_week[row, 0] != 1))
         & (scaling["end"] >= as_of)
@@ -100,7 +98,7 @@ def with_overrides_in_force(outlook: Outlook, overrides: pd.DataFrame, as_of: in
         .set_index("row")
         .reindex(range(count))
     )
-    is_released = (numbers(items, "is_released", 0.0) > 0) | told["reason"].notna().to_numpy()
+    is_released = items.is_released | told["reason"].notna().to_numpy()
     is_released[pairs["row"][pairs["end"].between(as_of - WEEK, as_of)]] = True
     columns = {
         "override_reason": told["reason"].astype("str").array,

@@ -5,25 +5,18 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting.basis import Prediction
 from fillpoint.engine.forecasting.origin import WEEK
 from fillpoint.engine.forecasting.outlook import Outlook
 from fillpoint.engine.items import (
     SETTLING_DAYS,
-    by_day,
+    Rows,
     cover_by_day,
-    daily_columns,
-    firm_quantities,
-    labels,
     networks_of,
-    numbers,
-    protection_days,
-    sold_whole,
     with_cover,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers, compiled, ratio, round_up
+from fillpoint.engine.numerics import Flags, Floats, Integers, compiled, filled, ratio, round_up
 from fillpoint.engine.sales import History, Planning, day_of, rows_by_series
 
 _OPENING_DEVIATIONS = 1.5
@@ -99,13 +92,13 @@ def overruled(ours: Prediction, planned: Foretold, days: Floats, rules: Planning
     )
 
 
-def _last_order_days(items: pd.DataFrame, levels: int) -> Integers:
+def _last_order_days(items: Rows, levels: int) -> Integers:
     """A weekly level with a shorter review period also serves orders on so many later days."""
-    is_often = (numbers(items, "review_days") < WEEK) & (levels == 1)
+    is_often = (items.review_days < WEEK) & (levels == 1)
     return np.asarray((WEEK - 1 - np.minimum(cover_by_day(items)[0][:, :1], WEEK - 1)) * is_often[:, None])
 
 
-def first_days(items: pd.DataFrame, levels: int) -> Integers:
+def first_days(items: Rows, levels: int) -> Integers:
     """Gives the first day that each level covers. A weekly level has a column for each of its orders."""
     first = cover_by_day(items)[0]
     if first.shape[1] < levels:
@@ -160,12 +153,12 @@ def with_firm_orders(outlook: Outlook, history: History, as_of: int, levels: int
             networks.depots[networks.depot_of_store],
             (firm_until(until + later) - firm)[networks.stores],
         )
-    firm += firm_quantities(items)[:, None]
-    firm = np.where(sold_whole(items)[:, None], round_up(firm), firm) + 0.0
+    firm += items.firm_quantity[:, None]
+    firm = np.where(items.sold_whole[:, None], round_up(firm), firm) + 0.0
     lately = planned_within(
         history, np.array(as_of - SETTLING_DAYS), np.full((1, 1), SETTLING_DAYS), is_firm=True
     ).quantity
-    is_released = (numbers(items, "is_released", 0.0) > 0) | (firm.sum(axis=1) + lately[:, 0] > 0)
+    is_released = items.is_released | (firm.sum(axis=1) + lately[:, 0] > 0)
     weeks = planned_within(
         history,
         as_of + WEEK * np.arange(outlook.weekly_mean.shape[1])[None, :],
@@ -173,7 +166,7 @@ def with_firm_orders(outlook: Outlook, history: History, as_of: int, levels: int
         is_firm=True,
     )
     return Outlook(
-        items.assign(**daily_columns("firm_quantity", firm), is_released=is_released),
+        items.changed(firm_quantity=firm, is_released=is_released),
         outlook.weekly_mean,
         weeks.quantity,
     )
@@ -186,39 +179,37 @@ def _for_openings(outlook: Outlook, is_waiting: Flags, as_of: int) -> dict[str, 
     """
     items, networks = outlook.items, networks_of(outlook.items)
     stores, depot = networks.stores, networks.depots[networks.depot_of_store]
-    own = (numbers(items, "lead_time_days") + numbers(items, "review_days"))[stores]
-    days = own + protection_days(items)[depot] - (numbers(items, "start_date", 0.0)[stores] - as_of)
+    own = (items.lead_time_days + items.review_days)[stores]
+    days = own + items.protection_days[depot] - (filled(items.start_date, 0.0)[stores] - as_of)
     days = np.maximum(days, own) * (days > 0) * is_waiting[stores]
     if not days.any():
         return {}
     mean, variance = (side[stores, 0] * days for side in outlook.demand(1))
     units = np.bincount(depot, np.ceil(mean + _OPENING_DEVIATIONS * np.sqrt(variance)), len(items))
-    return {"firm_quantity": units, "is_released": (numbers(items, "is_released", 0.0) > 0) | (units > 0)}
+    return {"firm_quantity": units, "is_released": items.is_released | (units > 0)}
 
 
 def with_selling_days(outlook: Outlook, as_of: int, levels: int) -> Outlook:
     """An item has no demand to plan for while no order can serve any: before its launch, and near its end."""
     items = outlook.items
-    if "start_date" not in items and "end_date" not in items:
+    if not items.has(Rows.start_date, Rows.end_date):
         return outlook
-    can_serve = by_day(items, "cover_cycle_days") != 0
+    can_serve = items.by_day(Rows.cover_cycle_days) != 0
     is_idle = ~can_serve[:, 0]
-    has_ended = (labels(items, "cover_reason") == "end").to_numpy()
+    has_ended = items.cover_reason == "end"
     starts = as_of + WEEK * np.arange(outlook.weekly_mean.shape[1])
-    selling = np.minimum(starts + WEEK, numbers(items, "end_date", np.inf)[:, None] + 1) - np.maximum(
-        starts, numbers(items, "start_date", 0.0)[:, None]
+    selling = np.minimum(starts + WEEK, filled(items.end_date, np.inf)[:, None] + 1) - np.maximum(
+        starts, filled(items.start_date, 0.0)[:, None]
     )
-    unset = {name: items[name].mask(is_idle) for name in ("min_level", "fixed_level") if name in items}
-    outlook = outlook.with_demand(
+    outlook = outlook._replace(items=items.blanked(is_idle, Rows.min_level, Rows.fixed_level)).with_demand(
         Prediction._make(side * can_serve for side in outlook.demand(levels)),
-        **unset,
         **_for_openings(outlook, is_idle & ~has_ended, as_of),
     )
     outlook = outlook._replace(weekly_mean=outlook.weekly_mean * np.maximum(selling, 0) / WEEK)
     return outlook.with_status("not-launched", is_idle).with_status("ended", is_idle & has_ended)
 
 
-def as_of_today(items: pd.DataFrame) -> pd.DataFrame:
+def as_of_today(items: Rows) -> Rows:
     """Items that carry their demand, with what their first and last days of sale do to today's level."""
     today = day_of(datetime.date.today())
     return with_selling_days(Outlook(with_cover(items, today), np.zeros((len(items), 0))), today, 1).items

@@ -5,7 +5,6 @@ import numpy as np
 from fillpoint.engine.forecasting.event_days import past_effects
 from fillpoint.engine.forecasting.origin import Origin, origin_at
 from fillpoint.engine.forecasting.uplift import fit_uplifts, series_uplifts
-from fillpoint.engine.items import sold_whole
 from fillpoint.engine.numerics import Floats, compiled, uniform
 from fillpoint.engine.sales import (
     PROMOTION,
@@ -79,8 +78,8 @@ def realised_demand(
     series = history.series
     edges = calendar.edges
     effects = _effects(history, origin, with_promotions)
-    keys = series["key_fraction"].to_numpy(np.float64, copy=True)
-    units = sold_whole(series).astype(np.float64)
+    keys = series.key_fraction
+    units = series.sold_whole.astype(np.float64)
     demand = np.zeros((len(series), len(edges) + 1))
     for rows, share in clean(history, calendar, rules, effects):
         _draw_unseen(share, keys[rows], units[rows], edges.astype(np.float64), rules.excess_factor)

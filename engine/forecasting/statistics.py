@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting.averages import BlockTotals
 from fillpoint.engine.forecasting.event_days import Covered, Spans, factors_ahead, past_effects
@@ -13,7 +12,7 @@ from fillpoint.engine.forecasting.origin import WEEK, YEAR, Origin, codes_of, ho
 from fillpoint.engine.forecasting.shifts import STRETCH, find_stretches
 from fillpoint.engine.forecasting.smoothing import Series, measure_errors, smooth, without_campaigns
 from fillpoint.engine.forecasting.uplift import EventUplifts, Observed, series_uplifts
-from fillpoint.engine.items import numbers, sold_whole
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Floats, Integers, Records, compiled
 from fillpoint.engine.partitions import Weighed
 from fillpoint.engine.sales import ABSENT, FACTS, CleanHistory, History, Smoothing, clean, stockout_chance
@@ -62,7 +61,7 @@ class EventsAhead(NamedTuple):
 class Statistics(Weighed):
     """What one partition knows by itself. Every array has an entry for each series."""
 
-    series: pd.DataFrame
+    series: Rows
     sku: Integers
     """A number that the stores of one SKU share."""
     horizon: Floats
@@ -190,9 +189,7 @@ def _summarise(
             totals.listed[row, block] = running[3, high] - running[3, low]
 
 
-def _events_ahead(
-    series: pd.DataFrame, spans: Spans, uplifts: tuple[Floats, Floats], origin: Origin
-) -> EventsAhead:
+def _events_ahead(series: Rows, spans: Spans, uplifts: tuple[Floats, Floats], origin: Origin) -> EventsAhead:
     """Gives the events' factors for each day of the coming week, and for each week ahead."""
     days = horizons_by_day(series)
     by_day = factors_ahead(
@@ -209,14 +206,14 @@ def summarise(
     """Cleans a partition and gives its statistics, and its share of the groups' seasonal sums."""
     series, calendar, chain = history.series, origin.calendar, origin.chain
     count, horizon = len(series), horizon_days(series)
-    age = np.maximum(WEEK - numbers(series, "review_days"), 0.0) / 2
+    age = np.maximum(WEEK - series.review_days, 0.0) / 2
     effects = events = stated_events = None
     if uplifts and observed and count:
         spans = observed.spans
         factors = series_uplifts(history, origin, uplifts, observed)
         effects = past_effects(spans, calendar.edges, factors[0])
         events = _events_ahead(series, spans, factors, origin)
-        if not np.isnan(numbers(series, "demand_mean")).all():
+        if not np.isnan(series.demand_mean).all():
             stated_events = _events_ahead(
                 series, spans, (np.ones_like(factors[0]), np.zeros_like(factors[1])), origin
             )
@@ -229,7 +226,7 @@ def summarise(
     seasons = np.zeros(
         (len(chain.groups), YEARS, 3, math.ceil(days_ahead / calendar.period_days) + 1), np.int64
     )
-    items = _Items(horizon, age, sold_whole(series).astype(np.float64), codes_of(series)[1])
+    items = _Items(horizon, age, series.sold_whole.astype(np.float64), codes_of(series)[1])
     for rows, share in clean(history, calendar, chain.tuning.cleaning, effects):
         facts[rows] = share.facts
         found = smoothed[rows], years_ago[rows], BlockTotals._make(column[rows] for column in totals), seasons
@@ -242,7 +239,7 @@ def summarise(
         )
     stretch = np.zeros(count, STRETCH)
     find_stretches(totals, calendar.block_days, chain.tuning.steadiness, stretch)
-    sku = pd.factorize(series["sku"])[0]
+    sku = series.coded(Rows.sku)[0]
     statistics = Statistics(
         series, sku, horizon, age, facts, smoothed, years_ago, stretch, totals, events, stated_events
     )

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting.basis import Basis, Prediction
 from fillpoint.engine.forecasting.blend import classes_of, level_factors, predict, with_factors
@@ -13,7 +12,7 @@ from fillpoint.engine.forecasting.model import fit
 from fillpoint.engine.forecasting.origin import origin_at
 from fillpoint.engine.forecasting.planned import planned_within
 from fillpoint.engine.forecasting.realised import realised_demand
-from fillpoint.engine.items import holding_costs, numbers, sold_whole
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, ratio, upper_quantile
 from fillpoint.engine.sales import Chain
 from fillpoint.schemas.options import InputOptions
@@ -58,17 +57,17 @@ def levels_of(demand: Prediction, is_whole: Flags, stockout_chance: Floats) -> F
     return upper_quantile(demand.mean, variance, stockout_chance)
 
 
-def _stockout_chances(series: pd.DataFrame, rate: Floats, options: InputOptions) -> Floats:
+def _stockout_chances(series: Rows, rate: Floats, options: InputOptions) -> Floats:
     """Estimates each item's chance of running out in a cycle, before any search.
 
     At the optimum, an item's chance of running out is about proportional to its holding cost.
     """
-    holding = holding_costs(series, options)
+    holding = series.holding_costs(options.holding_rate)
     usual = ratio(np.array(math.fsum(holding * rate)), np.array(math.fsum(rate)))
     chance = 2 * (1 - (options.target or 0.95)) * ratio(holding, usual)
-    if not options.has_limit and "shortage_cost" in series:
-        for_a_cycle = holding * np.maximum(numbers(series, "review_days"), 1) / 365
-        chance = 2 * ratio(for_a_cycle, for_a_cycle + numbers(series, "shortage_cost"))
+    if not options.has_limit and series.has(Rows.shortage_cost):
+        for_a_cycle = holding * np.maximum(series.review_days, 1) / 365
+        chance = 2 * ratio(for_a_cycle, for_a_cycle + series.shortage_cost)
     return np.clip(chance, 2e-3, 0.6)
 
 
@@ -87,7 +86,7 @@ def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
         side[..., 0] * days for side in with_factors(predictions, level_factors(basis), basis.horizon)
     )
     # A weekly level serves every review of its week, so the trials are spread over those days.
-    keys = series["key_fraction"].to_numpy()
+    keys = series.key_fraction
     later = ((1e4 * keys + 0.618034 * day) % 1 * (2 * basis.statistics.age + 1)).astype(np.intp)
     start = day + basis.first_days[:, 0] + later
     if basis.has_cycles.any():
@@ -97,13 +96,13 @@ def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
         origin.chain.histories.fetch()[0], start[:, None], days[:, None].astype(np.float64)
     )
     chance = _stockout_chances(series, demand.mean[0] / days, options)
-    is_whole = sold_whole(series)
+    is_whole = series.sold_whole
     found = Trials(
         *demand,
         level=levels_of(demand, is_whole, chance),
         features=features_of(basis, predictions).T,
         planned=np.array(planned)[..., 0],
-        holding_cost=holding_costs(series, options),
+        holding_cost=series.holding_costs(options.holding_rate),
         stockout_chance=chance,
         is_whole=is_whole,
         kind=classes_of(basis),
@@ -113,9 +112,7 @@ def trials_from(chain: Chain, options: InputOptions, day: int) -> Trials:
         end=start + days,
     )
     order = np.argsort(keys, kind="stable")
-    return found.among(
-        order[((demand.mean.max(axis=0) > 0) & (numbers(series, "cover_cycle_days") != 0))[order]]
-    )
+    return found.among(order[((demand.mean.max(axis=0) > 0) & (series.cover_cycle_days != 0))[order]])
 
 
 def outcomes_of(chain: Chain, options: InputOptions, trials: Trials, end: int) -> Floats:

@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting.averages import significance
 from fillpoint.engine.forecasting.event_days import Spans, find_events, past_effects, spans_of
 from fillpoint.engine.forecasting.origin import WEEK, Origin, codes_of, horizon_days
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Flags, Floats, Integers, compiled, ratio
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import (
@@ -227,7 +227,7 @@ def series_uplifts(
     """Gives the uplift of each series under each kind of event, and its variance."""
     chain = np.nan_to_num(fitted.chain, nan=1.0)
     rules = origin.chain.tuning.uplifts
-    sku = pd.factorize(history.series["sku"])[0]
+    sku = history.series.coded(Rows.sku)[0]
     seen = np.zeros((3, len(sku), len(chain)))
     seen.reshape(3, -1)[:, observed.cells] = observed.seen
     # In thousandths, so that the order of the stores cannot matter.

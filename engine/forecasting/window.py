@@ -20,9 +20,9 @@ def window_estimate(history: History, origin: Origin) -> Estimate:
     weeks = origin.options.window_weeks
     per_block = 7 if periods.period == "day" else 1
     length = per_block * max(round(7 * weeks / periods.days / per_block), 2)
-    first_sale = history.series["first_sale"].to_numpy()
+    first_sale = history.series.first_sale
     first_period = np.maximum(np.searchsorted(calendar.edges, first_sale, side="right") - 1, 0)
-    end = calendar.feed_end[history.series["store_code"].to_numpy()]
+    end = calendar.feed_end[history.series.store_code]
     start = np.maximum(first_period, end - length)
     entries = history.for_kernels()
     lookup = period_of_day(calendar.edges)

@@ -7,11 +7,10 @@ where the lead time and the review period say it all.
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import by_day, cycle_days, daily_columns, numbers, review_cycle_days
 from fillpoint.engine.items.deliveries import cycle_weekdays
 from fillpoint.engine.items.networks import networks_of
+from fillpoint.engine.items.rows import Dates, Rows
 from fillpoint.engine.items.supply import (
-    DATED_COLUMNS,
     NO_END,
     SupplyCalendar,
     cycle_from,
@@ -24,15 +23,6 @@ from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, 
 
 COVER_REASONS = ("", "closure", "launch", "end")
 _CLOSURE, _LAUNCH, _END = 1, 2, 3
-# With these, and with firm orders, a policy gives its own figures back.
-COVER_COLUMNS = [
-    "cover_lead_days",
-    "cover_cycle_days",
-    "cover_reason",
-    "cover_weekday",
-    "days_left",
-    "firm_quantity",
-]
 # For so long after a closure, a launch or a firm order, a level is free to move back.
 SETTLING_DAYS = 28
 
@@ -105,7 +95,7 @@ def _for_the_week(covers: Records) -> Records:
     return np.asarray(chosen[:, None])
 
 
-def _with_open_depots(calendar: SupplyCalendar, items: pd.DataFrame) -> SupplyCalendar:
+def _with_open_depots(calendar: SupplyCalendar, items: Rows) -> SupplyCalendar:
     """Clears the depots' first days, as a depot buys before its stores open."""
     first_day = calendar.first_day.copy()
     first_day[networks_of(items).depots] = 0
@@ -124,16 +114,12 @@ def _is_settling(calendar: SupplyCalendar, as_of: int) -> Flags:
     return np.asarray(has_closure | (calendar.first_day >= as_of - SETTLING_DAYS))
 
 
-def has_supply_calendar(items: pd.DataFrame) -> bool:
-    return any(name in items for name in DATED_COLUMNS) or bool(cycle_weekdays(items).any())
+def has_supply_calendar(items: Rows) -> bool:
+    return items.has(Dates) or bool(cycle_weekdays(items).any())
 
 
-def with_cover(items: pd.DataFrame, as_of: int, *, is_daily: bool = False) -> pd.DataFrame:
-    """Adds the days that each level must cover from `as_of` on.
-
-    `cover_from` is the first of them, in days from then. `is_released` marks the levels that are neither held
-    steady nor limited in their change. Daily levels get columns for each day, as `by_day` reads them.
-    """
+def with_cover(items: Rows, as_of: int, *, is_daily: bool = False) -> Rows:
+    """Adds the days that each level must cover from `as_of` on. Daily levels get them for each day."""
     if not has_supply_calendar(items):
         return items
     calendar = _with_open_depots(supply_calendar(items), items)
@@ -143,39 +129,24 @@ def with_cover(items: pd.DataFrame, as_of: int, *, is_daily: bool = False) -> pd
     is_special = covers["reason"] > 0
     has_cycle = calendar.orders[:, None] > 0
     is_one_order = has_cycle & (is_daily | (np.bitwise_count(calendar.orders[:, None]) == 1))
-    figures = {
-        "cover_from": covers["first"] * (is_special | is_one_order | is_daily),
-        "cover_lead_days": np.where(
-            is_special | is_one_order, covers["lead"] * (covers["cycle"] > 0), np.nan
-        ),
-        "cover_cycle_days": np.where(is_special | is_one_order, covers["cycle"], np.nan),
-        "cover_weekday": np.where(
-            is_one_order | has_cycle & is_special, weekdays(as_of + covers["first"]), np.nan
-        ),
-        "days_left": np.where(calendar.last_day[:, None] < NO_END, covers["left"], np.nan),
-    }
-    columns = {
-        column: values
-        for name, daily in figures.items()
-        for column, values in daily_columns(name, daily).items()
-    }
-    reasons = {
-        name: pd.array(COVER_REASONS, "str").take(codes)
-        for name, codes in daily_columns("cover_reason", covers["reason"]).items()
-    }
-    return items.assign(
-        **columns, **reasons, is_released=is_special.any(axis=1) | _is_settling(calendar, as_of)
+    has_own_days = is_special | is_one_order
+    return items.changed(
+        cover_from=covers["first"] * (has_own_days | is_daily),
+        cover_lead_days=np.where(has_own_days, covers["lead"] * (covers["cycle"] > 0), np.nan),
+        cover_cycle_days=np.where(has_own_days, covers["cycle"], np.nan),
+        cover_weekday=np.where(has_cycle & has_own_days, weekdays(as_of + covers["first"]), np.nan),
+        days_left=np.where(calendar.last_day[:, None] < NO_END, covers["left"], np.nan),
+        cover_reason=[pd.array(COVER_REASONS, "str").take(codes) for codes in covers["reason"].T],
+        is_released=is_special.any(axis=1) | _is_settling(calendar, as_of),
     )
 
 
-def cover_by_day(items: pd.DataFrame) -> tuple[Integers, Floats]:
+def cover_by_day(items: Rows) -> tuple[Integers, Floats]:
     """Gives the days from the refresh to the first day to cover, and the days to cover, by item and level."""
-    lead, cycle = (
-        by_day(items, f"cover_{part}_days", numbers(items, usual))
-        for part, usual in (("lead", "lead_time_days"), ("cycle", "review_days"))
-    )
-    longer = (cycle_days(items) * (cycle_days(items) > review_cycle_days(items)))[:, None] * (cycle > 0)
-    return by_day(items, "cover_from", 0.0).astype(np.intp), lead + np.maximum(cycle, longer)
+    lead = items.by_day(Rows.cover_lead_days, items.lead_time_days)
+    cycle = items.by_day(Rows.cover_cycle_days, items.review_days)
+    longer = (items.cycle_days * (items.cycle_days > items.review_cycle_days))[:, None] * (cycle > 0)
+    return items.by_day(Rows.cover_from).astype(np.intp), lead + np.maximum(cycle, longer)
 
 
 def days_to_cover(calendar: SupplyCalendar, as_of: int) -> tuple[Integers, Integers]:

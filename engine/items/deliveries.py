@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import labels, numbers, whole_days
-from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.items.columns import whole_days
+from fillpoint.engine.items.rows import Rows, Weekdays
+from fillpoint.engine.numerics import Floats, Integers, compiled, filled
+from fillpoint.engine.partitions import Text
 from fillpoint.schemas.values import WEEKDAYS, read_weekday
 
 UNREADABLE = -1
 _EVERY_DAY, _MONDAY_TO_FRIDAY = 0b1111111, 0b0011111
 
 
+@lru_cache(maxsize=1024)
 def _read_days(text: str) -> int:
     """Reads weekdays such as "Mon Wed" or "Mon-Fri" into bits, or gives UNREADABLE."""
     bits = 0
@@ -28,45 +31,46 @@ def _read_days(text: str) -> int:
     return bits
 
 
-def _weekdays_in(items: pd.DataFrame, column: str) -> Integers:
-    if column not in items:
-        return np.zeros(len(items), np.int64)
-    codes, texts = pd.factorize(items[column].fillna(""))
+def weekdays_in(items: Rows, column: Text) -> Integers:
+    """Reads a column of weekdays into bits. A blank is 0."""
+    codes, texts = items.coded(column)
     return np.asarray(np.array([_read_days(text) for text in texts], np.int64).take(codes))
 
 
-def delivery_weekdays(items: pd.DataFrame) -> Integers:
+def delivery_weekdays(items: Rows) -> Integers:
     """Gives the days on which each item can be delivered, or 0 where it has neither these nor order days."""
-    deliveries, orders = _weekdays_in(items, "delivery_days"), _weekdays_in(items, "order_days")
+    if not items.has(Weekdays):
+        return np.zeros(len(items), np.int64)
+    deliveries, orders = weekdays_in(items, Rows.delivery_days), weekdays_in(items, Rows.order_days)
     return np.select(
         [orders == UNREADABLE, (deliveries == 0) & (orders > 0)], [UNREADABLE, _EVERY_DAY], deliveries
     )
 
 
-def _rhythm(items: pd.DataFrame) -> Integers:
+def _rhythm(items: Rows) -> Integers:
     """Gives a weekday for each order of a week: that of the delivery, or with order days its own."""
     deliveries = np.maximum(delivery_weekdays(items), 0)
-    if "order_days" not in items:
+    if not items.has(Rows.order_days):
         return deliveries
-    allowed = _weekdays_in(items, "order_days")
+    allowed = weekdays_in(items, Rows.order_days)
     return np.where(allowed > 0, order_weekdays(items, deliveries * (allowed > 0), allowed), deliveries)
 
 
-def review_periods(items: pd.DataFrame) -> Floats:
+def review_periods(items: Rows) -> Floats:
     """Gives the mean days between orders, as the weekdays allow them; NaN where nothing is stated."""
-    rhythm, stated = _rhythm(items), numbers(items, "review_days")
+    rhythm, stated = _rhythm(items), items.review_days
     count = np.bitwise_count(rhythm)
     is_longer = stated > _longest_gaps()[rhythm]
     gap = np.divide(7.0, count, stated.copy(), where=(count > 0) & ~is_longer)
     return np.where((count == 1) & is_longer, 7 * np.ceil(stated / 7), gap)
 
 
-def cycle_weekdays(items: pd.DataFrame) -> Integers:
+def cycle_weekdays(items: Rows) -> Integers:
     """Gives the delivery days of the items that order for every one of them, and 0 for the others."""
     deliveries = np.maximum(delivery_weekdays(items), 0)
     if not deliveries.any():
         return deliveries
-    return np.where(numbers(items, "review_days", 0.0) <= _longest_gaps()[_rhythm(items)], deliveries, 0)
+    return np.where(filled(items.review_days, 0.0) <= _longest_gaps()[_rhythm(items)], deliveries, 0)
 
 
 @cache
@@ -83,42 +87,39 @@ def _read_pattern(text: str) -> list[float]:
     return figures if len(figures) == 7 and min(figures) >= 0 and 0 < sum(figures) < np.inf else [np.nan] * 7
 
 
-def weekday_patterns(items: pd.DataFrame) -> Floats:
+def weekday_patterns(items: Rows) -> Floats:
     """Reads each item's relative sales from Monday to Sunday. A day with 0 is shut, and NaN is unreadable."""
-    codes, texts = pd.factorize(labels(items, "weekday_pattern"))
+    codes, texts = items.coded(Rows.weekday_pattern)
     return np.asarray(np.array([_read_pattern(text) for text in texts]).reshape(-1, 7)[codes])
 
 
-def with_weekday_patterns(
-    items: pd.DataFrame, by_store: Floats, store: Integers, closed_days: Sequence[str]
-) -> pd.DataFrame:
+def with_weekday_patterns(items: Rows, by_store: Floats, store: Integers, closed_days: Sequence[str]) -> Rows:
     """Gives its store's pattern to each item that has delivery days and no pattern of its own."""
     if not (has_cycle := cycle_weekdays(items) > 0).any():
         return items
     patterns = np.maximum(by_store, 0.01) * [name not in closed_days for name in WEEKDAYS]
     texts = pd.array([" ".join(f"{worth:.2f}" for worth in pattern) for pattern in patterns], "str")
-    given = labels(items, "weekday_pattern")
-    return items.assign(
-        weekday_pattern=given.mask((given == "") & has_cycle, pd.Series(texts.take(store), items.index))
-    )
+    given, takes_the_stores = items.weekday_pattern, has_cycle & (items.weekday_pattern == "")
+    given[takes_the_stores] = texts.take(store[takes_the_stores])
+    return items.changed(weekday_pattern=given)
 
 
-def open_weekdays(items: pd.DataFrame, closed_days: Sequence[str] = ()) -> Integers:
+def open_weekdays(items: Rows, closed_days: Sequence[str] = ()) -> Integers:
     """Gives the days on which each item can be ordered: its order days, or else those on which it sells."""
     is_shut = (weekday_patterns(items) == 0) & (delivery_weekdays(items) > 0)[:, None]
     is_open = ~is_shut & [name not in closed_days for name in WEEKDAYS]
     selling = is_open @ (1 << np.arange(7))
     selling &= np.where(working_days(items) > 0, _MONDAY_TO_FRIDAY, _EVERY_DAY)
-    stated = _weekdays_in(items, "order_days")
+    stated = weekdays_in(items, Rows.order_days)
     return np.asarray(np.select([stated > 0, selling > 0], [stated, selling], _EVERY_DAY))
 
 
-def working_days(items: pd.DataFrame) -> Integers:
+def working_days(items: Rows) -> Integers:
     """Gives the lead time in working days, where it is so stated and weekdays matter, and else 0."""
-    if "counts_working_days" not in items:
+    if not items.has(Rows.counts_working_days):
         return np.zeros(len(items), np.int64)
-    counts = (numbers(items, "counts_working_days") > 0) & (delivery_weekdays(items) > 0)
-    return np.where(counts, whole_days(numbers(items, "lead_time_days", 0.0) * 5 / 7), 0)
+    counts = items.counts_working_days & (delivery_weekdays(items) > 0)
+    return np.where(counts, whole_days(filled(items.lead_time_days, 0.0) * 5 / 7), 0)
 
 
 @compiled
@@ -152,9 +153,9 @@ def _order_weekdays(
     return orders
 
 
-def order_weekdays(items: pd.DataFrame, deliveries: Integers, allowed: Integers) -> Integers:
+def order_weekdays(items: Rows, deliveries: Integers, allowed: Integers) -> Integers:
     """Gives the days on which those deliveries are ordered."""
     if not deliveries.any():
         return deliveries
-    lead_time = whole_days(numbers(items, "lead_time_days", 0.0))
+    lead_time = whole_days(filled(items.lead_time_days, 0.0))
     return _order_weekdays(deliveries, lead_time, working_days(items), allowed)

@@ -1,13 +1,16 @@
 """Series that get no level, each with its reason and the row that it came from."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items.rows import Rows
+from fillpoint.engine.partitions import Keyed, Texts
 from fillpoint.schemas.tables import EXCEPTION_COLUMNS, KEYS, ROW_REASONS
 
+_Sorted = TypeVar("_Sorted", pd.DataFrame, Rows)
 SOURCE_COLUMNS = ["source_file", "source_row"]
 _NO_EXCEPTIONS = pd.DataFrame(columns=EXCEPTION_COLUMNS, dtype="str")
 
@@ -22,8 +25,11 @@ def describe_sources(rows: pd.DataFrame) -> pd.Series:
     return place.fillna("")
 
 
-def list_exceptions(series: pd.DataFrame, reason: str, detail: str | pd.Series) -> pd.DataFrame:
-    return series[KEYS].assign(reason=reason, detail=detail).astype("str")
+def list_exceptions(
+    series: pd.DataFrame | Rows, reason: str, detail: str | pd.Series | Texts
+) -> pd.DataFrame:
+    keys = series.frame() if isinstance(series, Rows) else series[KEYS]
+    return keys.assign(reason=reason, detail=detail).astype("str")
 
 
 def join_exceptions(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -31,9 +37,7 @@ def join_exceptions(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled) if filled else _NO_EXCEPTIONS.copy(deep=False)
 
 
-def sort_out(
-    rows: pd.DataFrame, refusals: Iterable[tuple[Any, str, Any]]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def sort_out(rows: _Sorted, refusals: Iterable[tuple[Any, str, Any]]) -> tuple[_Sorted, pd.DataFrame]:
     """The rows to which no refusal applies, and the others as exceptions.
 
     A refusal is a test, a reason, and a detail for all rows or for each. The first that applies counts.
@@ -63,6 +67,6 @@ def unused_rows(shares: list[tuple[str, int]]) -> list[str]:
     return [f"Not used: {first}." + f" The exceptions list {count - 1:,} more like it." * (count > 1)]
 
 
-def series_names(rows: pd.DataFrame) -> list[str]:
+def series_names(rows: Keyed) -> list[str]:
     """Names each row as store/SKU, or by its SKU where the store has no name."""
-    return list((rows["store"] + "/" + rows["sku"]).str.removeprefix("/"))
+    return list(pd.Series(rows.store + "/" + rows.sku, dtype="str").str.removeprefix("/"))

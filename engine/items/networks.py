@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import labels, numbers, shelf_lives, whole_days
+from fillpoint.engine.items.columns import labels, numbers, whole_days
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
-from fillpoint.engine.numerics import Integers
+from fillpoint.engine.items.rows import Rows
+from fillpoint.engine.numerics import Integers, filled
 
 # What a depot's row does not take from the row for all stores.
 _OF_STORES_ALONE = (
@@ -32,53 +33,52 @@ class Networks(NamedTuple):
         return np.repeat(np.arange(len(self.depots)), np.diff(self.starts))
 
 
-def depot_names(items: pd.DataFrame) -> set[str]:
-    return set(labels(items, "supplied_by").unique()) - {""} if "supplied_by" in items else set()
+def depot_names(items: Rows) -> set[str]:
+    return set(items.coded(Rows.supplied_by)[1]) - {""}
 
 
-def _supplier_rows(items: pd.DataFrame) -> Integers:
+def _supplier_rows(items: Rows) -> Integers:
     """Finds the row of each item's depot, or -1 where there is none."""
-    supplier, depots = pd.factorize(items["supplied_by"])
-    sku = pd.factorize(items["sku"])[0]
-    store, stores = pd.factorize(items["store"])
-    as_depot = np.where(stores == "", -1, depots.get_indexer(stores))[store]
+    (supplier, depots), (store, stores) = items.coded(Rows.supplied_by), items.coded(Rows.store)
+    sku, depot_codes = items.coded(Rows.sku)[0], {name: code for code, name in enumerate(depots) if name}
+    as_depot = np.array([depot_codes.get(name, -1) for name in stores], np.intp)[store]
     rows = np.flatnonzero(as_depot >= 0)
     width = len(depots) + 1
     keys, first = np.unique(sku[rows] * width + as_depot[rows], return_index=True)
     return np.asarray(np.append(rows[first], -1)[pd.Index(keys).get_indexer(sku * width + supplier % width)])
 
 
-def networks_of(items: pd.DataFrame) -> Networks:
+def networks_of(items: Rows) -> Networks:
     """Finds the rows of the depots, and those of each one's stores."""
-    if "supplied_by" not in items:
+    if not items.has(Rows.supplied_by):
         return Networks(np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0, np.int64))
     supplier = _supplier_rows(items)
-    order = np.lexsort((pd.factorize(items["store"], sort=True)[0], supplier))
+    order = np.lexsort((items.ranks(Rows.store), supplier))
     stores = order[supplier[order] >= 0]
     depots, starts = np.unique(supplier[stores], return_index=True)
     return Networks(depots, np.append(starts, len(stores)), stores)
 
 
-def depot_rows(items: pd.DataFrame) -> Integers:
+def depot_rows(items: Rows) -> Integers:
     """Gives the row of each store's depot, or -1."""
-    return _supplier_rows(items) if "supplied_by" in items else np.full(len(items), -1)
+    return _supplier_rows(items) if items.has(Rows.supplied_by) else np.full(len(items), -1)
 
 
-def lives_behind_depots(items: pd.DataFrame) -> Integers:
+def lives_behind_depots(items: Rows) -> Integers:
     """Gives each row's shelf life.
 
     Goods keep the expiry that they got at a depot, so its life caps its stores'.
     """
-    own = shelf_lives(items)
+    own = items.shelf_lives
     if not own.any():
         return own
     above = np.append(own, 0)[depot_rows(items)]
     return np.where((above > 0) & ((own == 0) | (own > above)), above, own)
 
 
-def lives_left(items: pd.DataFrame) -> Integers:
+def lives_left(items: Rows) -> Integers:
     """Gives the selling days that goods have left when they reach each row, or 0 where they keep."""
-    return whole_days(numbers(items, "life_left_days", 1.0 * lives_behind_depots(items)))
+    return whole_days(filled(items.life_left_days, 1.0 * lives_behind_depots(items)))
 
 
 def for_depots_too(shared: pd.DataFrame, is_listed: pd.Series) -> pd.DataFrame:
@@ -117,7 +117,7 @@ def sort_out_networks(items: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     A depot whose stores are planned by another would be left short, so such a chain of rows goes whole.
     """
-    supplier = _supplier_rows(items)
+    supplier = _supplier_rows(Rows(items))
     is_supplied = (items["supplied_by"] != "").to_numpy()
     above = np.append(supplier, -1)
     is_cycle = is_supplied & (

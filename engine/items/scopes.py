@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fillpoint.engine.items.columns import labels
-from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.items.rows import Rows
+from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.partitions import Partitions, key_fractions
 from fillpoint.schemas.errors import InputError
 
 
@@ -17,21 +16,22 @@ class Scopes(NamedTuple):
     column: str | None
     names: list[str]
 
-    def codes(self, items: pd.DataFrame) -> Integers:
+    def codes(self, items: Rows) -> Integers:
         if self.column is None:
             return np.zeros(len(items), np.intp)
-        own_codes, own_names = pd.factorize(labels(items, self.column))
-        return np.asarray(pd.Index(self.names).get_indexer(own_names)[own_codes], np.intp)
+        own_codes, own_names = items.coded(getattr(Rows, self.column))
+        known = {name: code for code, name in enumerate(self.names)}
+        return np.array([known.get(name, -1) for name in own_names], np.intp)[own_codes]
 
 
 CHAIN = Scopes(None, ["chain"])
 
 
-def _distinct(items: pd.DataFrame, column: str) -> list[str]:
-    return list(labels(items, column).unique())
+def _distinct(items: Rows, column: str) -> list[str]:
+    return list(getattr(items, column).unique())
 
 
-def find_scopes(items: Partitions[pd.DataFrame], column: str) -> Scopes:
+def find_scopes(items: Partitions[Rows], column: str) -> Scopes:
     if column == "chain":
         return CHAIN
     return Scopes(column, sorted({name for names in items.collect(_distinct, column) for name in names}))
@@ -46,3 +46,8 @@ def check_names(scopes: Scopes, names: list[str], option: str) -> None:
         raise InputError(
             f"{option} names the {scopes.column} {unknown[0]!r}, which no item has; there are {known}"
         )
+
+
+def fractions_of(items: Rows) -> Floats:
+    """Gives each row's `key_fraction`, also where the rows do not carry it."""
+    return items.key_fraction if items.has(Rows.key_fraction) else key_fractions(items)

@@ -5,15 +5,16 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, sold_whole, stated_deviation, with_columns
+from fillpoint.engine.items.columns import DISTRIBUTIONS, numbers, with_columns
 from fillpoint.engine.items.deliveries import (
     UNREADABLE,
-    delivery_weekdays,
     review_periods,
     weekday_patterns,
+    weekdays_in,
 )
 from fillpoint.engine.items.exceptions import describe_sources, join_exceptions, sort_out
 from fillpoint.engine.items.networks import depot_names, mark_depots, sort_out_networks
+from fillpoint.engine.items.rows import Rows
 from fillpoint.engine.numerics import Flags, is_whole
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import COUNT_DISTRIBUTIONS, ModelOptions
@@ -24,7 +25,7 @@ _MOST_NAMED = 40
 
 def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
     """Fills absent columns and blank cells: from the settings first, and then from the schema."""
-    filled: dict[str, object] = {}
+    complete: dict[str, object] = {}
     defaults = dict(options.item_defaults)
     if cost := getattr(options, "shortage_cost", None):
         defaults["shortage_cost"] = cost
@@ -33,22 +34,22 @@ def with_defaults(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
         items = items.assign(
             **{name: items.get(name, blank).fillna(str(defaults.get(name, ""))) for name in stated}
         )
-        items["review_days"] = review_periods(items)
+        items["review_days"] = review_periods(Rows(items))
     for name in {"max_level", "max_cover_days"} & set(items):
-        filled[name] = items[name].mask(items[name] == 0)  # ERPs write 0 for no cap
+        complete[name] = items[name].mask(items[name] == 0)  # ERPs write 0 for no cap
     for column in ITEMS.columns:
         default = defaults.get(column.name, column.default)
         if default is None:
             continue
         if column.kind != "text":
-            filled[column.name] = numbers(
-                items.assign(**filled) if column.name in filled else items, column.name, float(default)
+            complete[column.name] = numbers(
+                items.assign(**complete) if column.name in complete else items, column.name, float(default)
             )
         else:
-            filled[column.name] = (
+            complete[column.name] = (
                 items[column.name].fillna(str(default)) if column.name in items else str(default)
             )
-    return with_columns(items, filled)
+    return with_columns(items, complete)
 
 
 def require_columns(present: set[str], options: ModelOptions, where: str, *, needs_demand: bool) -> None:
@@ -73,6 +74,7 @@ def require_columns(present: set[str], options: ModelOptions, where: str, *, nee
 
 def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> Iterator[tuple[Flags, str]]:
     """Yields each kind of fault in the items: the rows that have it, and what to tell the user."""
+    rows = Rows(items)
     for column in ITEMS.columns:
         if column.kind != "number" or not (column.name in items or column.required):
             continue
@@ -91,43 +93,43 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
             return np.full(len(items), options.distribution in names)
         return np.asarray(asked.isin(names))
 
-    has_demand = numbers(items, "demand_mean") > 0
-    no_deviation = np.isnan(stated_deviation(items))
+    has_demand = rows.demand_mean > 0
+    no_deviation = np.isnan(rows.stated_deviation)
     yield (
         has_demand & no_deviation & ~asks_for("poisson") & (not awaits_demand),
         "demand_mean needs demand_sd or demand_mad beside it",
     )
     yield (
-        (numbers(items, "lead_time_sd_days") > 0) & (numbers(items, "lead_time_days") == 0),
+        (rows.lead_time_sd_days > 0) & (rows.lead_time_days == 0),
         "a lead time of 0 cannot vary; set lead_time_sd_days to 0, or give the mean lead time",
     )
-    for name in items.filter(["delivery_days", "order_days"]):
-        yield delivery_weekdays(items[[name]]) == UNREADABLE, f"{name} is unreadable; write it as Mon Wed Fri"
+    for days in (Rows.delivery_days, Rows.order_days):
+        yield weekdays_in(rows, days) == UNREADABLE, f"{days.name} is unreadable; write it as Mon Wed Fri"
     if "weekday_pattern" in items:
         yield (
-            np.isnan(weekday_patterns(items)[:, 0]),
+            np.isnan(weekday_patterns(rows)[:, 0]),
             "weekday_pattern is unreadable; write seven numbers from Monday on, as 1 1 1 1 2 3 0",
         )
     if "end_date" in items:
         yield (
-            numbers(items, "end_date") < numbers(items, "start_date"),
+            rows.end_date < rows.start_date,
             "end_date is before start_date; correct one of them",
         )
     if "min_fill_rate" in items and "max_fill_rate" in items:
-        above = numbers(items, "min_fill_rate") > numbers(items, "max_fill_rate")
+        above = rows.min_fill_rate > rows.max_fill_rate
         yield above, "min_fill_rate is above max_fill_rate; correct one of them"
     if getattr(options, "weights", None) == "column":
-        yield np.isnan(numbers(items, "weight")), "weight is blank; fill it in, or set a default"
+        yield np.isnan(rows.weight), "weight is blank; fill it in, or set a default"
     if "shortage_cost" in items and not getattr(options, "has_limit", True):
         yield (
-            np.isnan(numbers(items, "shortage_cost")),
+            np.isnan(rows.shortage_cost),
             "shortage_cost is blank; fill it in, or give --shortage-cost",
         )
     if options.measure == "cycle-fill-rate":
-        whole_pack = is_whole(numbers(items, "case_pack"))
-        counted = (asks_for("auto") & sold_whole(items)) | (asks_for(*COUNT_DISTRIBUTIONS) & whole_pack)
+        whole_pack = is_whole(rows.case_pack)
+        counted = (asks_for("auto") & rows.sold_whole) | (asks_for(*COUNT_DISTRIBUTIONS) & whole_pack)
         yield (
-            (has_demand | awaits_demand) & ~(counted & (numbers(items, "review_days") > 0)),
+            (has_demand | awaits_demand) & ~(counted & (rows.review_days > 0)),
             "cycle-fill-rate needs whole units and review_days above 0; use --measure fill-rate",
         )
 
@@ -135,13 +137,13 @@ def _faults(items: pd.DataFrame, options: ModelOptions, awaits_demand: bool) -> 
 def screen(
     items: pd.DataFrame, options: ModelOptions, *, awaits_demand: bool = False, depots: Collection[str] = ()
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The usable rows, with their defaults filled in, and the exceptions.
+    """The usable rows, with their defaults complete in, and the exceptions.
 
     `awaits_demand` allows blank demand, which sales will fill. `depots` are those of other partitions.
     """
     given, items = items, with_defaults(items, options)
     if "supplied_by" in items:
-        items = mark_depots(items, given, {*depots, *depot_names(items)}, awaits_demand=awaits_demand)
+        items = mark_depots(items, given, {*depots, *depot_names(Rows(items))}, awaits_demand=awaits_demand)
     faults = ((rows, remedy) for rows, remedy in _faults(items, options, awaits_demand) if rows.any())
     usable, refused = sort_out(
         items, ((rows, "bad-item", describe_sources(items) + remedy) for rows, remedy in faults)

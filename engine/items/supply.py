@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fillpoint.engine.items.columns import days_of, labels, numbers, whole_days
+from fillpoint.engine.items.columns import whole_days
 from fillpoint.engine.items.deliveries import (
     cycle_weekdays,
     delivery_weekdays,
@@ -15,11 +14,9 @@ from fillpoint.engine.items.deliveries import (
     ready_day,
     working_days,
 )
-from fillpoint.engine.numerics import Floats, Integers, compiled
+from fillpoint.engine.items.rows import Rows
+from fillpoint.engine.numerics import Integers, compiled, filled
 
-# Each holds the first and last days of an item's closures as text, so that they travel with its row.
-CLOSURE_COLUMNS = ["closed_to_orders", "closed_to_deliveries"]
-DATED_COLUMNS = [*CLOSURE_COLUMNS, "start_date", "end_date"]
 NO_END = 10**6
 # Days count from 1970, which began on a Thursday.
 A_MONDAY = 4
@@ -43,7 +40,7 @@ class SupplyCalendar(NamedTuple):
     last_day: Integers
     """Of sale."""
     closures: Integers
-    """By item and CLOSURE_COLUMNS: where its spans begin and end."""
+    """By item, for orders and then for deliveries: where its spans begin and end."""
     spans: Integers
 
     def take(self, rows: Integers) -> "SupplyCalendar":
@@ -55,19 +52,13 @@ def weekdays(days: Integers) -> Integers:
     return (days - A_MONDAY) % 7
 
 
-def _last_days(items: pd.DataFrame) -> Floats:
-    """A policy has dates where the items have days."""
-    is_dated = "end_date" in items and not pd.api.types.is_numeric_dtype(items["end_date"])
-    return days_of(items["end_date"]) if is_dated else numbers(items, "end_date")
-
-
-def supply_calendar(items: pd.DataFrame, closed_days: Sequence[str] = ()) -> SupplyCalendar:
+def supply_calendar(items: Rows, closed_days: Sequence[str] = ()) -> SupplyCalendar:
     """Reads the calendar from the items' columns. `closed_days` are weekdays on which all stores are shut."""
     closures = np.zeros((len(items), 2, 2), np.int64)
     spans = np.zeros((0, 2), np.int64)
-    for side, name in enumerate(CLOSURE_COLUMNS):
-        if name in items:
-            codes, texts = pd.factorize(labels(items, name))
+    for side, column in enumerate((Rows.closed_to_orders, Rows.closed_to_deliveries)):
+        if items.has(column):
+            codes, texts = items.coded(column)
             lists = [np.array(text.split(), np.int64).reshape(-1, 2) for text in texts]
             edges = len(spans) + np.cumsum([0, *map(len, lists)])
             closures[:, side] = np.column_stack([edges[codes], edges[codes + 1]])
@@ -75,15 +66,15 @@ def supply_calendar(items: pd.DataFrame, closed_days: Sequence[str] = ()) -> Sup
     deliveries, open_days = cycle_weekdays(items), open_weekdays(items, closed_days)
     truck_days = order_weekdays(items, np.maximum(delivery_weekdays(items), 0), open_days)
     return SupplyCalendar(
-        whole_days(numbers(items, "lead_time_days", 0.0)),
+        whole_days(filled(items.lead_time_days, 0.0)),
         working_days(items),
-        whole_days(numbers(items, "review_days", 1.0), 1),
+        whole_days(filled(items.review_days, 1.0), 1),
         deliveries,
         truck_days * (deliveries > 0),
         truck_days,
         open_days,
-        whole_days(numbers(items, "start_date", 0.0)),
-        whole_days(np.nan_to_num(_last_days(items), nan=NO_END)),
+        whole_days(filled(items.start_date, 0.0)),
+        whole_days(filled(items.end_date, NO_END)),
         closures,
         spans,
     )

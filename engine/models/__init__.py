@@ -5,7 +5,6 @@ from fillpoint.engine.models.build import build_models, lot_sizes, undershoot_mo
 from fillpoint.engine.models.item_models import ItemModels
 from fillpoint.engine.models.joint import BUYER, CHOICE
 from fillpoint.engine.models.network import (
-    WAIT_COLUMNS,
     Network,
     build_network,
     with_corrected_waits,
@@ -20,7 +19,6 @@ from fillpoint.engine.models.roots import (
     blank_anchors,
 )
 from fillpoint.engine.models.settling import (
-    FEEDBACK_COLUMNS,
     behind_depots,
     feedback,
     has_feedback,
@@ -32,11 +30,9 @@ __all__ = [
     "BUYER",
     "CHOICE",
     "DEMAND_TAIL",
-    "FEEDBACK_COLUMNS",
     "MARGINAL_GAIN",
     "NEGLIGIBLE_SHORTFALL",
     "SHORTFALL",
-    "WAIT_COLUMNS",
     "ItemModels",
     "Network",
     "advise_on",

@@ -6,14 +6,12 @@ import pandas as pd
 from fillpoint.engine.items import (
     DAYS_PER_YEAR,
     DISTRIBUTIONS,
-    cycle_days,
+    Expiry,
+    PlacedDepots,
+    Rows,
+    Waits,
     cycle_weekdays,
-    holding_costs,
-    lead_days,
     networks_of,
-    numbers,
-    sold_whole,
-    stated_deviation,
 )
 from fillpoint.engine.models.backorders import (
     CONTINUOUS_REVIEW,
@@ -38,6 +36,7 @@ from fillpoint.engine.numerics import (
     Floats,
     Integers,
     Records,
+    filled,
     is_whole,
     round_up,
 )
@@ -53,7 +52,7 @@ _MEASURES = {
 _INSTANT_DAYS = 1e-6
 
 
-def with_model_columns(items: pd.DataFrame, models: ItemModels) -> pd.DataFrame:
+def with_model_columns(items: Rows, models: ItemModels) -> Rows:
     """Gives the items the lots, costs and demand that their policy would have.
 
     A depot's demand is then all that it ships. That of its own customers is in `own_demand_mean`.
@@ -63,22 +62,22 @@ def with_model_columns(items: pd.DataFrame, models: ItemModels) -> pd.DataFrame:
     np.add.at(pooled.T, networks.depots[networks.depot_of_store], pooled.T[networks.stores])
     own = np.full(len(items), np.nan)
     own[networks.depots] = models.mean[networks.depots]
-    return items.assign(
+    return items.changed(
         case_pack=models.lots,
-        demand_mean=numbers(items, "depot_mean", pooled[0]),
-        demand_sd=numbers(items, "depot_sd", np.sqrt(pooled[1])),
+        demand_mean=filled(items.depot_mean, pooled[0]),
+        demand_sd=filled(items.depot_sd, np.sqrt(pooled[1])),
         own_demand_mean=own,
         holding_cost=models.holding_cost,
         whole_units=1.0 * models.is_whole,
     )
 
 
-def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
+def build_models(items: Rows, options: ModelOptions) -> ItemModels:
     """Builds the model of each item from its screened columns."""
-    mean = numbers(items, "demand_mean")
-    deviation = stated_deviation(items)
+    mean = items.demand_mean
+    deviation = items.stated_deviation
     variance = np.where(np.isnan(deviation), mean, deviation**2)
-    holding_cost = holding_costs(items, options)
+    holding_cost = items.holding_costs(options.holding_rate)
     distribution, whole_levels = _choose_distributions(items, mean, variance, options)
     variance = np.where(distribution == _POISSON, mean, variance)
 
@@ -90,8 +89,8 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     records["simpson"] = options.stock_rule == "simpson"
     records["lost_sales"] = options.shortages == "lost"
 
-    lead_time = lead_days(items)
-    review = cycle_days(items)
+    lead_time = items.lead_days
+    review = items.cycle_days
     if options.shortages == "lost":
         # Continuous review is a short period, half of which comes out of the lead time.
         instant = np.maximum(lead_time / 30, _INSTANT_DAYS) * (review == 0)
@@ -99,9 +98,7 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
         review = review + instant
     records["open_mean"] = mean * lead_time
     # Equation (4.13) of the PACCAR thesis, corrected: the variance scales with time.
-    records["open_variance"] = variance * lead_time + (mean * numbers(items, "lead_time_sd_days")) ** 2 * (
-        lead_time > 0
-    )
+    records["open_variance"] = variance * lead_time + (mean * items.lead_time_sd_days) ** 2 * (lead_time > 0)
     by_order_size = (review == 0) & (distribution == _NEGATIVE_BINOMIAL)
     cycle = np.where(by_order_size, _INSTANT_DAYS, review)
     records["cycle_mean"] = mean * cycle
@@ -110,34 +107,31 @@ def build_models(items: pd.DataFrame, options: ModelOptions) -> ItemModels:
     if options.review_model == "undershoot" and options.shortages != "lost":
         _replace_cycle_by_undershoot(records, (review > 0) & (mean > 0) & (cycle_weekdays(items) == 0))
     records["review"][mean == 0] = NO_DEMAND
-    if "wait_chance" in items:
-        waits = (numbers(items, name, 0.0) for name in ("wait_chance", "expected_wait_days", "wait_sd_days"))
+    if items.has(Waits):
+        waits = items.wait_chance, items.expected_wait_days, items.wait_sd_days
         set_waits(records, *drawn_moments(items, mean, variance), *waits)
-    if "depot_on_hand" in items:
-        is_depot = items["depot_on_hand"].notna().to_numpy()
+    if items.has(PlacedDepots):
+        is_depot = ~np.isnan(items.depot_level)
         records["review"][is_depot] = GIVEN
-        for name, column in (
-            ("given_stock", "depot_on_hand"),
-            ("given_shortfall", "depot_own_shortfall"),
-            ("lot", "depot_lot"),
-        ):
-            records[name][is_depot] = numbers(items, column)[is_depot]
+        records["given_stock"][is_depot] = items.depot_on_hand[is_depot]
+        records["given_shortfall"][is_depot] = items.depot_own_shortfall[is_depot]
+        records["lot"][is_depot] = items.depot_lot[is_depot]
     set_cycles(records, items)
-    if "shelf_life_days" in items:
+    if items.has(Expiry):
         records = with_tables(records, items, (mean, variance), holding_cost / DAYS_PER_YEAR)
     return ItemModels(records, distribution, mean, variance, holding_cost)
 
 
-def drawn_moments(items: pd.DataFrame, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+def drawn_moments(items: Rows, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """Gives the mean and variance of a day's demand beyond a store's own horizon.
 
     That is what it orders of its depot, and sells while it waits.
     """
-    return numbers(items, "drawn_mean", mean), numbers(items, "drawn_sd", np.sqrt(variance)) ** 2
+    return filled(items.drawn_mean, mean), filled(items.drawn_sd, np.sqrt(variance)) ** 2
 
 
 def _choose_distributions(
-    items: pd.DataFrame, mean: Floats, variance: Floats, options: ModelOptions
+    items: Rows, mean: Floats, variance: Floats, options: ModelOptions
 ) -> tuple[Integers, Flags]:
     """Chooses each item's distribution, and whether its level is whole.
 
@@ -145,10 +139,10 @@ def _choose_distributions(
     """
     names = [*DISTRIBUTIONS, "auto"]
     asked = np.full(len(items), names.index(options.distribution))
-    if "distribution" in items:
-        stated = pd.Index(names).get_indexer(items["distribution"])
+    if items.has(Rows.distribution):
+        stated = pd.Index(names).get_indexer(items.distribution)
         asked = np.where(stated >= 0, stated, asked)
-    whole_goods = sold_whole(items)
+    whole_goods = items.sold_whole
     whole_levels = {"auto": whole_goods, "whole": True, "continuous": False}[options.levels]
 
     overdispersed = variance > mean * (1 + POISSON_TOLERANCE)
@@ -157,7 +151,7 @@ def _choose_distributions(
     # out a second sale. So auto wants a clear shortfall, and at least one trial a day.
     clearly_regular = (variance < 0.9 * mean) & (mean * mean >= (mean - variance) * (1 - 1e-9))
     is_auto = asked == _AUTO
-    counted = np.where(is_auto, whole_goods, is_whole(numbers(items, "case_pack")) & (asked >= _POISSON))
+    counted = np.where(is_auto, whole_goods, is_whole(items.case_pack) & (asked >= _POISSON))
     counted &= options.levels != "continuous"
     distribution = np.select(
         [
@@ -171,17 +165,17 @@ def _choose_distributions(
     return distribution, counted | whole_levels
 
 
-def lot_sizes(items: pd.DataFrame, mean: Floats, holding_cost: Floats) -> Floats:
+def lot_sizes(items: Rows, mean: Floats, holding_cost: Floats) -> Floats:
     """Gives each item's lot: the EOQ in whole packs, and at least the minimum order.
 
     It is equation (3.2) of the PACCAR thesis.
     """
-    pack = numbers(items, "case_pack")
-    if "order_cost" not in items and "min_order_quantity" not in items:
+    pack = items.case_pack
+    if not items.has(Rows.order_cost, Rows.min_order_quantity):
         return pack
-    yearly_ordering = 2 * numbers(items, "order_cost", 0.0) * mean * DAYS_PER_YEAR
+    yearly_ordering = 2 * items.order_cost * mean * DAYS_PER_YEAR
     economic = np.sqrt(np.divide(yearly_ordering, holding_cost, np.zeros(len(pack)), where=holding_cost > 0))
-    wanted = np.maximum(economic, numbers(items, "min_order_quantity", 0.0))
+    wanted = np.maximum(economic, items.min_order_quantity)
     return np.maximum(round_up(wanted, pack), pack)
 
 

@@ -6,18 +6,14 @@ Service over the week is the mean of the cycles' by their demand, and stock the 
 import math
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.items import (
     A_MONDAY,
+    Rows,
     SupplyCalendar,
-    cycle_days,
     cycle_from,
     cycle_weekdays,
     is_order_day,
-    lead_days,
-    numbers,
-    review_cycle_days,
     supply_calendar,
     weekday_patterns,
     without_closures,
@@ -41,19 +37,19 @@ def _note_cycles(items: Records, calendar: SupplyCalendar) -> None:
                 items[row]["order_gap_days"][weekday] = closes - opens
 
 
-def set_cycles(records: Records, items: pd.DataFrame) -> None:
+def set_cycles(records: Records, items: Rows) -> None:
     """A level with a `cover_weekday` is for one order alone, whose cover starts on that day."""
     if not (has_cycles := cycle_weekdays(items) > 0).any():
         return
     patterns = weekday_patterns(items)
     records["has_cycles"] = (
-        has_cycles & (records["review"] == PERIODIC) & (cycle_days(items) == review_cycle_days(items))
+        has_cycles & (records["review"] == PERIODIC) & (items.cycle_days == items.review_cycle_days)
     )
     records["weekday_worth"] = np.maximum(np.rint(255 * patterns / patterns.max(axis=1, keepdims=True)), 1)
-    records["lead_days"] = lead_days(items)
-    records["cycle_days"] = cycle_days(items)
+    records["lead_days"] = items.lead_days
+    records["cycle_days"] = items.cycle_days
     _note_cycles(records, without_closures(supply_calendar(items)))
-    weekday = numbers(items, "cover_weekday")
+    weekday = items.cover_weekday
     for name, by_weekday in (("lead_days", "order_lead_days"), ("cycle_days", "order_gap_days")):
         alone = (np.arange(7) == weekday[:, None]) * records[name][:, None]
         records[by_weekday] = np.where(np.isnan(weekday)[:, None], records[by_weekday], alone)

@@ -3,22 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.items import (
     Networks,
-    cycle_days,
-    has_label,
-    lead_days,
+    PlacedDepots,
+    Rows,
+    Waits,
     networks_of,
-    numbers,
-    protection_days,
-    shelf_lives,
-    stated_deviation,
     supply_calendar,
     weekday_patterns,
     whole_days,
-    with_columns,
 )
 from fillpoint.engine.models.build import drawn_moments, lot_sizes
 from fillpoint.engine.models.draws import DEPOT, DRAW, kind_of_store, order_pattern
@@ -39,10 +33,6 @@ from fillpoint.engine.numerics import (
 from fillpoint.engine.partitions import key_hashes
 from fillpoint.schemas.options import ModelOptions
 
-WAIT_COLUMNS = ["wait_chance", "expected_wait_days", "wait_sd_days"]
-_OUTCOME_COLUMNS = ["depot_on_hand", "depot_shortfall", "depot_own_shortfall", "depot_waste"]
-_DEPOT_COLUMNS = ["depot_level", "depot_lot", "depot_mean", "depot_sd", *_OUTCOME_COLUMNS]
-
 
 class Network(NamedTuple):
     rows: Networks
@@ -53,18 +43,18 @@ class Network(NamedTuple):
     """Mean and variance a day, by depot."""
 
 
-def without_waits(items: pd.DataFrame) -> pd.DataFrame:
+def without_waits(items: Rows) -> Rows:
     """Takes from the items all that follows from the depots' levels."""
-    return items.drop(columns=[*WAIT_COLUMNS, *_DEPOT_COLUMNS], errors="ignore")
+    return items.without(Waits, PlacedDepots, Rows.depot_mean, Rows.depot_sd)
 
 
-def _set_rhythms(records: Records, items: pd.DataFrame, days: Floats) -> Flags:
+def _set_rhythms(records: Records, items: Rows, days: Floats) -> Flags:
     """Says when each item orders, if that is every so many `days` on average.
 
     Gives those that have trucks.
     """
     calendar = supply_calendar(items)
-    is_usual = (days == numbers(items, "review_days")) & ~has_label(items, "cover_reason")
+    is_usual = (days == items.review_days) & (items.cover_reason == "")
     records["weekdays"] = calendar.orders * is_usual
     records["review"] = whole_days(days, 1)
     first_weekday = np.log2(np.maximum(calendar.truck_days & -calendar.truck_days, 1))
@@ -83,20 +73,18 @@ def _set_weeks(draws: Records, patterns: Floats) -> None:
     draws["days_by"] = np.nan_to_num(np.maximum(by_last_order, by_last_order[:, -1:] - 7), neginf=0)
 
 
-def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions) -> Network:
+def build_network(items: Rows, models: ItemModels, options: ModelOptions) -> Network:
     """Makes the records of a partition's depots, and of what their stores draw."""
     rows = networks_of(items)
     depots = np.zeros(len(rows.depots), DEPOT)
     draws = np.zeros(len(rows.stores), DRAW)
     first = rows.starts[:-1]
-    drawn = np.array(drawn_moments(items, models.mean, models.variance)) * numbers(
-        items, "ordered_share", 1.0
-    )
+    drawn = np.array(drawn_moments(items, models.mean, models.variance)) * items.ordered_share
     draws["mean"], draws["variance"] = drawn[:, rows.stores]
     draws["lot"] = models.lots[rows.stores]
     rhythms = np.zeros(len(items), DRAW)
-    days = numbers(items, "review_days")
-    days[rows.depots] = cycle_days(items)[rows.depots]
+    days = items.review_days
+    days[rows.depots] = items.cycle_days[rows.depots]
     depots["cuts"] = options.depot_shortages == "cut"
     draws["waits_for_truck"] = _set_rhythms(rhythms, items, days)[rows.stores] | (
         options.depot_shortages == "cut"
@@ -104,18 +92,18 @@ def build_network(items: pd.DataFrame, models: ItemModels, options: ModelOptions
     for name in ("weekdays", "review", "phase"):
         draws[name], depots[name] = rhythms[name][rows.stores], rhythms[name][rows.depots]
     _set_weeks(draws, weekday_patterns(items)[rows.stores])
-    depots["seed"] = key_hashes(items.iloc[rows.depots]) >> np.uint64(2)
-    depots["life"] = shelf_lives(items)[rows.depots]
-    depots["lead_time"] = whole_days(lead_days(items))[rows.depots]
-    depots["lead_time_sd"] = numbers(items, "lead_time_sd_days")[rows.depots]
-    depots["togetherness"] = numbers(items, "togetherness", 1.0)[rows.depots]
+    depots["seed"] = key_hashes(items[rows.depots]) >> np.uint64(2)
+    depots["life"] = items.shelf_lives[rows.depots]
+    depots["lead_time"] = whole_days(items.lead_days)[rows.depots]
+    depots["lead_time_sd"] = items.lead_time_sd_days[rows.depots]
+    depots["togetherness"] = items.togetherness[rows.depots]
     depots["own_mean"] = models.mean[rows.depots]
     depots["own_variance"] = models.variance[rows.depots]
     if not len(depots):
         return Network(rows, depots, draws, np.zeros((2, 0)))
     mean = np.add.reduceat(draws["mean"], first) + depots["own_mean"]
     variance = np.add.reduceat(draws["variance"], first) * depots["togetherness"] + depots["own_variance"]
-    depots["lot"] = lot_sizes(items.iloc[rows.depots], mean, models.holding_cost[rows.depots])
+    depots["lot"] = lot_sizes(items[rows.depots], mean, models.holding_cost[rows.depots])
     is_whole_store = models.is_whole[rows.stores] & is_whole(draws["lot"])
     is_counted = np.logical_and.reduceat(is_whole_store, first) & is_whole(depots["lot"])
     packs = np.gcd.reduceat(np.maximum(np.rint(draws["lot"]), 1).astype(np.int64), first)
@@ -147,36 +135,42 @@ def _outcomes(depots: Records, starts: Integers, draws: Records, levels: Floats)
     return of_depots, of_stores
 
 
-def with_depot_levels(items: pd.DataFrame, network: Network, levels: Floats) -> pd.DataFrame:
+def with_depot_levels(items: Rows, network: Network, levels: Floats) -> Rows:
     """Gives the items the waits and the depots' outcomes that follow from a level for each depot."""
-    rows, columns = network.rows, {}
-    of_depots, of_stores = _outcomes(network.depots, rows.starts, network.draws, np.maximum(levels, 0))
-    figures = {"depot_level": levels, "depot_lot": network.depots["lot"], "depot_mean": network.throughput[0]}
-    figures |= {
-        "depot_sd": np.sqrt(network.throughput[1]),
-        **dict(zip(_OUTCOME_COLUMNS, of_depots, strict=True)),
-    }
-    for name, values in figures.items():
-        columns[name] = np.full(len(items), np.nan)
-        columns[name][rows.depots] = values
-    for name, values in zip(WAIT_COLUMNS, of_stores, strict=True):
-        columns[name] = np.zeros(len(items))
-        columns[name][rows.stores] = values
-    return with_columns(items, columns)
+    rows = network.rows
+    outcomes, waits = np.full((8, len(items)), np.nan), np.zeros((3, len(items)))
+    of_depots, waits[:, rows.stores] = _outcomes(
+        network.depots, rows.starts, network.draws, np.maximum(levels, 0)
+    )
+    outcomes[:, rows.depots] = levels, network.depots["lot"], *network.throughput, *of_depots
+    level, lot, mean, variance, on_hand, shortfall, own_shortfall, waste = outcomes
+    return items.changed(
+        depot_level=level,
+        depot_lot=lot,
+        depot_mean=mean,
+        depot_sd=np.sqrt(variance),
+        depot_on_hand=on_hand,
+        depot_shortfall=shortfall,
+        depot_own_shortfall=own_shortfall,
+        depot_waste=waste,
+        wait_chance=waits[0],
+        expected_wait_days=waits[1],
+        wait_sd_days=waits[2],
+    )
 
 
-def with_corrected_waits(items: pd.DataFrame) -> pd.DataFrame:
+def with_corrected_waits(items: Rows) -> Rows:
     """Multiplies each row's wait by its `wait_factor`.
 
     Of a long wait, only as many days are scaled as demand varies by. Else a small factor would empty a shelf.
     """
-    if "wait_factor" not in items:
+    if not items.has(Rows.wait_factor):
         return items
-    factor, wait = numbers(items, "wait_factor"), numbers(items, "expected_wait_days")
-    mean, deviation = numbers(items, "demand_mean"), stated_deviation(items)
+    factor, wait = items.wait_factor, items.expected_wait_days
+    mean, deviation = items.demand_mean, items.stated_deviation
     deviation = np.where(np.isnan(deviation), np.sqrt(mean), deviation)
-    spread_days = ratio(deviation * np.sqrt(protection_days(items) + wait), mean, np.inf)
-    return items.assign(
+    spread_days = ratio(deviation * np.sqrt(items.protection_days + wait), mean, np.inf)
+    return items.changed(
         expected_wait_days=wait + (factor - 1) * np.fmin(wait, np.maximum(spread_days, 1)),
-        wait_sd_days=factor * items["wait_sd_days"],
+        wait_sd_days=factor * items.wait_sd_days,
     )

@@ -5,23 +5,17 @@ and the depot's stock decides how old the goods are when they reach the store.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from fillpoint.engine.items import (
     DAYS_PER_YEAR,
-    cycle_days,
+    Expiry,
+    Rows,
     depot_rows,
-    has_label,
-    lead_days,
     lives_behind_depots,
     lives_left,
-    numbers,
-    shelf_lives,
-    waste_costs,
 )
 from fillpoint.engine.models.build import build_models
 from fillpoint.engine.models.item_models import ItemModels
@@ -31,29 +25,28 @@ from fillpoint.engine.models.network import (
     with_depot_levels,
     without_waits,
 )
-from fillpoint.engine.numerics import Floats, Integers, ratio
+from fillpoint.engine.numerics import Floats, Integers, filled, ratio
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.schemas.options import ModelOptions
 
-FEEDBACK_COLUMNS = ["ordered_share", "spoilage_factor", "life_left_days"]
 _MOST_ROUNDS = 6
 # The mean change, weighted by demand, in the logarithms of the orders and of the life that is left.
 _SETTLED = 0.02
 
 
-def has_feedback(items: pd.DataFrame, options: ModelOptions) -> bool:
+def has_feedback(items: Rows, options: ModelOptions) -> bool:
     """Tells whether any store behind a depot loses sales or throws goods away."""
-    is_behind = has_label(items, "supplied_by")
+    is_behind = items.supplied_by != ""
     return bool((is_behind & ((lives_behind_depots(items) > 0) | (options.shortages == "lost"))).any())
 
 
-def _waste_saved_by_a_day(items: pd.DataFrame, models: ItemModels, levels: Floats) -> Floats:
+def _waste_saved_by_a_day(items: Rows, models: ItemModels, levels: Floats) -> Floats:
     """Estimates the share of each row's waste that a day more of life would save.
 
     What is wasted is about what is left of the position after a lead time and a life of gamma demand.
     """
     scale = np.maximum(ratio(models.variance, models.mean), 1e-9)
-    days = lead_days(items) + lives_left(items) + np.array([[0.0], [1.0]])
+    days = items.lead_days + lives_left(items) + np.array([[0.0], [1.0]])
     shape, position = (
         np.maximum(models.mean * days / scale, 1e-9),
         np.maximum(levels + models.lots / 2, 0) / scale,
@@ -64,52 +57,44 @@ def _waste_saved_by_a_day(items: pd.DataFrame, models: ItemModels, levels: Float
     return np.asarray(1 - ratio(left[1], left[0]))
 
 
-def feedback(items: pd.DataFrame, models: ItemModels, levels: Floats) -> pd.DataFrame:
-    """Gives the FEEDBACK_COLUMNS that follow from these levels, for items behind placed depots.
-
-    `ordered_share` is a store's orders over its demand. `spoilage_factor` is the cost of a row's stock with
-    the waste that it causes, over that of holding alone. `life_left_days` is a store's, on arrival.
-    """
+def feedback(items: Rows, models: ItemModels, levels: Floats) -> Rows:
+    """Gives items behind placed depots the `Feedback` that follows from these levels."""
     shortfall, with_waste, _ = models.outcomes(levels)
     stock, waste = models.stock_and_waste(levels, with_waste)
-    depot, flow = depot_rows(items), numbers(items, "depot_mean", 0.0)
-    life, depot_life = lives_behind_depots(items), np.append(shelf_lives(items), 0)[depot]
+    depot, flow = depot_rows(items), filled(items.depot_mean, 0.0)
+    life, depot_life = lives_behind_depots(items), np.append(items.shelf_lives, 0)[depot]
     # By Little's law, a unit more in the depot makes all its goods older by the time that it takes to ship
     # one.
-    age = np.append(ratio(numbers(items, "depot_on_hand", 0.0), flow, 0.0), 0)[depot] + lead_days(items)
-    left = np.where(depot_life > 0, np.minimum(life, np.maximum(depot_life - age, cycle_days(items))), life)
-    per_day_of_age = waste_costs(items) * waste * _waste_saved_by_a_day(items, models, levels) * (left < life)
+    age = np.append(ratio(items.depot_on_hand, flow, 0.0), 0)[depot] + items.lead_days
+    left = np.where(depot_life > 0, np.minimum(life, np.maximum(depot_life - age, items.cycle_days)), life)
+    per_day_of_age = items.waste_costs * waste * _waste_saved_by_a_day(items, models, levels) * (left < life)
     caused = np.bincount(depot + 1, np.rint(1e9 * per_day_of_age), len(items) + 1)[1:] / 1e9
     factor = np.where(
         flow > 0, 1 + ratio(DAYS_PER_YEAR * caused, flow * models.holding_cost, 0.0), ratio(with_waste, stock)
     )
     share = 1 - shortfall * models.loses_sales + ratio(waste, models.mean, 0.0)
-    return pd.DataFrame(dict(zip(FEEDBACK_COLUMNS, (share, factor, left), strict=True)), items.index)
+    return items.changed(ordered_share=share, spoilage_factor=factor, life_left_days=left)
 
 
-def _moved_towards(placed: pd.DataFrame, found: pd.DataFrame, step: float) -> tuple[pd.DataFrame, Integers]:
+def _moved_towards(placed: Rows, found: Rows, step: float) -> tuple[Rows, Integers]:
     """Moves the feedback a share of the way. Also gives the sums of its change and of the demand."""
-    before: dict[str, Any] = {
-        "ordered_share": 1.0,
-        "spoilage_factor": 1.0,
-        "life_left_days": lives_behind_depots(placed) * 1.0,
-    }
     old, new = (
-        np.array([numbers(placed, name, absent) for name, absent in before.items()]),
-        found[list(before)].to_numpy().T,
+        np.array(
+            [own.ordered_share, own.spoilage_factor, filled(own.life_left_days, lives_behind_depots(own))]
+        )
+        for own in (placed, found)
     )
-    weight = numbers(placed, "demand_mean") * has_label(placed, "supplied_by")
+    weight = placed.demand_mean * (placed.supplied_by != "")
     change = step * np.abs(np.log((new + 0.01) / (old + 0.01)))[[0, 2]].sum(axis=0)
-    moved = dict(zip(before, old + step * (new - old), strict=True))
-    return without_waits(placed).assign(**moved), partial_sums(
-        np.zeros(len(placed), np.intp), 1, weight * change, weight
-    )
+    share, factor, left = old + step * (new - old)
+    moved = without_waits(placed).changed(ordered_share=share, spoilage_factor=factor, life_left_days=left)
+    return moved, partial_sums(np.zeros(len(placed), np.intp), 1, weight * change, weight)
 
 
 def settle(
-    items: Partitions[pd.DataFrame],
-    respond: Callable[[Partitions[pd.DataFrame]], tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]],
-) -> tuple[Partitions[pd.DataFrame], bool]:
+    items: Partitions[Rows],
+    respond: Callable[[Partitions[Rows]], tuple[Partitions[Rows], Partitions[Rows]]],
+) -> tuple[Partitions[Rows], bool]:
     """Repeats `respond` until its feedback has stopped moving.
 
     `respond` gives the items behind placed depots, and their `feedback`. Returns the last placed items, and
@@ -125,37 +110,35 @@ def settle(
     return placed, False
 
 
-def _at_evaluated_levels(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
-    if "supplied_by" not in items:
+def _at_evaluated_levels(items: Rows, options: ModelOptions) -> Rows:
+    if not items.has(Rows.supplied_by):
         return items
     network = build_network(items := without_waits(items), build_models(items, options), options)
-    return with_corrected_waits(
-        with_depot_levels(items, network, numbers(items, "evaluated_level")[network.rows.depots])
-    )
+    return with_corrected_waits(with_depot_levels(items, network, items.evaluated_level[network.rows.depots]))
 
 
-def with_depots_at_cover(items: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
+def with_depots_at_cover(items: Rows, options: ModelOptions) -> Rows:
     """Gives each depot a level of its `depot_cover_days` of demand, and its stores the waits that follow.
 
     This spares a replay the search for the depots' levels. One without that figure covers its lead time.
     """
-    keeping = build_models(items.drop(columns="shelf_life_days", errors="ignore"), options)
+    keeping = build_models(items.without(Expiry), options)
     network = build_network(items, keeping, options)
     rows = network.rows.depots
-    level = numbers(items, "depot_cover_days", lead_days(items))[rows] * network.throughput[0]
+    level = filled(items.depot_cover_days, items.lead_days)[rows] * network.throughput[0]
     level = np.where(keeping.is_whole[rows], np.rint(level), level)
-    fixed = numbers(items, "fixed_level")[rows]
+    fixed = items.fixed_level[rows]
     return with_corrected_waits(with_depot_levels(items, network, np.where(np.isnan(fixed), level, fixed)))
 
 
-def _feedback_at_evaluated_levels(placed: pd.DataFrame, options: ModelOptions) -> pd.DataFrame:
-    return feedback(placed, build_models(placed, options), numbers(placed, "evaluated_level"))
+def _feedback_at_evaluated_levels(placed: Rows, options: ModelOptions) -> Rows:
+    return feedback(placed, build_models(placed, options), placed.evaluated_level)
 
 
-def behind_depots(items: Partitions[pd.DataFrame], options: ModelOptions) -> Partitions[pd.DataFrame]:
+def behind_depots(items: Partitions[Rows], options: ModelOptions) -> Partitions[Rows]:
     """Gives the items their waits, and the depots their outcomes, with each row at its `evaluated_level`."""
 
-    def respond(rows: Partitions[pd.DataFrame]) -> tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]:
+    def respond(rows: Partitions[Rows]) -> tuple[Partitions[Rows], Partitions[Rows]]:
         placed = rows.map(_at_evaluated_levels, options)
         return placed, placed.map(_feedback_at_evaluated_levels, options)
 

@@ -3,22 +3,19 @@
 import math
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.items import (
-    cycle_days,
-    has_label,
-    lead_days,
+    Feedback,
+    Rows,
+    Waits,
+    fractions_of,
     lives_left,
-    numbers,
-    waste_costs,
     whole_days,
 )
 from fillpoint.engine.models.ageing import draw_evenly, play_levels, with_spread, with_waits
 from fillpoint.engine.models.backorders import ITEM_WITH_TABLE, NO_DEMAND, PERIODIC, TABLE_LEVELS
 from fillpoint.engine.models.perishables import IN_PACKS, LEVEL, SHORTFALL, STOCK, WASTE, WASTE_AS_STOCK
-from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled, ratio
-from fillpoint.engine.partitions import key_fractions
+from fillpoint.engine.numerics import Flags, Floats, Integers, Record, Records, compiled, filled, ratio
 from fillpoint.engine.replenishment import freshest_part
 
 _SIMULATED_DAYS = 4096
@@ -108,7 +105,7 @@ def _fill_tables(items: Records, shelves: Records, days: int) -> None:
             table[WASTE_AS_STOCK, at] = shelf["waste_weight"] * found[2, at]
 
 
-def _table_levels(items: pd.DataFrame, records: Records, shelves: Records) -> Floats:
+def _table_levels(items: Rows, records: Records, shelves: Records) -> Floats:
     """Chooses a table's levels, from one that serves under half of demand to one not worth its waste."""
     life, review, variance = shelves["life"], shelves["review"], shelves["variance"]
     lead, mean = whole_days(shelves["lead_time"]), np.maximum(shelves["mean"], 1e-12)
@@ -123,8 +120,7 @@ def _table_levels(items: pd.DataFrame, records: Records, shelves: Records) -> Fl
     unsold = np.maximum(lot - mean * life, 0) * np.ceil(days / life)
     highest = mean * days + _HIGHEST_DEVIATIONS * np.sqrt(variance * days) + variance / mean + unsold
     highest *= 1 + 0.5 * shelves["freshest_share"] * np.minimum(days / life, 1)
-    for name in ("min_level", "fixed_level", "evaluated_level"):
-        highest = np.fmax(highest, numbers(items, name))
+    highest = np.fmax.reduce([highest, items.min_level, items.fixed_level, items.evaluated_level])
     lowest = np.maximum(
         0.35 * mean * (lead + np.minimum(review, life)) - lot / 2, np.maximum(records["step"], 1e-3 * highest)
     )
@@ -152,34 +148,34 @@ def _onto_pack_edges(levels: Floats, lot: Floats, is_whole: Flags) -> Floats:
     return np.asarray(np.select(moves, [top, np.minimum(bottom, levels)], levels))
 
 
-def _shelves(items: pd.DataFrame, demand: tuple[Floats, Floats], daily_holding: Floats) -> Records:
+def _shelves(items: Rows, demand: tuple[Floats, Floats], daily_holding: Floats) -> Records:
     """Gathers what the simulation of a table needs to know of each item."""
     shelves = np.zeros(len(items), _SHELF)
     shelves["mean"], shelves["variance"] = demand
     shelves["life"] = np.maximum(lives_left(items), 1)
-    shelves["review"] = whole_days(cycle_days(items), 1)
-    shelves["seed"] = 2**53 * numbers(items, "key_fraction", key_fractions(items))
-    shelves["lead_time"] = lead_days(items)
-    shelves["lead_time_sd"] = numbers(items, "lead_time_sd_days", 0.0)
-    shelves["wait"] = numbers(items, "expected_wait_days", 0.0)
-    shelves["wait_sd"] = numbers(items, "wait_sd_days", 0.0)
-    shelves["freshest_share"] = numbers(items, "freshest_share", 0.0)
-    shelves["waste_weight"] = ratio(waste_costs(items), daily_holding, 0.0)
+    shelves["review"] = whole_days(items.cycle_days, 1)
+    shelves["seed"] = 2**53 * fractions_of(items)
+    shelves["lead_time"] = items.lead_days
+    shelves["lead_time_sd"] = items.lead_time_sd_days
+    shelves["wait"] = items.expected_wait_days
+    shelves["wait_sd"] = items.wait_sd_days
+    shelves["freshest_share"] = items.freshest_share
+    shelves["waste_weight"] = ratio(items.waste_costs, daily_holding, 0.0)
     return shelves
 
 
 def with_tables(
-    records: Records, items: pd.DataFrame, demand: tuple[Floats, Floats], daily_holding: Floats
+    records: Records, items: Rows, demand: tuple[Floats, Floats], daily_holding: Floats
 ) -> Records:
     """Goods that expire lose their unmet demand. Those that surely sell in time need no table.
 
     A store behind a depot gets its table once its wait there is known. A depot has a model of its own.
     """
     life, (mean, variance) = lives_left(items), demand
-    is_ageing = (life > 0) & (records["review"] < NO_DEMAND) & (numbers(items, "is_depot", 0.0) == 0)
-    records["lost_sales"] |= is_ageing & has_label(items, "supplied_by") & ("ordered_share" in items)
-    if "wait_chance" not in items:
-        is_ageing &= ~has_label(items, "supplied_by")
+    is_ageing = (life > 0) & (records["review"] < NO_DEMAND) & ~items.is_depot
+    records["lost_sales"] |= is_ageing & (items.supplied_by != "") & items.has(Feedback)
+    if not items.has(Waits):
+        is_ageing &= items.supplied_by == ""
     if not is_ageing.any():
         return records
     shelves = _shelves(items, demand, daily_holding)
@@ -196,5 +192,5 @@ def with_tables(
     for name in set(records.dtype.names or ()) - {"table"}:
         tabled[name] = records[name]
     tabled["expires"], tabled["table"][:, LEVEL] = expires, levels
-    _fill_tables(tabled, shelves, int(numbers(items, "simulated_days", _SIMULATED_DAYS)[0]))
+    _fill_tables(tabled, shelves, int(filled(items.simulated_days, _SIMULATED_DAYS)[0]))
     return tabled

@@ -26,3 +26,8 @@ def ratio(top: Numbers, bottom: Numbers, otherwise: float | Floats = 1.0) -> Flo
     """Divides, and gives `otherwise` where the denominator is not above zero."""
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
     return np.asarray(np.divide(top, bottom, np.full(shape, otherwise, np.float64), where=bottom > 0))
+
+
+def filled(values: Floats, blank: float | Numbers) -> Floats:
+    """Gives a new array, with `blank` in place of each NaN."""
+    return np.where(np.isnan(values), blank, values)

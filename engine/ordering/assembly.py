@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    Rows,
     as_dates,
     depot_names,
     join_exceptions,
@@ -25,7 +26,7 @@ from fillpoint.schemas.tables import KEYS
 class Orders(NamedTuple):
     lines: pd.DataFrame
     items: pd.DataFrame
-    """What is known of each line's series, under the same index. `arrival` is the day that it is due."""
+    """What is known of each line's series, under the same index."""
     purchases: pd.DataFrame
     """A row for each purchase order that is placed or held back."""
     notes: pd.DataFrame
@@ -38,26 +39,26 @@ class Orders(NamedTuple):
     """The warnings about the size of the whole order."""
 
 
-def _due(positions: Positions, today: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _due(positions: Positions, today: int) -> tuple[Rows, pd.DataFrame]:
     """Gives the series that order today and their depots, and notes on all that do not order."""
     rows, keys = positions.rows, [*KEYS, "order"]
-    rows = rows.assign(order=order_references(rows, today))
+    rows = rows.changed(order=order_references(rows, today))
     is_placed = np.zeros(len(rows), bool)
     if positions.open_lines is not None:
-        is_placed = pd.MultiIndex.from_frame(rows[keys]).isin(
+        is_placed = pd.MultiIndex.from_frame(rows.frame(Rows.order)).isin(
             pd.MultiIndex.from_frame(positions.open_lines[keys])
         )
     due, waiting = sort_out(
         rows,
         [
-            (rows["arrival"] > rows["last_day"], "ended", "an order would arrive after its end_date"),
-            (rows["lacks_level"], "no-level", "it is in no run and has no current_reorder_level"),
-            (rows["delivery_day"] == "none", "not-due", "no delivery is ordered on this day"),
+            (rows.arrival > rows.end_date, "ended", "an order would arrive after its end_date"),
+            (rows.lacks_level, "no-level", "it is in no run and has no current_reorder_level"),
+            (rows.delivery_day == "none", "not-due", "no delivery is ordered on this day"),
             (is_placed, "placed", "today's order is among the open orders"),
         ],
     )
     is_due = rows.index.isin(due.index)
-    return rows.assign(is_due=is_due)[is_due | rows["store"].isin(depot_names(due))], waiting
+    return rows.changed(is_due=is_due)[is_due | rows.store.isin(depot_names(due))], waiting
 
 
 def assemble_orders(
@@ -69,16 +70,16 @@ def assemble_orders(
     """
     rows, waiting = _due(positions, day_of(on))
     ordered, purchases, doubts = make_purchases(rows, options, urgency)
-    rows = rows[rows["is_due"]]
+    rows = rows[rows.is_due]
     oddities = size_findings(rows, ordered)
     warnings = positions.warnings + doubts + oddities
-    if (is_late := rows["days_late"] > 0).any():
-        delay = "; a closure delays it by " + rows["days_late"].astype("str") + " days"
+    if (is_late := rows.days_late > 0).any():
+        delay = "; a closure delays it by " + pd.Series(rows.days_late, rows.index).astype("str") + " days"
         ordered = ordered.assign(reason=ordered["reason"] + delay.where(is_late, ""))
     ordered = ordered.assign(
         order_date=as_dates(np.full(len(rows), day_of(on))),
-        due_date=as_dates(rows["arrival"].to_numpy()),
-        order=rows["order"],
+        due_date=as_dates(rows.arrival),
+        order=rows.order,
     ).sort_values(KEYS)
     is_line = ordered["order_quantity"] > 0
     notes = join_exceptions(
@@ -87,7 +88,7 @@ def assemble_orders(
     lines = ordered[is_line]
     return Orders(
         lines,
-        rows.loc[lines.index],
+        rows.to_frame().loc[lines.index],
         purchases,
         notes,
         positions.expiring,

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import descriptions, lead_days, numbers, protection_days, waste_costs
+from fillpoint.engine.items import Rows, numbers
 from fillpoint.engine.numerics import Floats, Integers, compiled
-from fillpoint.engine.partitions import key_hashes
+from fillpoint.engine.partitions import rows_of_keys
 from fillpoint.engine.replenishment import LEAST_SHARE, leave_unsold
 
 _LONGEST_DAYS = 730
@@ -19,25 +19,21 @@ def _sell_until_expiry(units: Floats, days_left: Integers, starts: Integers, dem
         leave_unsold(units[own], days_left[own], demand[series, 0], demand[series, 1], demand[series, 2])
 
 
-def by_age(
-    rows: pd.DataFrame, lots: pd.DataFrame | None, today: int
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def by_age(rows: Rows, lots: pd.DataFrame | None, today: int) -> tuple[Rows, pd.DataFrame | None]:
     """The rows with a lower `inventory_position`, and the lots that will not sell in time, most money first.
 
     Only what expires within the protection interval, before its last day, is taken off.
     """
     if lots is None:
         return rows, None
-    lots = lots.assign(row=pd.Index(key_hashes(rows)).get_indexer(key_hashes(lots)))
+    lots = lots.assign(row=rows_of_keys(rows, lots))
     lots = lots[(lots["row"] >= 0) & (lots["on_hand"] > 0)].sort_values(["row", "expiry_date"])
     row = lots["row"].to_numpy()
-    left = numbers(lots, "on_hand").copy()
+    left = Rows(lots).on_hand
     days_left = np.minimum(numbers(lots, "expiry_date", np.inf) - today, _LONGEST_DAYS + 1).astype(np.int64)
     series, starts = np.unique(row, return_index=True)
-    rate = numbers(rows, "demand_mean")
-    demand = np.column_stack(
-        [np.nan_to_num(rate), numbers(rows, "freshest_share", 0.0), np.nan_to_num(lead_days(rows))]
-    )
+    rate = rows.demand_mean
+    demand = np.column_stack([np.nan_to_num(rate), rows.freshest_share, np.nan_to_num(rows.lead_days)])
     _sell_until_expiry(left, days_left, np.append(starts, len(row)), demand[series])
     # Without a known demand, only what has expired already is certain.
     left *= (
@@ -45,16 +41,16 @@ def by_age(
         & (left > LEAST_SHARE * lots["on_hand"].to_numpy())
         & ((days_left < 0) | ~np.isnan(rate[row]))
     )
-    is_soon = days_left < np.nan_to_num(protection_days(rows), nan=1)[row] - 1
-    position = numbers(rows, "inventory_position") - np.bincount(row, left * is_soon, len(rows))
+    is_soon = days_left < np.nan_to_num(rows.protection_days, nan=1)[row] - 1
+    position = rows.inventory_position - np.bincount(row, left * is_soon, len(rows))
     listed = lots[["store", "sku"]].assign(
-        **descriptions(rows.take(row)),
+        **rows[row].arrays(Rows.description),
         expiry_date=pd.to_datetime(lots["expiry_date"], unit="D").dt.date,
         on_hand=lots["on_hand"],
         expiring_quantity=left.round(2),
-        money_at_stake=(left * waste_costs(rows)[row]).round(2),
+        money_at_stake=(left * rows.waste_costs[row]).round(2),
     )
-    free = numbers(rows, "free_stock") - np.bincount(row, left * (days_left < 0), len(rows))
-    return rows.assign(inventory_position=position.round(6), free_stock=free), listed[left > 0].sort_values(
+    free = rows.free_stock - np.bincount(row, left * (days_left < 0), len(rows))
+    return rows.changed(inventory_position=position.round(6), free_stock=free), listed[left > 0].sort_values(
         "money_at_stake", ascending=False, kind="stable"
     )

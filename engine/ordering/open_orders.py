@@ -9,22 +9,22 @@ from scipy import special
 
 from fillpoint.engine.items import (
     UNREADABLE,
+    Rows,
     arrivals,
     delivery_weekdays,
     describe_sources,
     has_label,
     join_exceptions,
     labels,
-    lead_days,
     list_exceptions,
     numbers,
     order_keys,
-    review_cycle_days,
     series_names,
+    sources_of,
     supply_calendar,
 )
-from fillpoint.engine.numerics import Flags, Floats
-from fillpoint.engine.partitions import inline, key_hashes
+from fillpoint.engine.numerics import Flags, Floats, filled
+from fillpoint.engine.partitions import Columnar, Texts, inline, rows_of_keys
 from fillpoint.engine.sales import date_of
 from fillpoint.engine.tables import ENDED_STATUS, OPEN_STATUS, Known, Survey, Tables, read_whole, where_flag
 from fillpoint.schemas.errors import InputError, named
@@ -88,7 +88,7 @@ def _read(tables: Tables, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 
 def _only_buyers(rows: pd.DataFrame, lines: pd.DataFrame, survey: Survey) -> pd.Series:
     """Gives the one place that buys each SKU, for a table that names none."""
-    buyers = rows[~has_label(rows, "supplied_by") & rows["sku"].isin(lines["sku"].unique())]
+    buyers = rows[(Rows(rows).supplied_by == "") & rows["sku"].isin(lines["sku"].unique())]
     if (is_shared := buyers["sku"].duplicated()).any():
         raise InputError(
             f"{survey.location} names no store, but several buy {buyers['sku'][is_shared].iloc[0]}; add a "
@@ -98,12 +98,12 @@ def _only_buyers(rows: pd.DataFrame, lines: pd.DataFrame, survey: Survey) -> pd.
     return buyers.set_index("sku")["store"]
 
 
-def _days_to_come(series: pd.DataFrame, days_late: Floats) -> Floats:
+def _days_to_come(series: Rows, days_late: Floats) -> Floats:
     """Gives the days until each line arrives, from how late its supplier's orders were that took so long."""
-    lead = numbers(series, "lead_time_days", 0.0)
-    usual = np.maximum(lead - numbers(series, "stated_lead_time_days", lead), 0)
-    spread = np.maximum(numbers(series, "lead_time_sd_days", 0.0), 1e-6)
-    is_unrecorded = (days_late > 0) & (numbers(series, "receipts", 0.0) == 0)
+    lead = filled(series.lead_time_days, 0)
+    usual = np.maximum(lead - filled(series.stated_lead_time_days, lead), 0)
+    spread = np.maximum(series.lead_time_sd_days, 1e-6)
+    is_unrecorded = (days_late > 0) & (series.receipts == 0)
     spread = np.where(is_unrecorded, np.maximum(spread, np.maximum(_USUAL_SPREAD * lead, 1)), spread)
     late = (days_late - usual) / spread
     hazard = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(late, -8) / math.sqrt(2))
@@ -112,9 +112,9 @@ def _days_to_come(series: pd.DataFrame, days_late: Floats) -> Floats:
     return np.asarray(np.maximum(np.rint(days), days_late > 0))
 
 
-def days_of_grace(rows: pd.DataFrame) -> Floats:
+def days_of_grace(rows: Rows) -> Floats:
     """Gives the days by which an open order may arrive after today's, and still cover today's need."""
-    return np.fmax(np.nan_to_num(review_cycle_days(rows)), _USUAL_SPREAD * np.nan_to_num(lead_days(rows)))
+    return np.fmax(np.nan_to_num(rows.review_cycle_days), _USUAL_SPREAD * np.nan_to_num(rows.lead_days))
 
 
 def _findings(lines: pd.DataFrame, kinds: dict[str, tuple[Flags, str]]) -> tuple[pd.DataFrame, list[str]]:
@@ -147,9 +147,12 @@ def with_open_orders(tables: Tables, rows: pd.DataFrame, today: int) -> Opened:
     A series with a line that cannot be read gets a `stock_fault`, as an order for it could be a double one.
     """
     lines, warnings = _read(tables, rows)
-    row = pd.Index(key_hashes(rows)).get_indexer(key_hashes(lines))
-    series, is_known, due = rows.iloc[row], row >= 0, numbers(lines, "due_date")
-    arrival = arrivals(supply_calendar(series.assign(**_readable_days(series))), today)
+    row = rows_of_keys(rows, lines)
+    known = Rows(rows)
+    series, is_known, due = known[row], row >= 0, numbers(lines, "due_date")
+    # A series whose weekdays cannot be read is listed later.
+    readable = series.blanked(delivery_weekdays(series) == UNREADABLE, Rows.delivery_days, Rows.order_days)
+    arrival = arrivals(supply_calendar(readable), today)
     expected = np.where(np.isnan(due), arrival, today + _days_to_come(series, today - np.nan_to_num(due)))
     is_good = is_known & lines["fault"].isna().to_numpy()
     is_far = expected > arrival + days_of_grace(series)
@@ -173,8 +176,8 @@ def with_open_orders(tables: Tables, rows: pd.DataFrame, today: int) -> Opened:
         np.bincount(row[counts], numbers(lines, "quantity")[counts], len(rows))
         for counts in (is_good, is_good & ~is_far)
     )
-    position, free = numbers(rows, "inventory_position"), numbers(rows, "free_stock")
-    stated = numbers(rows, "on_order")
+    position, free = known.inventory_position, known.free_stock
+    stated = known.on_order
     if (differs := np.abs(stated - coming) > 1e-6).any() and (stated > 0).any():
         odd.append(
             f"For {differs.sum():,} series the stock has {stated[differs].sum():,.10g} units on order, "
@@ -190,15 +193,7 @@ def with_open_orders(tables: Tables, rows: pd.DataFrame, today: int) -> Opened:
     return Opened(rows, lines.loc[is_good, OPEN_COLUMNS], notes, warnings + odd + strays)
 
 
-def _readable_days(series: pd.DataFrame) -> dict[str, pd.Series]:
-    """Blanks the weekdays that cannot be read. Their series are listed later."""
-    is_unreadable = delivery_weekdays(series) == UNREADABLE
-    return {name: series[name].mask(is_unreadable) for name in series.filter(["delivery_days", "order_days"])}
-
-
-def order_references(rows: pd.DataFrame, today: int) -> pd.Series:
+def order_references(rows: Rows, today: int) -> Texts:
     """Names each row's order of this day, by the day, the place and whom it orders from."""
-    source = labels(rows, "supplied_by").where(has_label(rows, "supplied_by"), labels(rows, "supplier"))
-    codes, keys = pd.factorize(order_keys(rows[KEYS].assign(supplier=source)))
-    names = [f"FP-{date_of(today):%y%m%d}-{key % 16**10:010X}" for key in keys]
-    return pd.Series(pd.array(names, "str").take(codes), rows.index)
+    codes, keys = pd.factorize(order_keys(Rows(rows.arrays(Columnar)).changed(supplier=sources_of(rows))))
+    return pd.array([f"FP-{date_of(today):%y%m%d}-{key % 16**10:010X}" for key in keys], "str").take(codes)

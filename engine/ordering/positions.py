@@ -8,6 +8,9 @@ import pandas as pd
 
 from fillpoint.engine.items import (
     UNREADABLE,
+    Closures,
+    Rows,
+    SupplierTerms,
     arrivals,
     delivery_weekdays,
     describe_sources,
@@ -15,15 +18,15 @@ from fillpoint.engine.items import (
     first_and_count,
     join_exceptions,
     labels,
-    numbers,
     sort_out,
     supply_calendar,
     unused_rows,
     weekdays,
+    with_columns,
     with_terms,
     without_closures,
 )
-from fillpoint.engine.numerics import Numbers
+from fillpoint.engine.numerics import Numbers, filled
 from fillpoint.engine.ordering.doubts import coverage_findings
 from fillpoint.engine.ordering.expiry import by_age
 from fillpoint.engine.ordering.open_orders import OPEN_COLUMNS, Opened, with_open_orders
@@ -47,9 +50,8 @@ from fillpoint.schemas.values import WEEKDAYS
 
 
 class Positions(NamedTuple):
-    rows: pd.DataFrame
-    """The series that can be ordered for, with `inventory_position`, `free_stock`, and the `arrival` of an
-    order."""
+    rows: Rows
+    """The series that can be ordered for, with their `Position`."""
     lots: pd.DataFrame | None
     """The stock by expiry date, where it has such dates."""
     expiring: pd.DataFrame | None
@@ -60,29 +62,29 @@ class Positions(NamedTuple):
     warnings: list[str]
 
 
-def _with_further_tables(tables: Tables, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The rows with any closures, newer terms and levels by delivery day; and warnings."""
-    warnings = list[str]()
+def _with_further_tables(tables: Tables, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Gives the rows any closures, newer terms and levels by delivery day, and returns any warnings."""
+    rows, warnings = Rows(frame), list[str]()
     for table in filter(tables.has, (CLOSURES, SUPPLIERS, LEVELS)):
-        suppliers, stores = names_in(rows), rows["store"].unique().tolist()
-        known = Known(inline(rows), {"store": stores, "supplier": suppliers - {""}})
+        suppliers, stores = names_in(rows), rows.store.unique().tolist()
+        known = Known(inline(frame), {"store": stores, "supplier": suppliers - {""}})
         found, _, reading = read_whole(tables, table, known)
         warnings += sorted(reading.notes)
         if table is LEVELS:
-            found = found.assign(delivery_day=labels(found, "delivery_day")).drop_duplicates(
+            found = found.assign(delivery_day=Rows(found).delivery_day).drop_duplicates(
                 [*KEYS, "delivery_day"]
             )
-            by_day = rows[[*KEYS, "delivery_day"]].merge(found, how="left")
-            rows = rows.assign(reorder_level=numbers(by_day, "reorder_level", numbers(rows, "reorder_level")))
+            by_day = Rows(rows.frame(Rows.delivery_day).merge(found, how="left"))
+            rows = rows.changed(reorder_level=filled(by_day.reorder_level, rows.reorder_level))
             continue
         usable, attach = (usable_closures, closed_for) if table is CLOSURES else (usable_terms, with_terms)
         found, unusable = usable(found, suppliers, stores)
         warnings += unused_rows([first_and_count(unusable)])
         rows = attach(rows, found)
-    return rows, warnings
+    return with_columns(frame, rows.arrays(Closures, SupplierTerms, Rows.reorder_level)), warnings
 
 
-def _delivery_days(rows: pd.DataFrame, today: int, options: OrderOptions) -> Numbers:
+def _delivery_days(rows: Rows, today: int, options: OrderOptions) -> Numbers:
     """Names the weekday of the delivery that each series orders today: blank for any day, or "none"."""
     calendar = supply_calendar(rows, options.closed_days)
     is_due = (
@@ -95,11 +97,12 @@ def _delivery_days(rows: pd.DataFrame, today: int, options: OrderOptions) -> Num
     return np.where(is_due, names, "none")
 
 
-def _usable(rows: pd.DataFrame, today: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _usable(rows: pd.DataFrame, today: int) -> tuple[Rows, pd.DataFrame]:
     """Gives the series whose stock and item are known, and notes on the others."""
-    deliveries, place = delivery_weekdays(rows), describe_sources(rows)
-    rows, unusable = sort_out(
-        rows,
+    series, place = Rows(rows), describe_sources(rows)
+    deliveries = delivery_weekdays(series)
+    usable, unusable = sort_out(
+        series,
         [
             (~rows["is_counted"], "no-position", "it is in items but not in the stock; add its position"),
             (rows["stock_fault"].notna(), "bad-stock", rows["stock_fault"]),
@@ -111,20 +114,16 @@ def _usable(rows: pd.DataFrame, today: int) -> tuple[pd.DataFrame, pd.DataFrame]
                 place + "delivery_days or order_days is unreadable; write it as Mon Wed Fri",
             ),
             (
-                (deliveries > 0) & np.isnan(numbers(rows, "lead_time_days")),
+                (deliveries > 0) & np.isnan(series.lead_time_days),
                 "bad-item",
                 place + "delivery_days needs lead_time_days",
             ),
         ],
     )
-    calendar = supply_calendar(rows)
+    calendar = supply_calendar(usable)
     arrival = arrivals(calendar, today)
-    rows = rows.assign(
-        arrival=arrival,
-        last_day=calendar.last_day,
-        days_late=arrival - arrivals(without_closures(calendar), today),
-    )
-    return rows, unusable
+    days_late = arrival - arrivals(without_closures(calendar), today)
+    return usable.changed(arrival=arrival, days_late=days_late), unusable
 
 
 def read_positions(
@@ -164,9 +163,9 @@ def read_positions(
             "The levels were planned without --suppliers, so their promised service and stock do not allow "
             "for these terms."
         )
-    rows = rows.assign(delivery_day=_delivery_days(rows, today, options))
+    rows = rows.assign(delivery_day=_delivery_days(Rows(rows), today, options))
     rows, doubts = _with_further_tables(tables, rows)
-    fills_shelf = (numbers(rows, "shelf_capacity") >= 0) & (options.strategy == "shelf-only")
+    fills_shelf = (Rows(rows).shelf_capacity >= 0) & (options.strategy == "shelf-only")
     lacks_level = rows["reorder_level"].isna() & ~fills_shelf
     if lacks_level.all() and options.strategy != "shelf-only":
         raise InputError(
@@ -181,9 +180,10 @@ def read_positions(
     warnings += doubts + coverage_findings(rows, stock, has_level.to_numpy())
     # A store that the stock does not cover is not listed series by series.
     rows = rows[rows["store"].isin(["", *stock.series["store"].unique()])]
-    rows, expiring = by_age(rows.assign(lacks_level=lacks_level), stock.lots, today)
-    rows, unusable = _usable(rows, today)
+    aged, expiring = by_age(Rows(rows), stock.lots, today)
+    rows = rows.assign(lacks_level=lacks_level, **aged.arrays(Rows.inventory_position, Rows.free_stock))
+    usable, unusable = _usable(rows, today)
     open_lines = opened.lines if tables.has(OPEN_ORDERS) else None
     return Positions(
-        rows, stock.lots, expiring, open_lines, join_exceptions([unusable, opened.notes]), warnings
+        usable, stock.lots, expiring, open_lines, join_exceptions([unusable, opened.notes]), warnings
     )

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    Rows,
     depot_names,
-    descriptions,
     has_terms,
-    labels,
     lacks_weight,
-    numbers,
     suppliers_of,
 )
 from fillpoint.engine.numerics import Floats, Integers, Numbers, Records
@@ -33,7 +31,6 @@ from fillpoint.engine.replenishment import (
 from fillpoint.engine.simulation import shelf_of
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.options import ModelOptions, OrderOptions
-from fillpoint.schemas.tables import KEYS
 
 _UNWEIGHED = 4
 _STATUSES = {PLACED: "placed", HELD_BACK: "held-back", OUT_OF_REACH: "out-of-reach", _UNWEIGHED: "no-weight"}
@@ -48,10 +45,10 @@ class Purchases(NamedTuple):
     warnings: list[str]
 
 
-def _lines(rows: pd.DataFrame, order: Integers, urgency: float) -> Records:
+def _lines(rows: Rows, order: Integers, urgency: float) -> Records:
     """Makes the rule's lines for today's rows, with a cycle for any terms that the plan did not know."""
     lines = lines_of(rows, urgency)
-    if "order_cycle_days" not in rows:  # the levels were planned without these terms
+    if not rows.has(Rows.order_cycle_days):  # the levels were planned without these terms
         daily = (
             np.asarray(np.bincount(order, lines["rate"] * lines[name])[order], np.float64)
             for name in ("unit_cost", "unit_weight", "holding")
@@ -60,9 +57,7 @@ def _lines(rows: pd.DataFrame, order: Integers, urgency: float) -> Records:
     return lines
 
 
-def _own_reasons(
-    rows: pd.DataFrame, shelves: Records, today: Review, lots: Floats, strategy: str
-) -> pd.Series:
+def _own_reasons(rows: Rows, shelves: Records, today: Review, lots: Floats, strategy: str) -> pd.Series:
     """Says why each series orders these `lots` by its own rule."""
     is_by_shelf, lot = shelves["strategy"] == SHELF_ONLY, shelves["lot"]
     needed = np.ceil((today.level - today.position) / lot - 1e-9) * ~is_by_shelf
@@ -81,7 +76,7 @@ def _own_reasons(
     reason = reason.mask(
         np.isnan(shelves["fill_to"]) & (strategy != "nq"), reason + "; no shelf_capacity, so the plain rule"
     )
-    is_doubtful = (today.position < 0) & ~rows["store"].isin(depot_names(rows))
+    is_doubtful = (today.position < 0) & ~rows.store.isin(depot_names(rows))
     return reason.mask(is_doubtful, reason + "; the position is negative, so check the count")
 
 
@@ -129,23 +124,23 @@ def _order_reasons(decisions: Records, terms: Records) -> list[str]:
     ]
 
 
-def make_purchases(rows: pd.DataFrame, options: OrderOptions, urgency: float = 1.0) -> Purchases:
+def make_purchases(rows: Rows, options: OrderOptions, urgency: float = 1.0) -> Purchases:
     """Calls the order rule, and says why each series and each supplier orders as it does.
 
     `rows` have their policy, terms, `inventory_position` and `free_stock`. A depot may be there only to ship,
     and the others have `is_due`.
     """
-    supplier, is_due = suppliers_of(rows), rows["is_due"].to_numpy(bool, copy=True)
-    on_order = (supplier != "").to_numpy() & is_due
-    shelves = shelves_of(rows.assign(is_bought_jointly=on_order), numbers(rows, "case_pack"), ModelOptions())
+    supplier, is_due = suppliers_of(rows), rows.is_due
+    on_order = (supplier != "") & is_due
+    shelves = shelves_of(rows.changed(has_reachable_terms=on_order), rows.case_pack, ModelOptions())
     shelves["fill_to"] = shelf_of(rows, options)
     shelves["strategy"] = np.where(np.isnan(shelves["fill_to"]), NQ, STRATEGIES.index(options.strategy))
     _, first, order = np.unique(shelves["order"], return_index=True, return_inverse=True)
     lines = _lines(rows, order, urgency)
     asked = blank_review(len(rows))._replace(
-        is_due=is_due, level=numbers(rows, "reorder_level"), position=numbers(rows, "inventory_position")
+        is_due=is_due, level=rows.reorder_level, position=rows.inventory_position
     )
-    free = numbers(rows, "free_stock")
+    free = rows.free_stock
     today, shipped = decide_today(shelves, lines, asked, np.fmax(free, 0))
     decisions = today.decisions[first]
     is_unweighed = np.bincount(order, lacks_weight(rows) & on_order, len(first)) > 0
@@ -159,44 +154,43 @@ def make_purchases(rows: pd.DataFrame, options: OrderOptions, urgency: float = 1
     )
     own_reasons = _own_reasons(rows, shelves, today, today.alone, options.strategy)
     behind_depots = {
-        "supplied_by": labels(rows, "supplied_by"),
+        "supplied_by": rows.supplied_by,
         "ship_quantity": np.where(
             np.isnan(np.append(free, np.nan)[shelves["depot"]]), np.nan, shipped.round(9)
         ),
     }
-    series = rows[KEYS].assign(
+    series = rows.frame().assign(
         order_quantity=placed,
         reason=pd.array(_line_reasons(own_reasons, status, today.needed, today.lots, is_joint), "str"),
         inventory_position=today.position,
         reorder_level=today.level,
         case_pack=shelves["lot"],
         shelf=shelves["fill_to"],
-        **(behind_depots if "supplied_by" in rows else {}),
+        **(behind_depots if rows.has(Rows.supplied_by) else {}),
         supplier=supplier,
-        order_value=np.round(placed * numbers(rows, "unit_cost"), 6),
+        order_value=np.round(placed * rows.unit_cost, 6),
         top_up_quantity=np.round(np.maximum(placed - today.needed * shelves["lot"], 0), 9),
-        **descriptions(rows),
+        **rows.arrays(Rows.description),
     )[is_due]
     shown = np.flatnonzero(decisions["status"] != NOT_NEEDED)
     decisions, first, is_placed = decisions[shown], first[shown], decisions["status"][shown] == PLACED
     table = pd.DataFrame(
         {
-            "supplier": supplier.array[first],
-            "store": rows["store"].array[first],
+            "supplier": supplier[first],
+            "store": rows.store[first],
             "status": pd.array([_STATUSES[code] for code in decisions["status"]], "str"),
             "order_lines": np.bincount(order, placed > 0)[shown].astype(np.int64),
             "order_value": np.round(decisions["value"] * is_placed, 6),
             "order_weight": np.round(decisions["weight"] * is_placed, 6),
             "trucks": (decisions["trucks"] * is_placed).astype(np.int64),
-            "min_order_value": numbers(rows, "min_order_value")[first],
+            "min_order_value": rows.min_order_value[first],
             "needed_value": np.round(decisions["needed_value"], 6),
             "units_at_risk": np.round(decisions["units_at_risk"], 2),
             "reason": pd.array(_order_reasons(decisions, shelves[first]), "str"),
         }
     )
     warnings = [
-        f"No order is made for {named(sorted(set(supplier.array[first[decisions['status'] == code]])))}: "
-        f"{cause}."
+        f"No order is made for {named(sorted(set(supplier[first[decisions['status'] == code]])))}: {cause}."
         for code, cause in ((OUT_OF_REACH, _OUT_OF_REACH), (_UNWEIGHED, NO_WEIGHT))
         if (decisions["status"] == code).any()
     ]

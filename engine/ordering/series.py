@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
-    COVER_COLUMNS,
-    TERM_COLUMNS,
+    Cover,
+    Receipts,
+    Rows,
+    SupplierTerms,
     describe_sources,
-    holding_costs,
     item_rows,
     labels,
     numbers,
@@ -17,8 +18,9 @@ from fillpoint.engine.items import (
     with_defaults,
 )
 from fillpoint.engine.models import lot_sizes
+from fillpoint.engine.numerics import filled
 from fillpoint.engine.ordering.stock import Stock, read_stock
-from fillpoint.engine.partitions import key_hashes
+from fillpoint.engine.partitions import key_hashes, names_of, rows_of_keys
 from fillpoint.engine.tables import SINGLE, Tables
 from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions
@@ -36,8 +38,7 @@ _PLANNED = [
     "weight",
 ]
 _OF_THE_PLAN_ALONE = [
-    *COVER_COLUMNS,
-    *TERM_COLUMNS.values(),
+    *names_of(Cover, SupplierTerms),
     "order_cycle_days",
     "depot_urgency",
     "bound",
@@ -55,8 +56,7 @@ POLICY_COLUMNS = [*KEYS, *_PLANNED, *_OF_THE_PLAN_ALONE, *_SHARED, "end_date"]
 
 def _aligned(frame: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
     """The frame's row for each of the keys, which is blank where it has none."""
-    at = pd.Index(key_hashes(frame)).get_indexer(key_hashes(keys))
-    return frame.reset_index(drop=True).reindex(at).reset_index(drop=True)
+    return frame.reset_index(drop=True).reindex(rows_of_keys(frame, keys)).reset_index(drop=True)
 
 
 def _from_items(
@@ -72,12 +72,13 @@ def _from_items(
         rows, {name: rows[name].fillna(planned[name]) if name in rows else planned[name] for name in shared}
     )
     rows = with_defaults(rows, options)
-    holding = holding_costs(rows, options)
+    own, plan = Rows(rows), Rows(planned)
+    holding = own.holding_costs(options.holding_rate)
     unplanned = {
-        "supplier_pack": numbers(rows, "case_pack"),
+        "supplier_pack": own.case_pack,
         "holding_cost": holding,
-        "reorder_level": numbers(rows, "current_reorder_level"),
-        "case_pack": lot_sizes(rows, numbers(rows, "demand_mean", 0.0), holding),
+        "reorder_level": own.current_reorder_level,
+        "case_pack": lot_sizes(own, filled(own.demand_mean, 0), holding),
         "is_item": rows["source_row"].notna(),
     }
     rows = with_columns(rows, unplanned)
@@ -85,9 +86,9 @@ def _from_items(
         return rows
     columns = {name: numbers(planned, name, numbers(rows, name)) for name in _PLANNED}
     columns |= {name: planned[name].array for name in planned.filter(_OF_THE_PLAN_ALONE)}
-    columns["cover_lead_days"] = numbers(planned, "cover_lead_days", numbers(planned, "lead_time_days"))
-    if "receipts" in planned:  # the plan's lead times are measured ones
-        columns["lead_time_days"] = numbers(planned, "lead_time_days", numbers(rows, "lead_time_days"))
+    columns["cover_lead_days"] = plan.lead_days
+    if plan.has(Receipts):  # the plan's lead times are measured ones
+        columns["lead_time_days"] = filled(plan.lead_time_days, own.lead_time_days)
     return with_columns(rows, columns)
 
 

@@ -1,10 +1,15 @@
 """Mapping over partitions, in this process or on Dask, with sums and keys that do not depend on them."""
 
 from fillpoint.engine.partitions.cluster import DaskPool, is_on_dask, partitions_of, pool_for
+from fillpoint.engine.partitions.columnar import Columnar, Flag, Number, Text, Whole, names_of
 from fillpoint.engine.partitions.frames import join_frames, split_frame, stacked
 from fillpoint.engine.partitions.keys import (
+    Keyed,
+    Texts,
     key_fractions,
     key_hashes,
+    pair_hashes,
+    rows_of_keys,
     sku_fractions,
     sku_partitions,
     text_hashes,
@@ -28,13 +33,20 @@ from fillpoint.engine.partitions.sums import finish_sums, partial_sums
 
 __all__ = [
     "RELEASE",
+    "Columnar",
     "Columns",
     "DaskPool",
+    "Flag",
     "InlinePool",
+    "Keyed",
+    "Number",
     "Partitions",
     "Pool",
+    "Text",
+    "Texts",
     "ThreadPool",
     "Weighed",
+    "Whole",
     "available_cores",
     "by_key",
     "finish_sums",
@@ -45,11 +57,14 @@ __all__ = [
     "join_frames",
     "key_fractions",
     "key_hashes",
+    "names_of",
+    "pair_hashes",
     "partial_sums",
     "partitions_of",
     "pool_for",
     "progress_listener",
     "report_progress",
+    "rows_of_keys",
     "side_by_side",
     "sku_fractions",
     "sku_partitions",

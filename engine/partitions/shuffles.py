@@ -7,24 +7,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.numerics import Integers, Numbers
+from fillpoint.engine.partitions.columnar import Columnar
 from fillpoint.engine.partitions.sets import Partitions
 
 Columns = tuple[Any, ...]
-"""Arrays or frames with a row for each of the same things. The first holds their keys."""
+"""Arrays or typed rows with a row for each of the same things. The first holds their keys."""
 
 
 def _rows(columns: Columns, rows: Integers) -> Columns:
-    return tuple(
-        column.iloc[rows] if isinstance(column, pd.DataFrame) else column[rows] for column in columns
-    )
+    return tuple(column[rows] for column in columns)
 
 
 def _joined(pieces: list[Columns]) -> Columns:
     return tuple(
-        pd.concat(parts, ignore_index=True) if isinstance(parts[0], pd.DataFrame) else np.concatenate(parts)
+        parts[0].joined(parts) if isinstance(parts[0], Columnar) else np.concatenate(parts)
         for parts in zip(*pieces, strict=True)
     )
 

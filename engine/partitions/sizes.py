@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.partitions.columnar import Columnar
+
 
 def _bytes(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
+    if isinstance(value, Columnar):
+        return value.__sizeof__()
     if isinstance(value, pd.DataFrame):
         return 8 * int(value.size)
     return sum(map(_bytes, value)) if isinstance(value, tuple) else 0

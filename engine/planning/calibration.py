@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.forecasting import (
     Weighting,
@@ -14,7 +13,7 @@ from fillpoint.engine.forecasting import (
     realised_demand,
     renewal_day,
 )
-from fillpoint.engine.items import find_scopes, numbers, protection_days, shelf_lives
+from fillpoint.engine.items import Rows, find_scopes
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import inline, report_progress
 from fillpoint.engine.planning.confidence import fill_rate_margin
@@ -44,9 +43,9 @@ _STOCK_DAYS = 91
 _DAYS_IN_FORCE = 28
 
 
-def _untestable(items: pd.DataFrame, demand: Floats, periods: Periods) -> str | None:
+def _untestable(items: Rows, demand: Floats, periods: Periods) -> str | None:
     """Says why the sales cannot test the promise, if they cannot."""
-    horizon = protection_days(items)[items["demand_mean"] > 0]
+    horizon = items.protection_days[items.demand_mean > 0]
     if np.count_nonzero(demand) < _FEWEST_SALES * periods.days:
         return "There are too few sales in recent weeks to test the promise."
     if not len(horizon) or np.median(horizon) < periods.days - 1:
@@ -97,7 +96,7 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool, may_a
     """Calibrates one date. It `may_aim` beside the target, and gets a verdict if it `is_reported`."""
     chain, history, options = refreshes.chain, refreshes.history, refreshes.options
     periods = chain.trading.periods
-    series = int((history.series["first_sale"] < periods.start_of(as_of)).sum())
+    series = int((history.series.first_sale < periods.start_of(as_of)).sum())
     days = replayed_days(chain, as_of, series)
     end = periods.start_of(as_of)
     refreshes.forget_before(days[0] if days else as_of)
@@ -183,7 +182,7 @@ def _calibrate_sample(
     """Calibrates one sample for each of the dates, and renews the calibration only when it is due."""
     history = chain.histories.fetch()[0]
     periods = chain.trading.periods
-    if not options.has_limit and "shortage_cost" not in history.series:
+    if not options.has_limit and not history.series.has(Rows.shortage_cost):
         return [None] * len(dates)
     sampled = find_scopes(inline(history.series), options.scope).names
     known = {name: rate for name, rate in options.scope_targets.items() if name in sampled}
@@ -208,18 +207,13 @@ def _on_fixed_cycles(history: History) -> History:
 
 
 def _without_reopenings(history: History) -> History:
-    """A store's first day after a refit says nothing of the weeks in which it sold before."""
-    start = numbers(history.series, "start_date")
-    start = np.where(numbers(history.series, "first_sale") < start, np.nan, start)
-    return (
-        replace(history, series=history.series.assign(start_date=start))
-        if "start_date" in history.series
-        else history
-    )
+    """Blanks a store's first day after a refit, which says nothing of the weeks in which it sold before."""
+    series = history.series
+    return replace(history, series=series.blanked(series.first_sale < series.start_date, Rows.start_date))
 
 
 def _has_shelf_lives(history: History) -> bool:
-    return bool(shelf_lives(history.series).any())
+    return bool(history.series.shelf_lives.any())
 
 
 def _without_forecasts(history: History) -> History:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from fillpoint.engine.forecasting import Weighting, with_lead_times
-from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, report_progress
 from fillpoint.engine.planning.learning import learn
@@ -31,7 +30,7 @@ def _after_a_week(seen: History, tallies: Floats, edges: Integers, today: int, k
     row = np.searchsorted(entries.end, cut, side="right")
     quantity[cut] = np.round(quantity[cut] * served[row, period], 8)
     # A week's total was spread over its days, which can leave a fraction of a whole unit.
-    is_whole = numbers(seen.series, "first_fraction")[row] >= today
+    is_whole = seen.series.first_fraction[row] >= today
     quantity[cut[is_whole]] = np.rint(quantity[cut[is_whole]])
     seen = replace(seen, entries=entries._replace(quantity=quantity))
     is_empty: Integers = ((tallies[..., CLOSING] < 1e-9) | (served < 1 - 1e-9)).astype(np.uint8)

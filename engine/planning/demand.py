@@ -17,7 +17,7 @@ from fillpoint.engine.forecasting import (
     weeks_ahead,
     weeks_in_outlook,
 )
-from fillpoint.engine.items import first_and_count, list_exceptions, unused_rows
+from fillpoint.engine.items import Rows, first_and_count, list_exceptions, unused_rows
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.confidence import missed_promises
 from fillpoint.engine.planning.feeds import calendar_findings, unfed_stores
@@ -67,10 +67,10 @@ class Demand:
     def outlook(self) -> Partitions[pd.DataFrame] | None:
         """Gives the table of outlook.parquet, or None where demand is given and has no dates."""
         outlooks = self.forecast.outlooks
-        return outlooks and self.forecast.items.map(outlook_table, beside=[outlooks])
+        return self.forecast.items.map(outlook_table, beside=[outlooks]) if outlooks else None
 
     @property
-    def items(self) -> Partitions[pd.DataFrame]:
+    def items(self) -> Partitions[Rows]:
         return self.forecast.scaled(self.calibration)
 
 
@@ -95,15 +95,15 @@ def input_findings(inputs: Inputs, options: InputOptions) -> tuple[Calendar, lis
     return calendar, [*inputs.warnings, *calendar_findings(inputs, calendar, cleans=options.is_adaptive)]
 
 
-def _without_unfed(items: pd.DataFrame, stores: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _without_unfed(items: Rows, stores: list[str]) -> tuple[Rows, pd.DataFrame]:
     """Parts from the items, as exceptions, the series of stores that have no sales at all.
 
     Nothing is known of them, which is not to say that they have no demand.
     """
     is_unknown = (
-        items["store"].isin(stores)
-        & (items["demand_mean"] == 0)
-        & ~items["status"].isin(["own-forecast", "not-launched"])
+        items.store.isin(stores)
+        & (items.demand_mean == 0)
+        & ~items.status.isin(["own-forecast", "not-launched"])
     )
     detail = (
         "its store has no sales, and there is nothing to borrow from; check the feed, or give demand_mean"

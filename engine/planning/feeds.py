@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fillpoint.engine.items import numbers
 from fillpoint.engine.numerics import Flags
 from fillpoint.engine.sales import Calendar, Chain, date_of, last_full_day, looks_unfinished
 from fillpoint.engine.tables import Inputs
@@ -26,7 +25,7 @@ def _known_shut(chain: Chain, calendar: Calendar) -> Flags:
     """Finds, by store and period, where the stores' dates or closures explain a silence."""
     is_shut = np.zeros(calendar.is_shut.shape, bool)
     if chain.shut is not None:
-        start, end = (numbers(chain.shut, name)[:, None] for name in ("start", "end"))
+        start, end = chain.shut[["start", "end"]].to_numpy(np.float64).T[..., None]
         overlaps = (start < calendar.edges[1:]) & (end >= calendar.edges[:-1])
         is_own = (chain.shut["store"].to_numpy() == np.array(chain.trading.stores)[:, None]) | (
             chain.shut["store"] == ""

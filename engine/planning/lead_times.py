@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.schemas.tables import KEYS
@@ -13,21 +13,17 @@ _FAR_SHARE, _FAR_DAYS = 0.25, 2.0
 
 def far_lead_times(policy: pd.DataFrame) -> pd.DataFrame:
     """The stock at stake is the demand of the days in between, at cost. Early is negative."""
-    stated = numbers(policy, "stated_lead_time_days")
-    late = numbers(policy, "lead_time_days") - stated
-    rows = policy.filter(
-        [
-            *KEYS,
-            "description",
-            "supplier",
-            "stated_lead_time_days",
-            "lead_time_days",
-            "lead_time_sd_days",
-            "receipts",
-        ]
-    )
-    rows = rows.assign(stock_at_stake=late * numbers(policy, "demand_mean") * numbers(policy, "unit_cost"))
-    return rows[np.abs(late) >= np.maximum(_FAR_SHARE * stated, _FAR_DAYS)]
+    rows = Rows(policy)
+    late = rows.lead_time_days - rows.stated_lead_time_days
+    table = rows.frame(
+        Rows.description,
+        Rows.supplier,
+        Rows.stated_lead_time_days,
+        Rows.lead_time_days,
+        Rows.lead_time_sd_days,
+        Rows.receipts,
+    ).assign(stock_at_stake=late * rows.demand_mean * rows.unit_cost)
+    return table[np.abs(late) >= np.maximum(_FAR_SHARE * rows.stated_lead_time_days, _FAR_DAYS)]
 
 
 def _largest(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -40,7 +36,7 @@ def _largest(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _sums(table: pd.DataFrame) -> Integers:
-    stake = np.abs(numbers(table, "stock_at_stake"))
+    stake = table["stock_at_stake"].abs().to_numpy()
     return partial_sums(np.zeros(len(table), np.intp), 1, np.ones(len(table)), stake)
 
 

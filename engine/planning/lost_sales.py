@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation import allocate
 from fillpoint.engine.forecasting import LOST_SALES_DAYS, calendar_of, with_lead_times, with_units
-from fillpoint.engine.items import numbers, shelf_lives
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Floats, Integers
-from fillpoint.engine.partitions import Partitions, finish_sums, inline, join_frames, partial_sums
+from fillpoint.engine.partitions import Partitions, finish_sums, inline, partial_sums
 from fillpoint.engine.sales import Calendar, Chain, History, clean, sales_between, stockout_chances
 from fillpoint.engine.stockouts import SOURCES, PastLevels, with_stockouts
 from fillpoint.engine.tables import Inputs
@@ -54,14 +53,14 @@ def sold_and_lost(history: History, chain: Chain, calendar: Calendar, start: int
     return np.array([np.maximum(sold, 0), lost])
 
 
-def _sums(items: pd.DataFrame) -> Integers:
-    lost = numbers(items, "lost_mean")
-    price = numbers(items, "price", numbers(items, "unit_cost"))
-    source = numbers(items, "stockout_evidence", 0.0).astype(np.intp)
+def _sums(items: Rows) -> Integers:
+    lost = items.lost_mean
+    price = items.selling_price
+    source = items.stockout_evidence
     return partial_sums(source, len(SOURCES), np.ones(len(items)), lost, lost * price)
 
 
-def lost_sales_of(items: Partitions[pd.DataFrame], *, had_levels: bool) -> LostSales:
+def lost_sales_of(items: Partitions[Rows], *, had_levels: bool) -> LostSales:
     """Adds up the demand that stock-outs turned away lately, and says how that is known."""
     series, units, value = finish_sums(items.collect(_sums))
     evidence = {name: int(count) for name, count in zip(SOURCES, series, strict=True) if count}
@@ -88,11 +87,11 @@ def lost_sales_of(items: Partitions[pd.DataFrame], *, had_levels: bool) -> LostS
     )
 
 
-def _sampled(items: pd.DataFrame, share: float) -> pd.DataFrame:
-    return items[numbers(items, "key_fraction") < share]
+def _sampled(items: Rows, share: float) -> Rows:
+    return items[items.key_fraction < share]
 
 
-def with_saving(lost: LostSales, items: Partitions[pd.DataFrame], options: InputOptions) -> LostSales:
+def with_saving(lost: LostSales, items: Partitions[Rows], options: InputOptions) -> LostSales:
     """Adds what --shortages lost would save, where sales are clearly lost and the option was not given.
 
     It is found on a sample, and not for depots or goods that expire, whose plans take long.
@@ -103,8 +102,8 @@ def with_saving(lost: LostSales, items: Partitions[pd.DataFrame], options: Input
         return lost
     if "shortages" in options.model_fields_set:
         return lost
-    sample = items.map(_sampled, _SERIES_FOR_THE_SAVING / series).merge(join_frames).fetch()[0]
-    if sample.empty or "supplied_by" in sample or shelf_lives(sample).any():
+    sample = items.map(_sampled, _SERIES_FOR_THE_SAVING / series).merge(Rows.joined).fetch()[0]
+    if not len(sample) or sample.has(Rows.supplied_by) or sample.shelf_lives.any():
         return lost
     plain = PlanOptions(target=options.target, weights=options.weights, min_fill_rate=options.min_fill_rate)
     waiting, leaving = (

@@ -5,21 +5,21 @@ import pandas as pd
 
 from fillpoint.engine.allocation import allocate
 from fillpoint.engine.forecasting import in_the_week, override_matches
-from fillpoint.engine.items import firm_quantities, has_label, labels, numbers
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Floats
-from fillpoint.engine.partitions import Partitions, inline, key_hashes
+from fillpoint.engine.partitions import Partitions, inline, key_hashes, rows_of_keys
 from fillpoint.engine.sales import Chain, History, Periods, daily_sales, day_of
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.options import DEFAULT_MIN_FILL_RATE, ModelOptions, PlanOptions
 from fillpoint.schemas.summary import FactorTrial, Overrides, PlanSummary
 from fillpoint.schemas.tables import OVERRIDDEN_COLUMNS
 
-_USERS_BOUNDS = ["supplied_by", "min_fill_rate", "days_left", "max_level", "max_cover_days"]
+_USERS_BOUNDS = Rows.supplied_by, Rows.min_fill_rate, Rows.days_left, Rows.max_level, Rows.max_cover_days
 # So long after its end an override is news, and its trial is kept.
 _JUST_ENDED_DAYS, _MOST_TRIALS = 7, 50
 
 
-def unbound_levels(rows: pd.DataFrame, options: PlanOptions, price: float) -> tuple[Floats, Floats, Floats]:
+def unbound_levels(rows: Rows, options: PlanOptions, price: float) -> tuple[Floats, Floats, Floats]:
     """Gives the level, stock and fill rate that rows of a policy would have without the user's bounds.
 
     `price` is the cost of a unit short that the plan's goal implies.
@@ -28,41 +28,34 @@ def unbound_levels(rows: pd.DataFrame, options: PlanOptions, price: float) -> tu
     floor = (
         DEFAULT_MIN_FILL_RATE * options.has_limit if options.min_fill_rate is None else options.min_fill_rate
     )
-    free = rows.drop(columns=_USERS_BOUNDS, errors="ignore")
-    free = free.assign(shortage_cost=max(price, 1e-9)) if options.has_limit else free
+    free = rows.without(*_USERS_BOUNDS)
+    free = free.changed(shortage_cost=max(price, 1e-9)) if options.has_limit else free
     allocation = allocate(inline(free), PlanOptions(**model, method="h2", min_fill_rate=floor))
     best = allocation.levels.fetch()[0]
     stock = allocation.problem.assortments.fetch()[0].stock_and_waste(best)[0]
-    return best.level + firm_quantities(rows), stock, 1 - best.shortfall
+    return best.level + rows.firm_quantity, stock, 1 - best.shortfall
 
 
 def with_override_costs(policy: pd.DataFrame, options: PlanOptions, price: float) -> pd.DataFrame:
     """Adds each overridden row's `free_level`, and the override's effect on stock and fill rate."""
-    found = np.full((3, len(policy)), np.nan)
-    at = np.flatnonzero(
-        has_label(policy, "override_reason") & (labels(policy, "status") != "depot") & policy["live"]
-    )
-    if len(at):
-        rows = policy.iloc[at]
-        factor = np.maximum(numbers(rows, "override_factor", 1.0), 1e-9)
-        unscaled = rows.assign(
-            demand_mean=rows["demand_mean"] / factor, demand_sd=rows["demand_sd"] / factor**0.75
+    found, rows = np.full((3, len(policy)), np.nan), Rows(policy)
+    if len(at := np.flatnonzero((rows.override_reason != "") & (rows.status != "depot") & rows.live)):
+        rows = rows[at]
+        factor = np.maximum(rows.override_factor, 1e-9)
+        unscaled = rows.changed(
+            demand_mean=rows.demand_mean / factor, demand_sd=rows.demand_sd / factor**0.75
         )
         level, stock, fill_rate = unbound_levels(unscaled, options, price)
-        found[:, at] = (
-            level,
-            (numbers(rows, "on_hand") - stock) * numbers(rows, "unit_cost"),
-            numbers(rows, "fill_rate") - fill_rate,
-        )
+        found[:, at] = level, (rows.on_hand - stock) * rows.unit_cost, rows.fill_rate - fill_rate
     return policy.assign(free_level=found[0], override_stock_value=found[1], override_fill_rate=found[2])
 
 
-def released_after_overrides(items: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+def released_after_overrides(items: Rows, before: pd.DataFrame) -> Rows:
     """Frees the levels that an override set last time, also where its row is gone since."""
-    if not (was_set := has_label(before, "override_reason")).any():
+    if not (was_set := Rows(before).override_reason != "").any():
         return items
     is_free = np.isin(key_hashes(items), key_hashes(before[was_set]))
-    return items.assign(is_released=(numbers(items, "is_released", 0.0) > 0) | is_free)
+    return items.changed(is_released=items.is_released | is_free)
 
 
 def _matched_and_beaten(
@@ -104,8 +97,8 @@ def review_overrides(chain: Chain, as_of: int) -> tuple[Overrides | None, list[s
 
 
 def _trial_sums(history: History, before: pd.DataFrame, periods: Periods, start: int) -> pd.DataFrame:
-    rows = before[~np.isnan(numbers(before, "override_units"))]
-    at = pd.Index(key_hashes(history.series)).get_indexer(key_hashes(rows))
+    rows = before[~np.isnan(Rows(before).override_units)]
+    at = rows_of_keys(history.series, rows)
     sold = daily_sales(history.subset(at[at >= 0]), periods, start, start + 7)[0].sum(axis=1)
     return rows.reindex(columns=["override_reason", "override_units", "replaced_units"])[at >= 0].assign(
         sold=sold

@@ -5,12 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.allocation import as_policy, item_weights, needs_correction
 from fillpoint.engine.forecasting import Forecast, Weighting, forecast_chain, lookback, validation_days
-from fillpoint.engine.items import Scopes, numbers, shelf_lives, waste_costs, whole_days
-from fillpoint.engine.models import FEEDBACK_COLUMNS
+from fillpoint.engine.items import Corrections, Feedback, Rows, Scopes, whole_days
 from fillpoint.engine.numerics import Floats, Records, ratio
 from fillpoint.engine.partitions import side_by_side
 from fillpoint.engine.planning.refresh import refresh, refresh_days
@@ -39,6 +37,7 @@ LEAST_HISTORY_DAYS = 14
 # For the table of an item that expires. Its chance evens out over the many refreshes.
 _SIMULATED_DAYS = 1024
 _WASTE_WEEKS = 13
+_SETTLED = Feedback, Corrections, Rows.depot_cover_days
 
 
 def _step(period_days: float, horizon: int) -> int:
@@ -69,14 +68,14 @@ def replayed_days(chain: Chain, as_of: int, series: int = 0) -> list[int]:
     ]
 
 
-def _as_replayed(items: pd.DataFrame) -> pd.DataFrame:
+def _as_replayed(items: Rows) -> Rows:
     """Gives the items the lead times that a replay has.
 
     It rounds a fixed one, which the model for goods that expire would take as one that varies.
     """
-    lead_time = numbers(items, "lead_time_days")
-    is_rounded = (shelf_lives(items) > 0) & (numbers(items, "lead_time_sd_days") == 0)
-    return items.assign(
+    lead_time = items.lead_time_days
+    is_rounded = (items.shelf_lives > 0) & (items.lead_time_sd_days == 0)
+    return items.changed(
         lead_time_days=np.where(is_rounded, whole_days(lead_time), lead_time), simulated_days=_SIMULATED_DAYS
     )
 
@@ -127,7 +126,7 @@ class PastRefreshes:
     history: History
     options: InputOptions
     weightings: dict[int, Weighting]
-    _settled: pd.DataFrame | None = None
+    _settled: Rows | None = None
     _forecasts: dict[int, Forecast] = field(default_factory=dict)
     _levels: dict[tuple[int, str], _Refreshed] = field(default_factory=dict)
 
@@ -137,7 +136,7 @@ class PastRefreshes:
             self._forecasts[day] = replace(ahead, items=ahead.items.map(_as_replayed))
         return self._forecasts[day]
 
-    def forecasts(self, days: list[int]) -> list[pd.DataFrame]:
+    def forecasts(self, days: list[int]) -> list[Rows]:
         """Gives the items with their forecast on each of these days."""
         return [ahead.items.fetch()[0] for ahead in side_by_side(self.forecast, days)]
 
@@ -151,16 +150,14 @@ class PastRefreshes:
         if self._settled is None and needs_correction(ahead.items.fetch()[0], self.options):
             found = refresh(ahead, self.options, is_replay=True, is_rough=True)
             placed = found.problem.assortments.fetch()[0].items
-            cover = ratio(numbers(placed, "depot_level"), numbers(placed, "depot_mean"), np.nan)
-            self._settled = placed.filter([*FEEDBACK_COLUMNS, "wait_factor", "depot_urgency"]).assign(
-                depot_cover_days=cover
-            )
+            cover = ratio(placed.depot_level, placed.depot_mean, np.nan)
+            self._settled = placed.changed(depot_cover_days=cover)
 
     def _refresh(self, factors: Calibration, options: InputOptions, day: int) -> _Refreshed:
         """Solves one past refresh with these factors, and gives what a replay needs of it."""
         found, lines, ahead = [], [], self.forecast(day)
         if self._settled is not None:
-            ahead = replace(ahead, items=ahead.items.map(pd.DataFrame.join, self._settled))
+            ahead = replace(ahead, items=ahead.items.map(Rows.with_columns_of, self._settled, *_SETTLED))
         for allocation in refresh_days(ahead, options, factors, is_replay=True, is_rough=True):
             solved = allocation.levels.fetch()[0]
             assortment = allocation.problem.assortments.fetch()[0]
@@ -183,7 +180,7 @@ class PastRefreshes:
     def play(
         self,
         days: list[int],
-        items: pd.DataFrame,
+        items: Rows,
         demand: Floats,
         warm_up: int,
         scopes: Scopes,
@@ -216,7 +213,7 @@ class PastRefreshes:
             has_delays=True,
         )[:, warm_up // 7 :]
         mean = demand.mean(axis=1)
-        unit_cost = numbers(items, "unit_cost")[:, None]
+        unit_cost = items.unit_cost[:, None]
         unit_weight = ratio(item_weights(items, mean, demand.var(axis=1), options.weights), mean, 0.0)[
             :, None
         ]
@@ -232,8 +229,8 @@ class PastRefreshes:
             weight,
             served,
             unit_cost * stock,
-            waste_costs(items)[:, None] * tallies[..., THROWN_AWAY],
-            waste_costs(items)[:, None] * waste * tallies[..., DAYS],
+            items.waste_costs[:, None] * tallies[..., THROWN_AWAY],
+            items.waste_costs[:, None] * waste * tallies[..., DAYS],
         )
         cells = (scopes.codes(items)[:, None] * weeks + np.arange(weeks)).ravel()
         return Played._make(

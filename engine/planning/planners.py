@@ -1,8 +1,9 @@
 """Where what the planner has said does not fit the sales."""
 
+import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import has_label, labels, list_exceptions, numbers
+from fillpoint.engine.items import Rows, list_exceptions
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.errors import named
 from fillpoint.schemas.summary import ForecastRecord
@@ -12,28 +13,26 @@ _CLEARLY_WORSE = 1.1
 _CLEARANCE_DAYS, _RECENT_DAYS = 28, 7
 
 
-def without_like(items: pd.DataFrame) -> pd.DataFrame:
+def without_like(items: Rows) -> pd.DataFrame:
     """The launches whose like item is not planned in their store, as exceptions."""
-    is_unmatched = (
-        has_label(items, "like_sku") & items["like_share"].isna() & (items["status"] != "own-forecast")
-    )
+    is_unmatched = (items.like_sku != "") & np.isnan(items.like_share) & (items.status != "own-forecast")
     rows = items[is_unmatched]
     detail = (
         "the like_sku "
-        + labels(rows, "like_sku")
+        + rows.like_sku
         + " of "
-        + rows["sku"]
+        + rows.sku
         + " is not planned in its store; correct it, or give demand_mean"
     )
     return list_exceptions(rows, "bad-like", detail)
 
 
-def _still_selling(items: pd.DataFrame, as_of: int) -> set[str]:
-    is_selling = (numbers(items, "silent_days") < _RECENT_DAYS) & (numbers(items, "usual_rate") > 0)
-    return set(items["sku"][is_selling & (numbers(items, "end_date") < as_of - _CLEARANCE_DAYS)].unique())
+def _still_selling(items: Rows, as_of: int) -> set[str]:
+    is_selling = (items.silent_days < _RECENT_DAYS) & (items.usual_rate > 0)
+    return set(items.sku[is_selling & (items.end_date < as_of - _CLEARANCE_DAYS)].unique())
 
 
-def sales_after_the_end(items: Partitions[pd.DataFrame], as_of: int) -> list[str]:
+def sales_after_the_end(items: Partitions[Rows], as_of: int) -> list[str]:
     """Warns of SKUs that still sell weeks after their end date.
 
     In an ERP's export, the end date may be that of a price.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, Assortment, Checked, describe
-from fillpoint.engine.items import count_without_level, labels
+from fillpoint.engine.items import Rows, count_without_level
 from fillpoint.engine.partitions import Partitions, stacked
 from fillpoint.engine.planning.demand import Demand
 from fillpoint.engine.planning.lead_times import far_lead_times, lead_time_findings
@@ -49,7 +49,7 @@ def _marked_live(policy: pd.DataFrame) -> pd.DataFrame:
 
 
 def _classes(policy: pd.DataFrame) -> set[str]:
-    return set(labels(policy, "demand_class").unique())
+    return set(Rows(policy).demand_class.unique())
 
 
 def _statuses(policy: pd.DataFrame) -> Counter[str]:
@@ -96,7 +96,7 @@ def make_plan(
 
     `previous` is the policy whose levels are held and capped against.
     """
-    levels = previous and demand.forecast.items.map(levels_in, beside=[previous])
+    levels = demand.forecast.items.map(levels_in, beside=[previous]) if previous else None
     forecast = demand.forecast
     if previous:
         forecast = replace(forecast, items=forecast.items.map(released_after_overrides, beside=[previous]))

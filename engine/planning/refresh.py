@@ -7,35 +7,32 @@ import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, Checked, allocate, play_plan
 from fillpoint.engine.forecasting import Forecast
-from fillpoint.engine.items import numbers
-from fillpoint.engine.numerics import Floats
-from fillpoint.engine.partitions import Partitions
+from fillpoint.engine.items import Rows
+from fillpoint.engine.numerics import Floats, filled
+from fillpoint.engine.partitions import Partitions, rows_of_keys
 from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.summary import Calibration, Terms
-from fillpoint.schemas.tables import KEYS
 
 
-def levels_in(items: pd.DataFrame, policy: pd.DataFrame) -> Floats:
+def levels_in(items: Rows, policy: pd.DataFrame) -> Floats:
     """Gives each item's level in another policy, or NaN."""
-    return numbers(items[KEYS].merge(policy[[*KEYS, "reorder_level"]], how="left", on=KEYS), "reorder_level")
+    return np.append(Rows(policy).reorder_level, np.nan)[rows_of_keys(policy, items)]
 
 
-def _after(items: pd.DataFrame, levels: Floats) -> pd.DataFrame:
-    return items.assign(previous_level=levels)
+def _after(items: Rows, levels: Floats) -> Rows:
+    return items.changed(previous_level=levels)
 
 
-def _with_allowed_change(items: pd.DataFrame, share: float) -> pd.DataFrame:
+def _with_allowed_change(items: Rows, share: float) -> Rows:
     """Adds how far each level may move.
 
     Without a previous run, today's setting is where a level moves from.
     """
-    start = numbers(items, "previous_level", numbers(items, "current_reorder_level"))
-    unit = np.minimum(numbers(items, "case_pack"), 1)
-    return items.assign(
+    start = filled(items.previous_level, items.current_reorder_level)
+    unit = np.minimum(items.case_pack, 1)
+    return items.changed(
         previous_level=start,
-        allowed_change=np.where(
-            numbers(items, "is_released") > 0, np.nan, np.maximum(share * np.abs(start), unit)
-        ),
+        allowed_change=np.where(items.is_released, np.nan, np.maximum(share * np.abs(start), unit)),
     )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import Assortment, measure_levels, with_depot_figures
-from fillpoint.engine.items import Scopes, check_names, list_exceptions, numbers
+from fillpoint.engine.items import Scopes, check_names, list_exceptions
 from fillpoint.engine.models import build_models
+from fillpoint.engine.numerics import filled
 from fillpoint.schemas.options import ModelOptions, RefreshOptions
 
 
@@ -17,8 +18,7 @@ def live_stores(
 ) -> list[str] | None:
     """Lists the stores that are live on a date, or gives None where all are.
 
-    Stores of later waves need not exist yet. A depot goes live with its first store. Stores of later waves
-    need not exist yet. A depot goes live with its first store.
+    Stores of later waves need not exist yet. A depot goes live with its first store.
     """
     if not options.live_stores and not options.waves:
         return None
@@ -47,7 +47,7 @@ def keep_current_levels(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The policy rows of shadow series, at the levels they have now, and the series that have none."""
     items = assortment.items
-    level = numbers(items, "current_reorder_level", numbers(items, "previous_level"))
+    level = filled(items.current_reorder_level, items.previous_level)
     has_level = ~np.isnan(level)
     kept = items[has_level]
     columns = measure_levels(kept, build_models(kept, options), level[has_level])

@@ -9,8 +9,8 @@ import pandas as pd
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecasting import with_lead_times
-from fillpoint.engine.items import DAYS_PER_YEAR, SPEEDS, holding_costs, numbers, speed_classes, waste_costs
-from fillpoint.engine.numerics import Floats, Integers
+from fillpoint.engine.items import DAYS_PER_YEAR, SPEEDS, Rows, speed_classes
+from fillpoint.engine.numerics import Floats, Integers, filled
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.causes import cause_sums, lost_by_cause
 from fillpoint.engine.planning.confidence import fill_rate_margin
@@ -43,20 +43,22 @@ from fillpoint.engine.stockouts import REMEMBERED_TERMS
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import ModelOptions, PlanOptions
 from fillpoint.schemas.summary import PlanSummary, Replayed, Score, promised_fill_rate
-from fillpoint.schemas.tables import KEYS
 
 _LONGEST_SCORE_DAYS = 91
 
 
-def replayed_costs(items: pd.DataFrame, tallies: Floats, options: PlanOptions) -> Floats:
+def replayed_costs(items: Rows, tallies: Floats, options: PlanOptions) -> Floats:
     """Gives the cost of holding, waste and shortage, by series and week."""
     holding = (
-        holding_costs(items, options)[:, None] / DAYS_PER_YEAR * mean_stock(tallies) * tallies[..., DAYS]
+        items.holding_costs(options.holding_rate)[:, None]
+        / DAYS_PER_YEAR
+        * mean_stock(tallies)
+        * tallies[..., DAYS]
     )
     return np.asarray(
         holding
-        + waste_costs(items)[:, None] * tallies[..., THROWN_AWAY]
-        + numbers(items, "shortage_cost", 0.0)[:, None] * (tallies[..., DEMAND] - tallies[..., SERVED])
+        + items.waste_costs[:, None] * tallies[..., THROWN_AWAY]
+        + filled(items.shortage_cost, 0.0)[:, None] * (tallies[..., DEMAND] - tallies[..., SERVED])
     )
 
 
@@ -77,7 +79,7 @@ def _replayed_sums(
     demand, flags = daily_sales(history, periods, start, end)
     tallies = tallies[:, counted]
     mean = demand[:, WARM_UP_DAYS:].mean(axis=1)
-    unit_cost = numbers(series, "unit_cost")[:, None]
+    unit_cost = series.unit_cost[:, None]
     weight = item_weights(series, mean, demand[:, WARM_UP_DAYS:].var(axis=1), options.weights)
     per_unit = np.divide(weight, mean, np.zeros(len(mean)), where=mean > 0)[:, None]
     stated_waste = waste_by_week(series, np.array(weekly.waste).T, 7, len(weekly.waste))
@@ -90,12 +92,12 @@ def _replayed_sums(
         unit_cost * mean_stock(tallies) * tallies[..., DAYS],
         unit_cost * np.array(weekly.stock[counted], np.float64).T * tallies[..., DAYS],
         replayed_costs(series, tallies, options),
-        waste_costs(series)[:, None] * tallies[..., THROWN_AWAY],
-        waste_costs(series)[:, None] * stated_waste[:, counted] * tallies[..., DAYS],
+        series.waste_costs[:, None] * tallies[..., THROWN_AWAY],
+        series.waste_costs[:, None] * stated_waste[:, counted] * tallies[..., DAYS],
     ]
     codes = {
-        "store": series["store_code"].to_numpy(),
-        "group": series["group_code"].to_numpy(),
+        "store": series.store_code,
+        "group": series.group_code,
         "speed": speed_classes(mean),
     }
     weeks = counts["week"]
@@ -106,7 +108,7 @@ def _replayed_sums(
     }
     promoted = (demand * (flags & PROMOTION > 0))[:, WARM_UP_DAYS:].sum(axis=1)
     sums["others"] = partial_sums(
-        codes["speed"], counts["speed"], promoted, np.full(len(mean), "shortage_cost" in series)
+        codes["speed"], counts["speed"], promoted, np.full(len(mean), series.has(Rows.shortage_cost))
     )
     has_level = np.array(weekly.weights[1:]) > 0
     is_changed = np.abs(np.diff(levels[:: len(weekly.levels[0])], axis=0)) > 1e-9
@@ -203,34 +205,32 @@ def _score_sums(
     The same levels play the warm-up too, since the stock that the week began with is not known.
     """
     start, end = span
-    old = history.series[KEYS].merge(before[before["live"]], how="left", on=KEYS)
-    is_known = old["reorder_level"].notna().to_numpy()
+    old = Rows(before).matching(history.series)
+    is_known = old.live & ~np.isnan(old.reorder_level)
     history, old = history.subset(is_known), old[is_known]
     demand, _ = daily_sales(history, chain.trading.periods, start - WARM_UP_DAYS, end)
-    levels = np.tile(numbers(old, "reorder_level"), (-(-demand.shape[1] // 7), 1))
+    levels = np.tile(old.reorder_level, (-(-demand.shape[1] // 7), 1))
 
-    then = ["reorder_level", "demand_mean", "demand_sd", "order_cycle_days", *REMEMBERED_TERMS]
-    items = on_fixed_cycles(
-        history.series.assign(**{name: old[name].array for name in old.filter(then)})
-    ).assign(is_bought_jointly=False)
+    then = Rows.reorder_level, Rows.demand_mean, Rows.demand_sd, Rows.order_cycle_days, *REMEMBERED_TERMS
+    items = on_fixed_cycles(history.series.with_columns_of(old, *then)).changed(has_reachable_terms=False)
     lines = lines_of(items)[None] if options.depot_shortages == "cut" else None
 
     def replayed(sales: Floats) -> tuple[Floats, Floats]:
         """The tallies of the whole span, and of its last week."""
-        lots = numbers(old, "case_pack")
+        lots = old.case_pack
         first_day = start - WARM_UP_DAYS
         weekly = replay_levels(items, sales, levels, lots, options, lines=lines, first_day=first_day)
         return weekly.sum(axis=1), weekly[:, -1 - bool(sales.shape[1] % 7) :].sum(axis=1)
 
     tallies, last = replayed(demand)
     steady = replayed(_without_large_orders(demand, chain.trading.periods))[1]
-    misses = history.series[KEYS].assign(
+    misses = history.series.frame().assign(
         wanted=last[:, DEMAND],
         short=last[:, DEMAND] - last[:, SERVED],
         steadily_short=steady[:, DEMAND] - steady[:, SERVED],
     )
-    mean = numbers(old, "own_demand_mean", numbers(old, "demand_mean"))
-    is_seen = numbers(history.series, "stockout_evidence") > 0
+    mean = old.customer_mean
+    is_seen = history.series.stockout_evidence > 0
     sold, lost = (
         sold_and_lost(history, chain, calendar, start).sum(axis=2)
         if is_seen.any()
@@ -239,15 +239,15 @@ def _score_sums(
     columns = (
         np.ones(len(old)),
         mean,
-        mean * numbers(old, "fill_rate"),
-        mean_stock(tallies) * numbers(history.series, "unit_cost"),
+        mean * old.fill_rate,
+        mean_stock(tallies) * history.series.unit_cost,
         lost,
         tallies[:, DEMAND],
         tallies[:, SERVED],
         np.where(is_seen, sold + lost, tallies[:, DEMAND]),
         np.where(is_seen, sold, tallies[:, SERVED]),
     )
-    by_store = partial_sums(history.series["store_code"].to_numpy(), len(chain.trading.stores), *columns)
+    by_store = partial_sums(history.series.store_code, len(chain.trading.stores), *columns)
     by_cause = cause_sums(history, old, stock, columns[-2], columns[-2] - columns[-1], span)
     return misses[misses["short"] > 0], (by_store, by_cause)
 

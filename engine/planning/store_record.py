@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import as_dates, days_of, holding_costs, numbers, waste_costs
+from fillpoint.engine.items import Rows, as_dates, days_of
 from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.numerics import Floats, Integers
-from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, key_hashes, partial_sums
+from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums, rows_of_keys
 from fillpoint.engine.planning.lost_sales import sold_and_lost
 from fillpoint.engine.purchasing import on_fixed_cycles
 from fillpoint.engine.replenishment import (
@@ -32,14 +32,14 @@ _SUMS = ["demand", "lost", "demand_value", "lost_value", "stock_value", "waste_v
 _COUNTS = ["series", "with_level", "counted", "seen"]
 
 
-def _counted_stock(series: pd.DataFrame, stock: pd.DataFrame | None, start: int, weeks: int) -> Floats:
+def _counted_stock(series: Rows, stock: pd.DataFrame | None, start: int, weeks: int) -> Floats:
     """Gives each series' mean stock by week, or NaN. A count holds until the next."""
     daily = np.full((len(series), 7 * weeks + 1), np.nan)
     if stock is not None:
         stock = stock[stock["date"] < start + 7 * weeks].sort_values("date")
-        row = pd.Index(key_hashes(series)).get_indexer(key_hashes(stock))
-        day = np.maximum(numbers(stock, "date") - start + 1, 0).astype(np.intp)
-        daily[row[row >= 0], day[row >= 0]] = np.maximum(numbers(stock, "on_hand"), 0)[row >= 0]
+        row = rows_of_keys(series, stock)
+        day = np.maximum(stock["date"].to_numpy() - start + 1, 0).astype(np.intp)
+        daily[row[row >= 0], day[row >= 0]] = np.maximum(Rows(stock).on_hand, 0)[row >= 0]
     return np.asarray(
         pd.DataFrame(daily).ffill(axis=1).to_numpy()[:, 1:].reshape(len(series), weeks, 7).mean(axis=2)
     )
@@ -61,20 +61,20 @@ def _sums(
     """
     series, (start, end) = history.series, span
     weeks, first, periods = (end - start) // 7, start - WARM_UP_DAYS, chain.trading.periods
-    terms = past.terms.drop_duplicates("row") if past else series
-    known = np.column_stack([numbers(terms, "current_reorder_level"), *([past.levels] if past else [])])
+    terms = past.first_terms if past else series
+    known = np.column_stack([terms.current_reorder_level, *([past.levels] if past else [])])
     levels = known[:, np.searchsorted(dates, np.arange(first, end, 7) + 3, side="right")].T
-    items = on_fixed_cycles(series).assign(is_bought_jointly=False)
+    items = on_fixed_cycles(series).changed(has_reachable_terms=False)
     demand, is_seen = (
         daily_sales(history, periods, first, end)[0],
-        numbers(series, "stockout_evidence", 0.0)[:, None] > 0,
+        series.stockout_evidence[:, None] > 0,
     )
     edges = calendar.edges[-1 - (calendar.edges[1:] > start).sum() :]
     by_day = (sold_and_lost(history, chain, calendar, start)[1] / np.diff(edges))[:, period_of_day(edges)]
     hidden = by_day[:, start - edges[0] : end - edges[0]]
     demand[:, WARM_UP_DAYS:] += hidden
-    lines = lines_of(items.assign(demand_mean=demand.mean(axis=1)))[None]
-    lots = lot_sizes(items, demand.mean(axis=1), holding_costs(items, options))
+    lines = lines_of(items.changed(demand_mean=demand.mean(axis=1)))[None]
+    lots = lot_sizes(items, demand.mean(axis=1), items.holding_costs(options.holding_rate))
     tallies = replay_levels(items, demand, levels, lots, options, lines=lines, first_day=first)[
         :, WARM_UP_DAYS // 7 :
     ]
@@ -86,16 +86,16 @@ def _sums(
     lost = np.where(
         is_seen, hidden.reshape(-1, weeks, 7).sum(axis=2), (wanted - tallies[..., SERVED]) * has_level
     )
-    cost = numbers(series, "unit_cost")[:, None]
-    price = numbers(series, "price", cost[:, 0])[:, None]
+    cost = series.unit_cost[:, None]
+    price = series.selling_price[:, None]
     columns = [
         *(wanted, lost, price * wanted, price * lost),
         cost * np.where(np.isnan(counted), mean_stock(tallies) * has_level, counted),
-        waste_costs(series)[:, None] * tallies[..., THROWN_AWAY],
+        series.waste_costs[:, None] * tallies[..., THROWN_AWAY],
         tallies[..., ORDER_LINES],
         *((wanted > 0) * own for own in (1, has_level, ~np.isnan(counted), is_seen)),
     ]
-    cells = series["store_code"].to_numpy()[:, None] * weeks + np.arange(weeks)
+    cells = series.store_code[:, None] * weeks + np.arange(weeks)
     return partial_sums(
         cells.ravel(), len(chain.trading.stores) * weeks, *(1.0 * own.ravel() for own in columns)
     )

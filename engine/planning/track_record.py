@@ -10,7 +10,7 @@ import numpy as np
 
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecasting import with_lead_times
-from fillpoint.engine.items import CHAIN, Scopes, holding_costs, numbers
+from fillpoint.engine.items import CHAIN, Scopes
 from fillpoint.engine.models import lot_sizes
 from fillpoint.engine.numerics import Integers, ratio
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
@@ -56,14 +56,14 @@ def _sums(
 ) -> Integers:
     """Adds up by scope, weighted: the demand in the span, what was missed, and what a replay misses."""
     (start, end), (share, stores) = span, sample
-    is_counted = (numbers(history.series, "key_fraction") < share) & history.series["store"].isin(stores)
+    is_counted = (history.series.key_fraction < share) & history.series.store.isin(stores)
     rows = np.flatnonzero(is_counted)
-    history, series = history.subset(rows), history.series.iloc[rows]
+    history, series = history.subset(rows), history.series[rows]
     first = min(date for date in [start, *dates] if date >= start - _REPLAYED_DAYS - 2 * chain.horizons.mean)
     demand, flags = daily_sales(history, chain.trading.periods, first, end)
     if not (chain.events and chain.events.is_planned):  # the levels then cover base demand alone
         demand *= flags & PROMOTION == 0
-    evidence = numbers(series, "stockout_evidence", 0.0)
+    evidence = series.stockout_evidence
     is_seen = evidence > 0
     lost = np.zeros(len(rows))
     if is_seen.any():
@@ -76,7 +76,7 @@ def _sums(
         series,
         demand,
         levels,
-        lot_sizes(series, mean, holding_costs(series, options)),
+        lot_sizes(series, mean, series.holding_costs(options.holding_rate)),
         options,
         first_day=first,
         days_per_level=1,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fillpoint.engine.allocation import Assortment, Levels, as_policy
 from fillpoint.engine.forecasting import Weighting, forecast_chain
-from fillpoint.engine.items import by_day
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Flags, Floats, Integers, Records
 from fillpoint.engine.partitions import Columns, Partitions, by_key, report_progress
 from fillpoint.engine.planning.refresh import refresh_days, solved_and_played, with_terms_factors
@@ -21,7 +21,6 @@ from fillpoint.engine.sales import Chain, History, Periods, daily_sales, date_of
 from fillpoint.engine.stockouts import PastLevels, SeriesLevels, series_levels
 from fillpoint.schemas.options import InputOptions, PlanOptions
 from fillpoint.schemas.summary import Calibration, Terms
-from fillpoint.schemas.tables import KEYS
 
 # A simulation of the purchase orders takes a second or two, and its result moves slowly.
 _WEEKS_PER_SIMULATION = 13
@@ -56,9 +55,7 @@ def levels_by_day(assortment: Assortment, levels: Sequence[Levels]) -> Floats:
 
     `assortment` is the first day's.
     """
-    return np.asarray(
-        np.array([day.level for day in levels]) + by_day(assortment.items, "firm_quantity", 0.0).T
-    )
+    return np.asarray(np.array([day.level for day in levels]) + assortment.items.by_day(Rows.firm_quantity).T)
 
 
 def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], terms: Terms) -> Records:
@@ -66,7 +63,7 @@ def _lines_by_day(assortments: Sequence[Assortment], levels: Sequence[Levels], t
     lines = np.array(
         [lines_of(as_policy(*day), terms.urgency) for day in zip(assortments, levels, strict=True)]
     )
-    firm = by_day(assortments[0].items, "firm_quantity", 0.0).T
+    firm = assortments[0].items.by_day(Rows.firm_quantity).T
     lines = np.repeat(lines, max(len(firm) // len(lines), 1), axis=0)
     lines["firm"] = firm
     return lines
@@ -113,7 +110,7 @@ def _last_levels(weekly: WeeklyLevels) -> Floats:
 
 def _as_past(weekly: WeeklyLevels, history: History) -> SeriesLevels:
     levels = np.array([levels[0] for levels in weekly.levels], np.float32).T
-    return series_levels(history.series.assign(case_pack=weekly.lots), levels)
+    return series_levels(history.series.changed(case_pack=weekly.lots), levels)
 
 
 def past_levels(chain: Chain, weekly: Partitions[WeeklyLevels], dates: list[int]) -> PastLevels | None:
@@ -234,13 +231,13 @@ def refresh_weekly(
     return _refresh_weekly(chain, dates, calibrations, weightings, options)
 
 
-def dated_levels(keys: pd.DataFrame, days: Integers, levels: Floats, is_wanted: Flags) -> pd.DataFrame:
+def dated_levels(keys: Rows, days: Integers, levels: Floats, is_wanted: Flags) -> pd.DataFrame:
     """Lists the wanted levels with their effective dates. `levels` has a row for each of the days."""
     at, row = np.nonzero(is_wanted)
     effective = pd.Series(
         pd.array(list(map(date_of, days)), "date32[pyarrow]").take(at), name="effective_date"
     )
-    return pd.concat([effective, keys[KEYS].take(row).reset_index(drop=True)], axis=1).assign(
+    return pd.concat([effective, keys.frame().take(row).reset_index(drop=True)], axis=1).assign(
         reorder_level=levels[at, row] + 0.0
     )
 
@@ -255,7 +252,7 @@ def level_rows(history: History, weekly: WeeklyLevels, dates: list[int], end: in
     per_week = len(weekly.levels[0])
     refreshed = np.repeat(dates, per_week)
     offset = np.tile(np.arange(per_week), len(dates))
-    exists = series["is_listed"].to_numpy(bool) | (series["first_row"].to_numpy() < refreshed[:, None])
+    exists = series.is_listed | (series.first_row < refreshed[:, None])
     is_new = (offset == 0)[:, None] | (levels != np.roll(levels, 1, axis=0))
     return dated_levels(
         series, refreshed + offset, levels, exists & is_new & (refreshed + offset < end)[:, None]

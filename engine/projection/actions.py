@@ -7,16 +7,13 @@ import pandas as pd
 
 from fillpoint.engine.items import (
     DAYS_PER_YEAR,
-    cycle_days,
+    Rows,
     days_of,
     depot_names,
-    descriptions,
-    lead_days,
     numbers,
     supply_calendar,
-    waste_costs,
 )
-from fillpoint.engine.numerics import Floats, Records, ratio
+from fillpoint.engine.numerics import Floats, Records, filled, ratio
 from fillpoint.engine.projection.outlook import Rates
 from fillpoint.engine.projection.shortages import SHELF_AHEAD, find_transfers, shortages_ahead
 from fillpoint.engine.projection.weeks import Course, Share
@@ -39,9 +36,9 @@ def _dates(today: int, days: Floats) -> pd.Series:
 
 
 def _listed(
-    action: str, rows: pd.DataFrame, quantity: Floats, money: Floats, what: pd.Series, **more: Any
+    action: str, rows: Rows, quantity: Floats, money: Floats, what: pd.Series, **more: Any
 ) -> pd.DataFrame:
-    found = rows[KEYS].reset_index(drop=True).assign(**descriptions(rows))
+    found = rows.frame().reset_index(drop=True).assign(**rows.arrays(Rows.description))
     return found.assign(
         action=action, quantity=quantity.round(2), money_at_stake=money.round(2), what=what, **more
     )
@@ -62,30 +59,31 @@ def _shelves_ahead(
     calendar = supply_calendar(rows, course.options.closed_days)
     timetable = timetable_of(calendar, today, 14)
     soonest = np.where(timetable.may_order, np.arange(14) + timetable.lead_days, _FAR_DAYS).min(axis=1)
-    shelves, cost = np.zeros(count, SHELF_AHEAD), numbers(rows, "unit_cost")
+    shelves, cost = np.zeros(count, SHELF_AHEAD), rows.unit_cost
     shelves["days"] = np.clip(np.minimum(soonest, calendar.last_day + 1 - today), 0, 7 * course.options.weeks)
     shelves["rate"] = ratio(
         share.rates.with_depots(rows).between(0.0, shelves["days"]),
         shelves["days"],
-        numbers(rows, "demand_mean", 0.0),
+        filled(rows.demand_mean, 0.0),
     )
-    shelves["dispersion"] = ratio(numbers(rows, "demand_sd", 0.0) ** 2, numbers(rows, "demand_mean", 0.0))
+    shelves["dispersion"] = ratio(filled(rows.demand_sd, 0.0) ** 2, filled(rows.demand_mean, 0.0))
     shelves["stock"], shelves["lot"] = (
-        numbers(rows, "free_stock", numbers(rows, "inventory_position")),
-        numbers(rows, "case_pack"),
+        filled(rows.free_stock, rows.inventory_position),
+        rows.case_pack,
     )
-    margin = numbers(rows, "price") - cost
-    shelves["worth"] = numbers(rows, "shortage_cost", np.where(margin > 0, margin, implied_cost or cost))
+    shelves["worth"] = rows.shortage_costs(implied_cost or cost)
     shelves["spare"], shelves["waste_cost"] = (
-        shelves["stock"] - np.maximum(numbers(rows, "reorder_level"), 0),
-        waste_costs(rows),
+        shelves["stock"] - np.maximum(rows.reorder_level, 0),
+        rows.waste_costs,
     )
     edges = np.searchsorted(share.coming["row"], np.arange(count + 1))
     shelves["first_line"], shelves["end_line"] = edges[:-1], edges[1:]
     if expiring is not None:
         left = days_of(expiring["expiry_date"]) + 1 - today
         lots = expiring[KEYS].assign(units=expiring["expiring_quantity"], days=left)[left > 0]
-        found = rows[KEYS].merge(lots.groupby(KEYS).agg({"units": "sum", "days": "min"}), how="left", on=KEYS)
+        found = rows.frame().merge(
+            lots.groupby(KEYS).agg({"units": "sum", "days": "min"}), how="left", on=KEYS
+        )
         shelves["doomed"], shelves["doomed_days"] = numbers(found, "units", 0.0), numbers(found, "days", 0.0)
     return shelves
 
@@ -93,11 +91,15 @@ def _shelves_ahead(
 def _running_out(share: Share, shelves: Records, today: int) -> list[pd.DataFrame]:
     """Lists the series that run out, and for each the first open order that comes after that."""
     rows, lines = share.rows, share.coming
-    short, empty = shortages_ahead(shelves, numbers(lines, "arrival"), numbers(lines, "quantity"))
-    days = np.maximum(shelves["days"], np.nan_to_num(cycle_days(rows)))
-    allowance = (1 - numbers(rows, "fill_rate", 1.0)) * shelves["rate"] * days
+    short, empty = shortages_ahead(
+        shelves,
+        lines["arrival"].to_numpy(np.float64, copy=True),
+        lines["quantity"].to_numpy(np.float64, copy=True),
+    )
+    days = np.maximum(shelves["days"], np.nan_to_num(rows.cycle_days))
+    allowance = (1 - filled(rows.fill_rate, 1.0)) * shelves["rate"] * days
     is_out = np.isfinite(empty) & (short >= np.maximum(_TIMES_THE_ALLOWANCE * allowance, _LEAST_SHORT))
-    is_out &= shelves["stock"] < numbers(rows, "reorder_level")
+    is_out &= shelves["stock"] < rows.reorder_level
     stake, at = short * shelves["worth"], np.flatnonzero(is_out)
     what = (
         "It runs out on "
@@ -112,7 +114,7 @@ def _running_out(share: Share, shelves: Records, today: int) -> list[pd.DataFram
     late = lines[is_out[row] & lines["order"].notna() & (lines["arrival"] >= empty[row] + 1)].drop_duplicates(
         "row"
     )
-    row, quantity = late["row"].to_numpy(), numbers(late, "quantity")
+    row, quantity = late["row"].to_numpy(), late["quantity"].to_numpy(np.float64, copy=True)
     chase = (
         "Ask for "
         + _the_order(late)
@@ -121,13 +123,13 @@ def _running_out(share: Share, shelves: Records, today: int) -> list[pd.DataFram
         + ", when the stock runs out. Its "
         + _units(quantity)
         + " units are expected on "
-        + _dates(today, numbers(late, "arrival"))
+        + _dates(today, late["arrival"].to_numpy(np.float64, copy=True))
         + "."
     )
     spared = np.minimum(quantity, short[row]) * shelves["worth"][row]
     return [
-        _listed("runs-out", rows.iloc[at], short[at], stake[at], what),
-        _listed("expedite", rows.iloc[row], quantity, spared, chase, order=late["order"].array),
+        _listed("runs-out", rows[at], short[at], stake[at], what),
+        _listed("expedite", rows[row], quantity, spared, chase, order=late["order"].array),
     ]
 
 
@@ -146,18 +148,24 @@ def _not_needed_yet(share: Share, shelves: Records, today: int) -> list[pd.DataF
         earlier=share.coming.groupby("row")["quantity"].cumsum() - share.coming["quantity"]
     )
     lines = lines[lines["order"].notna()]
-    row, quantity, arrival = lines["row"].to_numpy(), numbers(lines, "quantity"), numbers(lines, "arrival")
-    rows = share.rows.iloc[row]
-    surplus = shelves["spare"][row] - shelves["doomed"][row] + numbers(lines, "earlier")
+    row, quantity, arrival = (
+        lines["row"].to_numpy(),
+        lines["quantity"].to_numpy(np.float64, copy=True),
+        lines["arrival"].to_numpy(np.float64, copy=True),
+    )
+    rows = share.rows[row]
+    surplus = (
+        shelves["spare"][row] - shelves["doomed"][row] + lines["earlier"].to_numpy(np.float64, copy=True)
+    )
     # A supplier's minimum has items topped up before they are needed, so a cycle's demand is no surplus.
     needed = _days_to_sell(share.rates.with_depots(share.rows).take(row), surplus) + np.nan_to_num(
-        lead_days(rows)
+        rows.lead_days
     )
     early = needed - arrival
-    is_early = (surplus >= shelves["lot"][row]) & (early > np.fmax(_LEAST_DELAY_DAYS, 2 * cycle_days(rows)))
-    is_void = is_early & (early > _CANCEL_DAYS) | (today + arrival > numbers(rows, "end_date"))
+    is_early = (surplus >= shelves["lot"][row]) & (early > np.fmax(_LEAST_DELAY_DAYS, 2 * rows.cycle_days))
+    is_void = is_early & (early > _CANCEL_DAYS) | (today + arrival > rows.end_date)
     value, cancel, delay = (
-        quantity * numbers(rows, "unit_cost"),
+        quantity * rows.unit_cost,
         np.flatnonzero(is_void),
         np.flatnonzero(is_early & ~is_void),
     )
@@ -179,9 +187,9 @@ def _not_needed_yet(share: Share, shelves: Records, today: int) -> list[pd.DataF
         + _dates(today, needed[delay])
         + ", when they are needed."
     )
-    held = quantity * numbers(rows, "holding_cost", 0.0) * early / DAYS_PER_YEAR
+    held = quantity * filled(rows.holding_cost, 0.0) * early / DAYS_PER_YEAR
     return [
-        _listed(action, rows.iloc[at], quantity[at], money[at], what, order=lines["order"].array[at])
+        _listed(action, rows[at], quantity[at], money[at], what, order=lines["order"].array[at])
         for action, at, money, what in (
             ("cancel", cancel, value, cancelling),
             ("delay", delay, held, delaying),
@@ -193,7 +201,7 @@ def _excess(share: Share, shelves: Records, weeks: int) -> pd.DataFrame:
     """Lists the stock that will not sell down within the weeks ahead."""
     rows, pooled = share.rows, share.rates.with_depots(share.rows)
     above = shelves["spare"] - shelves["lot"] * (pooled.between(7.0 * weeks, 7.0 * weeks + 7) > 0)
-    slow = np.floor(above - pooled.between(0.0, np.fmax(7.0 * weeks, 2 * cycle_days(rows))))
+    slow = np.floor(above - pooled.between(0.0, np.fmax(7.0 * weeks, 2 * rows.cycle_days)))
     doomed = np.floor(np.minimum(shelves["doomed"], above))
     at = np.flatnonzero(np.maximum(slow, doomed) >= 1)
     units = np.maximum(slow, doomed)[at]
@@ -208,16 +216,19 @@ def _excess(share: Share, shelves: Records, weeks: int) -> pd.DataFrame:
         + pd.Series(cause, dtype="str")
         + ". Mark them down, move them or return them."
     )
-    return _listed("excess", rows.iloc[at], units, units * numbers(rows, "unit_cost")[at], what)
+    return _listed("excess", rows[at], units, units * rows.unit_cost[at], what)
 
 
 def _transfers(share: Share, shelves: Records, options: ProjectOptions) -> tuple[pd.DataFrame, Records]:
     """Lists the transfers between stores, and gives the shelves that they leave."""
-    sku = pd.factorize(share.rows["sku"])[0]
-    stores = np.flatnonzero(~share.rows["store"].isin(depot_names(share.rows)))
+    sku = pd.factorize(share.rows.sku)[0]
+    stores = np.flatnonzero(~share.rows.store.isin(depot_names(share.rows)))
     stores = stores[np.argsort(sku[stores], kind="stable")]
     own, starts = shelves[stores], np.searchsorted(sku[stores], np.arange(sku.max() + 2))
-    lines = numbers(share.coming, "arrival"), numbers(share.coming, "quantity")
+    lines = (
+        share.coming["arrival"].to_numpy(np.float64, copy=True),
+        share.coming["quantity"].to_numpy(np.float64, copy=True),
+    )
     packs = find_transfers(
         own, starts, *lines, float(options.transfer_cost or 0), float(options.transfer_days)
     )
@@ -226,8 +237,8 @@ def _transfers(share: Share, shelves: Records, options: ProjectOptions) -> tuple
         .groupby(["giver", "taker"], as_index=False)
         .sum()
     )
-    givers, takers = (share.rows.iloc[stores[moves[side].to_numpy(np.intp)]] for side in ("giver", "taker"))
-    units, to = numbers(moves, "units"), takers["store"].reset_index(drop=True)
+    givers, takers = (share.rows[stores[moves[side].to_numpy(np.intp)]] for side in ("giver", "taker"))
+    units, to = moves["units"].to_numpy(np.float64, copy=True), pd.Series(takers.store)
     what = (
         "Send "
         + _units(units)
@@ -237,7 +248,9 @@ def _transfers(share: Share, shelves: Records, options: ProjectOptions) -> tuple
     )
     left = shelves.copy()
     left[stores] = own
-    return _listed("transfer", givers, units, numbers(moves, "saving"), what, to_store=to), left
+    return _listed(
+        "transfer", givers, units, moves["saving"].to_numpy(np.float64, copy=True), what, to_store=to
+    ), left
 
 
 def list_actions(
@@ -254,7 +267,7 @@ def list_actions(
         moves, shelves = _transfers(share, shelves, course.options)
         found.append(moves)
     found += [*_not_needed_yet(share, shelves, course.today), _excess(share, shelves, course.options.weeks)]
-    actions = pd.concat(found).reindex(columns=[*ACTION_COLUMNS, *descriptions(share.rows)])
+    actions = pd.concat(found).reindex(columns=[*ACTION_COLUMNS, *share.rows.arrays(Rows.description)])
     actions = actions.astype(dict.fromkeys(["action", "what", "order", "to_store"], "str"))
     return actions.sort_values(
         ["money_at_stake", "action", *KEYS], ascending=[False, True, True, True], ignore_index=True

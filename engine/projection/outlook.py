@@ -6,19 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
-    DATED_COLUMNS,
+    Dates,
+    Rows,
     SupplyCalendar,
-    cycle_days,
-    days_of,
     days_to_cover,
-    labels,
-    lead_days,
     networks_of,
-    numbers,
-    review_cycle_days,
-    sold_whole,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, ratio
+from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, filled, ratio
 from fillpoint.schemas.tables import KEYS
 
 # A launch has no level to scale yet, and gets so many deviations of safety stock.
@@ -52,46 +46,41 @@ class Rates(NamedTuple):
     def take(self, rows: Integers | Flags) -> "Rates":
         return Rates(self.by_week[rows], self.age)
 
-    def with_depots(self, rows: pd.DataFrame) -> "Rates":
+    def with_depots(self, rows: Rows) -> "Rates":
         """Adds each store's demand to its depot's, as much earlier as the store orders it."""
         networks, pooled = networks_of(rows), self.by_week.copy()
-        early = np.rint(lead_days(rows)[networks.stores] / 7).astype(np.intp)
+        early = np.rint(rows.lead_days[networks.stores] / 7).astype(np.intp)
         weeks = np.minimum(np.arange(pooled.shape[1]) + early[:, None], pooled.shape[1] - 1)
         np.add.at(pooled, networks.depots[networks.depot_of_store], pooled[networks.stores[:, None], weeks])
         return Rates(pooled, self.age)
 
 
-def with_outlook(rows: pd.DataFrame, outlook: pd.DataFrame | None, age: int) -> tuple[pd.DataFrame, Rates]:
+def with_outlook(rows: Rows, outlook: pd.DataFrame | None, age: int) -> tuple[Rows, Rates]:
     """Gives the rows the plan's dates where they have none, and finds the demand of their own customers."""
-    flat = numbers(rows, "own_demand_mean", numbers(rows, "demand_mean", 0.0))[:, None]
-    if "end_date" in rows and not pd.api.types.is_numeric_dtype(rows["end_date"]):
-        rows = rows.assign(end_date=days_of(rows["end_date"]))
+    flat = filled(rows.customer_mean, 0.0)[:, None]
     if outlook is None:
         return rows, Rates(flat, age)
-    found = rows[KEYS].merge(outlook, how="left", on=KEYS).set_axis(rows.index)
-    dates = {name: found[name] for name in found.filter(DATED_COLUMNS) if name not in rows}
+    found = rows.frame().merge(outlook, how="left", on=KEYS)
     by_week = found.filter(regex=r"^week_\d+$").to_numpy(np.float64)
-    return rows.assign(**dates), Rates(np.where(np.isnan(by_week), flat, by_week), age)
+    return rows.changed(**Rows(found).arrays(Dates) | rows.arrays(Dates)), Rates(
+        np.where(np.isnan(by_week), flat, by_week), age
+    )
 
 
-def dispersions(rows: pd.DataFrame) -> Floats:
+def dispersions(rows: Rows) -> Floats:
     """Gives the variance of each row's own demand over its mean."""
-    mean = numbers(rows, "own_demand_mean", numbers(rows, "demand_mean", 0.0))
-    return ratio(numbers(rows, "own_demand_sd", numbers(rows, "demand_sd", np.sqrt(mean))) ** 2, mean)
+    mean = filled(rows.customer_mean, 0.0)
+    return ratio(filled(rows.own_demand_sd, filled(rows.demand_sd, np.sqrt(mean))) ** 2, mean)
 
 
-def levels_ahead(
-    rows: pd.DataFrame, rates: Rates, calendar: SupplyCalendar, today: int, weeks: int
-) -> Floats:
+def levels_ahead(rows: Rows, rates: Rates, calendar: SupplyCalendar, today: int, weeks: int) -> Floats:
     """Gives the level of each week of the plan from today's on, as its weekly refreshes will set it.
 
     A level follows the demand of the days that it covers, and its safety stock the root of that.
     """
-    pooled, level = rates.with_depots(rows), numbers(rows, "reorder_level")
-    beyond = np.nan_to_num(cycle_days(rows) - review_cycle_days(rows)) + numbers(
-        rows, "expected_wait_days", 0.0
-    )
-    is_dated = any(name in rows for name in DATED_COLUMNS)
+    pooled, level = rates.with_depots(rows), rows.reorder_level
+    beyond = np.nan_to_num(rows.cycle_days - rows.review_cycle_days) + rows.expected_wait_days
+    is_dated = rows.has(Dates)
     usual = None if is_dated else days_to_cover(calendar, today - rates.age)
 
     def covered(day: int) -> Floats:
@@ -105,8 +94,6 @@ def levels_ahead(
     moved = np.where(
         then > 0, moved, np.maximum(level, later + _LAUNCH_DEVIATIONS * np.sqrt(dispersions(rows) * later))
     )
-    moved = np.where(sold_whole(rows) & (np.abs(growth - 1) > 1e-6) | (then == 0), np.rint(moved), moved)
-    moved = np.fmin(
-        np.fmax(moved, numbers(rows, "min_level")), np.fmax(numbers(rows, "max_level", np.inf), level)
-    )
-    return np.vstack([level, np.where(labels(rows, "bound") == "fixed-level", level, moved.round(6))])
+    moved = np.where(rows.sold_whole & (np.abs(growth - 1) > 1e-6) | (then == 0), np.rint(moved), moved)
+    moved = np.fmin(np.fmax(moved, rows.min_level), np.fmax(filled(rows.max_level, np.inf), level))
+    return np.vstack([level, np.where(rows.bound == "fixed-level", level, moved.round(6))])

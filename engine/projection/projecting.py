@@ -11,16 +11,11 @@ import pandas as pd
 from fillpoint.engine.items import (
     as_dates,
     depot_rows,
-    has_label,
     join_exceptions,
-    labels,
-    lead_days,
-    numbers,
     sort_out,
-    waste_costs,
     with_columns,
 )
-from fillpoint.engine.numerics import Floats, ratio
+from fillpoint.engine.numerics import Floats, filled, ratio
 from fillpoint.engine.ordering import Positions
 from fillpoint.engine.partitions import Partitions, Pool, split_reports
 from fillpoint.engine.projection.actions import list_actions
@@ -33,7 +28,6 @@ from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.options import ModelOptions, ProjectOptions
 from fillpoint.schemas.projection import ProjectionSummary, WeekAhead
 from fillpoint.schemas.summary import PlanSummary, Summary
-from fillpoint.schemas.tables import KEYS
 
 _SERIES_PER_SHARE = 10_000
 # Chance evens out over many series, so a large chain needs fewer replications.
@@ -60,7 +54,7 @@ def _shares(whole: Share) -> Iterator[Share]:
     ]
     for number, rows in pd.Series(home).groupby(home).indices.items():
         stock, coming = (own.get(number, table[:0]) for own, table in zip(goods, whole[2:], strict=True))
-        yield Share(whole.rows.iloc[rows].reset_index(drop=True), whole.rates.take(rows), stock, coming)
+        yield Share(whole.rows[rows].renumbered(), whole.rates.take(rows), stock, coming)
 
 
 class _Sums(NamedTuple):
@@ -74,20 +68,18 @@ def _played(share: Share, course: Course) -> tuple[pd.DataFrame, _Sums]:
     """Plays one share ahead, and gives its table of weeks and its sums."""
     rows, weeks = share.rows, course.options.weeks
     figures, levels, service = play_ahead(share, course)
-    table = rows[KEYS].take(np.repeat(np.arange(len(rows)), weeks)).reset_index(drop=True)
+    table = rows.frame().take(np.repeat(np.arange(len(rows)), weeks)).reset_index(drop=True)
     table["week"] = as_dates(np.tile(course.today + 7 * np.arange(weeks), len(rows)))
     columns = zip([*WEEK_FIGURES, "reorder_level"], [*figures, levels], strict=True)
     table = with_columns(
         table, {name: values.astype(np.float64).round(3).ravel() for name, values in columns}
     )
     _, lost, ordered, _, waste, stock = figures
-    cost, buys = numbers(rows, "unit_cost", 0.0), ~has_label(rows, "supplied_by")
-    purchases = (
-        pd.DataFrame((cost[:, None] * ordered)[buys]).groupby(labels(rows, "supplier").to_numpy()[buys]).sum()
-    )
+    cost, buys = filled(rows.unit_cost, 0.0), (rows.supplied_by == "")
+    purchases = pd.DataFrame((cost[:, None] * ordered)[buys]).groupby(rows.supplier[buys]).sum()
     return table, _Sums(
         service,
-        np.array([lost.sum(axis=0), np.nan_to_num(waste_costs(rows)) @ waste, cost @ stock]),
+        np.array([lost.sum(axis=0), np.nan_to_num(rows.waste_costs) @ waste, cost @ stock]),
         purchases,
     )
 
@@ -107,7 +99,7 @@ def _summary(whole: Share, sums: list[_Sums], course: Course, planned: float | N
     figures |= {"purchases": purchases.sum().to_numpy(), "waste_value": waste, "stock_value": stock}
     dates = [date_of(course.today + 7 * week) for week in range(course.options.weeks)]
     opening = float(
-        numbers(whole.rows, "unit_cost", 0.0)[whole.stock["row"]] @ np.maximum(whole.stock["quantity"], 0)
+        filled(whole.rows.unit_cost, 0.0)[whole.stock["row"]] @ np.maximum(whole.stock["quantity"], 0)
     )
     is_there = np.zeros(len(dates), bool)
     if planned:
@@ -150,28 +142,28 @@ def project_positions(
     rows, notes = sort_out(
         positions.rows,
         [
-            (positions.rows["lacks_level"], "no-level", "it is in no run and has no current_reorder_level"),
+            (positions.rows.lacks_level, "no-level", "it is in no run and has no current_reorder_level"),
             (
-                np.isnan(numbers(positions.rows, "demand_mean") + lead_days(positions.rows)),
+                np.isnan(positions.rows.demand_mean + positions.rows.lead_days),
                 "no-demand",
                 "its demand is not known",
             ),
         ],
     )
-    if rows.empty:
+    if not len(rows):
         raise InputError("no series of the plan has a position in the stock; check the codes of the stock")
     if len(notes):
         warnings.append(f"{len(notes):,} series have no level or no known demand, and are not projected.")
-    if rows["free_stock"].isna().any():
+    if np.isnan(rows.free_stock).any():
         warnings.append(
             "The stock has no column on_hand, so the whole position is taken to be on the shelf today."
         )
-    if (is_alone := has_label(rows, "supplied_by") & (depot_rows(rows) < 0)).any():
+    if (is_alone := (rows.supplied_by != "") & (depot_rows(rows) < 0)).any():
         warnings.append(
             f"The stock of the depot is not known for {is_alone.sum():,} series; it is taken to ship all."
         )
     as_of = plan.as_of if isinstance(plan, PlanSummary) else on
-    rows, rates = with_outlook(rows.reset_index(drop=True), outlook, max(today - day_of(as_of), 0))
+    rows, rates = with_outlook(rows.renumbered(), outlook, max(today - day_of(as_of), 0))
     whole = Share(
         rows, rates, on_hand(rows, positions.lots, today), on_the_way(rows, positions.open_lines, today)
     )
@@ -186,7 +178,7 @@ def project_positions(
     factor = ratio(
         np.array(getattr(plan, "promised_stock_value", None) or plan.stock_value), np.array(plan.stock_value)
     )
-    planned = float(factor * numbers(rows, "on_hand", 0.0) @ numbers(rows, "unit_cost", 0.0)) or None
+    planned = float(factor * filled(rows.on_hand, 0.0) @ filled(rows.unit_cost, 0.0)) or None
     summary = _summary(whole, sums, course, planned)
     summary.actions, summary.warnings = actions["action"].value_counts().to_dict(), warnings
     return Ahead(weeks, actions, summary, join_exceptions([positions.notes, notes]))

@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    Rows,
     SupplyCalendar,
     has_terms,
-    lead_days,
     numbers,
-    protection_days,
-    sold_whole,
     supply_calendar,
     weekdays,
 )
-from fillpoint.engine.numerics import Flags, Floats, Integers, Records, compiled, ratio, uniform
+from fillpoint.engine.numerics import Flags, Floats, Integers, Records, compiled, filled, ratio, uniform
 from fillpoint.engine.ordering import days_of_grace
 from fillpoint.engine.projection.outlook import Rates, dispersions, levels_ahead
 from fillpoint.engine.replenishment import (
@@ -55,7 +53,7 @@ _ROWS_AT_ONCE = 20_000
 class Share(NamedTuple):
     """Whole trees, with their goods as `on_hand` and `on_the_way` list them."""
 
-    rows: pd.DataFrame
+    rows: Rows
     rates: Rates
     stock: pd.DataFrame
     coming: pd.DataFrame
@@ -92,17 +90,17 @@ def _daily_demand(share: Share, calendar: SupplyCalendar, course: Course) -> Flo
 def _shelves(share: Share, course: Course) -> Records:
     """Makes the simulator's shelves for a share."""
     rows, options = share.rows, course.options
-    shelves = shelves_of(rows, numbers(rows, "case_pack"), course.model)
+    shelves = shelves_of(rows, rows.case_pack, course.model)
     shelves["fill_to"] = shelf_of(rows, options)
     shelves["strategy"] = np.where(np.isnan(shelves["fill_to"]), NQ, STRATEGIES.index(options.strategy))
     # Lots may have a date where their item has no shelf life. What comes later then outlasts the projection.
     dated = share.stock["row"][share.stock["last_day"] < 7 * options.weeks].to_numpy()
     shelves["life"][dated] = np.where(shelves["life"][dated], shelves["life"][dated], 7 * options.weeks + 1)
     if course.orders_by_age:
-        shelves["expiry_horizon"] = (shelves["life"] > 0) * np.nan_to_num(protection_days(rows) - 1)
+        shelves["expiry_horizon"] = (shelves["life"] > 0) * np.nan_to_num(rows.protection_days - 1)
         shelves["rate"], shelves["lead_days"] = (
-            numbers(rows, "demand_mean", 0.0),
-            np.nan_to_num(lead_days(rows)),
+            filled(rows.demand_mean, 0.0),
+            np.nan_to_num(rows.lead_days),
         )
     return shelves
 
@@ -124,13 +122,13 @@ def _uncounted(share: Share, timetable: Timetable) -> Floats | None:
     """Gives, by series and day, the open orders that would come too long after that day's to count."""
     row, days = share.coming["row"].to_numpy(), np.arange(timetable.lead_days.shape[1])
     in_time = days + timetable.lead_days[row] + days_of_grace(share.rows)[row, None]
-    is_far = (numbers(share.coming, "arrival")[:, None] > in_time) & share.coming["order"].notna().to_numpy()[
-        :, None
-    ]
+    is_far = (share.coming["arrival"].to_numpy()[:, None] > in_time) & share.coming[
+        "order"
+    ].notna().to_numpy()[:, None]
     if not is_far.any():
         return None
     found = np.zeros(timetable.lead_days.shape)
-    np.add.at(found, row, is_far * numbers(share.coming, "quantity")[:, None])
+    np.add.at(found, row, is_far * share.coming["quantity"].to_numpy()[:, None])
     return found
 
 
@@ -161,7 +159,7 @@ def play_ahead(share: Share, course: Course) -> Projected:
     rows, count, weeks, today = share.rows, len(share.rows), course.options.weeks, course.today
     day, calendar = np.arange(7 * weeks), supply_calendar(rows, course.options.closed_days)
     daily, timetable = _daily_demand(share, calendar, course), timetable_of(calendar, today, 7 * weeks)
-    mean, is_whole = daily.mean(axis=1), sold_whole(rows)
+    mean, is_whole = daily.mean(axis=1), rows.sold_whole
     customers = customers_of(
         rows, mean, mean * dispersions(rows), np.where(is_whole, DISCRETE_LAW, GAMMA_LAW)
     )
@@ -218,17 +216,20 @@ def play_ahead(share: Share, course: Course) -> Projected:
     )
 
 
-def _lines(rows: pd.DataFrame, levels: Floats, urgency: float) -> Records:
+def _lines(rows: Rows, levels: Floats, urgency: float) -> Records:
     """Gives the lines of each set of levels, or one set for all where none moves. Few rows need any."""
     lines = lines_of(rows, urgency)[None]
     if not (has_terms(rows) & (levels != levels[0]).any(axis=0)).any():
         return lines
     growth = ratio(levels, levels[0])
-    moments = {name: numbers(rows, name) for name in ("demand_mean", "demand_sd")}
     return np.array(
         [
             lines_of(
-                rows.assign(reorder_level=level, **{name: own * scale for name, own in moments.items()}),
+                rows.changed(
+                    reorder_level=level,
+                    demand_mean=scale * rows.demand_mean,
+                    demand_sd=scale * rows.demand_sd,
+                ),
                 urgency,
             )
             for level, scale in zip(levels, growth, strict=True)

@@ -8,15 +8,14 @@ import pandas as pd
 
 from fillpoint.engine.items import (
     DAYS_PER_YEAR,
+    Rows,
     has_terms,
-    holding_costs,
     is_bought_jointly,
     lacks_weight,
     networks_of,
-    numbers,
     order_keys,
 )
-from fillpoint.engine.numerics import Floats, Integers, ratio
+from fillpoint.engine.numerics import Floats, Integers, filled, ratio
 from fillpoint.engine.partitions import Columns, by_key
 from fillpoint.engine.replenishment import top_up_limits
 from fillpoint.engine.sales import Chain, History, Periods, sales_between
@@ -33,17 +32,17 @@ BEYOND_ITS_RANGE = (
 )
 
 
-def cycle_of(terms: pd.DataFrame, value: Floats, weight: Floats, holding: Floats) -> Floats:
+def cycle_of(terms: Rows, value: Floats, weight: Floats, holding: Floats) -> Floats:
     """Gives the days between orders, from their daily demand in money and weight and its holding cost.
 
     The cost of ordering gives the economic order interval.
     """
     to_minimum = np.maximum(
-        ratio(numbers(terms, "min_order_value", 0.0), value, 0.0),
-        ratio(numbers(terms, "min_order_weight", 0.0), weight, 0.0),
+        ratio(filled(terms.min_order_value, 0.0), value, 0.0),
+        ratio(terms.min_order_weight, weight, 0.0),
     )
-    economic = np.sqrt(ratio(2 * numbers(terms, "supplier_order_cost", 0.0), holding, 0.0))
-    economic = np.fmin(economic, ratio(numbers(terms, "max_order_weight"), weight, np.nan))
+    economic = np.sqrt(ratio(2 * terms.supplier_order_cost, holding, 0.0))
+    economic = np.fmin(economic, ratio(terms.max_order_weight, weight, np.nan))
     return np.asarray(np.minimum(np.maximum(to_minimum, economic), _LONGEST_CYCLE_DAYS).round(1))
 
 
@@ -56,9 +55,9 @@ def _recent_rates(history: History, periods: Periods, span: tuple[int, int]) -> 
     edges = periods.edges(*span) if span[0] < span[1] else np.zeros(0, np.int64)
     rate = np.zeros(len(series))
     if len(edges) > 1:
-        days = edges[-1] - np.clip(numbers(series, "first_sale"), edges[0], max(edges[-1] - 7, edges[0]))
+        days = edges[-1] - np.clip(series.first_sale, edges[0], max(edges[-1] - 7, edges[0]))
         rate = np.maximum(sales_between(history, edges[[0, -1]])[0][:, 0], 0) / days
-    rate = numbers(series, "demand_mean", rate)
+    rate = filled(series.demand_mean, rate)
     networks = networks_of(series)
     np.add.at(rate, networks.depots[networks.depot_of_store], rate[networks.stores])
     return rate
@@ -70,13 +69,13 @@ def _partial_sums(
     """Adds up by order. Also gives each series' place among those, and the value of its daily demand."""
     series = history.series
     rate = _recent_rates(history, periods, span)
-    cost = numbers(series, "unit_cost")
-    weight = numbers(series, "unit_weight", 0.0)
+    cost = series.unit_cost
+    weight = filled(series.unit_weight, 0.0)
     room = top_up_limits(series, rate) * (rate > 0)
     columns = (
         rate * cost,
         rate * weight,
-        rate * holding_costs(series, options),
+        rate * series.holding_costs(options.holding_rate),
         room * cost,
         room * weight,
         lacks_weight(series),
@@ -102,18 +101,16 @@ def _with_cycles(
     series = history.series
     value, weight, holding, most_value, most_weight, unweighed = sums[place].T
     days = cycle_of(series, value, weight * (unweighed == 0), holding / DAYS_PER_YEAR)
-    is_beyond = (most_value < numbers(series, "min_order_value")) | (
-        most_weight < numbers(series, "min_order_weight")
-    )
+    is_beyond = (most_value < series.min_order_value) | (most_weight < series.min_order_weight)
     faults = {NO_WEIGHT: unweighed > 0, BEYOND_ITS_RANGE: is_beyond & (unweighed == 0) & (value > 0)}
     is_blocked = np.any(list(faults.values()), axis=0)
-    days = np.where((days > numbers(series, "review_days")) & ~is_blocked, days, np.nan)
-    series = series.assign(
+    days = np.where((days > series.review_days) & ~is_blocked, days, np.nan)
+    series = series.changed(
         order_cycle_days=days,
-        is_bought_jointly=has_terms(series) & ~is_blocked,
+        has_reachable_terms=has_terms(series) & ~is_blocked,
         order_share=ratio(own_value, value),
     )
-    names = {cause: set(series["supplier"][rows].unique()) for cause, rows in faults.items() if rows.any()}
+    names = {cause: set(series.supplier[rows].unique()) for cause, rows in faults.items() if rows.any()}
     return replace(history, series=series), names, float(np.nanmax(days, initial=0))
 
 
@@ -144,17 +141,17 @@ def with_order_cycles(chain: Chain, as_of: int, options: ModelOptions) -> tuple[
     return replace(chain, histories=found.map(itemgetter(0)), horizons=horizons), warnings
 
 
-def on_fixed_cycles(series: pd.DataFrame, *, but_depots: bool = False) -> pd.DataFrame:
+def on_fixed_cycles(series: Rows, *, but_depots: bool = False) -> Rows:
     """Takes each series off its purchase order, and has it reviewed as often as that order goes out."""
-    if "order_cycle_days" not in series:
+    if not series.has(Rows.order_cycle_days):
         return series
     stays = np.zeros(len(series), bool)
     stays[networks_of(series).depots] = but_depots
-    cycle = numbers(series, "order_cycle_days")
-    return series.assign(
+    cycle = series.order_cycle_days
+    return series.changed(
         review_days=np.where(
-            stays | np.isnan(cycle), series["review_days"], np.maximum(np.floor(cycle + 0.5), 1)
+            stays | np.isnan(cycle), series.review_days, np.maximum(np.floor(cycle + 0.5), 1)
         ),
         order_cycle_days=np.where(stays, cycle, np.nan),
-        is_bought_jointly=stays & is_bought_jointly(series),
+        has_reachable_terms=stays & is_bought_jointly(series),
     )

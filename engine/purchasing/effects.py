@@ -5,11 +5,12 @@ import pandas as pd
 
 from fillpoint.engine.allocation import Allocation, Assortment, Levels
 from fillpoint.engine.items import (
+    Rows,
     has_terms,
     is_bought_jointly,
-    numbers,
 )
 from fillpoint.engine.models import build_models
+from fillpoint.engine.numerics import filled
 from fillpoint.schemas.options import ModelOptions
 from fillpoint.schemas.summary import SupplierCycle
 
@@ -18,21 +19,21 @@ def _supplier_sums(assortment: Assortment, levels: Levels, options: ModelOptions
     """Adds up by supplier the days between orders, and the stock that its terms add."""
     items, models = assortment.items, assortment.models
     rows = np.flatnonzero(
-        items["order_cycle_days"].notna() & is_bought_jointly(items) & np.isnan(numbers(items, "depot_level"))
+        ~np.isnan(items.order_cycle_days) & is_bought_jointly(items) & np.isnan(items.depot_level)
     )
     more = np.zeros(len(items))
     if len(rows):
-        free = build_models(items.iloc[rows].drop(columns="order_cycle_days"), options)
+        free = build_models(items[rows].without(Rows.order_cycle_days), options)
         level = free.least_levels(np.minimum(1 - levels.shortfall[rows], 0.9999))
         more[rows] = levels.stock[rows] - free.outcomes(level)[1]
     # A depot's service is that of its stores, so only the stock of its longer cycle is counted.
-    cycle = np.fmax(numbers(items, "order_cycle_days"), numbers(items, "review_days"))
-    more += numbers(items, "depot_mean", 0.0) * (cycle - numbers(items, "review_days")) / 2
+    cycle = np.fmax(items.order_cycle_days, items.review_days)
+    more += filled(items.depot_mean, 0.0) * (cycle - items.review_days) / 2
     sums = pd.DataFrame(
         {"series": 1, "days": np.rint(10 * cycle), "cost": np.rint(1e4 * more * models.holding_cost)},
         items.index,
     )
-    return sums[has_terms(items)].groupby(items["supplier"]).sum()
+    return sums[has_terms(items)].groupby(items.supplier[has_terms(items)]).sum()
 
 
 def supplier_cycles(allocation: Allocation) -> list[SupplierCycle]:

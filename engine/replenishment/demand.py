@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import weekday_patterns
+from fillpoint.engine.items import Rows, weekday_patterns
 from fillpoint.engine.numerics import COUNT, Floats, Integers, Records, compiled, mixed_tail, uniform
 from fillpoint.engine.partitions import key_hashes
 
@@ -95,9 +95,7 @@ def _draw_weeks(past: Floats, demand: Floats) -> None:
             demand[start + weekday] = past[week + weekday]
 
 
-def customers_of(
-    items: pd.DataFrame, mean: Floats, variance: Floats, laws: Integers, seed: int = 0
-) -> Records:
+def customers_of(items: Rows, mean: Floats, variance: Floats, laws: Integers, seed: int = 0) -> Records:
     """Makes the CUSTOMERS of each item, from a Monday on. Their draws depend on its key alone."""
     customers = np.zeros(len(items), CUSTOMERS)
     patterns = weekday_patterns(items)

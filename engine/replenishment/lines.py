@@ -3,21 +3,12 @@
 import math
 
 import numpy as np
-import pandas as pd
 
 from fillpoint.engine.items import (
     DAYS_PER_YEAR,
-    cycle_days,
-    firm_quantities,
-    labels,
-    lead_days,
-    numbers,
-    review_cycle_days,
-    shelf_lives,
-    sold_whole,
-    waste_costs,
+    Rows,
 )
-from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, ratio, tail
+from fillpoint.engine.numerics import GAMMA, Floats, Record, Records, compiled, filled, ratio, tail
 
 LINE = np.dtype(
     [
@@ -49,58 +40,50 @@ _STRIDE = 0.25
 _CAPS = ["max-fill-rate", "fixed-level", "last-buy"]
 
 
-def top_up_limits(rows: pd.DataFrame, rate: Floats) -> Floats:
+def top_up_limits(rows: Rows, rate: Floats) -> Floats:
     """The highest position for a top-up: within the shelf, caps, end date, shelf life and a year."""
-    days = np.fmin(np.fmin(numbers(rows, "max_cover_days"), numbers(rows, "days_left")), _LONGEST_TOP_UP_DAYS)
-    life = np.where(shelf_lives(rows) > 0, shelf_lives(rows), np.nan)
-    days = np.fmin(days, np.nan_to_num(lead_days(rows)) + life)
-    most = rate * days + numbers(rows, "case_pack") * (days == _LONGEST_TOP_UP_DAYS)
-    return np.asarray(
-        np.fmin(
-            most, np.fmin(numbers(rows, "shelf_capacity"), numbers(rows, "max_level")) - firm_quantities(rows)
-        )
-    )
+    days = np.fmin(np.fmin(rows.max_cover_days, rows.days_left), _LONGEST_TOP_UP_DAYS)
+    life = np.where(rows.shelf_lives > 0, rows.shelf_lives, np.nan)
+    days = np.fmin(days, np.nan_to_num(rows.lead_days) + life)
+    most = rate * days + rows.case_pack * (days == _LONGEST_TOP_UP_DAYS)
+    return np.asarray(np.fmin(most, np.fmin(rows.shelf_capacity, rows.max_level) - rows.firm_quantity))
 
 
-def lines_of(policy: pd.DataFrame, urgency: float = 1.0) -> Records:
+def lines_of(policy: Rows, urgency: float = 1.0) -> Records:
     """Makes a LINE for each row of a policy. A row without demand is ordered by its level alone.
 
     `urgency` is the factor on the price of service with which the rule meets the target. A depot has its own,
     in `depot_urgency`.
     """
     lines = np.zeros(len(policy), LINE)
-    rate = numbers(policy, "demand_mean", 0.0)
-    lead = np.nan_to_num(lead_days(policy))
-    lines["lot"] = numbers(policy, "case_pack")
+    rate = filled(policy.demand_mean, 0.0)
+    lead = np.nan_to_num(policy.lead_days)
+    lines["lot"] = policy.case_pack
     lines["rate"] = rate
-    lines["worth"] = ratio(numbers(policy, "weight", rate), rate)
-    lines["step"] = sold_whole(policy)
-    lines["unit_cost"] = numbers(policy, "unit_cost", 0.0)
-    lines["unit_weight"] = numbers(policy, "unit_weight", 0.0)
-    lines["variance"] = np.maximum(numbers(policy, "demand_sd", np.sqrt(rate)), 1e-3 * rate) ** 2
+    lines["worth"] = ratio(filled(policy.weight, rate), rate)
+    lines["step"] = policy.sold_whole
+    lines["unit_cost"] = filled(policy.unit_cost, 0.0)
+    lines["unit_weight"] = filled(policy.unit_weight, 0.0)
+    lines["variance"] = np.maximum(filled(policy.demand_sd, np.sqrt(rate)), 1e-3 * rate) ** 2
     lines["lead_mean"] = rate * lead
-    lines["lead_variance"] = lines["variance"] * lead + (
-        rate * numbers(policy, "lead_time_sd_days", 0.0)
-    ) ** 2 * (lead > 0)
-    lines["holding"] = numbers(policy, "holding_cost", 0.0) / DAYS_PER_YEAR
-    lines["firm"] = firm_quantities(policy)
-    lines["wait_days"] = np.maximum(review_cycle_days(policy), 1)
-    lines["level"] = numbers(policy, "reorder_level", 0.0) - lines["firm"]
-    lines["cycle_days"] = lines["level_days"] = np.maximum(cycle_days(policy), 1)
+    lines["lead_variance"] = lines["variance"] * lead + (rate * policy.lead_time_sd_days) ** 2 * (lead > 0)
+    lines["holding"] = filled(policy.holding_cost, 0.0) / DAYS_PER_YEAR
+    lines["firm"] = policy.firm_quantity
+    lines["wait_days"] = np.maximum(policy.review_cycle_days, 1)
+    lines["level"] = filled(policy.reorder_level, 0.0) - lines["firm"]
+    lines["cycle_days"] = lines["level_days"] = np.maximum(policy.cycle_days, 1)
     highest = np.where(
-        np.isin(labels(policy, "bound").to_numpy(str), _CAPS),
+        policy.bound.isin(_CAPS),
         lines["level"] + lines["lot"] - lines["step"],
         np.inf,
     )
     lines["most"] = np.minimum(top_up_limits(policy, rate), highest)
-    lines["life"] = shelf_lives(policy)
-    lines["freshest_share"] = numbers(policy, "freshest_share", 0.0)
-    lines["waste_cost"] = np.nan_to_num(waste_costs(policy))
+    lines["life"] = policy.shelf_lives
+    lines["freshest_share"] = policy.freshest_share
+    lines["waste_cost"] = np.nan_to_num(policy.waste_costs)
     _set_prices(
         lines,
-        np.where(
-            np.isnan(numbers(policy, "own_demand_mean")), urgency, numbers(policy, "depot_urgency", 1.0)
-        ),
+        np.where(np.isnan(policy.own_demand_mean), urgency, policy.depot_urgency),
     )
     return lines
 

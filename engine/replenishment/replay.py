@@ -1,10 +1,9 @@
 """Plays levels against the sales that then happened."""
 
 import numpy as np
-import pandas as pd
 
-from fillpoint.engine.items import A_MONDAY, numbers, supply_calendar, whole_days
-from fillpoint.engine.numerics import Floats, Integers, Records
+from fillpoint.engine.items import A_MONDAY, Rows, supply_calendar, whole_days
+from fillpoint.engine.numerics import Floats, Integers, Records, filled
 from fillpoint.engine.partitions import key_hashes
 from fillpoint.engine.replenishment.day import Policies, play
 from fillpoint.engine.replenishment.shelves import shelves_of
@@ -24,7 +23,7 @@ def weekly_slots(days: int, warm_up: int = WARM_UP_DAYS) -> Integers:
 
 
 def replay_levels(
-    items: pd.DataFrame,
+    items: Rows,
     demand: Floats,
     levels: Floats,
     lots: Floats,
@@ -48,12 +47,12 @@ def replay_levels(
     if lines is not None:
         shelves["rate"] = lines["rate"].mean(axis=0)
     if has_delays:
-        mean, deviation = numbers(items, "lead_time_days"), numbers(items, "lead_time_sd_days", 0.0)
+        mean, deviation = items.lead_time_days, items.lead_time_sd_days
         if deviation.any():
             mean = np.where(deviation > 0, mean, whole_days(mean))
             timetable = with_varying_lead_times(timetable, mean, deviation, key_hashes(items) >> np.uint64(1))
-        late_share = numbers(items, "late_share", 0.0) * (shelves["depot"] < 0) * (deviation == 0)
-        timetable = with_late_deliveries(timetable, late_share, 1000 * numbers(items, "key_fraction", 0.0))
+        late_share = items.late_share * (shelves["depot"] < 0) * (deviation == 0)
+        timetable = with_late_deliveries(timetable, late_share, 1000 * filled(items.key_fraction, 0.0))
     in_force = np.minimum(np.arange(days) // days_per_level, len(levels) - 1)
     return play(
         shelves,

@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.items import (
+    Rows,
     delivery_weekdays,
     depot_rows,
     is_bought_jointly,
-    lead_days,
     lives_behind_depots,
-    numbers,
     order_keys,
-    protection_days,
 )
-from fillpoint.engine.numerics import Floats, Integers, Records
+from fillpoint.engine.numerics import Floats, Integers, Records, filled
 from fillpoint.engine.partitions import key_hashes
 from fillpoint.schemas.options import ModelOptions
 
@@ -48,25 +46,19 @@ SHELF = np.dtype(
     ],
     align=True,
 )
-_TERMS = {
-    "least_value": ("min_order_value", 0.0),
-    "least_weight": ("min_order_weight", 0.0),
-    "truck": ("max_order_weight", np.inf),
-    "order_cost": ("supplier_order_cost", 0.0),
-}
 # Rows that are played side by side hide the time that each waits for its own last step.
 _ROWS_PER_BLOCK = 16
 
 
-def shelves_of(items: pd.DataFrame, lots: Floats, options: ModelOptions) -> Records:
+def shelves_of(items: Rows, lots: Floats, options: ModelOptions) -> Records:
     """Makes a SHELF for each item, under the plain order rule.
 
     Where goods age in a depot, it and its stores order by age, as `orders` does with expiry dates.
     """
     shelves = np.zeros(len(items), SHELF)
-    shelves["lot"], shelves["room"] = lots, numbers(items, "shelf_capacity", np.inf)
+    shelves["lot"], shelves["room"] = lots, filled(items.shelf_capacity, np.inf)
     shelves["life"] = life = lives_behind_depots(items)
-    shelves["freshest_share"] = numbers(items, "freshest_share", 0.0)
+    shelves["freshest_share"] = items.freshest_share
     shelves["loses_sales"] = (life > 0) | (options.shortages == "lost")
     shelves["depot"] = depot = depot_rows(items)
     shelves["order"] = -1
@@ -74,19 +66,21 @@ def shelves_of(items: pd.DataFrame, lots: Floats, options: ModelOptions) -> Reco
         shelves["order"] = np.where(is_joint, order_keys(items), -1)
         # A sample that holds part of an order's demand must reach that part of its terms.
         order = pd.factorize(shelves["order"])[0]
-        share = np.bincount(order, numbers(items, "order_share", 1.0)).round(4)[order]
+        share = np.bincount(order, items.order_share).round(4)[order]
         share = np.where(share > 0, np.minimum(share, 1), 1)
-        for name, (column, absent) in _TERMS.items():
-            shelves[name] = numbers(items, column, absent) * share
-        shelves["rank"] = pd.factorize(items["sku"], sort=True)[0]
+        shelves["least_value"] = filled(items.min_order_value, 0) * share
+        shelves["least_weight"] = items.min_order_weight * share
+        shelves["truck"] = filled(items.max_order_weight, np.inf) * share
+        shelves["order_cost"] = items.supplier_order_cost * share
+        shelves["rank"] = items.ranks(Rows.sku)
     if (is_store := depot >= 0).any():
-        shelves["rank"][is_store] = pd.factorize(items["store"], sort=True)[0][is_store]
+        shelves["rank"][is_store] = items.ranks(Rows.store)[is_store]
         shelves["has_trucks"] = delivery_weekdays(items) > 0
         shelves["cuts"] = options.depot_shortages == "cut"
         ages_in_depot = is_store & (life[depot] > 0)
         ages_in_depot[depot[ages_in_depot]] = True
-        shelves["expiry_horizon"] = ages_in_depot * (protection_days(items) - 1)
-        shelves["rate"], shelves["lead_days"] = numbers(items, "demand_mean", 0.0), lead_days(items)
+        shelves["expiry_horizon"] = ages_in_depot * (items.protection_days - 1)
+        shelves["rate"], shelves["lead_days"] = filled(items.demand_mean, 0.0), items.lead_days
     return shelves
 
 
@@ -95,7 +89,7 @@ def _buyers(depot: Integers) -> Integers:
     return np.where(depot >= 0, depot, np.arange(len(depot)))
 
 
-def coupling_keys(items: pd.DataFrame) -> Integers:
+def coupling_keys(items: Rows) -> Integers:
     """Gives a number that the rows of one tree share, and that is the same in every partition."""
     own = (key_hashes(items) >> np.uint64(1)).astype(np.int64)
     return np.where(is_bought_jointly(items), order_keys(items), own)[_buyers(depot_rows(items))]

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fillpoint.engine.items import A_MONDAY, SupplyCalendar, arrival, has_weekday, is_order_day, numbers
+from fillpoint.engine.items import A_MONDAY, Rows, SupplyCalendar, arrival, has_weekday, is_order_day
 from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
 
 _DAYS_LATE, _GOLDEN = 2, 0.6180339887
@@ -103,16 +102,16 @@ def with_varying_lead_times(
     return timetable._replace(lead_days=lead_days)
 
 
-def lead_times_of(items: pd.DataFrame, calendar: SupplyCalendar) -> Floats:
+def lead_times_of(items: Rows, calendar: SupplyCalendar) -> Floats:
     """Gives the mean and deviation to draw lead times with, as two rows.
 
     Working days are in the calendar already.
     """
-    mean = np.where(calendar.working_days, calendar.lead_time, numbers(items, "lead_time_days"))
-    return np.array([mean, numbers(items, "lead_time_sd_days", 0.0)])
+    mean = np.where(calendar.working_days, calendar.lead_time, items.lead_time_days)
+    return np.array([mean, items.lead_time_sd_days])
 
 
-def drawn_timetable(items: pd.DataFrame, calendar: SupplyCalendar, days: int, seeds: Integers) -> Timetable:
+def drawn_timetable(items: Rows, calendar: SupplyCalendar, days: int, seeds: Integers) -> Timetable:
     """Makes the timetable of so many days from a Monday on, with drawn lead times."""
     mean, deviation = lead_times_of(items, calendar)
     return with_varying_lead_times(timetable_of(calendar, A_MONDAY, days), mean, deviation, seeds)

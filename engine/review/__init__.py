@@ -16,7 +16,7 @@ from fillpoint.engine.review.drawing import Picture, charts_ahead, item_caption,
 from fillpoint.engine.review.pictures import chosen_store, picture_series
 from fillpoint.engine.review.reasons import Prices, causes_of_change
 from fillpoint.engine.review.recent import Recent, recent_sales, with_past_levels
-from fillpoint.engine.review.worklist import BEFORE_COLUMNS, beside_earlier, make_worklist
+from fillpoint.engine.review.worklist import BEFORE_COLUMNS, earlier_rows, make_worklist
 
 __all__ = [
     "BEFORE_COLUMNS",
@@ -28,12 +28,12 @@ __all__ = [
     "Point",
     "Prices",
     "Recent",
-    "beside_earlier",
     "causes_of_change",
     "chart",
     "charts_ahead",
     "chosen_store",
     "curve_chart",
+    "earlier_rows",
     "figure",
     "item_caption",
     "item_charts",

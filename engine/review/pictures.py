@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from fillpoint.engine.allocation import measure_levels
-from fillpoint.engine.items import networks_of, numbers, protection_days
+from fillpoint.engine.items import Rows, networks_of
 from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers
 from fillpoint.engine.partitions import key_hashes
@@ -40,7 +40,7 @@ def _rounded(values: Floats) -> list[float]:
 
 
 def _levels_by_day(
-    policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, days: Integers
+    policy: Rows, recent: pd.DataFrame, timeline: Timeline, days: Integers
 ) -> tuple[Floats, Flags]:
     """Gives each series' level on each day, and the days on which that is known.
 
@@ -48,15 +48,13 @@ def _levels_by_day(
     known.
     """
     past = unpack_levels(recent, len(timeline.level_dates))
-    levels = pd.DataFrame(
-        np.column_stack([numbers(policy, "current_reorder_level"), past, numbers(policy, "reorder_level")])
-    )
+    levels = pd.DataFrame(np.column_stack([policy.current_reorder_level, past, policy.reorder_level]))
     at = np.searchsorted(list(map(day_of, timeline.level_dates)), days, side="right")
     return levels.bfill(axis=1).to_numpy()[:, at], levels.notna().to_numpy()[:, at] & (at > 0)
 
 
 def _past(
-    policy: pd.DataFrame, recent: pd.DataFrame, timeline: Timeline, options: ModelOptions
+    policy: Rows, recent: pd.DataFrame, timeline: Timeline, options: ModelOptions
 ) -> tuple[Integers, dict[str, Numbers]]:
     """The edges of the bars, which are weeks unless the periods are longer; and figures by series and bar."""
     edges = np.array(list(map(day_of, timeline.edges)))
@@ -71,7 +69,7 @@ def _past(
         on_fixed_cycles(policy),
         demand,
         level.T,
-        numbers(policy, "case_pack"),
+        policy.case_pack,
         options,
         lines=lines_of(policy)[None],
         first_day=days[0],
@@ -166,17 +164,18 @@ def picture_series(
     policy = policy[is_needed].reset_index(drop=True)
     chosen = np.flatnonzero(is_wanted[is_needed])
     recent = policy[KEYS].merge(recent[recent["sku"].isin(wanted["sku"])], how="left", on=KEYS)
-    bars, past = _past(policy, recent, timeline, options) if timeline.edges else (np.zeros(0, int), {})
+    bars, past = _past(Rows(policy), recent, timeline, options) if timeline.edges else (np.zeros(0, int), {})
     rows = policy.iloc[chosen]
     listed = list(timeline.events)
     if events is not None:
         listed += events[events["sku"].isin(rows["sku"])].to_dict("records")
-    models = build_models(rows, options)
+    typed = Rows(rows)
+    models = build_models(typed, options)
     more, less = (
-        pd.DataFrame(measure_levels(rows, models, numbers(rows, "reorder_level") + step)).to_dict("records")
+        pd.DataFrame(measure_levels(typed, models, typed.reorder_level + step)).to_dict("records")
         for step in (1, -1)
     )
-    found, horizons = [], protection_days(policy)
+    found, horizons = [], Rows(policy).protection_days
     for at, row, above, below in zip(
         chosen, json.loads(rows.to_json(orient="records", double_precision=15)), more, less, strict=True
     ):

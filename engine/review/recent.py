@@ -68,9 +68,9 @@ def _pack(
 
 def _sales(history: History, edges: Integers) -> pd.DataFrame:
     if len(edges) < 2:
-        return history.series[KEYS]
+        return history.series.frame()
     offsets, content, flags = _pack(history.for_kernels(), edges[0], period_of_day(edges), len(edges) - 1)
-    return history.series[KEYS].assign(
+    return history.series.frame().assign(
         sales=_as_column(offsets, content[: offsets[-1]].copy()),
         flags=_packed(flags, np.asarray(flags.any(axis=1))),
     )

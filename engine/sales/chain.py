@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Scopes, protection_days, with_defaults
+from fillpoint.engine.items import Rows, Scopes, with_defaults
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import InlinePool, Partitions, inline, key_fractions
+from fillpoint.engine.partitions import InlinePool, Partitions, inline, key_fractions, pair_hashes
 from fillpoint.engine.sales.calendar import Trading, count_trading
 from fillpoint.engine.sales.events import Events
 from fillpoint.engine.sales.history import History
@@ -31,7 +31,7 @@ class Horizons(NamedTuple):
 
 
 def _horizon_sums(items: pd.DataFrame, options: ModelOptions) -> tuple[int, int, int]:
-    days = protection_days(with_defaults(items, options))
+    days = Rows(with_defaults(items, options)).protection_days
     days = np.ceil(days[(days >= 0) & (days <= 2 * ITEMS["review_days"].most)])
     return len(days), int(days.sum()), int(days.max(initial=1))
 
@@ -44,8 +44,7 @@ def horizons_of(items: Partitions[pd.DataFrame], options: ModelOptions) -> Horiz
 @dataclass(frozen=True)
 class Chain:
     histories: Partitions[History]
-    """With screened item columns, `store_code`, `group_code`, `key_fraction`, and `is_listed`:
-    whether the items place it in its store, so that it exists before its first sale."""
+    """With screened item columns, and their `Placement`."""
     trading: Trading
     groups: list[str]
     horizons: Horizons
@@ -80,22 +79,24 @@ def _alone(history: History, chain: Chain, work: Callable[..., Result], *argumen
 def _names(history: History) -> tuple[set[str], set[str], set[tuple[str, str]]]:
     """Gives a partition's stores and groups, and each depot with each of its stores."""
     series = history.series
-    routes = series[["supplied_by", "store"]].drop_duplicates().to_numpy() if "supplied_by" in series else []
-    groups = series["group"].fillna("").unique() if "group" in series else [""]
-    return set(series["store"].unique()), set(groups), {(depot, store) for depot, store in routes if depot}
+    routes = set[tuple[str, str]]()
+    if series.has(Rows.supplied_by):
+        first = ~pd.Index(pair_hashes(series.supplied_by, series.store)).duplicated() & (
+            series.supplied_by != ""
+        )
+        routes = set(zip(series.supplied_by[first], series.store[first], strict=True))
+    return set(series.store.unique()), set(series.group.unique()), routes
 
 
 def _coded(history: History, stores: Scopes, groups: Scopes) -> History:
     codes = {"store_code": stores.codes(history.series), "group_code": groups.codes(history.series)}
     return History(
-        history.series.assign(**codes, key_fraction=key_fractions(history.series)), history.entries
+        history.series.changed(**codes, key_fraction=key_fractions(history.series)), history.entries
     )
 
 
 def _trading(history: History, stores: int, first_day: int, days: int) -> Integers:
-    return count_trading(
-        history, history.series["store_code"].to_numpy(np.int64, copy=True), stores, first_day, days
-    )
+    return count_trading(history, history.series.store_code, stores, first_day, days)
 
 
 def _add(counts: list[Integers]) -> Integers:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fillpoint.engine.items import sold_whole
 from fillpoint.engine.numerics import (
     Flags,
     Floats,
@@ -277,8 +276,8 @@ def clean(
         period_of_day(calendar.edges),
         calendar.period_days,
         calendar.exposure,
-        series["store_code"].to_numpy(np.int64, copy=True),
-        sold_whole(series).astype(np.float64),
+        series.store_code,
+        series.sold_whole.astype(np.float64),
     )
     for first in range(0, len(series), _SERIES_AT_ONCE):
         rows = slice(first, first + _SERIES_AT_ONCE)

@@ -65,8 +65,7 @@ def as_spans(events: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 def holiday_spans(code: str, first_day: int, last_day: int) -> pd.DataFrame:
     """Makes the spans of days around a country's holidays, with `name` in place of `kind`.
 
-    A day belongs to the nearest holiday, and a moving feast keeps its run-up. A day belongs to the nearest
-    holiday; a moving feast keeps its run-up.
+    A day belongs to the nearest holiday, and a moving feast keeps its run-up.
     """
     import holidays
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.engine.sales.chain import Chain, recounted
 from fillpoint.engine.sales.history import Entries, History
@@ -15,9 +16,9 @@ from fillpoint.schemas.tables import KEYS
 _DELIVERED_SHARE, _DAYS_OFF = 0.8, 7
 
 
-def rows_by_series(series: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+def rows_by_series(series: Rows, rows: pd.DataFrame) -> pd.DataFrame:
     """The rows in their order, each once for every series that it is for, whose position is `row`."""
-    keys = series[KEYS].assign(row=np.arange(len(series)))
+    keys = series.frame().assign(row=np.arange(len(series)))
     rows = rows.assign(order=np.arange(len(rows)))
     is_local = rows["store"] != ""
     anywhere = rows[~is_local].drop(columns="store").merge(keys, on="sku")

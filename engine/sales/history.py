@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Flags, Floats, Integers, Numbers, compiled, forward
 from fillpoint.engine.partitions import Weighed
 from fillpoint.engine.sales.periods import Periods, period_of_day
@@ -30,8 +31,8 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class History(Weighed):
-    series: pd.DataFrame
-    """Keys, `first_row`, `first_sale` and `first_fraction` (days, or NEVER), and later the item columns."""
+    series: Rows
+    """With the days of their first sales, and later with the item columns."""
     entries: Entries
     events: pd.DataFrame | None = None
     """Those that name a SKU."""
@@ -46,7 +47,7 @@ class History(Weighed):
     def subset(self, rows: Flags | Integers) -> "History":
         """Shares its entries with the whole."""
         entries = self.entries._replace(begin=self.entries.begin[rows], end=self.entries.end[rows])
-        return replace(self, series=self.series.iloc[rows].reset_index(drop=True), entries=entries)
+        return replace(self, series=self.series[rows].renumbered(), entries=entries)
 
     def compacted(self) -> "History":
         """Gives the same history without the entries and rows that belong to none of its series."""
@@ -55,7 +56,7 @@ class History(Weighed):
         kept = np.arange(lengths.sum()) + np.repeat(self.entries.end - end, lengths)
         day, quantity, flags = (column[kept] for column in self.entries[2:])
         tables = (
-            None if table is None else table[table["sku"].isin(self.series["sku"].unique())]
+            None if table is None else table[table["sku"].isin(self.series.sku.unique())]
             for table in self.tables
         )
         return History(self.series, Entries(end - lengths, end, day, quantity, flags), *tables)
@@ -75,14 +76,14 @@ def join_histories(histories: list[History]) -> History:
         history.entries._replace(begin=history.entries.begin + offset, end=history.entries.end + offset)
         for history, offset in zip(histories, offsets, strict=True)
     ]
-    series = pd.concat([history.series for history in histories], ignore_index=True)
+    series = Rows.joined([history.series for history in histories])
     tables = (
         None if frames[0] is None else pd.concat(frames)
         for frames in zip(*(history.tables for history in histories), strict=True)
     )
     entries = Entries(*(np.concatenate(columns) for columns in zip(*shifted, strict=True)))
     joined = History(series, entries, *tables)
-    return joined.subset(series.sort_values(["sku", "store"]).index.to_numpy())
+    return joined.subset(series.in_order(Rows.sku, Rows.store))
 
 
 @compiled

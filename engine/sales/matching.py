@@ -7,6 +7,8 @@ import pandas as pd
 
 from fillpoint.engine.items import (
     LEFT_OUT,
+    Placement,
+    Rows,
     distinct_rows,
     has_label,
     item_rows,
@@ -113,7 +115,7 @@ def match_items(
     """
     history, faults, _ = sales
     items = distinct_rows(items, matching.today)
-    sold = history.series.assign(entry=np.arange(len(history.series)))
+    sold = history.series.frame(Placement).assign(entry=np.arange(len(history.series)))
     if matching.only_store is not None:
         sold = sold.assign(store=matching.only_store)
         faults = faults.assign(store=faults["store"].mask(faults["store"] == "", matching.only_store))
@@ -153,5 +155,5 @@ def match_items(
     entry = usable["entry"].to_numpy()
     begin, end = (np.append(bound, 0)[entry] for bound in (history.entries.begin, history.entries.end))
     kept = [name for name in (*ITEMS.names, *_FIRSTS, "is_listed", "is_depot") if name in usable]
-    matched = History(usable[kept].reset_index(drop=True), history.entries._replace(begin=begin, end=end))
+    matched = History(Rows(usable[kept]).renumbered(), history.entries._replace(begin=begin, end=end))
     return matched, join_exceptions([exceptions, refused, listed_rows])

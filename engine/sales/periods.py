@@ -101,7 +101,7 @@ def _fiscal(days: Integers, volume: Floats, are_ends: bool) -> Periods | None:
 def detect_periods(days: Integers, volume: Floats, stated: str, *, are_ends: bool = False) -> Periods:
     """Tells days from weeks and months, by the distinct dates in order and the units of each.
 
-    `are_ends` is what the header says of the dates. `are_ends` is what the header says of the dates.
+    `are_ends` is what the header says of the dates.
     """
     first, months = int(days[0]), _months(days)
     on_weekday = weekdays(days) == np.bincount(weekdays(days)).argmax()

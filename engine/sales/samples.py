@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fillpoint.engine.items import numbers, stated_deviation
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, sku_fractions
 from fillpoint.engine.sales.chain import Chain
@@ -35,24 +34,26 @@ def _scope_codes(history: History, sample: Sample) -> Integers:
     series = history.series
     if sample.keeps_skus_whole:
         return np.zeros(len(series), np.intp)
-    is_eligible = np.isnan(numbers(series, "demand_mean")) | np.isnan(stated_deviation(series))
+    is_eligible = np.isnan(series.demand_mean) | np.isnan(series.stated_deviation)
     if sample.stores is not None:
-        is_eligible &= series["store"].isin(sample.stores).to_numpy()
-    return np.where(is_eligible, series.get(f"{sample.scope}_code", 0), -1)
+        is_eligible &= series.store.isin(sample.stores)
+    return np.where(
+        is_eligible, 0 if sample.scope == "chain" else getattr(series, f"{sample.scope}_code"), -1
+    )
 
 
 def _count_started(history: History, sample: Sample, dates: list[int], scopes: int) -> Integers:
     """Counts the series that had sold by each date, by scope."""
     codes = _scope_codes(history, sample)
     counts = np.zeros((len(dates) + 1, scopes + 1), np.int64)
-    np.add.at(counts, (np.searchsorted(dates, history.series["first_sale"], side="right"), codes), 1)
+    np.add.at(counts, (np.searchsorted(dates, history.series.first_sale, side="right"), codes), 1)
     return counts.cumsum(axis=0)[:-1, :-1]
 
 
 def _sampled(history: History, sample: Sample, shares: tuple[float, ...]) -> History:
     share = np.array([*shares, 0.0])[_scope_codes(history, sample)]
     series = history.series
-    fractions = sku_fractions(series) if sample.keeps_skus_whole else series["key_fraction"].to_numpy()
+    fractions = sku_fractions(series) if sample.keeps_skus_whole else series.key_fraction
     return history.subset(fractions < share).compacted()
 
 

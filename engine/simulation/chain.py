@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Scopes, numbers
+from fillpoint.engine.items import Rows, Scopes
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Columns, Partitions, finish_sums, gathered_by_key, partial_sums
 from fillpoint.engine.replenishment import coupling_keys
@@ -19,27 +19,26 @@ from fillpoint.schemas.summary import Terms
 _SUMMED = ("stock_value", "on_hand", "order_lines", "backroom_stock", "waste_value")
 
 
-def _no_past(items: pd.DataFrame) -> Floats:
+def _no_past(items: Rows) -> Floats:
     return np.zeros((len(items), 0))
 
 
-def _with_keys(items: pd.DataFrame, past: Floats) -> Columns:
+def _with_keys(items: Rows, past: Floats) -> Columns:
     return coupling_keys(items), items, past
 
 
 def _sums(table: pd.DataFrame, stores: Scopes, precision: float) -> Integers:
     """Adds up a partition's simulated results by store."""
-    weight = numbers(table, "weight")
-    error = numbers(table, "fill_rate_error")
+    weight, fill_rate, error = table[["weight", "fill_rate", "fill_rate_error"]].to_numpy().T
     columns = (
         np.ones(len(table)),
         error > precision,
         weight,
-        weight * numbers(table, "fill_rate"),
+        weight * fill_rate,
         (weight * error) ** 2,
     )
     return partial_sums(
-        stores.codes(table), len(stores.names), *columns, *(numbers(table, name) for name in _SUMMED)
+        stores.codes(Rows(table)), len(stores.names), *columns, *table[list(_SUMMED)].to_numpy().T
     )
 
 
@@ -55,8 +54,8 @@ def outcome_of(sums: Floats) -> dict[str, Any]:
 
 
 def playable_series(
-    items: Partitions[pd.DataFrame], settings: SimulateSettings
-) -> tuple[Partitions[pd.DataFrame], Partitions[pd.DataFrame]]:
+    items: Partitions[Rows], settings: SimulateSettings
+) -> tuple[Partitions[Rows], Partitions[pd.DataFrame]]:
     """Parts the items into those that can be simulated, without their dates, and exceptions."""
     items = items.map(as_a_steady_cycle)
     sorted_out = (each_alone(items, settings) if settings.safety_stock else items).map(playable, settings)
@@ -64,7 +63,7 @@ def playable_series(
 
 
 def simulate_series(
-    items: Partitions[pd.DataFrame],
+    items: Partitions[Rows],
     chain: Chain,
     as_of: int | None,
     settings: SimulateSettings,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import Scopes, numbers
+from fillpoint.engine.items import Rows, Scopes
 from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
@@ -14,36 +14,33 @@ from fillpoint.schemas.summary import ShelfSaving
 
 def shelf_table(policy: pd.DataFrame, options: ShelfOptions) -> pd.DataFrame:
     """A row for each series with a shelf and demand."""
-    rows = policy[
-        ~np.isnan(numbers(policy, "shelf_capacity"))
-        & (policy["demand_mean"] > 0)
-        & (policy["status"] != "depot")
-    ]
+    rows = Rows(policy)
+    rows = rows[~np.isnan(rows.shelf_capacity) & (rows.demand_mean > 0) & (rows.status != "depot")]
     models = build_models(rows, ModelOptions())
-    level = numbers(rows, "reorder_level")
+    level = rows.reorder_level
     shelf = shelf_of(rows, options)
     figures = approximate_shelves(
         mean=models.mean,
         variance=models.variance,
-        lead_time=numbers(rows, "lead_time_days"),
-        review=numbers(rows, "review_days"),
-        lot=numbers(rows, "case_pack"),
+        lead_time=rows.lead_time_days,
+        review=rows.review_days,
+        lot=rows.case_pack,
         shelf=shelf,
         level=level,
-        fill_rate=numbers(rows, "fill_rate"),
+        fill_rate=rows.fill_rate,
         is_whole=models.is_whole,
     )
     # Only the reorder level pushes stock past the shelf, so the overflow is the same under both rules:
     # the stock that a level lowered by the shelf's capacity would hold.
-    backroom = models.outcomes(level - numbers(rows, "shelf_capacity"))[1]
-    kept = rows[["store", "sku", "reorder_level", "case_pack", "unit_cost"]]
+    backroom = models.outcomes(level - rows.shelf_capacity)[1]
+    kept = rows.frame(Rows.reorder_level, Rows.case_pack, Rows.unit_cost)
     return kept.assign(shelf=shelf, **figures._asdict(), backroom_stock=backroom)
 
 
 def _sums(table: pd.DataFrame, stores: Scopes) -> Integers:
-    values = (numbers(table, name) * numbers(table, "unit_cost") for name in ("fs_stock", "efs_stock"))
-    counts = (numbers(table, name) for name in ("fs_order_lines", "efs_order_lines", "backroom_stock"))
-    return partial_sums(stores.codes(table), len(stores.names), np.ones(len(table)), *values, *counts)
+    values = table[["fs_stock", "efs_stock"]].to_numpy().T * Rows(table).unit_cost
+    counts = table[["fs_order_lines", "efs_order_lines", "backroom_stock"]].to_numpy().T
+    return partial_sums(stores.codes(Rows(table)), len(stores.names), np.ones(len(table)), *values, *counts)
 
 
 def savings_by_store(tables: Partitions[pd.DataFrame], stores: list[str]) -> list[ShelfSaving]:

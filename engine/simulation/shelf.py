@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from fillpoint.engine.items import numbers, sold_whole
+from fillpoint.engine.items import Rows
 from fillpoint.engine.models import undershoot_moments
-from fillpoint.engine.numerics import COUNT, GAMMA, Flags, Floats, round_up
+from fillpoint.engine.numerics import COUNT, GAMMA, Flags, Floats, filled, round_up
 from fillpoint.schemas.options import ShelfOptions
 from fillpoint.schemas.values import WEEKDAYS
 
@@ -29,13 +28,13 @@ def weekday_pattern(figures: Sequence[float], closed_days: Sequence[str]) -> Flo
     return np.asarray(pattern / pattern.mean())
 
 
-def adapted_shelf(items: pd.DataFrame, shelf_days: float, selling_days: int = 7) -> Floats:
+def adapted_shelf(items: Rows, shelf_days: float, selling_days: int = 7) -> Floats:
     """V: the shelf, or so many selling days of demand where that is less. NaN without a shelf."""
-    cover = shelf_days * numbers(items, "demand_mean", np.inf) * 7 / selling_days
-    return np.minimum(numbers(items, "shelf_capacity"), np.where(sold_whole(items), round_up(cover), cover))
+    cover = shelf_days * filled(items.demand_mean, np.inf) * 7 / selling_days
+    return np.minimum(items.shelf_capacity, np.where(items.sold_whole, round_up(cover), cover))
 
 
-def shelf_of(items: pd.DataFrame, options: ShelfOptions) -> Floats:
+def shelf_of(items: Rows, options: ShelfOptions) -> Floats:
     selling_days = int(np.count_nonzero(weekday_pattern([], options.closed_days)))
     return adapted_shelf(items, options.shelf_days, selling_days)
 

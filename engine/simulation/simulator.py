@@ -9,14 +9,13 @@ from fillpoint.engine.allocation import Bracket, Goal, Totals, add_up, item_weig
 from fillpoint.engine.items import (
     A_MONDAY,
     DAYS_PER_YEAR,
+    Rows,
     Scopes,
     SupplyCalendar,
     arrivals,
     cycle_from,
     has_weekday,
-    numbers,
     supply_calendar,
-    waste_costs,
     weekdays,
 )
 from fillpoint.engine.models import (
@@ -24,7 +23,7 @@ from fillpoint.engine.models import (
     build_models,
     with_model_columns,
 )
-from fillpoint.engine.numerics import Floats, Integers, Records, compiled, ratio, round_up
+from fillpoint.engine.numerics import Floats, Integers, Records, compiled, filled, ratio, round_up
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.replenishment import (
     BACKORDERS,
@@ -65,7 +64,7 @@ _POINTS_PER_SERIES = 14
 
 @dataclass(frozen=True)
 class Simulated:
-    items: pd.DataFrame
+    items: Rows
     trial: Trial
     results: Floats
     """By series, level tried and figure."""
@@ -95,7 +94,7 @@ def _days_of_cover(calendar: SupplyCalendar, customers: Records) -> Floats:
 
 
 def _trial_of(
-    items: pd.DataFrame,
+    items: Rows,
     models: ItemModels,
     past: Floats | None,
     plan: PlanOptions,
@@ -108,7 +107,7 @@ def _trial_of(
     customers = customers_of(items, models.mean, models.variance, laws, options.seed)
     pattern = week if options.weekday_pattern else customers["pattern"] * week
     customers["pattern"] = pattern / pattern.mean(axis=-1, keepdims=True)
-    policy = with_model_columns(items, models).assign(reorder_level=numbers(items, "reorder_level", 0.0))
+    policy = with_model_columns(items, models).changed(reorder_level=filled(items.reorder_level, 0.0))
     shelves = shelves_of(policy, models.lots, plan)
     shelves["fill_to"] = adapted_shelf(items, options.shelf_days, 7 - len(closed_days))
     shelves["strategy"] = np.where(np.isnan(shelves["fill_to"]), NQ, STRATEGIES.index(options.strategy))
@@ -120,7 +119,7 @@ def _trial_of(
     if bool(options.safety_stock) if options.moving_levels is None else options.moving_levels:
         cover = models.mean * _days_of_cover(calendar, customers)
         usual = models.mean * (
-            calendar.lead_time + np.where(calendar.orders, numbers(items, "review_days"), calendar.review)
+            calendar.lead_time + np.where(calendar.orders, items.review_days, calendar.review)
         )
         shifts = np.where(models.is_whole, round_up(cover) - round_up(usual), cover - usual)
     slot = np.tile(week == 0, options.warm_up_weeks + options.weeks).astype(np.int64)
@@ -132,7 +131,7 @@ def _trial_of(
         customers,
         calendar,
         lead_times,
-        numbers(policy, "reorder_level"),
+        policy.reorder_level,
         shifts,
         lines,
         np.zeros((0, 0)) if past is None else past,
@@ -141,11 +140,9 @@ def _trial_of(
     )
 
 
-def _search_of(
-    items: pd.DataFrame, models: ItemModels, trial: Trial, target: float, floor: float | None
-) -> Search:
+def _search_of(items: Rows, models: ItemModels, trial: Trial, target: float, floor: float | None) -> Search:
     is_shared, shelves = trial.options.safety_stock == "store", trial.shelves
-    least = numbers(items, "min_fill_rate", min(DEFAULT_MIN_FILL_RATE, target) if floor is None else floor)
+    least = filled(items.min_fill_rate, min(DEFAULT_MIN_FILL_RATE, target) if floor is None else floor)
     least = least if is_shared else np.maximum(least, target)
     protected = protected_demand(items, models)
     spread = np.sqrt(protected * models.variance / models.mean) + 0.1 * (protected + models.mean)
@@ -161,7 +158,7 @@ def _search_of(
 
 
 def simulate_partition(
-    items: pd.DataFrame,
+    items: Rows,
     past: Floats | None,
     plan: PlanOptions,
     options: SimulationOptions,
@@ -198,7 +195,7 @@ def _choose(simulated: Simulated, stores: Scopes, multipliers: Floats) -> tuple[
     cost = simulated.holding_cost[:, None] * mean_stock(results)
     cost += (
         DAYS_PER_YEAR
-        * waste_costs(simulated.items)[:, None]
+        * simulated.items.waste_costs[:, None]
         * ratio(results[..., THROWN_AWAY], results[..., DAYS], 0.0)
     )
     best = np.arange(len(results)), np.argmin(cost + multipliers[store, None] * missed, axis=1)
@@ -244,7 +241,7 @@ def tabulate(simulated: Simulated, stores: Scopes, multipliers: Floats) -> pd.Da
     per_day = result / result[:, [DAYS]]
     level, stock = result[:, LEVEL], mean_stock(result)
     open_share = np.mean(simulated.trial.slot[-7:] == 0)
-    return items[["store", "sku"]].assign(
+    return items.frame().assign(
         reorder_level=level,
         safety_stock=level - simulated.protected_demand,
         fill_rate=served_share(result[:, SERVED], result[:, DEMAND]),
@@ -252,13 +249,13 @@ def tabulate(simulated: Simulated, stores: Scopes, multipliers: Floats) -> pd.Da
         on_hand=stock,
         on_hand_error=result[:, STOCK_ERROR],
         opening_stock=per_day[:, OPENING],
-        stock_value=stock * numbers(items, "unit_cost"),
+        stock_value=stock * items.unit_cost,
         ready_rate=per_day[:, READY],
         backorders=per_day[:, BACKORDERS],
         backroom_stock=per_day[:, OVERFLOW],
         order_lines=per_day[:, ORDER_LINES] * open_share,
         waste_rate=ratio(result[:, THROWN_AWAY], result[:, DEMAND], 0.0),
-        waste_value=DAYS_PER_YEAR * waste_costs(items) * per_day[:, THROWN_AWAY] * open_share,
+        waste_value=DAYS_PER_YEAR * items.waste_costs * per_day[:, THROWN_AWAY] * open_share,
         replications=result[:, REPLICATIONS].astype(np.int64),
         weight=simulated.weight,
     )
@@ -275,7 +272,7 @@ def levels_by_delivery(simulated: Simulated, table: pd.DataFrame) -> pd.DataFram
             weekday % len(by_weekday), rows
         ]
     row, day = np.nonzero(~np.isnan(shifts))
-    level = numbers(table, "reorder_level")[row] + shifts[row, day]
+    level = Rows(table).reorder_level[row] + shifts[row, day]
     return (
         table[["store", "sku"]]
         .iloc[row]

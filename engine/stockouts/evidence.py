@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
 from fillpoint.engine.partitions import Partitions
 from fillpoint.engine.sales import Calendar, Chain, History
 from fillpoint.engine.stockouts.feeds import without_stuck_flags
@@ -25,21 +24,17 @@ _RECENT_PERIODS = 35
 
 
 def _with_source(history: History, source: int) -> History:
-    return replace(history, series=history.series.assign(stockout_evidence=np.int8(source)))
+    return replace(history, series=history.series.changed(stockout_evidence=np.int8(source)))
 
 
 def _current_levels(history: History, past: SeriesLevels | None = None) -> SeriesLevels:
     """Gives the setting that each series had before any level of ours, with its terms of that time."""
-    terms = past.terms.drop_duplicates("row") if past else None
-    return series_levels(
-        history.series,
-        numbers(history.series if terms is None else terms, "current_reorder_level")[:, None],
-        terms,
-    )
+    terms = past.first_terms if past else history.series
+    return series_levels(history.series, terms.current_reorder_level[:, None], terms if past else None)
 
 
 def _has_current_levels(history: History) -> bool:
-    return not np.isnan(numbers(history.series, "current_reorder_level")).all()
+    return not np.isnan(history.series.current_reorder_level).all()
 
 
 def _has_any(past: SeriesLevels) -> bool:
@@ -61,7 +56,7 @@ def _with_shelves(history: History, *found: Any) -> History:
         evidence[is_recent] = SOURCES.index(name)
         late_share = np.where(is_recent, shelves.late_share, late_share)
     history = with_chances(history, edges[:-1], steps)
-    return replace(history, series=history.series.assign(stockout_evidence=evidence, late_share=late_share))
+    return replace(history, series=history.series.changed(stockout_evidence=evidence, late_share=late_share))
 
 
 def with_stockouts(

@@ -62,7 +62,7 @@ def _flagged_cells(history: History, edges: Integers) -> tuple[History, Integers
     flagged = np.flatnonzero(
         (entries.flags & OUT_OF_STOCK > 0) & (entries.day >= edges[0]) & (entries.day < edges[-1])
     )
-    store = history.series["store_code"].to_numpy()[np.searchsorted(entries.end, flagged, side="right")]
+    store = history.series.store_code[np.searchsorted(entries.end, flagged, side="right")]
     return (
         history,
         flagged,

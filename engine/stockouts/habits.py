@@ -4,16 +4,13 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from fillpoint.engine.items import (
-    CLOSURE_COLUMNS,
+    Closures,
+    Rows,
     cycle_weekdays,
     depot_rows,
-    numbers,
-    shelf_lives,
-    sold_whole,
     supply_calendar,
     whole_days,
 )
@@ -61,22 +58,22 @@ class _Window(NamedTuple):
         return np.asarray((self.edges[-1] - self.edges[1:]) // _BLOCK_DAYS)
 
 
-def periods_of(series: pd.DataFrame, edges: Integers, exposure: Floats, period_days: float) -> Observed:
-    store = series["store_code"].to_numpy(np.int64, copy=True)
-    is_whole = sold_whole(series)
-    is_whole &= series["first_fraction"].to_numpy() >= edges[-1]
+def periods_of(series: Rows, edges: Integers, exposure: Floats, period_days: float) -> Observed:
+    store = series.store_code
+    is_whole = series.sold_whole
+    is_whole &= series.first_fraction >= edges[-1]
     return Observed(
         int(edges[0]), period_of_day(edges), period_days, exposure, store, is_whole.astype(np.float64)
     )
 
 
-def _reviews(terms: pd.DataFrame, period_days: float) -> Integers:
+def _reviews(terms: Rows, period_days: float) -> Integers:
     """Gives the review periods, in periods.
 
     Where trucks fix the days of a daily timetable, there is one phase.
     """
     has_trucks = (cycle_weekdays(terms) > 0) & (period_days == 1)
-    return np.where(has_trucks, 1, whole_days(numbers(terms, "review_days") / period_days, 1))
+    return np.where(has_trucks, 1, whole_days(terms.review_days / period_days, 1))
 
 
 def _review_kinds(past: SeriesLevels, period_days: float) -> set[int]:
@@ -87,32 +84,27 @@ def _inputs(history: History, past: SeriesLevels, window: _Window) -> tuple[Obse
     """Gathers a partition's sales and its past levels and terms, for the rebuilding."""
     series, days, terms = history.series, window.period_days, past.terms
     levels = np.require(past.levels, np.float32, ["C", "W"])
-    if "is_depot" in series:  # its stock goes to its stores, which its sales do not show
-        levels = np.where(numbers(series, "is_depot", 0.0)[:, None] > 0, np.float32("nan"), levels)
-    rows = terms["row"].to_numpy()
+    if series.has(Rows.is_depot):  # its stock goes to its stores, which its sales do not show
+        levels = np.where(series.is_depot[:, None], np.float32("nan"), levels)
+    rows = terms.row
     starts, reviews = np.searchsorted(rows, np.arange(len(series) + 1)), _reviews(terms, days)
     if days == 1:
-        dated = terms.assign(
-            **{
-                name: series[name].array.take(rows)
-                for name in series.filter([*CLOSURE_COLUMNS, "weekday_pattern"])
-            }
-        )
+        dated = terms.with_columns_of(series[rows], Closures, Rows.weekday_pattern)
         calendar = supply_calendar(dated)._replace(review=np.ones(len(terms), np.int64))
     else:
-        calendar = supply_calendar(pd.DataFrame({"lead_time_days": numbers(terms, "lead_time_days") / days}))
+        calendar = supply_calendar(Rows({"lead_time_days": terms.lead_time_days / days}))
     supply = PastSupply(
         levels,
         window.in_force,
         round(window.edges[0] / days - 0.25 * (days > 1)),
         reviews[starts[1:] - 1],
         starts,
-        np.searchsorted(window.edges[:-1], terms["since"]),
+        np.searchsorted(window.edges[:-1], terms.since),
         calendar,
         reviews,
-        numbers(terms, "case_pack"),
-        np.ceil(shelf_lives(terms) / days).astype(np.int64),
-        numbers(terms, "freshest_share", 0.0),
+        terms.case_pack,
+        np.ceil(terms.shelf_lives / days).astype(np.int64),
+        terms.freshest_share,
     )
     return periods_of(series, window.edges, window.exposure, days), supply
 
@@ -124,7 +116,7 @@ def _phase_sums(
 
     One more phase stands for series that are each reviewed on a day of their own.
     """
-    rows = np.flatnonzero(history.series["key_fraction"] < share)
+    rows = np.flatnonzero(history.series.key_fraction < share)
     sample = history.subset(rows).compacted()
     periods, supply = _inputs(sample, past.subset(rows), window)
     ratios = try_phases(sample.for_kernels(), periods, supply)
@@ -193,9 +185,11 @@ def _borne_out(history: History, shelves: Evidence, holds: Flags, margins: tuple
 
     `holds` is by store and period. `margins` are the calendar's periods before and after those.
     """
-    is_decided = shelves.is_decided & holds[history.series["store_code"].to_numpy()]
-    steps, is_decided = (np.pad(side, ((0, 0), margins)) for side in (shelves.steps * is_decided, is_decided))
-    return Evidence(steps, is_decided, shelves.late_share)
+    is_decided = shelves.is_decided & holds[history.series.store_code]
+    padding = (0, 0), margins
+    return Evidence(
+        np.pad(shelves.steps * is_decided, padding), np.pad(is_decided, padding), shelves.late_share
+    )
 
 
 def rebuild_shelves(

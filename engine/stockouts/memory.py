@@ -10,25 +10,25 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fillpoint.engine.items import labels, numbers, whole_days
-from fillpoint.engine.numerics import Integers, Numbers
-from fillpoint.engine.partitions import Partitions, key_hashes
+from fillpoint.engine.items import Rows, whole_days
+from fillpoint.engine.numerics import Integers, Numbers, filled
+from fillpoint.engine.partitions import Columnar, Partitions, key_hashes, names_of, rows_of_keys
 from fillpoint.engine.sales import History
-from fillpoint.schemas.tables import KEYS
 
 # As many weeks as a forecast reads. A stock-out that is no longer known would pass for low demand again.
 _MOST_DATES = 112
-_NUMBERS = [
-    "case_pack",
-    "lead_time_days",
-    "counts_working_days",
-    "review_days",
-    "shelf_life_days",
-    "freshest_share",
-]
-_TEXTS = ["delivery_days", "order_days"]
-REMEMBERED_TERMS = [*_NUMBERS, *_TEXTS]
-REMEMBERED_COLUMNS = [*KEYS, "reorder_level", "current_reorder_level", *REMEMBERED_TERMS]
+REMEMBERED_TERMS = (
+    Rows.case_pack,
+    Rows.lead_time_days,
+    Rows.counts_working_days,
+    Rows.review_days,
+    Rows.shelf_life_days,
+    Rows.freshest_share,
+    Rows.delivery_days,
+    Rows.order_days,
+)
+REMEMBERED_COLUMNS = names_of(Columnar, Rows.reorder_level, Rows.current_reorder_level, *REMEMBERED_TERMS)
+_STORED = Rows.since, *REMEMBERED_TERMS, Rows.current_reorder_level
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,19 @@ class Memory:
 class SeriesLevels(NamedTuple):
     levels: Numbers
     """By series and date; NaN where it had none."""
-    terms: pd.DataFrame
+    terms: Rows
     """One or more for each series, in order of its `row` and `since`.
 
     The first also holds for all earlier days.
     """
 
+    @property
+    def first_terms(self) -> Rows:
+        return self.terms[np.diff(self.terms.row, prepend=-1) > 0]
+
     def subset(self, rows: Integers) -> "SeriesLevels":
-        terms = self.terms[self.terms["row"].isin(rows)]
-        return SeriesLevels(self.levels[rows], terms.assign(row=np.searchsorted(rows, terms["row"])))
+        terms = self.terms[np.isin(self.terms.row, rows)]
+        return SeriesLevels(self.levels[rows], terms.changed(row=np.searchsorted(rows, terms.row)))
 
 
 @dataclass(frozen=True)
@@ -81,22 +85,23 @@ def unpack_levels(rows: pd.DataFrame, count: int) -> Numbers:
     return levels
 
 
-def _terms_in(rows: pd.DataFrame, since: int) -> pd.DataFrame:
+def _terms_in(rows: Rows, since: int) -> Rows:
     """Takes the terms from a policy or the items.
 
     A measured lead time counts in whole days, as it moves weekly.
     """
-    figures = {name: numbers(rows, name, 0.0) for name in _NUMBERS}
-    figures["lead_time_days"] = np.where(
-        figures["counts_working_days"],
-        figures["lead_time_days"].round(1),
-        whole_days(figures["lead_time_days"]),
-    )
-    return rows[KEYS].assign(
+    lead_time = filled(rows.lead_time_days, 0)
+    return Rows(rows.arrays(Columnar)).changed(
         since=since,
-        **figures,
-        **{name: labels(rows, name).astype("str") for name in _TEXTS},
-        current_reorder_level=numbers(rows, "current_reorder_level"),
+        case_pack=filled(rows.case_pack, 0),
+        lead_time_days=np.where(rows.counts_working_days, lead_time.round(1), whole_days(lead_time)),
+        counts_working_days=1.0 * rows.counts_working_days,
+        review_days=filled(rows.review_days, 0),
+        shelf_life_days=rows.shelf_life_days,
+        freshest_share=rows.freshest_share,
+        delivery_days=rows.delivery_days,
+        order_days=rows.order_days,
+        current_reorder_level=rows.current_reorder_level,
     )
 
 
@@ -114,14 +119,14 @@ def _extended(
     levels = np.full((len(keys), len(dates)), np.nan, np.float32)
     is_first = earlier["past_levels"].notna().to_numpy() if count else np.zeros(0, bool)
     levels[old[is_first], :-1] = unpack_levels(earlier[is_first], count)[:, kept]
-    levels[new, -1] = numbers(policy, "reorder_level")
-    rows = _terms_in(policy, dates[-1]).assign(series=new)
+    levels[new, -1] = Rows(policy).reorder_level
+    rows = _terms_in(Rows(policy), dates[-1]).frame(*_STORED).assign(series=new)
     if "since" in earlier:
         rows = pd.concat([earlier.assign(series=old).loc[earlier["since"] < dates[-1], list(rows)], rows])
     rows = rows[np.asarray(~np.isnan(levels).all(axis=1))[rows["series"]]].sort_values(
         ["series", "since"], ignore_index=True
     )
-    same = rows[["series", *REMEMBERED_TERMS]]
+    same = rows[["series", *names_of(*REMEMBERED_TERMS)]]
     rows = rows[(same != same.shift()).any(axis=1)]
     is_first = ~rows["series"].duplicated()
     is_over = (rows["series"].shift(-1) == rows["series"]) & (rows["since"].shift(-1) <= dates[0])
@@ -139,24 +144,22 @@ def remembering(memory: Memory | None, policy: Partitions[pd.DataFrame], date: i
     )
 
 
-def series_levels(
-    series: pd.DataFrame, levels: Numbers, remembered: pd.DataFrame | None = None
-) -> SeriesLevels:
+def series_levels(series: Rows, levels: Numbers, remembered: Rows | None = None) -> SeriesLevels:
     """Joins levels to the `remembered` terms, which have a `row`. A series without any has today's."""
-    lot = np.fmax(numbers(series, "case_pack"), numbers(series, "min_order_quantity"))
-    terms = _terms_in(series, 0).assign(row=np.arange(len(series)), case_pack=lot)
+    lot = np.fmax(series.case_pack, series.min_order_quantity)
+    terms = _terms_in(series, 0).changed(row=np.arange(len(series)), case_pack=lot)
     if remembered is not None:
-        terms = pd.concat([terms[~terms["row"].isin(remembered["row"])], remembered[list(terms)]])
-    return SeriesLevels(levels, terms.sort_values(["row", "since"], ignore_index=True))
+        terms = Rows.joined([terms[~np.isin(terms.row, remembered.row)], remembered])
+    return SeriesLevels(levels, terms[np.lexsort((terms.since, terms.row))])
 
 
 def _aligned(history: History, rows: pd.DataFrame, count: int, kept: int) -> SeriesLevels:
-    rows = rows.assign(row=pd.Index(key_hashes(history.series)).get_indexer(key_hashes(rows)))
+    rows = rows.assign(row=rows_of_keys(history.series, rows))
     rows = rows[rows["row"] >= 0]
     firsts = rows[rows["past_levels"].notna()]
     levels = np.full((len(history.series), kept), np.nan, np.float32)
     levels[firsts["row"]] = unpack_levels(firsts, count)[:, :kept]
-    return series_levels(history.series, levels, rows)
+    return series_levels(history.series, levels, Rows(rows.drop(columns="past_levels")))
 
 
 def past_levels_of(histories: Partitions[History], memory: Memory, as_of: int) -> PastLevels | None:

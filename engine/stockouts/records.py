@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import CHANCE_STEPS, Calendar, Chain, Entries, History, expand
@@ -137,12 +137,12 @@ def _read_counts(
 def _counts_of(history: History, stock: pd.DataFrame, edges: Integers) -> _Counts:
     """Sorts a partition's stock counts by series and period."""
     series = history.series
-    rows = stock[stock["date"] < edges[-1]].merge(series[KEYS].assign(row=np.arange(len(series))), on=KEYS)
+    rows = stock[stock["date"] < edges[-1]].merge(series.frame().assign(row=np.arange(len(series))), on=KEYS)
     rows["period"] = np.maximum(np.searchsorted(edges, rows["date"], side="right") - 1, 0)
     # Of several rows in a period, the last is its closing stock.
     rows = rows.sort_values(["row", "date"], kind="stable").drop_duplicates(["row", "period"], keep="last")
     bounds = np.searchsorted(rows["row"], np.arange(len(series) + 1))
-    return _Counts(bounds, rows["period"].to_numpy(np.int64, copy=True), numbers(rows, "on_hand"))
+    return _Counts(bounds, rows["period"].to_numpy(np.int64, copy=True), Rows(rows).on_hand)
 
 
 @compiled
@@ -171,7 +171,7 @@ def _recorded(
 ) -> tuple[Evidence, Integers]:
     """Finds a partition's stock-outs from its stock counts, and adds up the signs of a faulty feed."""
     series, edges = history.series, calendar.edges
-    is_sound = ~is_faulty[series["store_code"].to_numpy()]
+    is_sound = ~is_faulty[series.store_code]
     row = np.repeat(np.arange(len(series)), np.diff(counts.bounds))
     kept = is_sound[row, counts.period]
     row = row[kept]
@@ -179,9 +179,7 @@ def _recorded(
         np.searchsorted(row, np.arange(len(series) + 1)), counts.period[kept], counts.on_hand[kept]
     )
     periods = periods_of(series, edges, calendar.exposure, calendar.period_days)
-    steps, is_known, without_stock = _read_counts(
-        history.for_kernels(), periods, counts, numbers(series, "review_days")
-    )
+    steps, is_known, without_stock = _read_counts(history.for_kernels(), periods, counts, series.review_days)
     negative, zero = (
         np.bincount(row, test, len(series)) for test in (counts.on_hand < 0, counts.on_hand == 0)
     )
@@ -192,7 +190,7 @@ def _recorded(
 
 
 def _where_lost(history: History, shelves: Evidence, loses_sales: Flags) -> Evidence:
-    return shelves._replace(steps=shelves.steps * loses_sales[history.series["store_code"].to_numpy(), None])
+    return shelves._replace(steps=shelves.steps * loses_sales[history.series.store_code, None])
 
 
 def recorded_shelves(

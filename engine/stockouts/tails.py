@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fillpoint.engine.items import sold_whole
 from fillpoint.engine.numerics import Floats, Integers, compiled
 from fillpoint.engine.partitions import finish_sums, partial_sums
 from fillpoint.engine.sales import (
@@ -69,9 +68,9 @@ def _excesses(history: CleanHistory, unit: Floats) -> Floats:
 
 def _sums(history: History, calendar: Calendar, rules: Cleaning, share: float) -> Integers:
     """Adds up a sample's sales beyond its last sell-outs, and what the model expects of them."""
-    sample = history.subset(np.flatnonzero(history.series["key_fraction"] < share)).compacted()
-    unit = sold_whole(sample.series) & (sample.series["first_fraction"].to_numpy() >= calendar.edges[-1])
-    sample = replace(sample, series=sample.series.assign(whole_units=unit))
+    sample = history.subset(np.flatnonzero(history.series.key_fraction < share)).compacted()
+    unit = sample.series.sold_whole & (sample.series.first_fraction >= calendar.edges[-1])
+    sample = replace(sample, series=sample.series.changed(whole_units=unit))
     found = np.zeros((3, len(unit)))
     for rows, cleaned in clean(sample, calendar, rules):
         found[:, rows] = _excesses(cleaned, unit[rows].astype(np.float64))

@@ -39,7 +39,7 @@ LONGEST_TEXT = 1000
 _SURELY_PLAIN = r"^-?(\d+(e-?\d+)?|(0|\d{4,})\.\d+|\d+\.(\d\d?|\d{4,}))$"
 
 
-class Texts(NamedTuple):
+class CodedTexts(NamedTuple):
     codes: Integers
     distinct: pd.Index
 
@@ -51,15 +51,15 @@ class Texts(NamedTuple):
         return np.asarray(test).take(self.codes) if np.any(test) else np.zeros(len(self.codes), bool)
 
 
-def no_texts(rows: int) -> Texts:
-    return Texts(np.zeros(rows, np.uint8), pd.Index([""], dtype="str"))
+def no_texts(rows: int) -> CodedTexts:
+    return CodedTexts(np.zeros(rows, np.uint8), pd.Index([""], dtype="str"))
 
 
 class Cells(NamedTuple):
     values: Numbers
     """NaN where blank or unreadable."""
     blank: Flags
-    texts: Texts | None = None
+    texts: CodedTexts | None = None
 
 
 @dataclass
@@ -73,7 +73,7 @@ class CellReader:
     conversions: set[str] = field(default_factory=set)
     """How cells were understood, where that is no cause for a warning."""
 
-    def texts(self, name: str) -> Texts:
+    def texts(self, name: str) -> CodedTexts:
         """A column that is not ours never stops the reading, whatever it holds."""
         raw = self.batch.columns[name]
         is_ours = not name.startswith("#")
@@ -102,7 +102,7 @@ class CellReader:
         values = pa.concat_arrays([values, pa.array([""] * bool(indices.null_count), values.type)])
         if self.layout.kind_of(name) != "text" and not pc.all(pc.string_is_ascii(values)).as_py():
             values = pa.array(map(ascii_digits, values.to_pylist()), values.type)
-        return Texts(codes, pd.Index(values.to_pandas(), dtype="str"))
+        return CodedTexts(codes, pd.Index(values.to_pandas(), dtype="str"))
 
     def is_blank(self, name: str) -> Flags:
         raw = self.batch.columns[name]
@@ -190,12 +190,12 @@ class CellReader:
             self.conversions.add(f"{name} are local midnights in UTC, so each counts for the next date")
         return np.isin(seconds, midnights)
 
-    def _date_texts(self, name: str) -> Texts:
+    def _date_texts(self, name: str) -> CodedTexts:
         """A week or a month by itself takes its year from the column beside it."""
         texts = self.texts(name)
         if "year" not in self.batch.columns or texts.distinct.str.contains(r"\d{4}").any():
             return texts
-        return Texts(*pd.factorize(texts.at() + " " + self.texts("year").at()))
+        return CodedTexts(*pd.factorize(texts.at() + " " + self.texts("year").at()))
 
     def _dates(self, column: Column) -> Cells:
         name = column.name
@@ -236,14 +236,14 @@ class CellReader:
         return Cells(values.astype(np.float64).take(texts.codes), blank, texts)
 
     def _convention(
-        self, known: str | None, choices: set[str], texts: Texts, prove: Callable[[list[str]], set[str]]
+        self, known: str | None, choices: set[str], texts: CodedTexts, prove: Callable[[list[str]], set[str]]
     ) -> str | None:
         if known:
             return known
         proved = (self.layout.evidence | prove(list(texts.distinct))) & choices
         return proved.pop() if len(proved) == 1 else None
 
-    def _numbers(self, column: Column, texts: Texts) -> Floats:
+    def _numbers(self, column: Column, texts: CodedTexts) -> Floats:
         stated = self.options.decimal
         values = np.full(len(texts.distinct), np.nan)
         unit = self.layout.match.time_units.get(column.name, "days")
@@ -311,9 +311,9 @@ def _holds_numbers(raw: pa.Array) -> bool:
     return any(test(raw.type) for test in tests)
 
 
-def _without_times(texts: Texts) -> Texts:
+def _without_times(texts: CodedTexts) -> CodedTexts:
     codes, distinct = pd.factorize(texts.distinct.str.replace(TIME_OF_DAY, "", regex=True))
-    return Texts(codes.take(texts.codes), distinct)
+    return CodedTexts(codes.take(texts.codes), distinct)
 
 
 def unusable(column: Column, cells: Cells, *, may_be_blank: bool) -> tuple[Flags, str]:

@@ -4,23 +4,22 @@ from dataclasses import replace
 
 import pandas as pd
 
-from fillpoint.engine.items import CLOSURE_COLUMNS, describe_sources, labels, sort_out
+from fillpoint.engine.items import Rows, describe_sources, labels, sort_out, sources_of
 from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.tables.codes import alike
 
 
-def _sources(series: pd.DataFrame) -> pd.Series:
+def _sources(series: Rows) -> pd.Series:
     """Whom each row orders from. A store behind a depot meets a supplier's closure through the depot."""
-    depot = labels(series, "supplied_by")
-    return depot.where(depot != "", labels(series, "supplier")).str.casefold()
+    return pd.Series(sources_of(series)).str.casefold()
 
 
 def _likeness(names: pd.Series) -> pd.Series:
     return names.where(names == "", "~" + alike(names))
 
 
-def names_in(series: pd.DataFrame) -> set[str]:
-    return {*_sources(series).unique(), *labels(series, "supplier").str.casefold().unique()}
+def names_in(series: Rows) -> set[str]:
+    return {*_sources(series).unique(), *pd.Series(series.supplier).str.casefold().unique()}
 
 
 def usable_closures(
@@ -47,8 +46,8 @@ def usable_closures(
     return sort_out(rows, [(applies, "bad-closure", detail) for applies, detail in refusals])
 
 
-def closed_for(series: pd.DataFrame, closures: pd.DataFrame) -> pd.DataFrame:
-    """The series with their CLOSURE_COLUMNS."""
+def closed_for(series: Rows, closures: pd.DataFrame) -> Rows:
+    """Gives each series the closures of whom it orders from, and those of its store."""
     start, end = (closures[name].astype("int64").astype("str") for name in ("start", "end"))
     spans = (
         closures.assign(spans=start + " " + end + " ", supplier=_likeness(closures["supplier"]))
@@ -57,22 +56,22 @@ def closed_for(series: pd.DataFrame, closures: pd.DataFrame) -> pd.DataFrame:
         .reset_index()
     )
 
+    stores = pd.Series(series.store)
+
     def of(supplier: pd.Series | str) -> pd.Series:
         """Gives each series the closures of this supplier, in its store and in all."""
         here, anywhere = (
-            series[[]]
+            stores.to_frame()[[]]
             .assign(supplier=supplier, store=store)
             .merge(spans, how="left")["spans"]
             .fillna("")
             .astype("str")
-            for store in (series["store"].mask(series["store"] == ""), "")
+            for store in (stores.mask(stores == ""), "")
         )
-        return (here + anywhere).set_axis(series.index)
+        return here + anywhere
 
     sources = _likeness(_sources(series))
-    return series.assign(
-        **dict(zip(CLOSURE_COLUMNS, (of(sources).where(sources != "", ""), of("")), strict=True))
-    )
+    return series.changed(closed_to_orders=of(sources).where(sources != "", ""), closed_to_deliveries=of(""))
 
 
 def _names(history: History) -> set[str]:

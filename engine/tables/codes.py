@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.partitions import Partitions, join_frames, split_frame
+from fillpoint.engine.items import Rows
+from fillpoint.engine.partitions import Keyed, Partitions, join_frames, split_frame
 from fillpoint.engine.sales import NEVER, History
 from fillpoint.engine.tables.blocks import SalesBlock, block_of, join_blocks, split_by_sku
 from fillpoint.engine.tables.sales import Sold
@@ -44,12 +45,14 @@ def alike(codes: pd.Series) -> pd.Series:
 
 def has_sold(sold: Sold, skus: set[str]) -> bool:
     return bool(
-        bare_codes(sold.history.series["sku"]).isin(bare_codes(pd.Series(list(skus), dtype="str"))).any()
+        bare_codes(pd.Series(sold.history.series.sku))
+        .isin(bare_codes(pd.Series(list(skus), dtype="str")))
+        .any()
     )
 
 
-def _labelled(rows: pd.DataFrame) -> set[str]:
-    skus = pd.Series(rows["sku"].unique())
+def _labelled(rows: Keyed) -> set[str]:
+    skus = pd.Series(rows.sku.unique())
     return set(skus[skus.str.match(_LABELLED)])
 
 
@@ -67,7 +70,7 @@ def _survey(sold: Sold, items: pd.DataFrame) -> tuple[pd.Series, bool, bool, lis
     in_sales = _labelled(series)
     in_items = _labelled(items)
     return (
-        pd.Series(entries.end - entries.begin).groupby(series["store"].array).sum(),
+        pd.Series(entries.end - entries.begin).groupby(series.store).sum(),
         bool(in_sales or in_items),
         not in_sales.isdisjoint(in_items),
         [_replacements(items)] if "replaced_by" in items else [],
@@ -75,8 +78,8 @@ def _survey(sold: Sold, items: pd.DataFrame) -> tuple[pd.Series, bool, bool, lis
 
 
 def _trade_together(sold: Sold, stores: list[str]) -> bool:
-    rows = np.flatnonzero(sold.history.series["store"].isin(stores))
-    block = block_of(sold.history, rows, sold.history.series.take(rows))
+    rows = np.flatnonzero(sold.history.series.store.isin(stores))
+    block = block_of(sold.history, rows, sold.history.series[rows].frame())
     return bool(pd.Index(block.sku.astype(np.int64) << 16 | block.day).has_duplicates)
 
 
@@ -141,7 +144,7 @@ def _renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
 
 
 def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, pd.DataFrame, pd.DataFrame]]:
-    keys = _renamed(sold.history.series[KEYS], recoding)
+    keys = _renamed(sold.history.series.frame(), recoding)
     targets = _targets(keys, recoding.links)
     rows = targets["row"].to_numpy()
     is_moved = targets["sku"].to_numpy() != keys["sku"].to_numpy()[targets["row"]]
@@ -176,10 +179,8 @@ def _with_emptied(
     """Keeps a linked SKU that has an item row as a series without sales, so that its level is set to 0."""
     history, faults, emptied = received
     emptied = emptied[emptied["sku"].isin(items["sku"])].drop_duplicates()
-    series = pd.concat(
-        [history.series, emptied.assign(first_row=0, first_sale=NEVER, first_fraction=NEVER)],
-        ignore_index=True,
-    )
+    unsold = Rows(emptied).changed(first_row=0, first_sale=NEVER, first_fraction=NEVER)
+    series = Rows.joined([history.series, unsold])
     begin, end = (np.pad(bound, (0, len(emptied))) for bound in history.entries[:2])
     return Sold(
         History(series, history.entries._replace(begin=begin, end=end)),

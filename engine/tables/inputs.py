@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import DATED_COLUMNS, depot_names, describe_sources, require_columns
+from fillpoint.engine.items import Dates, Rows, depot_names, describe_sources, require_columns
 from fillpoint.engine.numerics import Integers
-from fillpoint.engine.partitions import Partitions, join_frames
+from fillpoint.engine.partitions import Partitions, join_frames, names_of
 from fillpoint.engine.sales import (
     Chain,
     History,
@@ -119,7 +119,7 @@ def _read_links(tables: Tables, read: dict[str, tuple[Survey, Reading]]) -> pd.D
 
 
 def _likes(history: History) -> pd.DataFrame:
-    return history.series[["sku", "like_sku"]].dropna().drop_duplicates()
+    return history.series.frame(Rows.like_sku)[["sku", "like_sku"]].dropna().drop_duplicates()
 
 
 def _with_dates(chain: Chain, columns: set[str]) -> Chain:
@@ -127,7 +127,7 @@ def _with_dates(chain: Chain, columns: set[str]) -> Chain:
     likes = join_frames(chain.histories.collect(_likes)) if "like_sku" in columns else None
     return replace(
         chain,
-        is_dated=not columns.isdisjoint(DATED_COLUMNS),
+        is_dated=not columns.isdisjoint(names_of(Dates)),
         likes=likes if likes is not None and len(likes) else None,
     )
 
@@ -151,7 +151,7 @@ def _matching(
 ) -> Matching:
     depots = {str(options.item_defaults.get("supplied_by", ""))} - {""}
     if "supplied_by" in items.survey.columns:
-        depots = depots.union(*items.rows.collect(depot_names))
+        depots = depots.union(*items.rows.map(Rows).collect(depot_names))
     if sales is None:
         return Matching(False, None, options.skip_stores, depots, [], today)
     stores = {recoding.stores.get(store, store) for store in sales.stores.index}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.numerics import Flags, Numbers
-from fillpoint.engine.tables.cells import Texts
-from fillpoint.engine.tables.rows import Rows
+from fillpoint.engine.tables.cells import CodedTexts
+from fillpoint.engine.tables.rows import ParsedRows
 from fillpoint.engine.tables.vocabulary import MARKED, NO, role_of
 
 UNWANTED, UNREADABLE_ROWS, TWICE = "by --where", "as unreadable", "as sent twice"
@@ -24,7 +24,7 @@ class Share(NamedTuple):
     negative_rows: int
 
 
-def _shares(texts: Texts, good: Flags | slice, stated: Numbers, signed: Numbers) -> dict[str, Share]:
+def _shares(texts: CodedTexts, good: Flags | slice, stated: Numbers, signed: Numbers) -> dict[str, Share]:
     codes, values = pd.factorize(texts.distinct)
     codes = codes.take(texts.codes[good])
     counts, units, negative = (
@@ -90,7 +90,7 @@ class Reading:
     negative_rows: int = 0
 
     @classmethod
-    def of(cls, rows: Rows, good: Flags | slice, signed: Numbers | None = None) -> Self:
+    def of(cls, rows: ParsedRows, good: Flags | slice, signed: Numbers | None = None) -> Self:
         """Counts a batch's rows and units, by what became of them.
 
         `good` are the rows that count. `signed` has their quantities, in a table of sales.
@@ -109,7 +109,7 @@ class Reading:
                 role_of(header, layout.table.name) == "mark"
             ):  # such as `Cancelled at`, which only says whether
                 values = values.where(values.str.lower().isin(NO), MARKED)
-            reading.kinds[header] = _shares(Texts(codes, values), good, stated, signed)
+            reading.kinds[header] = _shares(CodedTexts(codes, values), good, stated, signed)
         for name in {"unit", "price_unit", "currency"} & set(rows.texts):
             reading.measures[name] = _shares(rows.texts[name], good, stated, signed)
         if layout.table.name != "items" and (units := rows.texts.get("unit")):

@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import describe_sources, join_exceptions, labels, list_exceptions, sort_out
+from fillpoint.engine.items import Rows, describe_sources, join_exceptions, labels, list_exceptions, sort_out
 from fillpoint.engine.numerics import Flags, Floats
 from fillpoint.engine.partitions import Partitions, key_hashes
 from fillpoint.engine.sales import Chain, History, date_of, day_of, is_forgotten
@@ -16,11 +16,11 @@ from fillpoint.schemas.tables import KEYS, RECEIPTS
 _LEAST_SILENT_DAYS, _FEWEST_DATES = 28, 8
 
 
-def _is_planned(rows: pd.DataFrame, series: pd.DataFrame) -> Flags:
+def _is_planned(rows: pd.DataFrame, series: Rows) -> Flags:
     """Finds the receipts of planned series. One that names a place is never given to another."""
-    is_anywhere = (rows["store"] == "") | (series["store"] == "").all()
+    is_anywhere = (rows["store"] == "") | (series.store == "").all()
     is_here = np.isin(key_hashes(rows), key_hashes(series))
-    return np.asarray(is_here | is_anywhere & rows["sku"].isin(series["sku"].unique()))
+    return np.asarray(is_here | is_anywhere & rows["sku"].isin(series.sku.unique()))
 
 
 def _dates(history: History) -> Floats:
@@ -57,8 +57,8 @@ def _attach(
         ],
     )
     rows = rows[_is_planned(rows, series)].sort_values(["order_date", "receipt_date", *KEYS, "supplier"])
-    series = series.assign(
-        stated_lead_time_days=series["lead_time_days"], stated_lead_time_sd_days=series["lead_time_sd_days"]
+    series = series.changed(
+        stated_lead_time_days=series.lead_time_days, stated_lead_time_sd_days=series.lead_time_sd_days
     )
     forgotten = rows[
         is_forgotten(rows, series, as_of or day_of(datetime.date.today())) & rows["receipt_date"].isna()
@@ -68,7 +68,7 @@ def _attach(
         [listed, list_exceptions(forgotten, "bad-receipt", describe_sources(forgotten) + cause)]
     )
     rows = rows[RECEIPTS.names].assign(supplier=labels(rows, "supplier"))
-    suppliers = {*labels(series, "supplier").unique(), *rows["supplier"].unique()}
+    suppliers = {*series.supplier.unique(), *rows["supplier"].unique()}
     return replace(history, series=series, receipts=rows), listed, suppliers, len(rows)
 
 

@@ -206,7 +206,7 @@ def _add_days(days: pd.DataFrame) -> pd.DataFrame:
 
 
 def _store_days(history: History, entry: Integers) -> pd.DataFrame:
-    stores = history.series["store"].astype("category").take(_owners(history)[entry])
+    stores = pd.Series(history.series.store, dtype="category").take(_owners(history)[entry])
     return pd.DataFrame({"store": stores.array, "day": history.entries.day[entry].astype(np.int64)})
 
 

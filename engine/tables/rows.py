@@ -11,7 +11,7 @@ from fillpoint.engine.items import LEFT_OUT, price_units
 from fillpoint.engine.numerics import Flags, Integers, Numbers
 from fillpoint.engine.sales import LAST_DAY
 from fillpoint.engine.tables.batches import filled_batches
-from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, Texts, no_texts, unusable
+from fillpoint.engine.tables.cells import LONGEST_TEXT, CellReader, Cells, CodedTexts, no_texts, unusable
 from fillpoint.engine.tables.durations import read_duration
 from fillpoint.engine.tables.encodings import NULLS
 from fillpoint.engine.tables.layout import Layout, Piece, RawBatch
@@ -25,10 +25,10 @@ _TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal):?$"
 
 
 @dataclass(frozen=True)
-class Rows:
+class ParsedRows:
     layout: Layout
     first_row: int
-    texts: dict[str, Texts]
+    texts: dict[str, CodedTexts]
     cells: dict[str, Cells]
     is_data: Flags
     faults: pd.Series
@@ -80,7 +80,7 @@ class Rows:
         )
 
 
-def _meets(texts: Texts, condition: Condition, *, allows_prefixes: bool = False) -> Flags:
+def _meets(texts: CodedTexts, condition: Condition, *, allows_prefixes: bool = False) -> Flags:
     cells = texts.distinct.str.casefold()
     values = [value.casefold() for value in condition.values]
     is_named = cells.isin(values) | ("*" in values) | (texts.distinct.isin(NULLS) & ("" in values))
@@ -89,7 +89,7 @@ def _meets(texts: Texts, condition: Condition, *, allows_prefixes: bool = False)
     return texts.where(is_named != condition.excludes)
 
 
-def _unwanted(layout: Layout, texts: dict[str, Texts]) -> Flags | None:
+def _unwanted(layout: Layout, texts: dict[str, CodedTexts]) -> Flags | None:
     tests = [_meets(texts[f"#{at}"], condition) for at, condition in layout.match.filtered]
     return ~np.logical_and.reduce(tests) if tests else None
 
@@ -135,7 +135,7 @@ def _with_working_days(layout: Layout, cells: dict[str, Cells]) -> None:
         cells["counts_working_days"] = Cells(1.0 * counts, np.zeros(len(counts), bool))
 
 
-def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[Rows]:
+def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> Iterator[ParsedRows]:
     """Yields a table's batches with their cells read and their faults listed."""
     for batch in filled_batches(layout, pieces, options):
         reader = CellReader(layout, batch, options, set(batch.notes))
@@ -168,7 +168,7 @@ def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> I
             is_data &= ~is_unwanted
         faults = faults[is_data[faults.index]]
         place = f"{layout.label}, row " + (faults.index + batch.first_row).astype("str") + ": "
-        yield Rows(
+        yield ParsedRows(
             layout,
             batch.first_row,
             texts,
@@ -182,7 +182,12 @@ def read_rows(layout: Layout, pieces: list[Piece], options: ReadingOptions) -> I
 
 
 def _find_faults(
-    layout: Layout, batch: RawBatch, texts: dict[str, Texts], cells: dict[str, Cells], *, needs_store: bool
+    layout: Layout,
+    batch: RawBatch,
+    texts: dict[str, CodedTexts],
+    cells: dict[str, Cells],
+    *,
+    needs_store: bool,
 ) -> pd.Series:
     found = [
         pd.Series(
@@ -229,7 +234,7 @@ def _find_faults(
 
 
 def _is_furniture(
-    layout: Layout, texts: dict[str, Texts], cells: dict[str, Cells], faults: pd.Series, notes: set[str]
+    layout: Layout, texts: dict[str, CodedTexts], cells: dict[str, Cells], faults: pd.Series, notes: set[str]
 ) -> Flags:
     """Empty rows, totals, and the header repeated."""
     subject = "supplier" if "supplier" in texts and "sku" not in layout.table.names else "sku"
@@ -262,7 +267,7 @@ def _is_furniture(
 
 
 def _continues_an_item(
-    layout: Layout, texts: dict[str, Texts], cells: dict[str, Cells], is_data: Flags, notes: set[str]
+    layout: Layout, texts: dict[str, CodedTexts], cells: dict[str, Cells], is_data: Flags, notes: set[str]
 ) -> Flags:
     """ERPs list an item's further suppliers below it, with the item's own cells blank."""
     has_sku = texts["sku"].where(texts["sku"].distinct != "")

@@ -24,7 +24,7 @@ from fillpoint.engine.tables.repeats import (
     without_repeats,
     writes_of,
 )
-from fillpoint.engine.tables.rows import Rows, read_rows
+from fillpoint.engine.tables.rows import ParsedRows, read_rows
 from fillpoint.engine.tables.screening import screened
 from fillpoint.engine.tables.survey import Survey, Task, rows_of
 from fillpoint.engine.tables.totals import build_history
@@ -44,7 +44,7 @@ class Sold(NamedTuple):
     """The rows of the days on which a series has several."""
 
 
-def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Reading, Numbers]:
+def _count(rows: ParsedRows, good: Flags | slice, options: ReadingOptions) -> tuple[Reading, Numbers]:
     """Counts a batch of sales, and gives the quantities of its good rows in the stocked unit."""
     quantity = rows.signed_quantities(options)[good]
     reading = Reading.of(rows, good, quantity)
@@ -59,7 +59,7 @@ def _count(rows: Rows, good: Flags | slice, options: ReadingOptions) -> tuple[Re
 
 
 def _block(
-    rows: Rows, chosen: Flags | slice | Integers, quantity: Numbers, flags: Integers | None
+    rows: ParsedRows, chosen: Flags | slice | Integers, quantity: Numbers, flags: Integers | None
 ) -> SalesBlock:
     store = rows.texts["store"]
     sku = rows.texts["sku"]
@@ -80,7 +80,7 @@ def _block(
     )
 
 
-def _blocks_of(rows: Rows, options: ReadingOptions) -> tuple[list[SalesBlock], Reading]:
+def _blocks_of(rows: ParsedRows, options: ReadingOptions) -> tuple[list[SalesBlock], Reading]:
     is_good = rows.is_data.copy()
     faulty = rows.faults.index.to_numpy()
     is_good[faulty] = rows.faults.str.endswith("true or false")  # a sale still counts without its flag
@@ -110,7 +110,7 @@ def _blocks_of(rows: Rows, options: ReadingOptions) -> tuple[list[SalesBlock], R
     return blocks, reading
 
 
-def _listed(rows: Rows) -> pd.DataFrame:
+def _listed(rows: ParsedRows) -> pd.DataFrame:
     faults = rows.keys(rows.faults.index.to_numpy()).assign(fault=rows.faults)
     by_series = faults.groupby(KEYS)["fault"]
     count = by_series.transform("size")

@@ -66,7 +66,7 @@ def _days_and_stores(sold: Sold) -> tuple[Integers, pd.DataFrame]:
     counts = count_trading(sold.history, np.zeros(len(series), np.int64), 1, 0, LAST_DAY + 1)
     counts[0, 0] = count_codes(np.require(entries.day, requirements="W"), LAST_DAY + 1)
     ends = {"first": entries.day[entries.begin], "last": entries.day[entries.end - 1]}
-    lives = pd.DataFrame(ends | {"rows": entries.end - entries.begin}, series["store"].array, dtype=np.int64)
+    lives = pd.DataFrame(ends | {"rows": entries.end - entries.begin}, series.store, dtype=np.int64)
     return counts[:, 0], lives.groupby(level=0).agg(_STORE_LIFE)
 
 

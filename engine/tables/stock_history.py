@@ -19,7 +19,7 @@ def _sorted_out(rows: pd.DataFrame, store: str | None) -> tuple[pd.DataFrame, pd
 
 
 def _has_match(history: History, rows: pd.DataFrame) -> bool:
-    return len(history.series[KEYS].merge(rows[KEYS].drop_duplicates())) > 0
+    return len(history.series.frame().merge(rows[KEYS].drop_duplicates())) > 0
 
 
 def stock_of(

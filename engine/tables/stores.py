@@ -1,12 +1,11 @@
 """Reads the stores' dates. A store with several rows is shut between them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import NO_END, describe_sources, labels, numbers
+from fillpoint.engine.items import NO_END, Rows, describe_sources, labels, numbers
 from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.tables.keys import respellings
 from fillpoint.engine.tables.ledger import Reading
@@ -67,18 +66,14 @@ def read_stores(
 
 def _dated(history: History, stores: pd.DataFrame) -> History:
     series = history.series
-    own = series[["store"]].merge(stores, how="left")
-    columns: dict[str, Any] = {
-        name: inner(numbers(series, name), numbers(own, name))
-        for name, inner in (("start_date", np.fmax), ("end_date", np.fmin))
-        if stores[name].notna().any()
-    }
+    own = Rows(series.frame().merge(stores, how="left"))
+    if stores["start_date"].notna().any():
+        series = series.changed(start_date=np.fmax(series.start_date, own.start_date))
+    if stores["end_date"].notna().any():
+        series = series.changed(end_date=np.fmin(series.end_date, own.end_date))
     if (stores["like_store"] != "").any():
-        columns |= {
-            "like_store": labels(own, "like_store").array,
-            "store_factor": numbers(own, "like_factor"),
-        }
-    return replace(history, series=series.assign(**columns))
+        series = series.changed(like_store=own.like_store, store_factor=own.like_factor)
+    return replace(history, series=series)
 
 
 def with_stores(chain: Chain, stores: pd.DataFrame, shut: pd.DataFrame) -> Chain:

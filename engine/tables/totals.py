@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items import Rows
 from fillpoint.engine.numerics import Flags, Floats, Integers, compiled
 from fillpoint.engine.sales import NEVER, Entries, History
 from fillpoint.engine.tables.blocks import SalesBlock, narrowed, series_keys
@@ -116,8 +117,8 @@ def build_history(block: SalesBlock) -> History:
         "first_sale": _first_days(day, starts, quantity > 0),
         "first_fraction": first_fraction,
     }
-    series = pd.DataFrame(
-        {"store": block.stores.take(store), "sku": block.skus.take(sku)}
+    series = Rows(
+        {"store": pd.array(block.stores, "str").take(store), "sku": pd.array(block.skus, "str").take(sku)}
         | {name: np.full(len(keys), first, np.int32) for name, first in firsts.items()}
     )
     return History(series, Entries(starts[:-1].copy(), starts[1:].copy(), day, quantity, flags))

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import has_label, numbers
-from fillpoint.engine.numerics import Floats
+from fillpoint.engine.numerics import Floats, filled
 from fillpoint.engine.sales import Chain, History
 from fillpoint.engine.tables.samples import where_flag
 from fillpoint.engine.tables.survey import Survey
@@ -50,11 +49,11 @@ def _units_sold(history: History) -> Floats:
 
 def _assortment(history: History, days: int) -> _Assortment:
     series = history.series
-    units = numbers(series, "demand_mean", _units_sold(history) / days)
-    cost = numbers(series, "unit_cost")
-    is_free = (cost == 0) & ~(numbers(series, "holding_cost") > 0)
-    by_sku = pd.DataFrame({"value": units * cost, "cost": cost}).groupby(series["sku"].array)
-    is_unset = (numbers(series, "lead_time_days") == 0) & ~has_label(series, "supplied_by")
+    units = filled(series.demand_mean, _units_sold(history) / days)
+    cost = series.unit_cost
+    is_free = (cost == 0) & ~(series.holding_cost > 0)
+    by_sku = pd.DataFrame({"value": units * cost, "cost": cost}).groupby(series.sku)
+    is_unset = (series.lead_time_days == 0) & (series.supplied_by == "")
     return _Assortment(
         len(series),
         by_sku.ngroups,
@@ -63,7 +62,7 @@ def _assortment(history: History, days: int) -> _Assortment:
         float((units * cost).sum()),
         float(np.log(cost[cost > 0]).sum()),
         int((cost > 0).sum()),
-        pd.Series(units[is_free]).groupby(series["sku"].array[is_free]).sum().nlargest(_LISTED),
+        pd.Series(units[is_free]).groupby(series.sku[is_free]).sum().nlargest(_LISTED),
         float(units[is_free].sum()),
         by_sku.agg({"value": "sum", "cost": "max"}).nlargest(1, "value"),
     )

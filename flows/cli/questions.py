@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fillpoint.engine.allocation import allocate, compare_methods, efficient_curve, play_plan
-from fillpoint.engine.items import check_names, find_scopes, labels
+from fillpoint.engine.items import Rows, check_names, find_scopes
 from fillpoint.engine.models import advise_on
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.planning import estimate_demand, read_inputs, require_goal
@@ -30,7 +30,7 @@ from fillpoint.schemas.summary import Outcome, Today
 _SHOWN_STORES = 20
 
 
-def _items_with_demand(pool: Pool, settings: InputSettings) -> tuple[Partitions[pd.DataFrame], list[str]]:
+def _items_with_demand(pool: Pool, settings: InputSettings) -> tuple[Partitions[Rows], list[str]]:
     announce("read", "Reading the inputs")
     demand = estimate_demand(read_inputs(StoredTables(pool, settings), settings), settings)
     return demand.items, demand.warnings
@@ -87,8 +87,8 @@ def compare(settings: CompareSettings) -> Result:
     )
 
 
-def _of_group(items: pd.DataFrame, group: str) -> pd.DataFrame:
-    return items[labels(items, "group") == group]
+def _of_group(items: Rows, group: str) -> Rows:
+    return items[items.group == group]
 
 
 def _with_stock(point: Outcome, factor: float) -> Outcome:

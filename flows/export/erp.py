@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import join_exceptions, labels, list_exceptions, numbers
+from fillpoint.engine.items import Rows, join_exceptions, labels, list_exceptions
 from fillpoint.engine.models import build_models
 from fillpoint.engine.numerics import Flags, Floats
 from fillpoint.flows.export.odoo import (
@@ -182,11 +182,11 @@ SYSTEMS = {
 }
 
 
-def _chance_of_several_lots(policy: pd.DataFrame) -> Floats:
+def _chance_of_several_lots(policy: Rows) -> Floats:
     """Gives the chance that a review finds the position more than a lot below the level."""
     models = build_models(policy, ModelOptions())
-    lot = numbers(policy, "case_pack")
-    review = np.maximum(numbers(policy, "review_days"), 1)
+    lot = policy.case_pack
+    review = np.maximum(policy.review_days, 1)
     return 2 * models.order_chances(review, 2 * lot) - models.order_chances(review, lot)
 
 
@@ -215,7 +215,7 @@ def departures(rules: Rules, system: System) -> pd.DataFrame:
         ),
     }
     if system.when_far_below:
-        chance = pd.Series(_chance_of_several_lots(policy), policy.index)
+        chance = pd.Series(_chance_of_several_lots(Rows(policy)), policy.index)
         share = (100 * chance).round(1).astype("str")
         notes["not-whole-lots"] = (
             chance > _NOTABLE_CHANCE,

@@ -7,7 +7,7 @@ import datetime
 
 import pandas as pd
 
-from fillpoint.engine.items import labels, numbers, sold_whole
+from fillpoint.engine.items import Rows, labels, numbers
 from fillpoint.flows.export.odoo import stable_ids
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.settings import OrdersSettings
@@ -23,7 +23,7 @@ def _units(items: pd.DataFrame, system: str) -> tuple[pd.Series, list[str]]:
     Left without one, Odoo would take the vendor's and convert nothing.
     """
     units = labels(items, "unit")
-    is_assumed = (units == "") & sold_whole(items) & (system == "tryton")
+    is_assumed = (units == "") & Rows(items).sold_whole & (system == "tryton")
     if len(unknown := items["sku"][(units == "") & ~is_assumed]):
         raise InputError(
             f"the ERP must be told the unit of {named(sorted(set(unknown)))}, or it may buy dozens for "
@@ -43,8 +43,7 @@ def _prices(
 ) -> tuple[pd.Series, pd.Series]:
     """Gives each line's currency and price.
 
-    An order is in its items' currency if they share one, and else in the plan's. An order is in its items'
-    currency if they share one, else in the plan's.
+    An order is in its items' currency if they share one, and else in the plan's.
     """
     rates = {name.upper(): rate for name, rate in settings.rates.items()}
     stated = labels(items, "stated_currency")

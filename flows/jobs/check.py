@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import LEFT_OUT, distinct_rows, join_exceptions, numbers, screen, sort_out
-from fillpoint.engine.numerics import Integers
+from fillpoint.engine.items import LEFT_OUT, Rows, distinct_rows, join_exceptions, screen, sort_out
+from fillpoint.engine.numerics import Integers, filled
 from fillpoint.engine.ordering import coverage_findings, series_in_stock, with_open_orders
 from fillpoint.engine.partitions import InlinePool, Pool, inline, join_frames
 from fillpoint.engine.planning import (
@@ -35,7 +35,7 @@ from fillpoint.engine.tables import (
 from fillpoint.flows.intake import StoredTables
 from fillpoint.schemas.errors import InputError, named
 from fillpoint.schemas.settings import CheckSettings
-from fillpoint.schemas.tables import ITEMS, KEYS, SALES
+from fillpoint.schemas.tables import ITEMS, SALES
 
 
 def _how_read(layout: Layout) -> str:
@@ -101,7 +101,7 @@ def _series_counts(history: History, end: int) -> pd.Series:
     is_history = entries.day < end
     counts = {
         "series": len(history.series),
-        "unsold": (history.series["first_sale"] == NEVER).sum(),
+        "unsold": (history.series.first_sale == NEVER).sum(),
         "days_of_net_returns": (entries.quantity < 0).sum(),
     }
     return pd.Series(
@@ -115,7 +115,7 @@ def _series_counts(history: History, end: int) -> pd.Series:
 
 def _units_by_store(history: History, end: int) -> pd.Series:
     entries = history.compacted().entries
-    stores = history.series["store"].array.repeat(entries.end - entries.begin)
+    stores = history.series.store.repeat(entries.end - entries.begin)
     return pd.Series(entries.quantity * (entries.day < end), dtype=np.float64).groupby(stores).sum()
 
 
@@ -138,9 +138,7 @@ def _selling(history: History, days: int) -> pd.DataFrame:
     sold = np.diff(
         np.append(0, np.cumsum(entries.quantity, dtype=np.float64))[[entries.begin, entries.end]], axis=0
     )[0]
-    return series.filter([*KEYS, "unit_cost", "unit"]).assign(
-        demand_mean=numbers(series, "demand_mean", sold / days)
-    )
+    return series.frame(Rows.unit_cost, Rows.unit).assign(demand_mean=filled(series.demand_mean, sold / days))
 
 
 def _with_stock(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import labels, numbers
+from fillpoint.engine.items import Rows, numbers
 from fillpoint.engine.numerics import Floats, Integers
 from fillpoint.engine.partitions import Partitions, finish_sums, partial_sums
 from fillpoint.engine.sales import Calendar, date_of
@@ -64,27 +64,23 @@ class _Sums(NamedTuple):
     whole_stock: float
 
 
-def _usual_stock(rows: pd.DataFrame) -> Floats:
+def _usual_stock(rows: Rows) -> Floats:
     """Estimates the value that each series would hold in an ordinary week, by a rule of thumb."""
-    review = numbers(rows, "review_days")
-    safety = 2 * numbers(rows, "demand_sd") * np.sqrt(numbers(rows, "lead_time_days") + review)
-    mean = numbers(rows, "demand_mean")
-    return np.asarray(
-        numbers(rows, "unit_cost") * (safety + (mean * review + numbers(rows, "case_pack")) / 2) * (mean > 0)
-    )
+    review = rows.review_days
+    safety = 2 * rows.demand_sd * np.sqrt(rows.lead_time_days + review)
+    mean = rows.demand_mean
+    return np.asarray(rows.unit_cost * (safety + (mean * review + rows.case_pack) / 2) * (mean > 0))
 
 
-def _figures(rows: pd.DataFrame) -> pd.DataFrame:
+def _figures(rows: Rows) -> pd.DataFrame:
     """Gives the figures of each series by which two runs are compared."""
-    return rows[KEYS].assign(
-        stock=numbers(rows, "stock_value"),
+    return rows.frame().assign(
+        stock=rows.stock_value,
         usual=_usual_stock(rows),
-        demand=numbers(rows, "own_demand_mean", numbers(rows, "demand_mean"))
-        / np.maximum(numbers(rows, "event_factor", 1.0), 0.01),
-        deviation=numbers(rows, "demand_sd"),
-        cost=numbers(rows, "unit_cost"),
-        is_special=1.0
-        * ((labels(rows, "cover_reason") != "") | (labels(rows, "bound") == "last-buy") | ~rows["live"]),
+        demand=rows.customer_mean / np.maximum(rows.event_factor, 0.01),
+        deviation=rows.demand_sd,
+        cost=rows.unit_cost,
+        is_special=1.0 * ((rows.cover_reason != "") | (rows.bound == "last-buy") | ~rows.live),
     )
 
 
@@ -93,8 +89,8 @@ def _like_with_like(policy: pd.DataFrame, before: pd.DataFrame, skipped: list[st
 
     Where a closure, a launch, an end or a rollout sets a level, the series' usual stock is compared instead.
     """
-    both = _figures(before[~before["store"].isin(skipped)]).merge(
-        _figures(policy), how="left", on=KEYS, suffixes=("_then", "")
+    both = _figures(Rows(before[~before["store"].isin(skipped)])).merge(
+        _figures(Rows(policy)), how="left", on=KEYS, suffixes=("_then", "")
     )
     then, now = (
         {
@@ -113,7 +109,7 @@ def _like_with_like(policy: pd.DataFrame, before: pd.DataFrame, skipped: list[st
         now["cost"] * then["demand"] * is_in_both,
         now["stock"] * is_comparable,
     ]
-    whole = partial_sums(np.zeros(len(policy), np.intp), 1, numbers(policy, "stock_value"))
+    whole = partial_sums(np.zeros(len(policy), np.intp), 1, Rows(policy).stock_value)
     return np.concatenate([partial_sums(np.zeros(len(both), np.intp), 1, *columns), whole])
 
 

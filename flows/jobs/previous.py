@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fillpoint.engine.items import numbers
+from fillpoint.engine.items import Rows, numbers
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, Pool, finish_sums, partial_sums
 from fillpoint.engine.planning import Learnt
-from fillpoint.engine.review import BEFORE_COLUMNS, Prices, beside_earlier, causes_of_change
+from fillpoint.engine.review import BEFORE_COLUMNS, Prices, causes_of_change, earlier_rows
 from fillpoint.engine.sales import date_of
 from fillpoint.engine.stockouts import REMEMBERED_COLUMNS, Memory
 from fillpoint.engine.tables import Inputs
@@ -121,7 +121,7 @@ def load_previous(
 
 
 def stores_with_sales(policy: pd.DataFrame) -> set[str]:
-    return set(policy["store"][numbers(policy, "history_days") > 0].unique())
+    return set(policy["store"][Rows(policy).history_days > 0].unique())
 
 
 def _changes(policy: pd.DataFrame, before: pd.DataFrame, prices: Prices) -> tuple[pd.DataFrame, Integers]:
@@ -141,9 +141,8 @@ def _changes(policy: pd.DataFrame, before: pd.DataFrame, prices: Prices) -> tupl
     level, previous = numbers(both, "reorder_level"), numbers(both, "previous_level")
     kinds = [level > previous + 1e-9, level < previous - 1e-9, np.isnan(previous), np.isnan(level)]
     cause, is_moved = np.full(len(both), "", object), kinds[0] | kinds[1]
-    cause[is_moved] = causes_of_change(
-        beside_earlier(policy.iloc[both["row"][is_moved].to_numpy(np.intp)], before), prices
-    )
+    shifted = Rows(policy.iloc[both["row"][is_moved].to_numpy(np.intp)].filter([*KEYS, *BEFORE_COLUMNS]))
+    cause[is_moved] = causes_of_change(shifted, earlier_rows(before, shifted), prices)
     changes = both.filter([*KEYS, "description", "previous_level", "reorder_level"]).assign(
         change=pd.array(["", *Changes.model_fields], "str").take(np.select(kinds, [1, 2, 3, 4])),
         stock_value_change=numbers(both, "stock_value", 0.0) - numbers(both, "previous_stock_value", 0.0),

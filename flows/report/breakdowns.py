@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine.allocation import log_scores, top_cuts
-from fillpoint.engine.items import labels, numbers, speed_classes
+from fillpoint.engine.items import Rows, speed_classes
 from fillpoint.engine.numerics import Floats
 from fillpoint.engine.partitions import Partitions
 from fillpoint.schemas.tables import KEYS
@@ -29,19 +29,17 @@ class Breakdowns:
 
 
 def _cost_scores(policy: pd.DataFrame) -> Floats:
-    return np.where(policy["demand_mean"] > 0, log_scores(numbers(policy, "unit_cost")), np.nan)
+    return np.where(policy["demand_mean"] > 0, log_scores(Rows(policy).unit_cost), np.nan)
 
 
 def _sums(policy: pd.DataFrame, price_breaks: Floats) -> list[pd.DataFrame]:
-    mean = numbers(policy, "own_demand_mean", numbers(policy, "demand_mean"))
-    weight = numbers(policy, "weight")
-    columns = {"stock_value": numbers(policy, "stock_value"), "series": 1, "demand": mean, "weight": weight}
-    figures = pd.DataFrame(columns | {"served": weight * numbers(policy, "fill_rate")}, policy.index)
-    cell = [np.searchsorted(price_breaks, numbers(policy, "unit_cost"), side="right"), speed_classes(mean)]
-    return [
-        figures.groupby(by).sum()
-        for by in (policy["store"], labels(policy, "group"), labels(policy, "supplier"), cell)
-    ]
+    rows = Rows(policy)
+    mean = rows.customer_mean
+    weight = rows.weight
+    columns = {"stock_value": rows.stock_value, "series": 1, "demand": mean, "weight": weight}
+    figures = pd.DataFrame(columns | {"served": weight * rows.fill_rate}, policy.index)
+    cell = [np.searchsorted(price_breaks, rows.unit_cost, side="right"), speed_classes(mean)]
+    return [figures.groupby(by).sum() for by in (rows.store, rows.group, rows.supplier, cell)]
 
 
 def _add(shares: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:

@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 from scipy.special import expit, logit
 
 from fillpoint.engine import evaluate
+from fillpoint.engine.items import Rows
 from fillpoint.engine.items.screening import screen
 from fillpoint.engine.models.build import build_models
 from fillpoint.engine.models.pipeline import WEIGHTS, shifted
@@ -47,7 +48,7 @@ def long_lead_items(count, seed):
 
 def fitted(items):
     options = ModelOptions(shortages="lost")
-    records = build_models(screen(items, options)[0], options).records
+    records = build_models(Rows(screen(items, options)[0]), options).records
     terms = np.empty((len(items), len(WEIGHTS)))
     odds = logit([shifted(*own) for own in zip(records, items["reorder_level"], terms, strict=True)])
     truth = 1 - items["fill_rate"].to_numpy()

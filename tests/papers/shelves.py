@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items import Rows
 from fillpoint.engine.simulation.shelf import adapted_shelf, approximate_shelves
 from tests.support.simulations import simulate
 
@@ -70,7 +71,7 @@ def synthetic_chain(skus=SKUS):
         }
     )
     return items.assign(
-        shelf=adapted_shelf(items, 72, 6), review=6 / items["delivery_days"].str.split().str.len()
+        shelf=adapted_shelf(Rows(items), 72, 6), review=6 / items["delivery_days"].str.split().str.len()
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from fillpoint.engine import optimize
+from fillpoint.engine.items import Rows
 from fillpoint.engine.replenishment import (
     BACKORDERS,
     CLOSING,
@@ -70,7 +71,7 @@ def ratios(case, periods):
     seed(CASES.index(case))
     draw_amounts(TWEEDIE_LAW, 1 / STEPS, cv**2 / STEPS, power, np.ones(7), demand)
     since_delivery = np.where(step < STEPS * WARM_UP, -1, (step - lead) % STEPS)
-    shelves = shelves_of(pd.DataFrame(index=[0]), np.array([lot]), ModelOptions())
+    shelves = shelves_of(Rows(pd.DataFrame(index=[0])), np.array([lot]), ModelOptions())
     timetable = Timetable((step % STEPS == 0)[None], np.full((1, len(step)), lead, np.int16))
     policies = Policies(np.array([[level]]), 0 * step)
     tallies = play(

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine import plan
+from fillpoint.engine.items import Rows
 from fillpoint.engine.replenishment import blank_review, decide_today, lines_of, shelves_of
 from fillpoint.schemas.options import ModelOptions
 from tests.support import oracle
@@ -69,8 +70,8 @@ def _least_cover_first(rows):
 def _by_the_rule_of_orders(policy):
     """The oracle has no rule of its own for when and with what to meet a minimum."""
     buyers = np.flatnonzero(policy["store"] == "DC")
-    shelves = shelves_of(policy, policy["case_pack"].to_numpy(), ModelOptions())[buyers]
-    lines, levels = lines_of(policy)[buyers], policy["reorder_level"].to_numpy()[buyers]
+    shelves = shelves_of(Rows(policy), policy["case_pack"].to_numpy(), ModelOptions())[buyers]
+    lines, levels = lines_of(Rows(policy))[buyers], policy["reorder_level"].to_numpy()[buyers]
 
     def purchase(positions):
         position = np.array([positions.get(at, 0.0) for at in buyers], float)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fillpoint.engine._items import split_evenly
-from fillpoint.engine.items import Scopes, screen
+from fillpoint.engine.items import Rows, Scopes, screen
 from fillpoint.engine.partitions import ThreadPool
 from fillpoint.engine.simulation.simulator import (
     levels_by_delivery,
@@ -20,7 +20,7 @@ def simulate(items, partitions=2, **options):
     settings = SimulateSettings.checked(**options)
     stores = Scopes("store", sorted(set(items["store"])))
     with ThreadPool() as pool:
-        parts = split_evenly(pool, screen(items, settings)[0], min(partitions, len(items)))
+        parts = split_evenly(pool, Rows(screen(items, settings)[0]), min(partitions, len(items)))
         simulated = parts.map(simulate_partition, None, settings, settings)
         multipliers = np.zeros(len(stores.names))
         if settings.safety_stock == "store":

@@ -7,6 +7,7 @@ import pytest
 from fillpoint.engine import InputError, backtest, evaluate, optimize, plan
 from fillpoint.engine._items import usable_items
 from fillpoint.engine.allocation import allocate, stock_with_depots_held
+from fillpoint.engine.items import Rows
 from fillpoint.engine.partitions import inline
 from fillpoint.engine.replenishment import DEMAND, SERVED, mean_stock, replay_levels, weekly_slots
 from fillpoint.schemas.options import ModelOptions, PlanOptions
@@ -77,7 +78,7 @@ def test_depots_held_at_a_fill_rate_move_no_further_than_the_plan_may():
     items = network_items()
     options = PlanOptions(target=0.98)
     planned = optimize(items, target=0.98)
-    limited = usable_items(items, options)[0].assign(
+    limited = usable_items(items, options)[0].changed(
         previous_level=planned.policy["reorder_level"], allowed_change=0.0
     )
     allocation = allocate(inline(limited), options, may_fall_short=True)
@@ -164,7 +165,12 @@ def test_the_replay_is_the_plain_one():
     demand = np.random.default_rng(0).poisson(items[["demand_mean"]].fillna(0), (len(items), 700))
     levels, lots = (items[name].to_numpy(float, copy=True) for name in ("reorder_level", "case_pack"))
     tallies = replay_levels(
-        items, demand.astype(float), levels[None], lots, ModelOptions(), slot=weekly_slots(demand.shape[1], 0)
+        Rows(items),
+        demand.astype(float),
+        levels[None],
+        lots,
+        ModelOptions(),
+        slot=weekly_slots(demand.shape[1], 0),
     ).sum(axis=1)
     wanted, served, stock = play_sku(items, demand)
     assert tallies[:, DEMAND].tolist() == wanted.tolist()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import evaluate, optimize, plan
-from fillpoint.engine.items import screen
+from fillpoint.engine.items import Rows, screen
 from fillpoint.engine.replenishment import THROWN_AWAY, replay_levels
 from fillpoint.schemas.options import ModelOptions
 from tests.support.features import TARGET, planned_and_played
@@ -53,7 +53,7 @@ def test_behind_a_depot_that_never_runs_out_goods_expire_as_they_do_without_one(
     demand = np.random.default_rng(0).poisson(2, (len(items), 140)) * 1.0 * is_store[:, None]
     levels = np.where(is_store, 14.0, 1e6)[None, :]
     behind, direct = (
-        replay_levels(rows, demand, levels, items["case_pack"].to_numpy(), ModelOptions())[is_store]
+        replay_levels(Rows(rows), demand, levels, items["case_pack"].to_numpy(), ModelOptions())[is_store]
         for rows in (items, items.drop(columns="supplied_by"))
     )
     assert behind[..., THROWN_AWAY].sum() > 100

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from fillpoint.engine import plan
+from fillpoint.engine.items import Rows
 from fillpoint.engine.planning.track_record import _steered, _with_entry
 from fillpoint.engine.planning.upsets import without_rare_upsets
 from fillpoint.schemas.summary import TrackRecord
@@ -111,7 +112,7 @@ def test_flags_that_never_show_a_stock_out_do_not_pass_for_perfect_service():
 
 def forecasts_of(means, stores):
     figures = {"demand_sd": 3.0, "lead_time_days": 7.0, "review_days": 7.0, "store_code": stores}
-    return [pd.DataFrame({"demand_mean": mean, **figures}) for mean in means]
+    return [Rows(pd.DataFrame({"demand_mean": mean, **figures})) for mean in means]
 
 
 def test_one_huge_order_is_taken_out_and_those_that_keep_coming_stay():

@@ -8,6 +8,7 @@ import pytest
 
 from fillpoint.engine import backtest, evaluate, optimize, orders, plan
 from fillpoint.engine._items import usable_items
+from fillpoint.engine.items import Rows
 from fillpoint.engine.models import build_models
 from fillpoint.engine.planning.waste import waste_by_week
 from fillpoint.schemas.options import ModelOptions
@@ -126,7 +127,7 @@ def test_a_backtest_ages_the_stock_and_keeps_both_promises():
 def test_stated_waste_falls_due_a_lead_time_and_a_life_after_the_order():
     items = pd.DataFrame({"lead_time_days": [1.0, 4.0], "shelf_life_days": [2.0, 4.0]})
     stated = np.array([[7.0, 14.0, 0.0], [7.0, 14.0, 0.0]])
-    np.testing.assert_allclose(waste_by_week(items, stated, 7, 3), [[7, 12, 4], [7, 7, 14]])
+    np.testing.assert_allclose(waste_by_week(Rows(items), stated, 7, 3), [[7, 12, 4], [7, 7, 14]])
 
 
 def test_orders_leave_out_what_will_expire_and_list_it():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fillpoint.engine.items import A_MONDAY, screen, supply_calendar
+from fillpoint.engine.items import A_MONDAY, Rows, screen, supply_calendar
 from fillpoint.engine.replenishment import (
     OPENING,
     ORDERED,
@@ -105,7 +105,7 @@ def test_the_simulator_is_the_oracle_day_for_day(seed):
     options = ModelOptions(
         shortages=random.choice(["lost", "backorder"]), depot_shortages=random.choice(["wait", "cut"])
     )
-    shelves, lines = shelves_of(items, items["case_pack"].to_numpy(), options), lines_of(items)
+    shelves, lines = shelves_of(Rows(items), items["case_pack"].to_numpy(), options), lines_of(Rows(items))
     shelves["strategy"], shelves["fill_to"] = (
         [STRATEGIES.index(row.get("strategy", "nq")) for row in rows],
         20,
@@ -125,7 +125,7 @@ def test_the_simulator_is_the_oracle_day_for_day(seed):
         * (seed % 2)
         * ((shelves["depot"] < 0) | (shelves["life"] == 0))[:, None]
     )
-    timetable = timetable_of(supply_calendar(items), A_MONDAY, DAYS)
+    timetable = timetable_of(supply_calendar(Rows(items)), A_MONDAY, DAYS)
     timetable = timetable._replace(lead_days=(timetable.lead_days + delays).astype(np.int16))
     levels = items["reorder_level"].to_numpy(float)
     ours = play(

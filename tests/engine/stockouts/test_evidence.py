@@ -9,6 +9,7 @@ from scipy import stats
 
 from fillpoint.engine import InputError, plan
 from fillpoint.engine.forecasting import calendar_of
+from fillpoint.engine.items import Rows
 from fillpoint.engine.partitions import InlinePool, inline
 from fillpoint.engine.planning import read_inputs, with_known_stockouts
 from fillpoint.engine.replenishment import SERVED, replay_levels
@@ -183,7 +184,7 @@ def test_a_replay_can_deliver_a_share_of_the_orders_late():
     demand = np.ones((1, 7 * 404))
     level = np.full((1, 1), 10.0)
     on_time, late = (
-        replay_levels(items, demand, level, np.ones(1), ModelOptions(), has_delays=flag).sum(axis=1)[0]
+        replay_levels(Rows(items), demand, level, np.ones(1), ModelOptions(), has_delays=flag).sum(axis=1)[0]
         for flag in (False, True)
     )
     # A level of ten days' demand just lasts, so each late order misses two days.
