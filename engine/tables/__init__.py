@@ -3,6 +3,7 @@
 It opens no file. A format is a `Layout`, which hands it batches of raw columns.
 """
 
+from fillpoint.engine.tables.caching import Cache, entries_of
 from fillpoint.engine.tables.closures import closed_for, names_in, usable_closures
 from fillpoint.engine.tables.codes import bare_codes
 from fillpoint.engine.tables.dates import read_date
@@ -40,6 +41,7 @@ __all__ = [
     "SINGLE",
     "SURE_SCORE",
     "AmbiguousError",
+    "Cache",
     "FrameTables",
     "Inputs",
     "Known",
@@ -57,6 +59,7 @@ __all__ = [
     "closed_for",
     "describe_unit",
     "detect_encoding",
+    "entries_of",
     "exception_findings",
     "find_header",
     "has_whole_rows",

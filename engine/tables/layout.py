@@ -95,6 +95,10 @@ class Layout(ABC):
     def stored_as(self) -> str:
         """Says how the table is stored, for `fillpoint check`."""
 
+    def fingerprint(self) -> str | None:
+        """Gives a text that changes whenever the content does, or None where nothing says that."""
+        return None
+
     def needs_evidence(self) -> bool:
         """Whether a first reading must settle the decimal mark and the order of dates."""
         return True

@@ -1,6 +1,7 @@
 """What came of reading a table: each file's rows and units, and what became of them."""
 
 import operator
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -46,7 +47,7 @@ class FileCount:
     left_out: dict[str, tuple[int, float]] = field(default_factory=dict)
     counted_units: float = 0.0
     """After --sign and --units."""
-    rows_on_day: pd.Series | None = None
+    rows_on_day: Counter[int] = field(default_factory=Counter)
 
     @property
     def counted_rows(self) -> int:
@@ -63,8 +64,7 @@ class FileCount:
         self.counted_units += other.counted_units
         for reason, amounts in other.left_out.items():
             self.leave_out(reason, *amounts)
-        days = [count.rows_on_day for count in (self, other) if count.rows_on_day is not None]
-        self.rows_on_day = days[0].add(days[1], fill_value=0) if len(days) == 2 else next(iter(days), None)
+        self.rows_on_day.update(other.rows_on_day)
 
 
 @dataclass
@@ -88,6 +88,9 @@ class Reading:
     """This and the rest are for sales alone."""
     positive_rows: int = 0
     negative_rows: int = 0
+    entries: set[str] = field(default_factory=set)
+    """Of the cache, for these files."""
+    rows_from_cache: int = 0
 
     @classmethod
     def of(cls, rows: ParsedRows, good: Flags | slice, signed: Numbers | None = None) -> Self:
@@ -128,10 +131,11 @@ class Reading:
     def add(self, other: "Reading") -> None:
         """Adds the counts and notes of another part of the table to these."""
         self.first_fault = self.first_fault or other.first_fault
-        for name in ("rows", "faulty", "without_store", "positive_rows", "negative_rows"):
+        for name in ("rows", "faulty", "without_store", "positive_rows", "negative_rows", "rows_from_cache"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.notes = self.notes | other.notes
         self.stores = self.stores | other.stores
+        self.entries |= other.entries
         self.conversions = self.conversions | other.conversions
         for number, count in other.files.items():
             self.files.setdefault(number, FileCount()).add(count)

@@ -84,8 +84,8 @@ def writes_of(survey: Survey, reading: Reading, start: int) -> Writes:
         [pd.Series(dtype=np.int64, index=pd.Index([], np.int64))] for _ in distinct
     ]
     for number, count in reading.files.items():
-        if count.rows_on_day is not None:
-            days[of_file[number]].append(count.rows_on_day[count.rows_on_day.index >= start])
+        if count.rows_on_day:
+            days[of_file[number]].append(pd.Series(count.rows_on_day).sort_index().loc[start:])
     rows_on_day = [pd.concat(day).groupby(level=0).sum() for day in days]
     first, last = np.array([part.index[[0, -1]] if len(part) else (0, 0) for part in rows_on_day], np.int64).T
     modified = pd.Series([layout.modified for layout in survey.layouts]).groupby(of_file).max().to_numpy()

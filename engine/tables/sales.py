@@ -1,6 +1,6 @@
 """Reads the sales on the workers, and sends each row to the partition of its SKU."""
 
-from operator import itemgetter
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from fillpoint.engine.numerics import Flags, Integers, Numbers
 from fillpoint.engine.partitions import Partitions, Pool, join_frames, split_frame, split_reports, text_hashes
 from fillpoint.engine.sales import LAST_DAY, OUT_OF_STOCK, PROMOTION, History
 from fillpoint.engine.tables.blocks import SalesBlock, join_blocks, narrowed, split_by_sku, thinned_before
+from fillpoint.engine.tables.caching import Cache, Scanned, load_scanned, sales_name, store_scanned
 from fillpoint.engine.tables.kinds import unit_factors
 from fillpoint.engine.tables.ledger import Reading
 from fillpoint.engine.tables.repeats import (
@@ -32,6 +33,8 @@ from fillpoint.schemas.options import ReadingOptions
 from fillpoint.schemas.tables import KEYS
 
 _MOST_LISTED = 10
+_Pieces = tuple[list[SalesBlock], pd.DataFrame | None]
+"""What one task has for one partition: its blocks, and any unreadable rows."""
 
 
 class Sold(NamedTuple):
@@ -92,10 +95,11 @@ def _blocks_of(rows: ParsedRows, options: ReadingOptions) -> tuple[list[SalesBlo
             flags = marked if flags is None else flags | marked
     reading, quantity = _count(rows, good, options)
     blocks = [_block(rows, good, quantity, flags)]
-    if len(quantity):
-        first = int(blocks[0].day.min())
-        on_day = pd.Series(np.bincount(blocks[0].day)[first:]).rename(lambda offset: offset + first)
-        reading.files[rows.layout.number].rows_on_day = on_day[on_day > 0].astype(np.int32)
+    on_day = np.bincount(blocks[0].day)
+    days = np.flatnonzero(on_day)
+    reading.files[rows.layout.number].rows_on_day.update(
+        dict(zip(days.tolist(), on_day[days].tolist(), strict=True))
+    )
     # A day with an unreadable quantity sold at least its other rows, just as one that sold out did.
     days = rows.cells["date"].values[faulty]
     is_unknown = (
@@ -117,24 +121,56 @@ def _listed(rows: ParsedRows) -> pd.DataFrame:
     return faults.assign(faulty=count / np.minimum(count, _MOST_LISTED))[by_series.cumcount() < _MOST_LISTED]
 
 
-def _scan_sales(
-    task: Task, options: ReadingOptions, count: int, start: int
-) -> tuple[list[tuple[SalesBlock, pd.DataFrame | None]], Reading]:
+def _scan_files(files: Task, options: ReadingOptions, count: int, start: int) -> Scanned:
     blocks, faults, reading = [], [], Reading()
-    for layout, pieces in task:
+    for layout, pieces in files:
         for rows in read_rows(layout, pieces, options):
             of_batch, counted = _blocks_of(rows, options)
             blocks += [thinned_before(block, start) for block in of_batch]
             reading.add(counted)
             faults += [_listed(rows)] if len(rows.faults) else []
+    return Scanned(split_by_sku(join_blocks(blocks), count), pd.concat(faults) if faults else None, reading)
+
+
+def _is_whole(scanned: Scanned, start: int) -> bool:
+    """Tells whether no row lies before `start`. Those are thinned out, so they differ from week to week."""
+    return all(block.day.min(initial=LAST_DAY) >= start for block in scanned.blocks)
+
+
+def _scan_kept(
+    file: Task, name: str, cache: Cache, options: ReadingOptions, count: int, start: int
+) -> Scanned:
+    """Takes one file from the cache, or else reads it and keeps it there."""
+    scanned = load_scanned(cache, name, file[0][0].number)
+    if scanned and _is_whole(scanned, start):
+        scanned.reading.rows_from_cache = scanned.reading.rows
+    elif _is_whole(scanned := _scan_files(file, options, count, start), start):
+        scanned.reading.entries.add(name)
+        store_scanned(cache, name, scanned)
+    return scanned
+
+
+def _scan_sales(
+    task: Task, options: ReadingOptions, count: int, start: int, cache: Cache | None
+) -> tuple[list[_Pieces], Reading]:
+    """Reads a task's files, and gives each partition's pieces. Files without an entry are read together."""
+    scans, reading = [], Reading()
+    for name, group in groupby(task, lambda file: cache and sales_name(file[0], file[1], options, count)):
+        if cache and isinstance(name, str):
+            scans += [_scan_kept([file], name, cache, options, count, start) for file in group]
+        else:
+            scans.append(_scan_files(list(group), options, count, start))
+    for scanned in scans:
+        reading.add(scanned.reading)
+    faults = [scanned.faults for scanned in scans if scanned.faults is not None]
     own_faults = split_frame(pd.concat(faults), count) if faults else [None] * count
-    return list(zip(split_by_sku(join_blocks(blocks), count), own_faults, strict=True)), reading
+    return [([scanned.blocks[at] for scanned in scans], own_faults[at]) for at in range(count)], reading
 
 
-def _join_sales(pieces: list[tuple[SalesBlock, pd.DataFrame | None]], start: int) -> Sold:
+def _join_sales(pieces: list[_Pieces], start: int) -> Sold:
     none = pd.DataFrame(columns=[*KEYS, "fault"], dtype="str").assign(faulty=0.0)
     faults = join_frames([none, *(faults for _, faults in pieces if faults is not None)])
-    block = join_blocks(list(map(itemgetter(0), pieces)))
+    block = join_blocks([block for blocks, _ in pieces for block in blocks])
     history = build_history(block)
     return Sold(history, faults, shared_lines(block, history, start))
 
@@ -162,7 +198,7 @@ def read_sales(
     """The pieces that may hold a day of `span`, in `count` partitions."""
     tasks, start = survey.tasks(*span), span[0]
     pieces, readings = split_reports(
-        survey.scan(pool, _scan_sales, tasks, count, start), [rows_of([task]) for task in tasks]
+        survey.scan(pool, _scan_sales, tasks, count, start, survey.cache), [rows_of([task]) for task in tasks]
     )
     reading, findings = screened(pool, survey, readings)
     for note, sign in findings:

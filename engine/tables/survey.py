@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.sales import LAST_DAY
 from fillpoint.engine.tables.batches import raw_batches
+from fillpoint.engine.tables.caching import Cache, evidence_name, kept_evidence
 from fillpoint.engine.tables.cells import CellReader
 from fillpoint.engine.tables.headers import Match, with_conditions
 from fillpoint.engine.tables.layout import Layout, Piece, Wanted
@@ -20,7 +21,7 @@ from fillpoint.schemas.tables import SALES, TABLES, Table
 from fillpoint.schemas.values import Condition
 
 Task = list[tuple[Layout, list[Piece]]]
-Scanned = TypeVar("Scanned")
+Found = TypeVar("Found")
 Laid = TypeVar("Laid", bound=Layout)
 
 ROWS_PER_TASK = 4_000_000
@@ -38,6 +39,7 @@ class Survey:
     notes: list[str]
     frames: Partitions[pd.DataFrame] | None = None
     """Of a table in memory: the frame of each layout, which stays where it is."""
+    cache: Cache | None = None
 
     @property
     def table(self) -> Table:
@@ -90,15 +92,15 @@ class Survey:
         return replace(signed, options=options, notes=[*self.notes, note])
 
     def scan(
-        self, pool: Pool, read: Callable[..., Scanned], tasks: list[Task], *arguments: Any
-    ) -> Partitions[Scanned]:
+        self, pool: Pool, read: Callable[..., Found], tasks: list[Task], *arguments: Any
+    ) -> Partitions[Found]:
         """read(task, options, *arguments), on the workers."""
         if self.frames:
             return self.frames.map(_with_frame, read, self.options, *arguments, each=tasks)
         return Partitions.build(pool, read, tasks, self.options, *arguments)
 
 
-def _with_frame(frame: pd.DataFrame, task: Task, read: Callable[..., Scanned], *arguments: Any) -> Scanned:
+def _with_frame(frame: pd.DataFrame, task: Task, read: Callable[..., Found], *arguments: Any) -> Found:
     return read([(layout.holding(frame), pieces) for layout, pieces in task], *arguments)
 
 
@@ -121,10 +123,17 @@ def _settle_conventions(layouts: list[Layout]) -> None:
         layout.date_order = layout.date_order or _only(layout.evidence & _ORDERS or everywhere & _ORDERS)
 
 
-def with_evidence(layout: Laid, options: ReadingOptions) -> Laid:
+def evidence_in(layout: Layout, options: ReadingOptions) -> set[str]:
+    """Reads a file for the decimal marks, date orders and week numbers that its cells prove."""
     batches = raw_batches(layout, layout.pieces, options) if layout.needs_evidence() else ()
+    return set().union(*(CellReader(layout, batch, options).evidence() for batch in batches))
+
+
+def with_evidence(layout: Laid, options: ReadingOptions, cache: Cache | None = None) -> Laid:
+    find = partial(evidence_in, layout, options)
+    name = cache and layout.needs_evidence() and evidence_name(layout, options)
     return replace(
-        layout, evidence=set().union(*(CellReader(layout, batch, options).evidence() for batch in batches))
+        layout, evidence=kept_evidence(cache, name, find) if cache and isinstance(name, str) else find()
     )
 
 

@@ -313,3 +313,9 @@ class FileLayout(Layout):
         return cls.matched(
             file.label, headers, wanted, constants, file=file, modified=file.modified, write=file.write, **own
         )
+
+    def fingerprint(self) -> str | None:
+        file = self.file
+        if file.version == "None":  # a web server need not date its files
+            return None
+        return repr((file.place.url, file.size, file.version, file.stamp, self.constants, file.live_rows))

@@ -5,11 +5,13 @@ import math
 import re
 import weakref
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 
 from fillpoint.engine.partitions import Partitions, Pool
 from fillpoint.engine.tables import (
     AmbiguousError,
+    Cache,
     Layout,
     Survey,
     Tables,
@@ -39,7 +41,7 @@ from fillpoint.flows.storage import Storage, with_retries
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.locations import ICEBERG_CATALOG, is_database, without_password
 from fillpoint.schemas.settings import IntakeSettings
-from fillpoint.schemas.tables import INPUT_TABLES, LEVELS, Table
+from fillpoint.schemas.tables import INPUT_TABLES, LEVELS, SALES, Table
 
 _FORMATS = {"parquet": look_at_parquet, "workbook": look_at_workbook, "csv": look_at_text}
 _FILES_PER_TASK = 50
@@ -56,18 +58,22 @@ def _with_folder_day(layout: Layout, settings: IntakeSettings) -> Layout:
     return layout
 
 
-def _look(file: File, wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
+def _look(file: File, wanted: Wanted, settings: IntakeSettings, cache: Cache | None) -> list[Layout]:
     """A workbook may give a layout for each sheet, and an empty part gives none."""
     with opened(file) as stream:
         if is_empty_part(file, stream):
             return []
         layouts = _FORMATS[kind_of(file, stream)](file, stream, wanted, settings)
     dated = [_with_folder_day(layout, settings) for layout in layouts]
-    return [layout if is_worth_splitting(layout) else with_evidence(layout, settings) for layout in dated]
+    return [
+        layout if is_worth_splitting(layout) else with_evidence(layout, settings, cache) for layout in dated
+    ]
 
 
-def _look_at_all(files: list[File], wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
-    return [layout for file in files for layout in _look(file, wanted, settings)]
+def _look_at_all(
+    files: list[File], wanted: Wanted, settings: IntakeSettings, cache: Cache | None
+) -> list[Layout]:
+    return [layout for file in files for layout in _look(file, wanted, settings, cache)]
 
 
 def _is_sent(size: float) -> bool:
@@ -85,10 +91,13 @@ class StoredTables(Tables):
     A database's snapshot is held for as long as this object lives.
     """
 
-    def __init__(self, pool: Pool, settings: IntakeSettings, storage: Storage | None = None) -> None:
+    def __init__(
+        self, pool: Pool, settings: IntakeSettings, storage: Storage | None = None, cache: Cache | None = None
+    ) -> None:
         super().__init__(pool, settings)
         self._settings = settings
         self._storage = storage or Storage.of(settings)
+        self._cache = cache
         self._snapshots = ExitStack()
         weakref.finalize(self, _release, self._snapshots)
 
@@ -128,17 +137,21 @@ class StoredTables(Tables):
         is_small = all(file.place.is_local for file in files) and _is_sent(sum(file.size for file in files))
         if is_small and getattr(self._settings, "scheduler", None):
             files = list(map(with_content, files))
+        # A single file is written anew each week.
+        cache = self._cache if wanted.table is SALES and len(files) > 1 else None
         size = min(_FILES_PER_TASK, -(-len(files) // 8))
         shares = [files[start : start + size] for start in range(0, len(files), size)]
-        looked = Partitions.build(self.pool, _look_at_all, shares, wanted, self._settings).fetch()
+        looked = Partitions.build(self.pool, _look_at_all, shares, wanted, self._settings, cache).fetch()
         layouts = [
-            split_and_looked_at(self.pool, layout, self._settings) if is_worth_splitting(layout) else layout
+            split_and_looked_at(self.pool, layout, self._settings, cache)
+            if is_worth_splitting(layout)
+            else layout
             for share in looked
             for layout in share
         ]
         if not layouts:
             raise InputError(f"{location} holds only empty parts; export it again")
-        return survey_of(location, layouts, fingerprint(files), self.options, notes)
+        return replace(survey_of(location, layouts, fingerprint(files), self.options, notes), cache=cache)
 
 
 def _locations(settings: IntakeSettings) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from fillpoint.engine.partitions import Partitions, Pool
-from fillpoint.engine.tables import Layout, Piece, has_whole_rows, with_evidence
+from fillpoint.engine.tables import Cache, Layout, Piece, has_whole_rows, with_evidence
 from fillpoint.flows.intake.delimited import LONGEST_LINE, TextLayout
 from fillpoint.flows.intake.files import File, opened
 from fillpoint.schemas.options import ReadingOptions
@@ -53,11 +53,13 @@ def _lines_in(span: tuple[int, int], file: File) -> _Lines:
     return _Lines(end, len(breaks) + (not content.endswith(b"\n")), are_rows)
 
 
-def _evidence_in(piece: Piece, layout: Layout, options: ReadingOptions) -> set[str]:
-    return with_evidence(replace(layout, pieces=[piece]), options).evidence
+def _evidence_in(piece: Piece, layout: Layout, options: ReadingOptions, cache: Cache | None) -> set[str]:
+    return with_evidence(replace(layout, pieces=[piece]), options, cache).evidence
 
 
-def split_and_looked_at(pool: Pool, layout: TextLayout, options: ReadingOptions) -> Layout:
+def split_and_looked_at(
+    pool: Pool, layout: TextLayout, options: ReadingOptions, cache: Cache | None
+) -> Layout:
     """Splits a large text file into pieces, and finds how it writes numbers and dates.
 
     A file whose lines cannot be read apart from those above them stays one piece.
@@ -79,5 +81,5 @@ def split_and_looked_at(pool: Pool, layout: TextLayout, options: ReadingOptions)
         )
         if Partitions.build(pool, has_whole_rows, [split], options).fetch()[0]:
             layout = split
-    evidence = Partitions.build(pool, _evidence_in, layout.pieces, layout, options).fetch()
+    evidence = Partitions.build(pool, _evidence_in, layout.pieces, layout, options, cache).fetch()
     return replace(layout, evidence=set().union(*evidence))

@@ -29,9 +29,9 @@ from fillpoint.engine.review import Recent, make_worklist, recent_sales, with_pa
 from fillpoint.engine.sales import day_of
 from fillpoint.engine.simulation import savings_by_store, shelf_table
 from fillpoint.engine.stockouts import Memory, past_levels_of
-from fillpoint.engine.tables import Inputs
+from fillpoint.engine.tables import Inputs, entries_of
 from fillpoint.flows._stages import Runner, Stages, announce, directly, on_steady_inputs
-from fillpoint.flows.intake import StoredTables
+from fillpoint.flows.intake import FolderCache, StoredTables
 from fillpoint.flows.jobs.guards import jumps, stale_sales
 from fillpoint.flows.jobs.previous import (
     Previous,
@@ -55,7 +55,7 @@ from fillpoint.flows.storage import Storage, write_frame
 from fillpoint.schemas.errors import InputError, JobError
 from fillpoint.schemas.settings import RunSettings
 from fillpoint.schemas.summary import Overrides, Pilot, RunSummary, Score, Source
-from fillpoint.schemas.tables import KEYS
+from fillpoint.schemas.tables import KEYS, SALES
 
 _CURVE_POINTS = 12
 _AS_CSV: dict[str, Literal["always", "never"]] = {
@@ -111,13 +111,19 @@ def _read(run: _Run, pool: Pool) -> _Read:
     settings = run.settings
     with run.stages("read", "Reading sales and items"):
         dated = settings.changed(as_of=run.today) if settings.time_zone and not settings.as_of else settings
-        require_goal(tables := StoredTables(pool, settings), settings)
+        cache = FolderCache(run.catalog.out / "cache")
+        require_goal(tables := StoredTables(pool, settings, cache=cache), settings)
         run.catalog.check_writable()
         inputs = read_inputs(tables, dated)
         for name, source in inputs.sources.items():
             announce(
                 "read", f"Read {source.rows:,} rows of {name} from {source.files:,} files", is_detail=True
             )
+        if SALES.name in inputs.read:
+            survey, reading = inputs.read[SALES.name]
+            cache.keep_only(entries_of(survey.layouts, reading, settings))
+            if kept := reading.rows_from_cache:
+                announce("read", f"Of the sales, {kept:,} rows came from the cache", is_detail=True)
         as_of = inputs.as_of or day_of(settings.as_of or run.today)
         return _Read(inputs, load_previous(pool, run.catalog, inputs, settings, as_of))
 
