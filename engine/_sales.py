@@ -33,6 +33,10 @@ def _gathered(frames: Partitions[pd.DataFrame], order: list[str] = KEYS) -> pd.D
     return join_frames(frames.fetch()).sort_values(order, ignore_index=True)
 
 
+def _spread(frame: pd.DataFrame, like: Partitions[Any]) -> Partitions[pd.DataFrame]:
+    return Partitions.build(like.pool, itself, split_frame(frame, len(like)))
+
+
 def _memory_after(previous: Plan, like: Partitions[Any]) -> Memory | None:
     """Gives what a plan remembers, with its own policy added.
 
@@ -41,18 +45,15 @@ def _memory_after(previous: Plan, like: Partitions[Any]) -> Memory | None:
     if not isinstance(previous.summary, PlanSummary):
         return None
 
-    def spread(frame: pd.DataFrame) -> Partitions[pd.DataFrame]:
-        return Partitions.build(like.pool, itself, split_frame(frame, len(like)))
-
     memory = None
     if (past := previous._past) and past.memory:
-        memory = Memory(past.memory[0], spread(past.memory[1]))
+        memory = Memory(past.memory[0], _spread(past.memory[1], like))
     elif past and past.timeline.level_dates:
         memory = Memory(
-            list(map(day_of, past.timeline.level_dates)), spread(past.recent[[*KEYS, "past_levels"]])
+            list(map(day_of, past.timeline.level_dates)), _spread(past.recent[[*KEYS, "past_levels"]], like)
         )
     return remembering(
-        memory, spread(previous.policy.filter(REMEMBERED_COLUMNS)), day_of(previous.summary.as_of)
+        memory, _spread(previous.policy.filter(REMEMBERED_COLUMNS), like), day_of(previous.summary.as_of)
     )
 
 
@@ -131,7 +132,9 @@ def plan(
         recent = recent_sales(inputs.chain, calendar)
         kept = _kept(with_past_levels(recent, past) if past else recent, memory)
         del inputs  # the workers can then free the sales
-        if tables.has(LEVELS):
+        if isinstance(previous, Plan) and isinstance(previous.summary, PlanSummary):
+            basis = _spread(previous.policy, demand.exceptions)
+        elif tables.has(LEVELS):
             basis = read_frames(pool, tables.survey(LEVELS), len(demand.exceptions))[0].map(distinct_rows)
         planned = make_plan(demand, checked, basis)
         policy, exceptions = (_gathered(planned.tables[name]) for name in ("policy", "exceptions"))

@@ -15,7 +15,7 @@ from fillpoint.engine.allocation.assortment import Assortment, prepare
 from fillpoint.engine.allocation.problem import Problem
 from fillpoint.engine.allocation.rounds import Standing, answer, begin, may_be_held
 from fillpoint.engine.allocation.rules import make_rule, shortfall_times_multiplier
-from fillpoint.engine.items import DAYS_PER_YEAR, Rows
+from fillpoint.engine.items import DAYS_PER_YEAR, Corrections, Rows
 from fillpoint.engine.models import (
     BUYER,
     CHOICE,
@@ -113,7 +113,7 @@ def _open(
         assortment.cost * ratio(DAYS_PER_YEAR * items.waste_costs, models.holding_cost, 0.0)
     )[rows]
     choices["previous"] = previous
-    choices["level"] = np.nan
+    choices["level"] = previous if items.has(Corrections) else np.nan  # without a level, a scan comes first
     choices["hold_share"] = _HOLD_SHARE * options.hold_tolerance * holds_levels * may_be_held(items)[rows]
 
     is_counted = _is_counted(items, stores)

@@ -105,6 +105,7 @@ def _boost(
         "lambda_l2": 10.0,
         "max_delta_step": 1.0,
         "max_bin": 31,
+        "bin_construct_sample_cnt": 3000,
         # Splits drawn at random make for smoother corrections, and steadier levels.
         "extra_trees": True,
         "feature_fraction": 0.6,

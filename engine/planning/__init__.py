@@ -20,10 +20,12 @@ from fillpoint.engine.planning.pilot import FIGURE_NAMES, judge_pilot
 from fillpoint.engine.planning.plans import Planned, make_plan
 from fillpoint.engine.planning.rollout import live_stores
 from fillpoint.engine.planning.scoring import score_policy
+from fillpoint.engine.planning.settled import SETTLED_COLUMNS
 from fillpoint.engine.planning.store_record import store_weeks
 
 __all__ = [
     "FIGURE_NAMES",
+    "SETTLED_COLUMNS",
     "Backtested",
     "Demand",
     "Learnt",

@@ -20,6 +20,7 @@ from fillpoint.engine.planning.lost_sales import with_saving
 from fillpoint.engine.planning.overrides import released_after_overrides, with_override_costs
 from fillpoint.engine.planning.refresh import levels_in, refresh_days, solved_and_played, with_terms_factors
 from fillpoint.engine.planning.rollout import keep_current_levels, live_stores, options_for
+from fillpoint.engine.planning.settled import with_last_settling
 from fillpoint.engine.planning.weekly import dated_levels, levels_by_day
 from fillpoint.engine.purchasing import supplier_cycles
 from fillpoint.engine.sales import day_of
@@ -101,6 +102,9 @@ def make_plan(
     if previous:
         forecast = replace(forecast, items=forecast.items.map(released_after_overrides, beside=[previous]))
     live = live_stores(options, demand.stores, demand.depots, demand.as_of)
+    is_taken_over = demand.learnt and demand.learnt.as_of < day_of(demand.as_of)
+    if previous and demand.depots and is_taken_over and live is None:
+        forecast = replace(forecast, items=with_last_settling(forecast.items, previous))
     shadow = [] if live is None else sorted(set(demand.stores) - set(live))
 
     def solve(

@@ -5,15 +5,16 @@ file's version. So no entry is ever out of date, and one that is missing or dama
 """
 
 import hashlib
+import json
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import pandas as pd
 import pyarrow as pa
-from pydantic import TypeAdapter
+from pydantic import BaseModel, ConfigDict
 
 from fillpoint.engine.partitions import RELEASE
 from fillpoint.engine.tables.blocks import SalesBlock
@@ -41,15 +42,13 @@ class Scanned(NamedTuple):
     reading: Reading
 
 
-@dataclass
-class _About:
+class _About(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
     stores: list[str]
     skus: list[list[str]]
     faults: dict[str, list[str] | list[float]] | None
     reading: Reading
-
-
-_ABOUT, _EVIDENCE = TypeAdapter(_About), TypeAdapter(set[str])
 
 
 def _name(layout: Layout, options: ReadingOptions, *more: object) -> str | None:
@@ -86,8 +85,8 @@ def _unsealed(cache: Cache, name: str) -> memoryview | None:
 def kept_evidence(cache: Cache, name: str, find: Callable[[], set[str]]) -> set[str]:
     """Gives what a file proves about its numbers and dates: from the cache, or else by `find`."""
     if content := _unsealed(cache, name):
-        return _EVIDENCE.validate_json(bytes(content))
-    cache.put(name, _sealed(_EVIDENCE.dump_json(found := find())))
+        return set(json.loads(bytes(content)))
+    cache.put(name, _sealed(json.dumps(sorted(found := find())).encode()))
     return found
 
 
@@ -101,7 +100,7 @@ def store_scanned(cache: Cache, name: str, scanned: Scanned) -> None:
         for block in blocks
     ]
     skus, listed = [list(block.skus) for block in blocks], None if faults is None else faults.to_dict("list")
-    about = _ABOUT.dump_json(_About(list(blocks[0].stores), skus, listed, reading))
+    about = _About(stores=list(blocks[0].stores), skus=skus, faults=listed, reading=reading).model_dump_json()
     sink, packing = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
     with pa.ipc.new_stream(
         sink, batches[0].schema.with_metadata({"about": about}), options=packing
@@ -117,7 +116,7 @@ def load_scanned(cache: Cache, name: str, number: int) -> Scanned | None:
         return None
     with suppress(ValueError):  # an endless quantity has no JSON
         stream = pa.ipc.open_stream(content, options=pa.ipc.IpcReadOptions(use_threads=False))
-        about = _ABOUT.validate_json(stream.schema.metadata[b"about"])
+        about = _About.model_validate_json(stream.schema.metadata[b"about"])
         about.reading.files = dict(zip([number], about.reading.files.values(), strict=False))
         stores = pd.Index(about.stores, dtype="str")
         blocks = [

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, csgraph
 
 from fillpoint.engine.numerics import Flags, Floats, Integers
 from fillpoint.engine.sales import History, date_of
@@ -250,6 +249,8 @@ def _rows_between_shared_dates(pairs: pd.MultiIndex, writes: Writes) -> Floats:
 
 def _is_contradicted(pairs: pd.DataFrame, resembles: Flags, repeats: Flags, count: int) -> Flags:
     """Copies of a copy repeat the original. Of lines that were dealt out in turn, only some parts do."""
+    from scipy.sparse import coo_array, csgraph  # seldom needed, and slow to import
+
     first, second = (pairs.index.get_level_values(name).to_numpy(np.intp) for name in _PAIR)
     links = coo_array((np.ones(resembles.sum()), (first[resembles], second[resembles])), (count, count))
     family = csgraph.connected_components(links, directed=False)[1]

@@ -9,7 +9,7 @@ import pandas as pd
 from fillpoint.engine.items import Rows, numbers
 from fillpoint.engine.numerics import Integers
 from fillpoint.engine.partitions import Partitions, Pool, finish_sums, partial_sums
-from fillpoint.engine.planning import Learnt
+from fillpoint.engine.planning import SETTLED_COLUMNS, Learnt
 from fillpoint.engine.review import BEFORE_COLUMNS, Prices, causes_of_change, earlier_rows
 from fillpoint.engine.sales import date_of
 from fillpoint.engine.stockouts import REMEMBERED_COLUMNS, Memory
@@ -26,6 +26,7 @@ _COLUMNS = sorted(
     {
         *REMEMBERED_COLUMNS,
         *BEFORE_COLUMNS,
+        *SETTLED_COLUMNS,
         "fill_rate",
         "own_demand_mean",
         "history_days",
