@@ -26,6 +26,8 @@ from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Accuracy, Choice, ForecastRecord
 
 _MOST_SERIES = 2000
+# In the other classes, a series has shown that it is not like its chain.
+_ORDINARY_CLASSES = ("regular", "intermittent", "rare")
 _LARGEST_SQUARED_ERROR = 100.0  # variances
 _DAYS_BETWEEN_ORIGINS, _YOUNG_DAYS = 28, 91
 # Renewals count from the Monday before 1970, so that every run agrees on their dates.
@@ -83,24 +85,36 @@ def _accuracy(forecast: Floats, demand: Floats) -> Accuracy | None:
     return Accuracy(bias=(forecast - demand).sum() / total, error=np.abs(forecast - demand).sum() / total)
 
 
-def _weights(prior: Floats, cost: Floats, origin: Integers, tuning: Tuning) -> Floats:
-    """Multiplies each prior weight by the exponential of the forecaster's lead, in standard errors."""
-    lead = prior @ cost - cost
+def _leads(weights: Floats, cost: Floats, origin: Integers, tuning: Tuning) -> Floats:
+    """Gives each forecaster's lead over a blend with these weights, in standard errors."""
+    lead = weights @ cost - cost
     origin = pd.factorize(origin)[0]
     # Forecasts from one origin err together.
     by_origin = np.stack([np.bincount(origin, row - row.mean()) for row in lead]) if len(origin) else lead
     error = np.sqrt(np.maximum((lead**2).sum(axis=1), (by_origin**2).sum(axis=1)))
     error += tuning.blending.least_lead * cost.sum(axis=1).min()
-    weights = prior * np.exp(tuning.blending.eagerness * np.clip(ratio(lead.sum(axis=1), error, 0.0), -6, 6))
+    return np.asarray(tuning.blending.eagerness * np.clip(ratio(lead.sum(axis=1), error, 0.0), -6, 6))
+
+
+def _weights(prior: Floats, leads: Floats) -> Floats:
+    """Multiplies each prior weight by the exponential of the forecaster's lead."""
+    weights = prior * np.exp(leads)
     return np.asarray(np.round(weights / weights.sum(), 4))
 
 
-def _choose(kind: int, trials: Trials, outcomes: Floats, tuning: Tuning) -> Choice:
-    """Weighs the forecasters for one class of series, by what their past levels would have cost."""
+def _choose(kind: int, trials: Trials, outcomes: Floats, in_the_chain: Floats, tuning: Tuning) -> Choice:
+    """Weighs the forecasters for one class of series, by what their past levels would have cost.
+
+    Their leads `in_the_chain` count too, so a plain one that suits the whole business can win outright.
+    """
     demand, naive = outcomes
     names = [member.NAME for member in FORECASTERS]
     cost = trials.costs(trials.level, demand)
-    weights = _weights(prior_weights(tuning)[kind], cost, trials.origin, tuning)
+    prior = prior_weights(tuning)[kind]
+    weights = _weights(
+        prior,
+        _leads(prior, cost, trials.origin, tuning) + in_the_chain * (CLASSES[kind] in _ORDINARY_CLASSES),
+    )
     total = cost.sum(axis=1)
     first, second = np.argsort(-weights, kind="stable")[:2]
     return Choice(
@@ -142,7 +156,11 @@ def _learn(trials: Trials, demand: Floats, blended: Prediction, tuning: Tuning) 
     # Where a few series hold most of the stock, little carries over from the others.
     stakes = trials.holding_cost * np.sqrt(blended.variance)
     series = stakes.sum() ** 2 / (stakes**2).sum() / (origin.max() + 1)
-    weight = _weights(prior, cost, origin, tuning)[1] * series**2 / (series**2 + rules.half_weight_series**2)
+    weight = (
+        _weights(prior, _leads(prior, cost, origin, tuning))[1]
+        * series**2
+        / (series**2 + rules.half_weight_series**2)
+    )
     return learner._replace(weight=round(float(weight), 4))
 
 
@@ -181,8 +199,10 @@ def _weigh(chain: Chain, trials: Trials, options: InputOptions, end: int, *, lea
     trials = trials.among(np.flatnonzero(trials.end <= end))
     outcomes = outcomes_of(chain, options, trials, end)
     by_class = [np.flatnonzero(trials.kind == kind) for kind in range(len(CLASSES))]
+    even = np.full(len(FORECASTERS), 1 / len(FORECASTERS))
+    leads = _leads(even, trials.costs(trials.level, outcomes[0]), trials.origin, chain.tuning)
     choices = [
-        _choose(kind, trials.among(rows), outcomes[:, rows], chain.tuning)
+        _choose(kind, trials.among(rows), outcomes[:, rows], leads, chain.tuning)
         for kind, rows in enumerate(by_class)
     ]
     weights = Weighting(choices).weights(chain.tuning)[trials.kind].T

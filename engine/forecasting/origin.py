@@ -59,9 +59,9 @@ class Origin:
 
 
 def _mean_over(by_store: Floats, store: Integers, offsets: Integers, days: Floats) -> Floats:
-    """Averages each series' store's daily factors over so many days from an offset.
+    """Gives each series the mean of its store's daily factors, over `days` days from day `offsets` on.
 
-    `offsets` and `days` broadcast to a row for each series.
+    `by_store` has a row for each store and a column for each day. A series may ask for several spans.
     """
     lengths = np.rint(days).astype(np.intp)
     running = np.pad((by_store - 1).cumsum(axis=1), ((0, 0), (1, 0)))

@@ -53,13 +53,44 @@ def _untestable(items: Rows, demand: Floats, periods: Periods) -> str | None:
     return None
 
 
+def _warm_up_days(chain: Chain, days: list[int], end: int) -> int:
+    """Gives the days in which a replay forgets its starting stock, which can last until orders arrive."""
+    horizon = chain.horizons.mean
+    least = 7 if len(days) < 13 and horizon <= 7 else WARM_UP_DAYS
+    return max(least, min(horizon, (end - days[0]) // 2) // 7 * 7 if days else 0)
+
+
+def _aim(chain: Chain, target: float, weeks: int) -> float:
+    """Gives the fill rate that the replay must deliver, which has the one margin of safety.
+
+    The weeks ahead may be worse than any seen, so one more is counted that misses twice the allowance.
+    Weeks within one horizon are partly the same evidence.
+    """
+    horizon = chain.horizons.mean * (2 if chain.depots else 1)
+    return 1 - (1 - target) * max(1 - math.sqrt(max(horizon / 7, 1)) / (weeks + 1), 0.5)
+
+
+def _with_delivery(found: Calibration, played: Played) -> Calibration:
+    """Adds the fill rate of a replay and its margin, for the chain and for each scope."""
+    rates = served_share(played.served.sum(1), played.demand.sum(1))
+    margins = fill_rate_margin(played.demand, played.served)
+    scopes = [
+        scope.model_copy(update={"delivered_fill_rate": float(rate), "margin": float(width)})
+        for scope, rate, width in zip(found.scopes, rates, margins, strict=False)
+    ]
+    margin = float(fill_rate_margin(played.demand.sum(0), played.served.sum(0)))
+    return found.model_copy(
+        update={"delivered_fill_rate": played.fill_rate(), "margin": margin, "scopes": scopes}
+    )
+
+
 def _judged(found: Calibration, play: Play, played: Played, target: float | None) -> Calibration:
-    """Adds the fill rates, their interval and the verdict."""
+    """Adds the fill rates, the holdout and the verdict."""
+    found = _with_delivery(found, played)
     earlier = slice(found.weeks // 2)
     later = slice(found.weeks // 2, None)
     holdout = between_powers(play, best_power(play, target, earlier)).fill_rate(later)
-    delivered = played.fill_rate()
-    margin = float(fill_rate_margin(played.demand.sum(0), played.served.sum(0)))
+    delivered, margin = played.fill_rate(), found.margin or 0.0
     promised = target or float(served_share(played.model_served.sum(), played.model_demand.sum()))
     # The holdout rests on half of the weeks, and on a factor from the other half.
     is_in_reach = 1 - min(delivered + margin, holdout + 2 * margin) <= 1.25 * (1 - promised) + 0.002
@@ -74,34 +105,19 @@ def _judged(found: Calibration, play: Play, played: Played, target: float | None
             f" The {'target' if target else 'promise'} of {promised:.1%} cannot be trusted: expect less, "
             "and run fillpoint backtest."
         )
-    figures = {"promised_fill_rate": promised, "delivered_fill_rate": delivered, "holdout_fill_rate": holdout}
-    rates = served_share(played.served.sum(1), played.demand.sum(1))
-    margins = fill_rate_margin(played.demand, played.served)
-    scopes = [
-        scope.model_copy(update={"delivered_fill_rate": float(rate), "margin": float(width)})
-        for scope, rate, width in zip(found.scopes, rates, margins, strict=False)
-    ]
-    return found.model_copy(
-        update={
-            **figures,
-            "margin": margin,
-            "scopes": scopes,
-            "trusted": bool(is_trusted),
-            "verdict": verdict,
-        }
-    )
+    figures = {"promised_fill_rate": promised, "holdout_fill_rate": holdout}
+    return found.model_copy(update={**figures, "trusted": bool(is_trusted), "verdict": verdict})
 
 
 def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool, may_aim: bool) -> Calibration:
     """Calibrates one date. It `may_aim` beside the target, and gets a verdict if it `is_reported`."""
     chain, history, options = refreshes.chain, refreshes.history, refreshes.options
     periods = chain.trading.periods
-    series = int((history.series.first_sale < periods.start_of(as_of)).sum())
-    days = replayed_days(chain, as_of, series)
     end = periods.start_of(as_of)
+    series = int((history.series.first_sale < end).sum())
+    days = replayed_days(chain, as_of, series)
     refreshes.forget_before(days[0] if days else as_of)
-    # With little history and short lead times, a week is enough to forget the starting stock.
-    warm_up = 7 if len(days) < 13 and chain.horizons.mean <= 7 else WARM_UP_DAYS
+    warm_up = _warm_up_days(chain, days, end)
     if not days or (weeks := (end - days[0] - warm_up + 6) // 7) < _FEWEST_WEEKS:
         needed = (LEAST_HISTORY_DAYS + warm_up) // 7 + _FEWEST_WEEKS
         return Calibration(
@@ -112,63 +128,50 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool, may_a
     items = refreshes.forecast(days[-1]).items.fetch()[0]
     if verdict := _untestable(items, demand[:, warm_up:], periods):
         return Calibration(verdict=verdict)
-
-    scopes = find_scopes(inline(items), options.scope)
-    replay = partial(refreshes.play, days, items, warm_up=warm_up, scopes=scopes)
     demand = without_rare_upsets(demand, refreshes.forecasts(days), refreshes.days_apart)
+    scopes = find_scopes(inline(items), options.scope)
 
-    @cache
-    def play_at(miss_factor: float) -> Play:
-        return cache(lambda power: replay(demand, factors=factors_at(power, miss_factor, options)))
+    def replay_of(replayed: list[int], sales: Floats, miss_factor: float) -> Play:
+        play = partial(refreshes.play, replayed, items, sales[:, replayed[0] - days[0] :], warm_up, scopes)
+        return cache(lambda power: play(factors_at(power, miss_factor, options)))
 
-    play = play_at(1.0)
+    play_at = cache(partial(replay_of, days, demand))
     targets = np.array([options.scope_targets.get(name, options.target or 0.0) for name in scopes.names])
     target = aim = None
     if options.has_limit:
-        target = round(float(np.average(targets, weights=play(0).demand.sum(axis=1) + 1e-9)), 12)
-        # The weeks ahead may be worse than any seen, so one more is counted that misses twice the allowance.
-        # Weeks within one horizon are partly the same evidence.
-        horizon = chain.horizons.mean * (2 if chain.depots else 1)
-        aim = 1 - (1 - target) * max(1 - math.sqrt(max(horizon / 7, 1)) / (weeks + 1), 0.5)
+        target = round(float(np.average(targets, weights=play_at(1.0)(0).demand.sum(axis=1) + 1e-9)), 12)
+        aim = _aim(chain, target, weeks)
     miss_factor = cheapest_miss_factor(play_at, aim) if aim and may_aim else 1.0
     play = play_at(miss_factor)
     power = best_power(play, aim)
-    found = factors_at(power, miss_factor, options).model_copy(update={"weeks": weeks, "series": series})
     played = between_powers(play, power)
-    found.margin = float(fill_rate_margin(played.demand.sum(0), played.served.sum(0)))
+    found = factors_at(power, miss_factor, options).model_copy(update={"weeks": weeks, "series": series})
     if scopes.column:
-        margins = fill_rate_margin(played.demand, played.served)
         found.scope = scopes.column
         found.scopes = [
-            ScopeCalibration(name=name, variance_factor=2.0**own, promised_fill_rate=promised, margin=margin)
-            for name, own, promised, margin in zip(
-                scopes.names, scope_powers(play, power, targets), targets, margins, strict=True
+            ScopeCalibration(name=name, variance_factor=2.0**own, promised_fill_rate=promised)
+            for name, own, promised in zip(
+                scopes.names, scope_powers(play, power, targets), targets, strict=True
             )
         ]
     factors = found.model_copy()
     since = min(end - warm_up - max(_STOCK_DAYS, chain.horizons.mean), days[-1])
-    recent = [day for day in days if day >= since]
-    lately = partial(refreshes.play, recent, items, demand[:, recent[0] - days[0] :], warm_up, scopes)
-    found.stock_factor = between_powers(
-        cache(lambda tried: lately(factors_at(tried, miss_factor, options))), power
-    ).stock_factor
+    lately = replay_of([day for day in days if day >= since], demand, miss_factor)
+    found.stock_factor = between_powers(lately, power).stock_factor
     found.waste_factor = played.waste_factor
     found.uncalibrated_fill_rate = play_at(1.0)(0).fill_rate()
     if not is_reported:
-        return found
+        return _with_delivery(found, played)
 
     def calibrated(sales: Floats) -> Played:
         if scopes.column:
-            return replay(sales, factors=factors)
-        return between_powers(
-            lambda tried_power: replay(sales, factors=factors_at(tried_power, miss_factor, options)), power
-        )
+            return refreshes.play(days, items, sales, warm_up, scopes, factors)
+        return between_powers(replay_of(days, sales, miss_factor), power)
 
     if is_base and (history.entries.flags & PROMOTION).any():
-        found.all_demand_fill_rate = calibrated(
-            realised_demand(chain, (days[0], end), options, with_promotions=True)
-        ).fill_rate()
-    return _judged(found, play, calibrated(demand), target)
+        all_demand = realised_demand(chain, (days[0], end), options, with_promotions=True)
+        found.all_demand_fill_rate = calibrated(all_demand).fill_rate()
+    return _judged(found, play, calibrated(demand) if scopes.column else played, target)
 
 
 def _calibrate_sample(

@@ -199,9 +199,10 @@ def _score_sums(
     span: tuple[int, int],
     options: ModelOptions,
 ) -> tuple[pd.DataFrame, tuple[Integers, Integers]]:
-    """Gives sums by store and by cause, and last week's units `wanted` and `short` where any were.
+    """Scores a partition's earlier levels against the sales of the span.
 
-    `steadily_short` are those that would have been short without the largest orders too.
+    It gives a table of the series that ran short in the last week, and sums by store and by cause. The table
+    has the units `wanted` and `short`, and as `steadily_short` those that no large order explains.
     The same levels play the warm-up too, since the stock that the week began with is not known.
     """
     start, end = span

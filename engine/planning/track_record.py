@@ -31,8 +31,8 @@ _LUCK, _BAD_LUCK = 1.0, 0.5
 _LEAST_FACTOR, _MOST_FACTOR = 0.6, 1.6
 # One entry counts for at most this many times the miss that the target allows.
 _WORST_ENTRY = 4.0
-# Stock-outs beyond this many times those of the replay are put down to the supply, and not to the levels.
-_CONFIRMED = 1.5
+# Rebuilt shelves may lose this many times what a replay does. More is put down to the supply.
+_MOST_TIMES_REPLAYED = 1.5
 
 
 def _can_be_replayed(chain: Chain, options: InputOptions) -> bool:
@@ -64,11 +64,11 @@ def _sums(
     if not (chain.events and chain.events.is_planned):  # the levels then cover base demand alone
         demand *= flags & PROMOTION == 0
     evidence = series.stockout_evidence
-    is_seen = evidence > 0
+    has_evidence = evidence > 0
     lost = np.zeros(len(rows))
-    if is_seen.any():
+    if has_evidence.any():
         calendar = chain.trading.calendar(end, max(_REPLAYED_DAYS, round(26 * chain.trading.periods.days)))
-        lost = sold_and_lost(history, chain, calendar, start)[1].sum(axis=1) * is_seen
+        lost = sold_and_lost(history, chain, calendar, start)[1].sum(axis=1) * has_evidence
         demand[:, start - first :] += lost[:, None] / (end - start)
     days, mean = np.arange(first, end), demand.mean(axis=1)
     levels = past.levels[rows][:, np.searchsorted(dates, days, side="right") - 1].T.astype(np.float64)
@@ -165,7 +165,7 @@ def with_track_records(
         record = known.get(name, TrackRecord(name=name, until=date_of(end)))
         share_allowed = 1 - options.scope_targets.get(name, options.target or 1.0)
         if allowed := demand * share_allowed:
-            missed = min(missed, max(_CONFIRMED * replayed, allowed))
+            missed = min(missed, max(_MOST_TIMES_REPLAYED * replayed, allowed))
             scatter = margins.get(name, calibration.margin) / 2 * math.sqrt(calibration.weeks) / share_allowed
             record = _steered(_with_entry(record, (end - start) / 7, allowed, missed), scatter, horizon)
         records.append(record.model_copy(update={"until": date_of(end)}))

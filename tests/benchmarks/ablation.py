@@ -1,8 +1,8 @@
 """What each mechanism of the forecast buys: python -m tests.benchmarks.ablation [MECHANISM ...]
 
 Each is switched off in turn. A figure is the change in stock at equal delivery, so a mechanism that earns its
-place has positive ones. The sets are cut to about 500 series, and variances are not calibrated. With --cases,
-it lists instead the cases that go wrong without the mechanism.
+place has positive ones. The sets are cut to about 500 series. With --cases, it lists
+instead the cases that go wrong without the mechanism.
 """
 
 import math
@@ -68,9 +68,7 @@ def weeks_of(name):
         "sales": sales[sales["sku"].isin(skus)].drop(columns=["in_stock", "promo"], errors="ignore"),
         "items": items[items["sku"].isin(skus)],
     }
-    options = BacktestOptions(
-        target=0.95, from_date=STARTS[name], min_fill_rate=0.5, calibrate=False, partitions=1
-    )
+    options = BacktestOptions(target=0.95, from_date=STARTS[name], min_fill_rate=0.5, partitions=1)
     return read_weeks(FrameTables(InlinePool(), options, frames), options), options
 
 

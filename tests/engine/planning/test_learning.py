@@ -12,6 +12,7 @@ from fillpoint.engine.planning.track_record import _steered, _with_entry
 from fillpoint.engine.planning.upsets import without_rare_upsets
 from fillpoint.schemas.summary import TrackRecord
 from tests.support.chains import day, items_for, refresh, sales_of, saved, steady_sales, stored
+from tests.support.depot_chains import SCENARIOS, chain_items, lived
 from tests.support.shops import Shop, live, steady_shop
 
 SALES = sales_of(steady_sales(40, 330))
@@ -72,6 +73,26 @@ def test_a_run_repeats_to_the_bit_and_learns_again_if_the_file_is_damaged(tmp_pa
     (tmp_path / "runs" / summary.run_id / "learnt.json").write_text('{"as_of": ')
     summary = refresh(**settings, as_of=day(FIRST + 14))
     assert summary.calibration.as_of == summary.as_of
+
+
+def test_what_was_settled_behind_a_depot_is_taken_over_until_its_supply_changes():
+    items, options = chain_items(stores=4, skus=16, **SCENARIOS["weekly"])
+    shops = items[items["store"] != "DC"].sort_values(["sku", "store"])
+    sold = np.random.default_rng(0).negative_binomial(
+        shops[["demand_mean"]] / 0.8, 1 / 1.8, (len(shops), 330)
+    )
+    sales = sales_of(sold, sorted(set(shops["store"])))
+    sales["sku"] = "k" + sales["sku"].str[2:]
+    listed = items.drop(columns=["demand_mean", "demand_sd"])
+    options |= {"shortages": "lost", "sales": sales}
+    start = planned(FIRST, items=listed, **options)
+    carried = planned(FIRST + 7, start, items=listed, **options)
+    pd.testing.assert_series_equal(carried.policy["wait_factor"], start.policy["wait_factor"])
+    assert lived(items, carried, 300)[0] == pytest.approx(0.95, abs=0.01)
+    moved = listed.assign(delivery_days=listed["delivery_days"].replace("Sat", "Fri"))
+    renewed = planned(FIRST + 7, start, items=moved, **options)
+    assert renewed.summary.calibration.as_of == start.summary.as_of
+    assert not renewed.policy["wait_factor"].equals(start.policy["wait_factor"])
 
 
 def factors_after(misses, scatter=0.3):
