@@ -31,6 +31,7 @@ from fillpoint.engine.planning.upsets import without_rare_upsets
 from fillpoint.engine.purchasing import on_fixed_cycles
 from fillpoint.engine.replenishment import WARM_UP_DAYS, served_share
 from fillpoint.engine.sales import PROMOTION, Chain, History, Periods, Sample, on_samples, without_firm_orders
+from fillpoint.engine.stockouts import shows_lost_sales
 from fillpoint.schemas.options import InputOptions
 from fillpoint.schemas.summary import Calibration, ScopeCalibration
 
@@ -159,6 +160,7 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool, may_a
     lately = replay_of([day for day in days if day >= since], demand, miss_factor)
     found.stock_factor = between_powers(lately, power).stock_factor
     found.waste_factor = played.waste_factor
+    found.loses_sales = refreshes.loses_sales
     found.uncalibrated_fill_rate = play_at(1.0)(0).fill_rate()
     if not is_reported:
         return _with_delivery(found, played)
@@ -192,7 +194,9 @@ def _calibrate_sample(
     options = options.changed(
         scope_targets=known, target=options.target or max(options.scope_targets.values(), default=None)
     )
-    refreshes = PastRefreshes(chain, history, options, weightings)
+    # A backtest, which has many dates, plays a shop that does as the option says.
+    loses_sales = options.shortages == "lost" or (len(dates) == 1 and shows_lost_sales(history))
+    refreshes = PastRefreshes(chain, history, options, weightings, loses_sales)
     once = cache(partial(_calibrate, refreshes, is_reported=is_reported, may_aim=may_aim))
     found: list[Calibration | None] = []
     made_on, calibration = 0, Calibration(verdict="")

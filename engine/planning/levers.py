@@ -20,9 +20,26 @@ _LEAST_CURE = 0.22
 _MISS_FACTORS, _LEAST_SAVING = (0.6, 0.35), 0.03
 # Below this power the errors are about as the forecast says, and the variance is the right lever.
 _LUMPY_POWER = 0.5
+# The worst stretch of this many weeks may add this many standard errors of the other weeks to their miss.
+_STRETCH_WEEKS, _MOST_ERRORS = 6, 4.0
 
 Play = Callable[[float], Played]
 """The replay with all variances scaled by two to this power."""
+
+
+def _lasting_fill_rate(played: Played, weeks: slice = slice(None)) -> float:
+    """Gives a replay's fill rate, with a cap on what one bad stretch adds to the miss.
+
+    The weeks after a lasting rise in demand are such a stretch. The forecast has caught up since.
+    """
+    demand, served = played.demand[:, weeks].sum(axis=0), played.served[:, weeks].sum(axis=0)
+    whole = played.fill_rate(weeks)
+    if (length := min(_STRETCH_WEEKS, len(demand) // 4)) < 2:
+        return whole
+    start = np.convolve(whole * demand - served, np.ones(length), "valid").argmax()
+    demand, served = (np.delete(own, slice(start, start + length)) for own in (demand, served))
+    usual = served_share(served.sum(), demand.sum()) - _MOST_ERRORS * fill_rate_error(demand, served)
+    return max(whole, float(usual)) if demand.any() else whole
 
 
 def _power_that_delivers(delivered: Callable[[float], float], target: float) -> float:
@@ -58,7 +75,7 @@ def best_power(play: Play, aim: float | None, weeks: slice = slice(None)) -> flo
     """Finds the power whose replay delivers the aim in these weeks, or without an aim costs least."""
     if aim is None:
         return _power_that_costs_least(lambda power: play(power).cost[:, weeks].sum())
-    return _power_that_delivers(lambda power: play(power).fill_rate(weeks), aim)
+    return _power_that_delivers(lambda power: _lasting_fill_rate(play(power), weeks), aim)
 
 
 def between_powers(play: Play, power: float) -> Played:
@@ -76,7 +93,7 @@ def cheapest_miss_factor(play_at: Callable[[float], Play], aim: float) -> float:
         """Gives the power that delivers, and the stock with a charge for any miss that is left."""
         power = best_power(play_at(miss_factor), aim)
         played = between_powers(play_at(miss_factor), power)
-        left = max(1 - played.fill_rate(), 1e-6) / (1 - aim)
+        left = max(1 - _lasting_fill_rate(played), 1e-6) / (1 - aim)
         return power, float(played.stock.sum() * left)
 
     best, (power, stock) = 1.0, tried(1.0)

@@ -13,7 +13,7 @@ from fillpoint.engine.sales import Calendar, Chain, History, clean, sales_betwee
 from fillpoint.engine.stockouts import SOURCES, PastLevels, with_stockouts
 from fillpoint.engine.tables import Inputs
 from fillpoint.schemas.options import InputOptions, PlanOptions
-from fillpoint.schemas.summary import LostSales
+from fillpoint.schemas.summary import Calibration, LostSales
 
 _SERIES_FOR_THE_SAVING, _LEAST_SAVING = 1000, 0.02
 _TOLD_BY = {
@@ -91,7 +91,9 @@ def _sampled(items: Rows, share: float) -> Rows:
     return items[items.key_fraction < share]
 
 
-def with_saving(lost: LostSales, items: Partitions[Rows], options: InputOptions) -> LostSales:
+def with_saving(
+    lost: LostSales, items: Partitions[Rows], options: InputOptions, calibration: Calibration | None
+) -> LostSales:
     """Adds what --shortages lost would save, where sales are clearly lost and the option was not given.
 
     It is found on a sample, and not for depots or goods that expire, whose plans take long.
@@ -113,7 +115,9 @@ def with_saving(lost: LostSales, items: Partitions[Rows], options: InputOptions)
     if leaving >= (1 - _LEAST_SAVING) * waiting:
         return lost
     advice = (
-        " The plan takes unmet demand to wait. If it does not, --shortages lost meets the target with about "
+        " The model takes unmet demand to wait. If it does not, --shortages lost meets the target with about "
         f"{1 - leaving / waiting:.0%} less stock."
     )
+    if calibration and calibration.loses_sales:
+        advice += " The calibration has saved most of that already, by lowering the variances."
     return lost.model_copy(update={"verdict": lost.verdict + advice})

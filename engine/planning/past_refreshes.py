@@ -126,6 +126,8 @@ class PastRefreshes:
     history: History
     options: InputOptions
     weightings: dict[int, Weighting]
+    loses_sales: bool
+    """Whether the replay loses unmet demand, whatever the model does."""
     _settled: Rows | None = None
     _forecasts: dict[int, Forecast] = field(default_factory=dict)
     _levels: dict[tuple[int, str], _Refreshed] = field(default_factory=dict)
@@ -205,7 +207,7 @@ class PastRefreshes:
             demand,
             model[..., 0],
             model[-1, :, -1],
-            options,
+            options.changed(shortages="lost") if self.loses_sales else options,
             lines=None if lines[0] is None else np.concatenate(lines),
             first_day=days[0],
             days_per_level=days_per_level,

@@ -183,7 +183,7 @@ def make_plan(
         statuses=dict(sum(tables["policy"].collect(_statuses), Counter()).most_common()),
         choices=[choice for choice in demand.choices if choice.name in classes],
         calibration=calibration,
-        lost_sales=demand.lost_sales and with_saving(demand.lost_sales, demand.items, options),
+        lost_sales=demand.lost_sales and with_saving(demand.lost_sales, demand.items, options, calibration),
         forecasts=demand.record,
         overrides=demand.overrides,
         rollout=None if live is None else Rollout(live_stores=live, shadow_stores=shadow, shadow=outcome),

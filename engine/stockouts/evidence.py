@@ -21,6 +21,17 @@ SOURCES = ("sales", "in_stock", "stock-history", "levels", "current-levels")
 _CURRENT_LEVEL_DAYS = 364
 # A series is said to have a source if that has decided one of its last periods.
 _RECENT_PERIODS = 35
+_CLEAR_SHARE = 0.8
+
+
+def shows_lost_sales(history: History) -> bool:
+    """Tells whether nearly all sales are of series that were seen to stop selling on an empty shelf.
+
+    Flags do not count, as nothing tests them against the sales.
+    """
+    sales = history.entries.end - history.entries.begin
+    is_seen = history.series.stockout_evidence > SOURCES.index("in_stock")
+    return bool(sales[is_seen].sum() > _CLEAR_SHARE * sales.sum())
 
 
 def _with_source(history: History, source: int) -> History:

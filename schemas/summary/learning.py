@@ -42,6 +42,8 @@ class Calibration(Stored):
     variance_factor: float = 1.0
     miss_factor: float = 1.0
     """On paper, the levels miss this many times the demand that the target allows."""
+    loses_sales: bool = False
+    """Whether unmet demand was lost in the replay, as it is where the shop's own sales show that."""
     records: list[TrackRecord] = []
     weeks: int = 0
     series: int = 0

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fillpoint.engine.items import Rows
 from fillpoint.engine.partitions import InlinePool
 from fillpoint.engine.planning import estimate_demand, read_inputs
 from fillpoint.flows.intake import StoredTables
@@ -62,7 +63,7 @@ def demand_of(**settings):
     demand = estimate_demand(read_inputs(StoredTables(InlinePool(), checked), checked), checked)
     return (
         pd.concat(part.fetch()).sort_values(["store", "sku"], ignore_index=True)
-        for part in (demand.items, demand.exceptions)
+        for part in (demand.items.map(Rows.to_frame), demand.exceptions)
     )
 
 

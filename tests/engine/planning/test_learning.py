@@ -116,13 +116,26 @@ def test_a_record_hardly_follows_chance():
     assert np.abs(factors - 1).mean() < 0.04
 
 
-def test_a_shop_that_gets_more_than_it_asked_for_aims_lower_and_is_told_what_to_set():
+def test_a_shop_that_shows_lost_sales_is_calibrated_for_them_and_told_what_to_set():
     """It loses what it cannot serve, where the default model keeps that as backorders."""
     items, demand = steady_shop(80, 182 + 7 * 18, seed=2)
-    summary = live(Shop(items, demand, 182, is_tidy=True, seed=2), 18, 8, target=0.9).last.summary
-    assert summary.calibration.records[0].miss_factor > 1.05
-    assert summary.fill_rate < 0.897 and 0.9 <= summary.promised_fill_rate < 0.903
-    assert "--shortages lost meets the target with about" in summary.lost_sales.verdict
+    delivered, _, last = live(Shop(items, demand, 182, is_tidy=True, seed=2), 18, 10, target=0.9)
+    assert delivered == pytest.approx(0.9, abs=0.012)
+    assert last.summary.calibration.loses_sales and last.summary.calibration.variance_factor < 0.7
+    assert "--shortages lost meets the target with about" in last.summary.lost_sales.verdict
+
+
+def test_a_shop_whose_customers_wait_is_calibrated_for_backorders():
+    items, demand = steady_shop(80, 182 + 7 * 10, seed=2)
+    last = live(Shop(items, demand, 182, customers_wait=True, seed=2), 10, 4, target=0.9).last
+    assert not last.summary.calibration.loses_sales and last.summary.calibration.variance_factor > 0.8
+
+
+def test_a_lasting_rise_that_the_forecast_has_caught_up_with_does_not_raise_all_variances():
+    items, demand = steady_shop(150, 182 + 7 * 12, seed=3, doubles_on=182)
+    made = plan(sales_of(demand), items, target=0.95, workers=1)
+    assert made.summary.calibration.uncalibrated_fill_rate < 0.94
+    assert made.summary.calibration.variance_factor < 1.4
 
 
 def test_flags_that_never_show_a_stock_out_do_not_pass_for_perfect_service():
