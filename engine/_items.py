@@ -54,7 +54,7 @@ _READ_COLUMNS = (*ITEMS.names, *names_of(Cover), "order_cycle_days", "previous_l
 def optimize(
     items: pd.DataFrame, *, workers: int | None = None, partitions: int | None = None, **options: Any
 ) -> Plan:
-    """Find the reorder levels that reach an aggregate fill rate, or that spend a budget best.
+    """Finds the reorder levels that reach an aggregate fill rate, or that spend a budget best.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def optimize(
 
 
 def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> pd.DataFrame:
-    """The service and stock that given reorder levels lead to.
+    """Gives the service and stock that these reorder levels lead to.
 
     Parameters
     ----------
@@ -135,6 +135,12 @@ def evaluate(items: pd.DataFrame, reorder_levels: ArrayLike, **options: Any) -> 
     ------
     InputError
         For a row that cannot be evaluated, so that the result always lines up with the items.
+
+    Examples
+    --------
+    >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 2, "demand_mean": 3})
+    >>> evaluate(items.assign(demand_sd=2), 30)["fill_rate"].round(2).tolist()
+    [0.94]
     """
     rates = ReadingOptions.checked(rates=options.pop("rates", {})).rates
     checked = ModelOptions.checked(**options)

@@ -128,12 +128,19 @@ class Plan(_Printed):
         return vars(self) | {"summary": self.summary}
 
     def curve(self) -> pd.DataFrame:
-        """The least stock for each fill rate, from the minimum fill rates up to about 99.8%.
+        """Gives the least stock for each fill rate, from the minimum fill rates up to about 99.8%.
 
         Returns
         -------
         DataFrame
             A row for each point, with its `fill_rate`, `stock_value` and `holding_cost`.
+
+        Examples
+        --------
+        >>> from fillpoint.engine import optimize
+        >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 2, "demand_mean": 3})
+        >>> optimize(items.assign(demand_sd=2), target=0.98).curve()["stock_value"].is_monotonic_increasing
+        True
         """
         return pd.DataFrame(point.model_dump() for point in self._curve())
 

@@ -84,7 +84,7 @@ def plan(
     previous: Plan | pd.DataFrame | None = None,
     **options: Any,
 ) -> Plan:
-    """The policy that `fillpoint run` would publish for these sales and items.
+    """Gives the policy that `fillpoint run` would publish for these sales and items.
 
     Parameters
     ----------
@@ -164,7 +164,7 @@ def forecast(
     stores: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The demand of each series in each of the weeks ahead: the table of a run's forecast.parquet.
+    """Forecasts each series' demand in each of the weeks ahead, as in a run's forecast.parquet.
 
     Parameters
     ----------
@@ -217,7 +217,7 @@ def backtest(
     stores: Any = None,
     **options: Any,
 ) -> Backtest:
-    """Refresh every week from `from_date` on, and replay the levels against what then sold.
+    """Refreshes every week from `from_date` on, and replays the levels against what then sold.
 
     Parameters
     ----------
@@ -230,6 +230,13 @@ def backtest(
     -------
     Backtest
         Each week's levels, and the summary of `fillpoint backtest`.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame({"date": pd.date_range("2026-01-05", periods=70), "sku": "tea", "qty": 3})
+    >>> items = pd.DataFrame({"sku": ["tea"], "unit_cost": 2, "lead_time_days": 2})
+    >>> backtest(sales, items, target=0.98).summary.delivered_fill_rate
+    1.0
     """
     checked = BacktestOptions.checked(**options)
     frames = _frames(locals())

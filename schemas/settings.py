@@ -237,7 +237,7 @@ class CompareSettings(InputSettings):
 
 class CurveSettings(InputSettings):
     out: Location = "."
-    """The folder for the table and the chart."""
+    """The folder for the table and the chart. Default: the current one."""
     group: str | None = None
     """Only the items of this group."""
     points: int = Field(25, ge=2, le=500)

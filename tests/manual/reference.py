@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import click
 import docstring_parser
@@ -48,7 +48,8 @@ def _flag_rows():
         for flag in command.params:
             shown = f"{flag.opts[0]} {flag.metavar}" if "|" in (flag.metavar or "") else flag.opts[0]
             text = flag.help.removesuffix(" Required.")
-            is_first = flag.opts[0][2:] in MOST_NEEDED and name in ("run", "orders")
+            is_new = not any(listed == shown for listed, _ in rows[FIRST])
+            is_first = is_new and flag.opts[0][2:] in MOST_NEEDED and name in ("run", "orders")
             own = rows[FIRST] if is_first or (shown, text) in rows[FIRST] else rows[command.heading_of(flag)]
             own[shown, text].append(name)
     return rows
@@ -67,11 +68,13 @@ def settings_page():
     lines = ["## Commands", "", "| command | what it does |", "|---|---|"]
     lines += [f"| `fillpoint {name}` | {command.help} |" for name, command in COMMANDS.items()]
     lines += ["", f"Below, *planning* stands for {', '.join(PLANNING)}."]
+    lines += ["A flag is for the commands at the head of its table, unless its row names others."]
     for heading, flags in sorted(_flag_rows().items(), key=lambda own: [FIRST, *HEADING_ORDER].index(own[0])):
-        lines += ["", f"## {heading}", "", "| flag | meaning | commands |", "|---|---|---|"]
-        lines += [
-            f"| `{_cell(flag)}` | {_cell(text)} | {_takers(names)} |" for (flag, text), names in flags.items()
-        ]
+        takers = {row: _takers(names) for row, names in flags.items()}
+        ((usual, _),) = Counter(takers.values()).most_common(1)
+        lines += ["", f"## {heading}", "", f"| flag | for *{usual}* |", "|---|---|"]
+        for (flag, text), own in takers.items():
+            lines.append(f"| `{_cell(flag)}` | {f'*{own}:* ' * (own != usual)}{_cell(text)} |")
     return lines
 
 
@@ -87,10 +90,12 @@ def _callable(function, name, level):
     lines = ["", f"{'#' * level} {name}", "", _code(f"{name}{inspect.Signature(bare)}"), ""]
     lines.append(_linked(parsed.description))
     if parsed.params:
-        lines += ["", "| parameter | type | meaning |", "|---|---|---|"]
+        lines.append("")
         for own in parsed.params:
-            names = ", ".join(map(_code, own.arg_name.split(", ")))
-            lines.append(f"| {names} | {own.type_name or ''} | {_cell(_linked(own.description))} |")
+            names = list(map(_code, own.arg_name.split(", ")))
+            listed = f"{names[0]} to {names[-1]}" if len(names) > 3 else ", ".join(names)
+            kind = f" ({own.type_name})" if own.type_name else ""
+            lines.append(f"- {listed}{kind}: {_linked(own.description)}")
     for verb, entries in (("Returns", parsed.many_returns), ("Raises", parsed.raises)):
         for own in entries:
             lines += ["", f"**{verb}** `{own.type_name}`. {_linked(own.description)}"]

@@ -112,7 +112,7 @@ def test_tabled_quantiles_are_those_of_the_gamma_distribution():
 def test_the_manuals_forecaster_joins_the_blend():
     example = ModuleType("four_weeks")
     exec(
-        re.search(r"```py\n(.*?)```", (ROOT / "docs/explanations/architecture.md").read_text(), re.DOTALL)[1],
+        re.search(r"```py\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)[1],
         vars(example),
     )
     sales = sales_of(steady_sales())
