@@ -1,4 +1,4 @@
-# From the repository's root: docker build --file deploy/Dockerfile --tag fillpoint:0.3.0 .
+# From the repository's root: docker build --file deploy/Dockerfile --tag fillpoint:0.4.0 .
 FROM python:3.13-slim AS base
 # LightGBM needs OpenMP.
 # hadolint ignore=DL3008

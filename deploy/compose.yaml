@@ -3,7 +3,7 @@
 name: fillpoint
 
 x-fillpoint: &fillpoint
-  image: fillpoint:0.3.0
+  image: fillpoint:0.4.0
   pull_policy: never
   restart: unless-stopped
   init: true

@@ -17,10 +17,12 @@ from fillpoint.flows.jobs import run_refresh, synthetic_chain
 from fillpoint.schemas.settings import RunSettings
 
 # The reader has a kernel for each width of its codes, and this many SKUs take two bytes.
-_SKUS, _DAYS = 260, 126
+_SKUS, _FEW_SKUS, _DAYS = 260, 12, 84
 
 
-def _refresh_twice(sales: pd.DataFrame, items: pd.DataFrame, events: pd.DataFrame) -> None:
+def _refresh_twice(
+    sales: pd.DataFrame, items: pd.DataFrame, events: pd.DataFrame, *, calibrate: bool = True
+) -> None:
     """The second run infers stock-outs from the levels of the first."""
     with TemporaryDirectory() as folder, ThreadPool(1) as pool:
         paths = {name: f"{folder}/{name}.parquet" for name in ("sales", "items", "events")}
@@ -29,16 +31,16 @@ def _refresh_twice(sales: pd.DataFrame, items: pd.DataFrame, events: pd.DataFram
         last = sales["date"].max()
         for as_of in (last - pd.Timedelta(days=13), last):
             settings = RunSettings.checked(
-                **paths, target=0.95, out=f"{folder}/out", as_of=as_of, partitions=2
+                **paths, target=0.95, out=f"{folder}/out", as_of=as_of, partitions=2, calibrate=calibrate
             )
             run_refresh(pool, settings)
 
 
 def _direct_items(items: pd.DataFrame) -> pd.DataFrame:
-    return items[items["shelf_capacity"].notna()].drop(columns="supplied_by")
+    return items[items["shelf_capacity"].notna()].drop(columns=["supplied_by", "delivery_days"])
 
 
-def _goods_that_keep() -> None:
+def _from_known_demand() -> None:
     chain = synthetic_chain(_SKUS, _DAYS)
     known = _direct_items(chain["items.csv"])[:40].assign(demand_mean=2.0, demand_sd=2.0)
     optimize(known, shortages="lost", target=0.95).summary.model_dump()
@@ -46,22 +48,22 @@ def _goods_that_keep() -> None:
     made = plan(None, known.assign(supplier="all"), suppliers=suppliers, target=0.95)
     orders(made, chain["stock.csv"][:40])
     project(made, chain["stock.csv"][:40], weeks=1, transfer_cost=0.1)
-    _refresh_twice(chain["sales.parquet"], chain["items.csv"], chain["events.csv"])
-    _refresh_twice(chain["sales.parquet"].drop(columns="in_stock"), chain["items.csv"], chain["events.csv"])
-
-
-def _goods_that_expire() -> None:
-    """Plans goods that expire. It starts with the forecast, which the other job thus finds compiled."""
-    chain = synthetic_chain(20, _DAYS)
     sales = chain["sales.parquet"].drop(columns="in_stock")
-    events = chain["events.csv"]
-    items = _direct_items(chain["items.csv"]).assign(shelf_life_days=9)
-    forecast(sales, items, events=events, calibrate=False)
-    weighed = sales.assign(quantity=np.sqrt(sales["quantity"]))
-    _refresh_twice(pd.concat([weighed, sales]), items, events)
+    _refresh_twice(sales, _direct_items(chain["items.csv"]), chain["events.csv"], calibrate=False)
 
 
-_JOBS = (_goods_that_keep, _goods_that_expire)
+def _from_sales() -> None:
+    """Starts with the forecast, and so finds the solver compiled by the other job."""
+    chain = synthetic_chain(_FEW_SKUS, _DAYS)
+    sales, items, events = chain["sales.parquet"], chain["items.csv"], chain["events.csv"]
+    forecast(sales.drop(columns="in_stock"), _direct_items(items), events=events, calibrate=False)
+    _refresh_twice(sales, items, events)
+    weighed = pd.concat([sales.assign(quantity=np.sqrt(sales["quantity"])), sales]).drop(columns="in_stock")
+    _refresh_twice(weighed, items.drop(columns="delivery_days"), events)
+
+
+# Goods that expire need the solver compiled once more, which is left until a plan has some.
+_JOBS = (_from_known_demand, _from_sales)
 
 
 def _compile_share(share: int, shares: int) -> None:

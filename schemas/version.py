@@ -1,3 +1,3 @@
 """The version of Fillpoint. The package's metadata is read from here."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

@@ -13,7 +13,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: fillpoint:0.3.0
+          image: fillpoint:0.4.0
           args: [dask, scheduler, --no-dashboard]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
@@ -41,7 +41,7 @@ spec:
       securityContext: *pod-security
       containers:
         - name: worker
-          image: fillpoint:0.3.0
+          image: fillpoint:0.4.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, $(MEMORY_LIMIT), --no-dashboard]
           env:
             - name: MEMORY_LIMIT

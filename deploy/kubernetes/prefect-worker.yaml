@@ -18,7 +18,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: fillpoint:0.3.0
+          image: fillpoint:0.4.0
           args: [prefect, worker, start, --pool, fillpoint, --type, process, --install-policy, never]
           env:
             - {name: FILLPOINT_SCHEDULER, value: "tcp://fillpoint-scheduler:8786"}

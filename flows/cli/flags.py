@@ -53,6 +53,8 @@ _HEADINGS = {
     "ModelOptions": "Item model",
     "BacktestOptions": "Period",
     "RefreshOptions": "Rollout",
+    "PositionSettings": "Ordering",
+    "OrdersSettings": "Ordering",
     "AheadOptions": "Looking ahead",
     "SimulationOptions": "Simulation",
     "ShelfOptions": "Shelves",
@@ -84,10 +86,12 @@ def _heading(name: str, model: Any) -> str:
         return _FOR_PAPERS
     if name in ("out", "to"):
         return _OUTPUT if name == "to" or "sales" in model.model_fields else _INPUTS
+    if _METAVAR_OF.get(name) == "TABLE" and name != "rules":
+        return _INPUTS
     declaring = next(
         own.__name__ for own in reversed(model.__mro__) if name in getattr(own, "model_fields", ())
     )
-    return _HEADINGS.get(declaring) or (_INPUTS if _METAVAR_OF.get(name) == "TABLE" else "Options")
+    return _HEADINGS.get(declaring, "Options")
 
 
 def flag_for(name: str, field: Any) -> click.Option:

@@ -13,7 +13,7 @@ from fillpoint.schemas.errors import InputError
 from fillpoint.schemas.tables import KEYS
 
 _STORES = {"North": 1.4, "Harbour": 1.0, "Market": 0.8, "Station": 0.5}
-
+_TRUCKS = {"North": "Tue", "Harbour": "Tue", "Market": "Thu", "Station": "Fri"}
 _DEPOT = "Depot"
 _GROUPS = {"Grocery": (2.0, 1.6, 2), "Household": (5.0, 0.6, 4), "Toys": (14.0, 0.25, 7)}
 _WEEK = np.array([0.8, 0.8, 0.85, 0.95, 1.25, 1.45, 0.9])
@@ -33,7 +33,10 @@ def _with_depot(items: pd.DataFrame, rate: Floats) -> pd.DataFrame:
         current_reorder_level=np.ceil(28 * flow),
         shelf_capacity=np.nan,
     )
-    stores = items.assign(supplied_by=np.where(is_supplied, _DEPOT, ""))
+    stores = items.assign(
+        supplied_by=np.where(is_supplied, _DEPOT, ""),
+        delivery_days=items["store"].map(_TRUCKS).where(is_supplied, ""),
+    )
     return pd.concat([stores, depot[is_supplied].drop_duplicates("sku")], ignore_index=True)
 
 

@@ -33,8 +33,9 @@ LEFT_BEHIND = {
 }
 
 
-def test_the_demo_is_close_to_its_bound(demo_folder):
-    assert json.loads(next(demo_folder.glob("runs/*/summary.json")).read_text())["gap"] < 0.05
+def test_the_demos_trucks_deliver_what_the_plan_promises(demo_folder):
+    depots = json.loads(next(demo_folder.glob("runs/*/summary.json")).read_text())["depots"]
+    assert depots["delivered_fill_rate"] == pytest.approx(depots["promised_fill_rate"], abs=0.005)
 
 
 @pytest.mark.timeout(600)
