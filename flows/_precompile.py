@@ -17,7 +17,7 @@ from fillpoint.flows.jobs import run_refresh, synthetic_chain
 from fillpoint.schemas.settings import RunSettings
 
 # The reader has a kernel for each width of its codes, and this many SKUs take two bytes.
-_SKUS, _FEW_SKUS, _DAYS = 260, 12, 84
+_SKUS, _FEW_SKUS, _DAYS = 260, 12, 126
 
 
 def _refresh_twice(

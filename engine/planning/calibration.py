@@ -24,6 +24,7 @@ from fillpoint.engine.planning.levers import (
     cheapest_miss_factor,
     factors_at,
     scope_powers,
+    spared_miss_factor,
 )
 from fillpoint.engine.planning.past_refreshes import LEAST_HISTORY_DAYS, PastRefreshes, Played, replayed_days
 from fillpoint.engine.planning.refresh import refresh
@@ -142,7 +143,11 @@ def _calibrate(refreshes: PastRefreshes, as_of: int, *, is_reported: bool, may_a
     if options.has_limit:
         target = round(float(np.average(targets, weights=play_at(1.0)(0).demand.sum(axis=1) + 1e-9)), 12)
         aim = _aim(chain, target, weeks)
-    miss_factor = cheapest_miss_factor(play_at, aim) if aim and may_aim else 1.0
+    miss_factor = 1.0
+    if aim and may_aim:
+        miss_factor = cheapest_miss_factor(play_at, aim)
+        if miss_factor == 1 and refreshes.loses_sales and options.shortages != "lost":
+            miss_factor = spared_miss_factor(play_at(1.0), aim)
     play = play_at(miss_factor)
     power = best_power(play, aim)
     played = between_powers(play, power)

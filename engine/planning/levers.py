@@ -18,6 +18,7 @@ _LOWEST, _HIGHEST = -2, 4
 _LEAST_CURE = 0.22
 # The target on paper is tightened by these factors in turn, while each saves this share of the stock.
 _MISS_FACTORS, _LEAST_SAVING = (0.6, 0.35), 0.03
+_LOOSEST = 1.5
 # Below this power the errors are about as the forecast says, and the variance is the right lever.
 _LUMPY_POWER = 0.5
 # The worst stretch of this many weeks may add this many standard errors of the other weeks to their miss.
@@ -102,6 +103,15 @@ def cheapest_miss_factor(play_at: Callable[[float], Play], aim: float) -> float:
             break
         best, (power, stock) = miss_factor, found
     return best
+
+
+def spared_miss_factor(play: Play, aim: float) -> float:
+    """Gives the looser target on paper that takes back half of a surplus. The variances take the rest.
+
+    A model with backorders has such a surplus in a shop that loses sales. Neither lever alone does as well.
+    """
+    missed = max(1 - _lasting_fill_rate(play(0)), 1e-6)
+    return round(float(np.clip(math.sqrt((1 - aim) / missed), 1, _LOOSEST)), 2)
 
 
 def scope_powers(play: Play, power: float, targets: Floats) -> Floats:

@@ -119,5 +119,5 @@ def with_saving(
         f"{1 - leaving / waiting:.0%} less stock."
     )
     if calibration and calibration.loses_sales:
-        advice += " The calibration has saved most of that already, by lowering the variances."
+        advice += " The calibration has saved most of that already."
     return lost.model_copy(update={"verdict": lost.verdict + advice})

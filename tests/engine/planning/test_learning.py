@@ -121,7 +121,8 @@ def test_a_shop_that_shows_lost_sales_is_calibrated_for_them_and_told_what_to_se
     items, demand = steady_shop(80, 182 + 7 * 18, seed=2)
     delivered, _, last = live(Shop(items, demand, 182, is_tidy=True, seed=2), 18, 10, target=0.9)
     assert delivered == pytest.approx(0.9, abs=0.012)
-    assert last.summary.calibration.loses_sales and last.summary.calibration.variance_factor < 0.7
+    assert last.summary.calibration.loses_sales and last.summary.calibration.miss_factor > 1.1
+    assert last.summary.fill_rate < 0.89 and 0.9 <= last.summary.promised_fill_rate < 0.903
     assert "--shortages lost meets the target with about" in last.summary.lost_sales.verdict
 
 
