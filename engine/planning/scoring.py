@@ -10,7 +10,7 @@ import pandas as pd
 from fillpoint.engine.allocation import item_weights
 from fillpoint.engine.forecasting import with_lead_times
 from fillpoint.engine.items import DAYS_PER_YEAR, SPEEDS, Rows, speed_classes
-from fillpoint.engine.numerics import Floats, Integers, filled
+from fillpoint.engine.numerics import Flags, Floats, Integers, filled
 from fillpoint.engine.partitions import InlinePool, Partitions, finish_sums, partial_sums
 from fillpoint.engine.planning.causes import cause_sums, lost_by_cause
 from fillpoint.engine.planning.confidence import fill_rate_margin
@@ -216,19 +216,27 @@ def _score_sums(
     items = on_fixed_cycles(history.series.with_columns_of(old, *then)).changed(has_reachable_terms=False)
     lines = lines_of(items)[None] if options.depot_shortages == "cut" else None
 
-    def replayed(sales: Floats) -> tuple[Floats, Floats]:
-        """The tallies of the whole span, and of its last week."""
-        lots = old.case_pack
-        first_day = start - WARM_UP_DAYS
-        weekly = replay_levels(items, sales, levels, lots, options, lines=lines, first_day=first_day)
+    def replayed(rows: Flags, sales: Floats) -> tuple[Floats, Floats]:
+        """Gives these rows' tallies of the whole span, and of its last week."""
+        first_day, lots = start - WARM_UP_DAYS, old.case_pack[rows]
+        weekly = replay_levels(
+            items[rows], sales, levels[:, rows], lots, options, lines=lines, first_day=first_day
+        )
         return weekly.sum(axis=1), weekly[:, -1 - bool(sales.shape[1] % 7) :].sum(axis=1)
 
-    tallies, last = replayed(demand)
-    steady = replayed(_without_large_orders(demand, chain.trading.periods))[1]
-    misses = history.series.frame().assign(
-        wanted=last[:, DEMAND],
-        short=last[:, DEMAND] - last[:, SERVED],
-        steadily_short=steady[:, DEMAND] - steady[:, SERVED],
+    tallies, last = replayed(np.ones(len(items), bool), demand)
+    short = last[:, DEMAND] - last[:, SERVED]
+    # Only those that ran short are played again, unless a depot may couple them to others.
+    again = (short > 0) | (bool(chain.depots) or lines is not None)
+    steady = replayed(again, _without_large_orders(demand[again], chain.trading.periods))[1]
+    misses = (
+        history.series[again]
+        .frame()
+        .assign(
+            wanted=last[again, DEMAND],
+            short=short[again],
+            steadily_short=steady[:, DEMAND] - steady[:, SERVED],
+        )
     )
     mean = old.customer_mean
     is_seen = history.series.stockout_evidence > 0
