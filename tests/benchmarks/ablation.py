@@ -1,8 +1,8 @@
 """What each mechanism of the forecast buys: python -m tests.benchmarks.ablation [MECHANISM ...]
 
 Each is switched off in turn. A figure is the change in stock at equal delivery, so a mechanism that earns its
-place has positive ones. The sets are cut to about 500 series. With --cases, it lists
-instead the cases that go wrong without the mechanism.
+place has positive ones. The sets are cut to about 500 series, and those that are set aside are left out.
+With --cases, it lists instead the cases that go wrong without the mechanism.
 """
 
 import math
@@ -24,7 +24,7 @@ from fillpoint.engine.planning.weekly import refresh_weekly
 from fillpoint.engine.sales import Tuning, assemble
 from fillpoint.engine.tables import FrameTables
 from fillpoint.schemas.options import BacktestOptions
-from tests.benchmarks.promise import STARTS
+from tests.benchmarks.promise import SET_ASIDE, STARTS
 from tests.support.cases import faults_of_case
 from tests.support.outside_data import outside
 
@@ -110,7 +110,6 @@ if __name__ == "__main__":
                 sep="\n",
             )
         else:
-            changes = dict(
-                zip(STARTS, processes.map(changes_on, STARTS, [chosen] * len(STARTS)), strict=True)
-            )
+            names = [name for name in STARTS if name not in SET_ASIDE]
+            changes = dict(zip(names, processes.map(changes_on, names, [chosen] * len(names)), strict=True))
             print(pd.DataFrame(changes, chosen).round(1).to_string())

@@ -160,11 +160,9 @@ def raced(name):
             factors = [norm.isf(np.minimum(risks * norm.sf(factor), 0.5)) for factor in SAFETY_FACTORS]
             curve = pd.DataFrame(replayed(mean + factor * deviation) for factor in factors)
             stock = least_stock([(peer, curve)], ours.delivered_fill_rate)
+            share = f"ours / theirs {ours.stock_value / stock:.2f}" if stock < np.inf else "out of reach"
             points = (f"{row.delivered_fill_rate:.3f}:{row.stock_value:.0f}" for row in curve.itertuples())
-            lines.append(
-                f"  {peer:<20}{classes:<10} ours / theirs {ours.stock_value / stock:.2f} in {taken:3.0f} s  "
-                + " ".join(points)
-            )
+            lines.append(f"  {peer:<20}{classes:<10} {share} in {taken:3.0f} s  " + " ".join(points))
     return "\n".join(lines)
 
 
