@@ -18,6 +18,7 @@ from fillpoint.schemas.tables import KEYS
 
 
 def _positions(made: Plan, options: OrderOptions, frames: dict[str, Any]) -> tuple[Positions, datetime.date]:
+    """Reads the stock for a plan, and gives the positions and the day of ordering."""
     if not isinstance(made, Plan):
         raise InputError(
             f"the first argument must be a Plan, not {type(made).__name__}; call plan or optimize"

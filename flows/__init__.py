@@ -14,7 +14,7 @@ __all__ = ["backtest", "orders", "project", "refresh"]
 
 
 def __getattr__(name: str) -> Any:
-    """Workers and `fillpoint --help` import this package too, and need no Prefect."""
+    """Imports a flow on first use. Workers and `fillpoint --help` need no Prefect."""
     if name not in __all__:
         raise AttributeError(name)
     from fillpoint.flows import _flows

@@ -16,6 +16,7 @@ _PATIENCE_SECONDS = 5
 
 
 def _emit(name: str, catalog: Catalog, payload: dict[str, Any], job: str = "run") -> None:
+    """Sends Prefect an event, with the id of the live run."""
     live = "unknown"
     with suppress(InputError, JobError):
         live = Catalog(catalog.out.with_one_retry()).live_id() or "none"

@@ -6,7 +6,7 @@ from types import ModuleType
 
 
 def load_module(name: str) -> ModuleType:
-    """The libraries' objects never go, so no garbage collection need walk them, now or later."""
+    """Imports a module without garbage collection, which need never walk a library's objects."""
     gc.disable()
     try:
         return import_module(name)

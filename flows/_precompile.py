@@ -41,6 +41,7 @@ def _direct_items(items: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_known_demand() -> None:
+    """Starts with the solver and the simulator, which need no sales."""
     chain = synthetic_chain(_SKUS, _DAYS)
     known = _direct_items(chain["items.csv"])[:40].assign(demand_mean=2.0, demand_sd=2.0)
     optimize(known, shortages="lost", target=0.95).summary.model_dump()

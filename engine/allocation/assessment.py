@@ -44,7 +44,10 @@ def _bound_under_lost_sales(
 
 
 def _bound(allocation: Allocation, prices: Floats, of_search: float, columns: set[str]) -> tuple[float, str]:
-    """The search's own bound needs each item's cost to be convex and its own. Else the levels are swept."""
+    """Gives the plan's lower bound, and a text of what that leaves unproved.
+
+    The search's own bound needs each item's cost to be convex and its own. Else the levels are swept.
+    """
     problem, search = allocation.problem, allocation.solution.search
     loses_sales = problem.options.shortages == "lost"
     if "shelf_life_days" in columns and any(problem.assortments.collect(_loses_sales)):

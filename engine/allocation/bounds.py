@@ -98,7 +98,7 @@ def is_short_lived(items: Rows, models: ItemModels, options: PlanOptions) -> Fla
 def find_bounds(
     items: Rows, models: ItemModels, default_floor: Floats, last_buy: Floats, options: PlanOptions
 ) -> Bounds:
-    """The bounds are on the level without firm orders."""
+    """Finds each item's least and greatest level, without its firm orders, and what sets them."""
     no_demand = models.mean == 0
     firm = items.firm_quantity
     anchors = blank_anchors(len(items))

@@ -47,7 +47,7 @@ class _Joint:
 
 
 def _keeping_current(items: Rows, stores: list[str] | None) -> Rows:
-    """Stores outside the solve keep their levels, and the depot has to serve them at those."""
+    """Fixes the levels of the stores outside the solve, which their depot must still serve."""
     if stores is None:
         return items
     kept = filled(items.current_reorder_level, items.previous_level)

@@ -44,7 +44,10 @@ class Standing(Weighed):
 
 
 def begin(assortment: Assortment, rule: Rule, *, is_rough: bool = False) -> Standing:
-    """A rough search does not look for a second optimum of an item with delivery days, which takes long."""
+    """Sets a partition's items at their floors, ready for the rounds of a search.
+
+    A rough search does not look for a second optimum of an item with delivery days, which takes long.
+    """
     floor = assortment.floor
     floors = assortment.models.anchored(rule.criterion, floor.level, assortment.bounds.floors)
     uneven = np.zeros(len(floors), bool)

@@ -40,6 +40,7 @@ class Search:
         )
 
     def play(self, multipliers: Floats) -> Totals:
+        """Runs one round at these multipliers, and gives each scope's totals."""
         self.standings, tallies = self.standings.step(play_round, multipliers)
         self.multipliers = multipliers
         self.totals = add_up(tallies)

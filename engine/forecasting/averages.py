@@ -51,7 +51,10 @@ def weighted_average(demand: Numbers, exposure: Numbers, half_life: Floats) -> F
 
 @compiled
 def chance_variance(demand: Numbers, exposure: Numbers) -> tuple[float, float]:
-    """A day's variance from the steps between neighbours, which a shift hardly swells; and their number."""
+    """Estimates a day's variance from the steps between neighbours, which a level shift hardly swells.
+
+    Also gives the number of steps.
+    """
     scatter = count = last_rate = last_days = 0.0
     for block in range(len(demand)):
         span = np.float64(exposure[block])

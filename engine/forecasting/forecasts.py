@@ -46,7 +46,10 @@ def _statuses(series: Rows, estimate: Estimate, mean: Floats, origin: Origin) ->
 
 
 def _outlook(history: History, estimate: Estimate, origin: Origin) -> Outlook:
-    """The planner's mean and deviation win. A stated mean alone takes our ratio of variance to mean."""
+    """Joins our forecast with what the planner has stated of each series' demand.
+
+    The planner's mean and deviation win. A stated mean alone takes our ratio of variance to mean.
+    """
     series = history.series
     exists = series.is_listed | (series.first_row < origin.as_of)
     stated_mean = series.demand_mean * exists

@@ -86,6 +86,9 @@ def _with_borrowed(
 def with_launches(
     outlooks: Partitions[Outlook], likes: pd.DataFrame, rules: Planning, levels: int
 ) -> Partitions[Outlook]:
-    """A like item may lie in any partition. `like_share` is its weight, or blank where its store lacks it."""
+    """Lets each launch borrow the forecast of its like item.
+
+    A like item may lie in any partition. `like_share` is its weight, or blank where its store lacks it.
+    """
     lent = outlooks.map(_lent, likes, len(outlooks)).regroup(len(outlooks), join_frames)
     return outlooks.map(_as_like_items, rules, levels, beside=[lent])

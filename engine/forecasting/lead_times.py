@@ -33,7 +33,10 @@ class _Seen(NamedTuple):
 
 
 def _summed(owner: Integers, days: Floats, is_open: Flags, stated: Floats) -> _Seen:
-    """An open order counts for what is expected of one that has already taken so long."""
+    """Sums up the lead times of the orders by their owner, as a count, a mean and squares.
+
+    An open order counts for what is expected of one that has already taken so long.
+    """
     size = len(stated)
     value = np.where(is_open, np.maximum(days, stated[owner]), days)
     doubt = 0.0

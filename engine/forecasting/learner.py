@@ -162,7 +162,10 @@ def _train_half(examples: Examples, rules: Learning, is_chosen: Flags) -> tuple[
 
 
 def _without_common_swings(examples: Examples, rules: Learning) -> Examples:
-    """A dozen origins cannot teach what moves all series at once; the trees would only learn their dates."""
+    """Divides out of the examples what moved all series at one origin.
+
+    A dozen origins cannot teach what moves all series at once; the trees would only learn their dates.
+    """
     deviation = np.sqrt(examples.variance)
     came, expected = (
         np.bincount(examples.origin, amount / deviation) + 1

@@ -34,7 +34,10 @@ class Origin:
 
     @cached_property
     def on_workers(self) -> Partitions["Origin"]:
-        """A copy to go beside the partitions. It holds every store's calendar, so it is sent only once."""
+        """Gives a copy to go beside the partitions.
+
+        It holds every store's calendar, so it is sent only once.
+        """
         chain = replace(self.chain, histories=Partitions(InlinePool(), []))
         return self.chain.histories.shared(replace(self, chain=chain))
 
@@ -49,7 +52,7 @@ class Origin:
         return _mean_over(self.calendar.month_factors(self._days_ahead(offsets, days)), store, offsets, days)
 
     def weekday_factors(self, store: Integers, offsets: Integers, days: Floats) -> Floats:
-        """The same for the days of the week."""
+        """Gives each series' mean weekday factor, over `days` days from `offsets` on."""
         return _mean_over(
             self.calendar.weekday_index[:, weekdays(self._days_ahead(offsets, days))], store, offsets, days
         )
@@ -80,7 +83,7 @@ def calendar_of(chain: Chain, as_of: int, options: DemandOptions) -> Calendar:
 
 
 def horizon_days(series: Rows) -> Floats:
-    """The forecast horizon is the protection interval, and at least a day."""
+    """Gives the forecast horizon, which is the protection interval and at least a day."""
     return np.maximum(series.protection_days, 1.0)
 
 
@@ -95,7 +98,7 @@ def codes_of(series: Rows) -> tuple[Integers, Integers]:
 
 
 def with_units(history: History, as_of: int) -> History:
-    """Goods count as sold by weight from their first fractional sale on."""
+    """Marks the series that sell by weight, which they do from their first fractional sale on."""
     seen_whole = history.series.first_fraction >= as_of
     series = history.series.changed(whole_units=filled(history.series.whole_units, seen_whole))
     return replace(history, series=series)

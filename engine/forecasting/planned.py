@@ -190,7 +190,7 @@ def _for_openings(outlook: Outlook, is_waiting: Flags, as_of: int) -> dict[str, 
 
 
 def with_selling_days(outlook: Outlook, as_of: int, levels: int) -> Outlook:
-    """An item has no demand to plan for while no order can serve any: before its launch, and near its end."""
+    """Takes away the demand that no order can serve: before a launch, and near an end."""
     items = outlook.items
     if not items.has(Rows.start_date, Rows.end_date):
         return outlook

@@ -48,7 +48,10 @@ def _draw_unseen(
 
 
 def _effects(history: History, origin: Origin, with_promotions: bool) -> EventEffects:
-    """The uplift of events matters only for what a flagged day is expected to have sold."""
+    """Gives the effects of past events, for cleaning the history that is replayed.
+
+    The uplift of events matters only for what a flagged day is expected to have sold.
+    """
     count = len(history.series)
     edges = origin.calendar.edges
     factor = np.ones((count, 0), np.float32)

@@ -350,7 +350,10 @@ class Rows(
 
     @property
     def cycle_days(self) -> Floats:
-        """The same until the next order does, which is longer where a supplier's terms make orders wait."""
+        """The selling days between two orders' arrivals.
+
+        A supplier's terms can make that over a review cycle.
+        """
         if not self.has(Rows.order_cycle_days):
             return self.review_cycle_days
         longer = np.minimum(self.order_cycle_days, filled(self.days_left, np.inf) - self.lead_days)

@@ -38,7 +38,10 @@ def _note_cycles(items: Records, calendar: SupplyCalendar) -> None:
 
 
 def set_cycles(records: Records, items: Rows) -> None:
-    """A level with a `cover_weekday` is for one order alone, whose cover starts on that day."""
+    """Writes each item's order cycles by weekday into its record, where it has delivery days.
+
+    A level with a `cover_weekday` is for one order alone, whose cover starts on that day.
+    """
     if not (has_cycles := cycle_weekdays(items) > 0).any():
         return
     patterns = weekday_patterns(items)

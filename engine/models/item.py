@@ -174,7 +174,10 @@ def _mixed_point(item: Record, level: float) -> Point:
 
 @compiled
 def point_at(item: Record, level: float) -> Point:
-    """The standard model takes one fused evaluation; the others take differences."""
+    """Gives an item's shortfall and stock at a level, with their slopes.
+
+    The standard model takes one fused evaluation; the others take differences.
+    """
     step = item["step"]
     if has_standard_cycles(item) and step == (1.0 if item["family"] == COUNT else 0.0):
         return _mixed_point(item, level) if item["has_cycles"] else _standard_point(item, level)

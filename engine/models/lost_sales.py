@@ -19,7 +19,7 @@ _CELLS_PER_DEVIATION, _MOST_CELLS = 4.0, 128.0
 
 @compiled
 def grid_cell(item: Record) -> float:
-    """The stand-in's unit. It divides the lot, or is larger than it."""
+    """Gives the step of the grid on which an item's stock is solved. It divides the lot, or is larger."""
     scale = item["open_mean"] + item["cycle_mean"] + item["lot"]
     spread = math.sqrt(item["open_variance"] + item["cycle_variance"])
     cell = max(spread / _CELLS_PER_DEVIATION, scale / _MOST_CELLS)

@@ -43,6 +43,7 @@ def _with_public_numba(function: Function) -> Function:
 
 
 def _kernel(function: Function, *, allocates: bool) -> Function:
+    """Wraps a function in numba, with a name and a store that follow its source."""
     function.__qualname__ += f"_{_digest(function.__module__)}"
     if not IS_TESTED_NUMBA:
         return _with_public_numba(function)

@@ -20,7 +20,10 @@ _loaded: dict[str, Any] = {}
 
 
 def _number_symbols_afresh() -> None:
-    """A symbol holds a serial number. Two processes that counted alike could give one name to two kernels."""
+    """Starts numba's count of symbols at a random number.
+
+    A symbol holds a serial number. Two processes that counted alike could give one name to two kernels.
+    """
     FunctionIdentity._unique_ids = itertools.count(10**7 * (1 + int.from_bytes(os.urandom(4))))
 
 
@@ -39,6 +42,7 @@ def _large_callees(library: Any) -> Packed:
 
 
 def _register(result: Any, callees: Packed, stored: Any) -> None:
+    """Notes a loaded kernel, so that later ones call it. A large one is then not copied into them."""
     symbol, library = result.fndesc.mangled_name, result.library
     _loaded[symbol], library.large_kernels = result, callees
     _, _, (machine_code, _) = stored[0]

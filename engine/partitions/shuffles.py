@@ -28,6 +28,7 @@ def _joined(pieces: list[Columns]) -> Columns:
 
 
 def _split(columns: Columns, home: Integers, count: int) -> list[Columns]:
+    """Cuts the rows into a piece for each partition, by their `home`."""
     order = np.argsort(home, kind="stable")
     return [
         _rows(columns, rows) for rows in np.split(order, np.searchsorted(home[order], np.arange(1, count)))

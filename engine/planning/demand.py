@@ -75,7 +75,7 @@ class Demand:
 
 
 def require_goal(tables: Tables, options: InputOptions) -> None:
-    """A column of the items may be the goal."""
+    """Stops unless the options, or a column of the items, give a goal."""
     is_stated = options.has_limit or options.shortage_cost
     options.check_goal(() if is_stated else tables.survey(ITEMS, []).columns)
 

@@ -12,7 +12,10 @@ _FAR_SHARE, _FAR_DAYS = 0.25, 2.0
 
 
 def far_lead_times(policy: pd.DataFrame) -> pd.DataFrame:
-    """The stock at stake is the demand of the days in between, at cost. Early is negative."""
+    """Lists the series whose measured lead time is far from the stated one.
+
+    The stock at stake is the demand of the days in between, at cost. Early is negative.
+    """
     rows = Rows(policy)
     late = rows.lead_time_days - rows.stated_lead_time_days
     table = rows.frame(

@@ -97,6 +97,7 @@ def review_overrides(chain: Chain, as_of: int) -> tuple[Overrides | None, list[s
 
 
 def _trial_sums(history: History, before: pd.DataFrame, periods: Periods, start: int) -> pd.DataFrame:
+    """Gives the series that had a demand factor last week, with its units and their sales."""
     rows = before[~np.isnan(Rows(before).override_units)]
     at = rows_of_keys(history.series, rows)
     sold = daily_sales(history.subset(at[at >= 0]), periods, start, start + 7)[0].sum(axis=1)

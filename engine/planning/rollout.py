@@ -45,7 +45,7 @@ def options_for(options: RefreshOptions, absent: list[str]) -> RefreshOptions:
 def keep_current_levels(
     planned: pd.DataFrame, assortment: Assortment, options: ModelOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The policy rows of shadow series, at the levels they have now, and the series that have none."""
+    """Gives the policy of shadow series at the levels they have now, and lists those without one."""
     items = assortment.items
     level = filled(items.current_reorder_level, items.previous_level)
     has_level = ~np.isnan(level)

@@ -31,6 +31,8 @@ def _rate(per_day: float) -> str:
 
 
 def _change(row: Row) -> tuple[str, str]:
+    """Says what moved a level, and what to do."""
+
     def moved(*names: str) -> str:
         before, now = (np.nansum([row.get(prefix + name, 0.0) for name in names]) for prefix in ("was_", ""))
         return f"from {figure(before)} to {figure(now)}"
@@ -91,6 +93,7 @@ def _change(row: Row) -> tuple[str, str]:
 
 
 def _empty(row: Row) -> tuple[str, str]:
+    """Says what points to an empty shelf, and what to do."""
     sign = f"No sale for {row['silent_days']:.0f} days"
     if row["status"] not in ("not-selling", "winding-down"):
         sign = f"Out of stock on {row['sold_out_days']:.0f} of the last 7 days"
@@ -101,6 +104,7 @@ def _empty(row: Row) -> tuple[str, str]:
 
 
 def _dead(row: Row) -> tuple[str, str]:
+    """Says why stock is dead, and what to do."""
     silence = (
         f"No sale for {row['silent_days']:.0f} days"
         if row.get("silent_days", 0) > 0
@@ -121,6 +125,7 @@ def _dead(row: Row) -> tuple[str, str]:
 
 
 def _long_cover(row: Row) -> tuple[str, str]:
+    """Says why a level lasts so long, and what to do."""
     cause, action = {
         "override": ("a bound of yours holds it there", "Lower that bound unless its reason still holds."),
         "lead time": (
@@ -145,6 +150,7 @@ def _long_cover(row: Row) -> tuple[str, str]:
 
 
 def _waste(row: Row) -> tuple[str, str]:
+    """Says why goods are wasted, and what to do."""
     life = f"{row['shelf_life_days']:g} days"
     wasted = f"{row['waste_rate']:.0%} of its demand is thrown away"
     if row["reason"] == "large-pack":
@@ -191,6 +197,7 @@ def advice_on(row: Row) -> tuple[str, str]:
 
 
 def _advice(row: Row) -> tuple[str, str]:
+    """Gives a worklist row's `what` and `action`."""
     if isinstance(row.get("detail"), str):
         fate = "One of its rows was not used" if row["cause"] in ROW_REASONS else "It has no level"
         return f"{fate}: {row['detail']}.", "Mend the input and run again."

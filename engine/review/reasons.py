@@ -80,6 +80,7 @@ def causes_of_change(now: Rows, was: Rows, prices: Prices) -> Texts:
 
 
 def _changes(rows: Rows, was: Rows, prices: Prices, is_explained: Flags) -> list[pd.DataFrame]:
+    """Lists the levels that have moved far, each with its cause."""
     change = np.abs(rows.reorder_level - rows.previous_level)
     least = np.maximum(
         _LARGE_SHARE * np.abs(rows.previous_level), _LARGE_UNITS * np.minimum(rows.case_pack, 1)

@@ -37,7 +37,7 @@ def _as_column(offsets: Integers, content: Numbers) -> pd.api.extensions.Extensi
 
 
 def _packed(bytes_by_row: Numbers, is_kept: Flags) -> pd.api.extensions.ExtensionArray:
-    """The other rows are empty."""
+    """Makes a column of bytes, in which only the kept rows have any."""
     return _as_column(np.append(0, (bytes_by_row.shape[1] * is_kept).cumsum()), bytes_by_row[is_kept])
 
 
@@ -67,6 +67,7 @@ def _pack(
 
 
 def _sales(history: History, edges: Integers) -> pd.DataFrame:
+    """Packs each series' latest sales and flags into bytes, for its picture."""
     if len(edges) < 2:
         return history.series.frame()
     offsets, content, flags = _pack(history.for_kernels(), edges[0], period_of_day(edges), len(edges) - 1)
@@ -92,7 +93,10 @@ def unpack_sales(recent: pd.DataFrame, timeline: Timeline) -> tuple[Floats, Inte
 
 
 def _named_events(spans: pd.DataFrame, names: list[str], first_day: int, end: int) -> pd.DataFrame:
-    """A holiday stands for its run-up too."""
+    """Lists the events that a picture shows, with their names and dates.
+
+    A holiday stands for its run-up too.
+    """
     kinds = [f"{DISCOUNT_STEP * (kind + 1):.0%} off" for kind in range(DISCOUNT_KINDS)] + names
     spans = spans[(spans["stop"] > first_day) & (spans["start"] < end + _DAYS_AHEAD)]
     dates = {

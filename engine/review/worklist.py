@@ -43,7 +43,7 @@ BEFORE_COLUMNS = [
 
 
 def _top(rows: pd.DataFrame) -> pd.DataFrame:
-    """A partition sends no more of a reason than the whole list may have."""
+    """Keeps the rows with most at stake, and of each reason no more than the whole list may have."""
     if len(rows) <= MOST_OF_A_REASON:
         return rows
     return _by_money(rows).groupby("reason").head(MOST_OF_A_REASON)
@@ -81,6 +81,7 @@ def _live_rows(policy: pd.DataFrame, items: Rows, misses: pd.DataFrame | None) -
 
 
 def _without_level(exceptions: pd.DataFrame, items: Rows, earlier: pd.DataFrame | None) -> list[pd.DataFrame]:
+    """Lists the exceptions that a planner did not intend."""
     if exceptions.empty:
         return []
     is_intended = exceptions["reason"].isin(["skipped-store", "left-out", "shadow"])

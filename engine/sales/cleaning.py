@@ -142,7 +142,10 @@ def _classify(clean: CleanHistory, row: int, store_exposure: Floats, factor: Num
 
 @compiled
 def _cap_outliers(demand: Floats, ratio: float) -> int:
-    """The largest period, or in a long history the largest few, may not tower over the rest."""
+    """Trims the outliers in place, and counts them.
+
+    The largest period, or in a long history the largest few, may not tower over the rest.
+    """
     count, largest, fourth = 0, np.zeros(4), 0.0
     for amount in demand:
         count += amount > 0.0

@@ -62,7 +62,7 @@ class History(Weighed):
         return History(self.series, Entries(end - lengths, end, day, quantity, flags), *tables)
 
     def for_kernels(self) -> Entries:
-        """Always the same types, so that each kernel is compiled once."""
+        """Gives the entries in fixed types, so that each kernel is compiled once."""
         types = (np.int64, np.int64, np.uint16, np.float64, np.uint8)
         return Entries(
             *(np.require(column, kind, ["C", "W"]) for column, kind in zip(self.entries, types, strict=True))

@@ -32,7 +32,7 @@ def _first_days(months: Integers) -> Integers:
 
 
 def month_days(days: Integers) -> Integers:
-    """The first of the month is 0."""
+    """Gives each date's day of the month, counted from 0."""
     return days - _first_days(_months(days))
 
 

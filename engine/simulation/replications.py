@@ -166,9 +166,10 @@ def _least_levels(
 
 
 def _simulate_trees(trial: Trial, rows: Integers, tree: Integers, search: Search | None) -> Floats:
-    """A tree is replicated until its least certain store is known well enough.
+    """Simulates trees of coupled series, at each of the levels that the search tries.
 
-    One with a purchase order is dear to play, so it gets only the least number of replications.
+    A tree is replicated until its least certain store is known well enough. One with a purchase order is dear
+    to play, so it gets only the least number of replications.
     """
     options, level = trial.options, trial.level[rows]
     most = np.full(tree.max() + 1, max(options.max_replications, options.replications))

@@ -40,7 +40,7 @@ def shelf_of(items: Rows, options: ShelfOptions) -> Floats:
 
 
 def _undershoot_below(x: Floats, mean: Floats, variance: Floats) -> Floats:
-    """The undershoot is taken as gamma, or as certain where it has no spread."""
+    """Gives the chance that the undershoot is below `x`. It is gamma, or certain without a spread."""
     with np.errstate(all="ignore"):
         chance = special.gammainc(mean**2 / variance, np.maximum(x, 0) * mean / variance)
     return np.where((mean > 1e-9) & (variance > 1e-12), chance, mean < x)

@@ -101,6 +101,7 @@ def _trial_of(
     options: SimulationOptions,
     urgency: float,
 ) -> Trial:
+    """Gathers all that a simulation of a partition needs."""
     week = weekday_pattern(options.weekday_pattern, options.closed_days)
     closed_days = [name for name, share in zip(WEEKDAYS, week, strict=True) if not share]
     laws = models.laws if options.demand == "auto" else np.full(len(items), LAWS.index(options.demand))
@@ -141,6 +142,7 @@ def _trial_of(
 
 
 def _search_of(items: Rows, models: ItemModels, trial: Trial, target: float, floor: float | None) -> Search:
+    """Sets the range and the steps of the search for each series' safety stock."""
     is_shared, shelves = trial.options.safety_stock == "store", trial.shelves
     least = filled(items.min_fill_rate, min(DEFAULT_MIN_FILL_RATE, target) if floor is None else floor)
     least = least if is_shared else np.maximum(least, target)

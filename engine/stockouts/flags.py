@@ -10,7 +10,10 @@ from fillpoint.engine.sales import CHANCE_SHIFT, Entries, History
 
 @compiled
 def _merge(old: Entries, days: Integers, steps: Integers, new: Entries) -> int:
-    """A day without a row gets one with no sale. Returns the number of entries."""
+    """Writes the entries to `new`, with each day's chance of a stock-out in its flags.
+
+    A day without a row gets one with no sale. Returns the number of entries.
+    """
     size = 0
     for row in range(len(steps)):
         new.begin[row], entry = size, old.begin[row]

@@ -38,9 +38,9 @@ class _Counts(NamedTuple):
 
 @compiled
 def _between_counts(sales: SeriesSales, counted: tuple[int, int], opening: float, chances: Floats) -> None:
-    """A delivery came on some day between two counts.
+    """Adds each day's chance of a stock-out between two counts of the stock.
 
-    Each day is weighed by how well it explains the sales.
+    A delivery came on some day between two counts. Each day is weighed by how well it explains the sales.
     """
     first, last = counted[0] + 1, counted[1]
     empty = np.zeros(last + 1 - first)

@@ -57,6 +57,7 @@ def narrowed(quantity: Numbers) -> Numbers:
 
 
 def _recoded(blocks: list[SalesBlock], names: str, codes: str) -> tuple[pd.Index, Integers]:
+    """Gives the blocks' stores or SKUs one sorted list of names, and all rows their codes in it."""
     lists = [getattr(block, names) for block in blocks]
     new_codes, distinct = pd.factorize(lists[0].append(lists[1:]), sort=True)
     new_codes = new_codes.astype(np.min_scalar_type(len(distinct)))

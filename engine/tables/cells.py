@@ -126,6 +126,7 @@ class CellReader:
         read: Callable[[Raw], Read],
         among: Integers | None = None,
     ) -> list[Read]:
+        """Reads each distinct value. One with two readings stops the command, with its row."""
         results = []
         for at, value in enumerate(values):
             try:
@@ -191,7 +192,7 @@ class CellReader:
         return np.isin(seconds, midnights)
 
     def _date_texts(self, name: str) -> CodedTexts:
-        """A week or a month by itself takes its year from the column beside it."""
+        """Gives a column's dates as text. A bare week or month takes its year from the column beside it."""
         texts = self.texts(name)
         if "year" not in self.batch.columns or texts.distinct.str.contains(r"\d{4}").any():
             return texts

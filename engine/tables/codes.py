@@ -84,7 +84,10 @@ def _trade_together(sold: Sold, stores: list[str]) -> bool:
 
 
 def _spellings(sold: Partitions[Sold], rows: pd.Series, item_stores: set[str]) -> dict[str, str]:
-    """The items' spelling wins, else the most used. Stores that differ by more than case may be two."""
+    """Maps the other spellings of each store to one.
+
+    The items' spelling wins, else the most used. Stores that differ by more than case may be two.
+    """
     names = pd.Series(sorted({*rows.index, *item_stores} - {""}), dtype="str")
     joined: dict[str, str] = {}
     for _, group in names[alike(names).duplicated(keep=False)].groupby(alike(names)):
@@ -97,6 +100,7 @@ def _spellings(sold: Partitions[Sold], rows: pd.Series, item_stores: set[str]) -
 
 
 def _checked_links(links: pd.DataFrame) -> pd.DataFrame:
+    """Gives the links back, unless they form a cycle or too long a chain."""
     graph: TopologicalSorter[str] = TopologicalSorter()
     for sku, target in links[["sku", "counts_as"]].drop_duplicates().itertuples(index=False):
         graph.add(target, sku)
@@ -144,6 +148,7 @@ def _renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
 
 
 def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, pd.DataFrame, pd.DataFrame]]:
+    """Counts a partition's sales under their new codes, and cuts them by the partition that these belong to."""
     keys = _renamed(sold.history.series.frame(), recoding)
     targets = _targets(keys, recoding.links)
     rows = targets["row"].to_numpy()

@@ -17,7 +17,7 @@ _MOST_CLASHING = 0.2
 
 
 def check_variants(seen: Seen) -> None:
-    """Many items or suppliers have several rows that one column tells apart, as price breaks do."""
+    """Stops if many items or suppliers have several rows that one column tells apart, as price breaks do."""
     rows, table = seen.sample.rows, seen.survey.table
     for header, values in seen.few_valued():
         distinct = rows.drop_duplicates([name for name in rows if name not in SOURCE_COLUMNS])
@@ -54,7 +54,7 @@ def check_validity(seen: Seen) -> None:
 
 
 def check_currencies(seen: Seen) -> None:
-    """The costs are in several currencies, by our column or by one that holds only their codes."""
+    """Stops if the costs are in several currencies without rates, by our column or an unread one."""
     survey = seen.survey
     shares = seen.reading.measures.get("currency", {})
     require_rates(survey.location, sorted(shares, key=lambda name: -shares[name].rows), survey.options.rates)
@@ -72,7 +72,7 @@ def check_currencies(seen: Seen) -> None:
 
 
 def check_price_units(seen: Seen) -> None:
-    """A column holds 1, 100 or 1,000, and the costs rise with it."""
+    """Stops if an unread column holds 1, 100 or 1,000, and the costs rise with it."""
     if "price_unit" in seen.survey.columns or "unit_cost" not in seen.survey.columns:
         return
     read = {

@@ -63,6 +63,7 @@ def _in_months(year: int, month: int, is_last_day: bool, months: int = 1) -> dat
 
 
 def _in_period(parts: dict[str, str], counts_weeks: bool, is_last_day: bool) -> datetime.date:
+    """Gives the first or the last day of a week, a month or a quarter."""
     year = _full_year(parts["year"])
     number = int(parts["number"])
     if parts["quarter"]:

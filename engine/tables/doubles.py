@@ -114,7 +114,7 @@ def check_returns(seen: Seen) -> None:
 
 
 def check_prefixes(seen: Seen) -> Finding | None:
-    """Credit notes have a positive quantity, and only the start of their number tells them."""
+    """Warns of credit notes with a positive quantity, which only the start of their number tells."""
     sold = _sold(seen)
     for header, numbers in seen.sample.others.loc[sold.index].items():
         prefixes = numbers.str.replace(r"[\d\W_].*", "", regex=True)
@@ -145,7 +145,7 @@ def check_prefixes(seen: Seen) -> Finding | None:
 
 
 def check_sizes(seen: Seen) -> None:
-    """The rows with one value are far larger than the same SKUs' other rows, as direct deliveries are."""
+    """Stops if the rows with one value are far larger than their SKUs' others, as direct deliveries are."""
     sold = _sold(seen)
     is_sale = VOCABULARIES["sales"].right.fullmatch
     for header, values in seen.few_valued():

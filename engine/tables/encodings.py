@@ -27,7 +27,10 @@ _NEEDS_CLEANING = r"""[^\x20-\x7e]|^ | $|^="|^'[-=+@]"""
 
 
 def detect_encoding(start: bytes, stated: str | None) -> str:
-    """A file without a mark is read as UTF-8, and cells that are not get a second look."""
+    """Finds a text file's encoding from its first bytes.
+
+    A file without a mark is read as UTF-8, and cells that are not get a second look.
+    """
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding

@@ -46,7 +46,7 @@ def _periods_of(dates: Integers, survey: Survey) -> Periods:
 
 
 def _with_spans(rows: pd.DataFrame, periods: Periods | None) -> pd.DataFrame:
-    """A row without an end is for its period, or else for its one day."""
+    """Gives each row a `start` and a `stop`. One without an end is for its period, or else for its day."""
     start = rows["start"]
     stop = rows["end"].fillna(rows["start"]) + 1
     if periods:

@@ -36,13 +36,16 @@ class _FrameLayout(Layout):
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """A named index holds columns, as after a group-by."""
+    """Turns a named index, as a group-by leaves it, into columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     return frame.reset_index(levels) if levels else frame
 
 
 def _as_shown(column: pd.Series) -> pd.Series:
-    """Arrow would give all instants the first one's offset, which moves summer's midnights a day back."""
+    """Drops the offsets of timestamps, so that each counts for the date that it shows.
+
+    Arrow would give all instants the first one's offset, which moves summer's midnights a day back.
+    """
     first = next(iter(column.dropna()), None)
     if not isinstance(first, datetime.datetime) or first.tzinfo is None:
         return column

@@ -77,6 +77,7 @@ class _Items(NamedTuple):
 
 
 def _only_store(survey: Survey, stores: set[str], item_stores: set[str]) -> str | None:
+    """Names the one store that the sales are of, or gives None if there are several."""
     if stores != {""}:
         return next(iter(stores)) if len(stores) == 1 else None
     if len(named := sorted(item_stores - {""})) > 1:
@@ -149,6 +150,7 @@ def _refuse_what_needs_sales(tables: Tables, options: InputOptions) -> None:
 def _matching(
     sales: Sales | None, items: _Items, recoding: Recoding, options: InputOptions, today: int
 ) -> Matching:
+    """Gathers what is needed to match the sales' stores with the items'."""
     depots = {str(options.item_defaults.get("supplied_by", ""))} - {""}
     if "supplied_by" in items.survey.columns:
         depots = depots.union(*items.rows.map(Rows).collect(depot_names))

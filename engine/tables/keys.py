@@ -61,7 +61,7 @@ def _shares_a_sku(rows: pd.DataFrame) -> bool:
 
 
 def refuse_unread_keys(seen: Seen, known: Known) -> None:
-    """An unread column holds the names of stores, suppliers or groups, and no column is read as such."""
+    """Stops if an unread column names stores, suppliers or groups, and no column is read as such."""
     table = seen.survey.table
     for name in sorted(set(known.names) & set(table.names) - seen.survey.columns):
         is_declined = any(

@@ -42,7 +42,10 @@ def _is_plainly_wrong(value: str, known: Vocabulary) -> bool:
 
 
 def _open_values(seen: Seen, header: str) -> dict[str, Share]:
-    """Returns and reversals with a negative quantity are already counted as they should be."""
+    """Gives the values of a column that still need to be judged.
+
+    Returns and reversals with a negative quantity are already counted as they should be.
+    """
     layout = seen.survey.layouts[0]
     is_signed = any(layout.headers[at] == header for at, _ in layout.match.returned)
     return {
@@ -53,6 +56,7 @@ def _open_values(seen: Seen, header: str) -> dict[str, Share]:
 
 
 def _is_mixed(role: Role | None, values: list[str], known: Vocabulary) -> bool:
+    """Tells whether a column's values mix rows that are meant with rows that are not."""
     if role == "mark":
         return MARKED in values
     odd = [value for value in values if value and not known.right.fullmatch(value)]
@@ -88,6 +92,7 @@ def _listed(header: str, shares: dict[str, Share], *, has_units: bool = True) ->
 
 
 def _remedy(seen: Seen, header: str) -> list[str]:
+    """Gives the flags that keep the rows which are likely meant."""
     table, shares = seen.survey.table.name, seen.reading.kinds[header]
     kept = _likely_right(role_of(header, table), shares, table)
     sign = seen.survey.options.sign
@@ -128,7 +133,7 @@ def check_kinds(seen: Seen) -> None:
 
 
 def check_values(seen: Seen) -> None:
-    """A column holds a word such as `cancelled` or `discontinued`, whatever its header says."""
+    """Stops if a column holds a word such as `cancelled` or `discontinued`, whatever its header says."""
     known, rows = VOCABULARIES[seen.survey.table.name], seen.sample.rows
     for header, values in seen.few_valued():
         counted = values[rows["quantity"] > 0] if "quantity" in rows else values
@@ -159,8 +164,9 @@ def unit_factors(values: pd.Index, options: ReadingOptions) -> Floats:
 
 
 def check_units(seen: Seen) -> None:
-    """The quantities are in packs, or in two units for one SKU. Goods by weight beside pieces are no mix.
+    """Stops at units that need a factor.
 
+    The quantities are in packs, or in two units for one SKU. Goods by weight beside pieces are no mix.
     Outside the sales, a unit such as `Bottle` may well be the one that its SKU is sold in. So there a pack
     must name its count, as `Case of 24` does.
     """

@@ -26,6 +26,7 @@ class Share(NamedTuple):
 
 
 def _shares(texts: CodedTexts, good: Flags | slice, stated: Numbers, signed: Numbers) -> dict[str, Share]:
+    """Counts the rows and units of a column's commonest values."""
     codes, values = pd.factorize(texts.distinct)
     codes = codes.take(texts.codes[good])
     counts, units, negative = (

@@ -23,7 +23,10 @@ def _key(rows: pd.DataFrame, table: Table) -> list[str]:
 
 
 def _is_merged(rows: pd.DataFrame) -> Flags:
-    """Firm orders are free to repeat each other, and a row with a fault stays as it is, to be listed."""
+    """Marks the rows that are merged where they share a key.
+
+    Firm orders are free to repeat each other, and a row with a fault stays as it is, to be listed.
+    """
     return np.asarray(rows["fault"].isna() & (labels(rows, "kind").str.casefold() != "extra"))
 
 
@@ -62,6 +65,7 @@ def _moments(texts: pd.Series, order: str | None) -> Floats:
 def _merged(
     rows: pd.DataFrame, table: Table, merge: Merge, order: str | None, is_newest_first: bool
 ) -> pd.DataFrame:
+    """Makes one row of those that share a key, by adding them up or by keeping the latest."""
     key, carried = _key(rows, table), [name for name in rows if name.startswith("#")]
     if table.untold == "last":
         rows = rows.assign(moment=times_of_day(rows[merge.as_of]) if merge.as_of else 0.0)
@@ -90,7 +94,7 @@ def _merged(
 
 
 def _refuse_several_files(seen: Seen, sample: pd.DataFrame, merge: Merge) -> None:
-    """Stock in a folder may be of several places, or of several days."""
+    """Stops if several files of stock list one series, as they may be of several places or days."""
     write = sample["source_file"].map({own.label: own.write or own.label for own in seen.survey.layouts})
     told = sample[[*_key(sample, seen.survey.table), *merge.parts, *filter(None, [merge.as_of])]]
     if (

@@ -80,7 +80,7 @@ def read_number(text: str, decimal: str | None, *, is_stated: bool) -> float:
 
 
 def read_flag(text: str) -> float:
-    """A count, such as the stock on hand, is true above 0."""
+    """Reads a yes or no as 1 or 0. A count, such as the stock on hand, is true above 0."""
     if parts := _taken_apart(text):
         is_negative = parts["open"] or "-" in (parts["before"], parts["after"], parts["last"])
         return float(not is_negative and bool(re.search("[1-9]", parts["digits"])))

@@ -53,6 +53,7 @@ def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _scanned(pool: Pool, survey: Survey, count: int) -> tuple[Partitions[pd.DataFrame], list[Reading]]:
+    """Reads a table on the workers, and partitions its rows by SKU."""
     names = {*survey.columns, *KEYS}
     names |= {"counts_working_days"} if names & {"delivery_days", "order_days"} else set()
     columns = [column for column in survey.table.columns if column.name in names]

@@ -42,7 +42,10 @@ def _silence(dates: Floats, as_of: int) -> list[str]:
 def _attach(
     history: History, rows: pd.DataFrame, as_of: int | None
 ) -> tuple[History, pd.DataFrame, set[str], int]:
-    """The history with its receipts, the bad rows, the suppliers, and the count of receipts used."""
+    """Adds a partition's receipts to its history.
+
+    Also gives the bad rows, the suppliers and the rows used.
+    """
     series = history.series
     is_early = rows["receipt_date"] < rows["order_date"]
     rows, listed = sort_out(

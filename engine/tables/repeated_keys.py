@@ -55,7 +55,10 @@ def _coverage(rows: pd.DataFrame, values: pd.Series) -> pd.Series:
 
 
 def _is_scattered(rows: pd.DataFrame, column: str, key: list[str]) -> bool:
-    """A blank is the usual value only among the repeated rows: many items have no lot at all."""
+    """Tells whether no value of a column is common to most series, as with bins and lots.
+
+    A blank is the usual value only among the repeated rows: many items have no lot at all.
+    """
     repeated = rows[rows.duplicated(key, keep=False)]
     blank = _coverage(repeated, repeated[column]).get("", 0.0)
     return bool(max(_coverage(rows, rows[column]).drop("", errors="ignore").max(), blank) <= _MOST_SERIES)
@@ -109,7 +112,10 @@ def _witnesses(rows: pd.DataFrame, amount: str, within: list[str]) -> pd.Series:
 def _stated_per(
     rows: pd.DataFrame, key: list[str], places: list[str], lines: list[str]
 ) -> dict[str, list[str]]:
-    """Stock on hand stands again on each line of an order, and what is on order on the row of each bin."""
+    """Finds the figures that are repeated on several rows, and the columns by which each counts once.
+
+    Stock on hand stands again on each line of an order, and what is on order on the row of each bin.
+    """
     pending = [name for name in ("on_order", "reserved") if name in rows]
     listed = rows[rows.duplicated([*key, *places], keep=False)]
     varying = [name for name in pending if _splits(listed, name, [*key, *places])]

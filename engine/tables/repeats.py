@@ -157,6 +157,7 @@ def _days_around(history: History, owners: Integers, series: pd.MultiIndex, writ
 
 
 def _pair_sums(history: History, lines: pd.DataFrame, writes: Writes) -> Iterator[pd.DataFrame]:
+    """Counts, for each pair of writes, the series and days on which they meet and agree."""
     lines = lines.assign(write=writes.of_file[lines["file"]])
     owners = _owners(history)
     lots, by_series = _lots(history, lines, owners), None

@@ -95,7 +95,7 @@ def _unwanted(layout: Layout, texts: dict[str, CodedTexts]) -> Flags | None:
 
 
 def _added(first: Cells, second: Cells) -> Cells:
-    """A blank counts as 0, unless both are blank."""
+    """Adds two columns. A blank counts as 0, unless both are blank."""
     blank = first.blank & second.blank
     values = np.where(first.blank, 0.0, first.values) + np.where(second.blank, 0.0, second.values)
     return Cells(np.where(blank, np.nan, values), blank)
@@ -189,6 +189,7 @@ def _find_faults(
     *,
     needs_store: bool,
 ) -> pd.Series:
+    """Gives the first fault of each bad row in a batch."""
     found = [
         pd.Series(
             "it has more fields than the header; quote the values that hold the delimiter",

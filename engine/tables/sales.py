@@ -64,6 +64,7 @@ def _count(rows: ParsedRows, good: Flags | slice, options: ReadingOptions) -> tu
 def _block(
     rows: ParsedRows, chosen: Flags | slice | Integers, quantity: Numbers, flags: Integers | None
 ) -> SalesBlock:
+    """Packs the chosen rows of a batch into a block."""
     store = rows.texts["store"]
     sku = rows.texts["sku"]
     orders = rows.texts.get("order")
@@ -84,6 +85,7 @@ def _block(
 
 
 def _blocks_of(rows: ParsedRows, options: ReadingOptions) -> tuple[list[SalesBlock], Reading]:
+    """Turns a batch of sales into blocks, and counts what was read."""
     is_good = rows.is_data.copy()
     faulty = rows.faults.index.to_numpy()
     is_good[faulty] = rows.faults.str.endswith("true or false")  # a sale still counts without its flag
@@ -122,6 +124,7 @@ def _listed(rows: ParsedRows) -> pd.DataFrame:
 
 
 def _scan_files(files: Task, options: ReadingOptions, count: int, start: int) -> Scanned:
+    """Reads some files of sales, and cuts their rows into a block for each partition."""
     blocks, faults, reading = [], [], Reading()
     for layout, pieces in files:
         for rows in read_rows(layout, pieces, options):

@@ -122,7 +122,10 @@ def _unfinished(sales: Sales) -> int | None:
 
 
 def _refuse_stray_dates(sales: Sales) -> None:
-    """A mistyped year or an open order would move the as-of date, and turn every series into a dead one."""
+    """Stops at sales that are dated in the future, or long after all others.
+
+    A mistyped year or an open order would move the as-of date, and turn every series into a dead one.
+    """
     tomorrow = day_of(datetime.date.today()) + 1
     is_ahead = sales.days > sales.periods.end_of(tomorrow)
     if is_ahead.any() and (full := last_full_day(sales.days, sales.series_on_day)) <= tomorrow:

@@ -24,6 +24,7 @@ def _kinds_in(events: pd.DataFrame) -> set[str]:
 def _sorted_out(
     events: pd.DataFrame, is_unknown: Flags, stores: list[str], groups: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Parts the events that can be used from those that are listed as exceptions."""
     place = describe_sources(events)
     refusals = [
         (events["fault"].notna(), events["fault"]),
@@ -49,6 +50,7 @@ def _attach(
     stores: list[str],
     groups: list[str],
 ) -> tuple[History, pd.DataFrame]:
+    """Adds the events of single SKUs to a partition's history. Also gives the bad rows."""
     of_skus = events[events["sku"] != ""]
     of_skus, listed = _sorted_out(of_skus, ~of_skus["sku"].isin(items["sku"].unique()), stores, groups)
     return replace(history, events=as_spans(of_skus, names)[[*KEYS, *SPAN_COLUMNS]]), listed

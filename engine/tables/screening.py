@@ -67,7 +67,7 @@ def check_faults(seen: Seen) -> None:
 
 
 def check_rows(seen: Seen) -> None:
-    """The table has no rows. Where pieces were skipped for their dates, it may have them there."""
+    """Stops if the table has no rows, unless it may have some in pieces that were skipped for their dates."""
     survey = seen.survey
     is_empty = not any(piece.rows for layout in survey.layouts for piece in layout.pieces)
     if is_empty or (not seen.reading.rows and survey.last_day is None):

@@ -65,6 +65,7 @@ def read_stores(
 
 
 def _dated(history: History, stores: pd.DataFrame) -> History:
+    """Gives each series its store's first and last day, and its like store."""
     series = history.series
     own = Rows(series.frame().merge(stores, how="left"))
     if stores["start_date"].notna().any():

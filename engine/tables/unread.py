@@ -51,7 +51,7 @@ def _already_taken_off(on_hand: Floats, figures: dict[str, Floats], reserved: Fl
 
 
 def check_stock_figures(seen: Seen) -> Finding | None:
-    """An unread column has the shape of goods on order, promised or spoilt: 0 for some items only."""
+    """Stops at an unread column with the shape of goods on order, promised or spoilt. It warns of others."""
     rows, layout, options = seen.sample.rows, seen.survey.layouts[0], seen.survey.options
     on_hand = numbers(rows, "on_hand", numbers(rows, "inventory_position", 0.0))
     on_order, reserved = (numbers(rows, name, 0.0) for name in ("on_order", "reserved"))
@@ -95,7 +95,7 @@ def check_stock_figures(seen: Seen) -> Finding | None:
 
 
 def check_figures(seen: Seen) -> Finding | None:
-    """An unread column of numbers stands beside the quantities or the terms."""
+    """Warns of unread columns of numbers beside the quantities or the terms."""
     is_stock = seen.survey.table.name == "stock_history"
     figures = _figures(seen).items()
     return _naming(

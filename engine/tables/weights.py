@@ -48,6 +48,7 @@ def _units_sold(history: History) -> Floats:
 
 
 def _assortment(history: History, days: int) -> _Assortment:
+    """Sums up a partition's demand and costs, for the checks on odd and missing costs."""
     series = history.series
     units = filled(series.demand_mean, _units_sold(history) / days)
     cost = series.unit_cost
@@ -97,6 +98,7 @@ def _refuse_free_goods(whole: _Assortment, items: Survey, options: InputOptions)
 
 
 def _odd_cost(whole: _Assortment) -> list[str]:
+    """Warns of a SKU that costs far more than the others, and is most of the value sold."""
     for sku, value, cost in whole.dearest.nlargest(1, "value").itertuples():
         if whole.skus < _FEWEST_SKUS or value <= whole.value / 2:
             continue

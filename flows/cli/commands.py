@@ -63,6 +63,7 @@ def flag_values(flags: dict[str, Any]) -> dict[str, Any]:
 def _execute(
     name: str, model: Any, /, config: str | None, as_json: bool, verbose: bool, **flags: Any
 ) -> None:
+    """Resolves a command's settings, runs it, prints its result or its error, and exits."""
     from fillpoint.flows._config import resolve
     from fillpoint.schemas.errors import InputError, JobError
 

@@ -53,7 +53,7 @@ def _with_passwords(settings: Contract) -> dict[str, str]:
 
 
 def _flows() -> Any:
-    """Prefect is sent its logs, though the terminal is spared them."""
+    """Imports the flows, with their logs sent to Prefect and kept off the terminal."""
     flows = load_module("fillpoint.flows._flows")
     check_server()
     if not logging.getLogger().isEnabledFor(logging.CRITICAL):

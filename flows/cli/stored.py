@@ -76,6 +76,7 @@ def runs(settings: StoredSettings) -> Result:
 def _made_live(
     settings: ApproveSettings | RollbackSettings, action: Action, choose: Callable[[Catalog], str], text: str
 ) -> Result:
+    """Approves or restores a run, and tells Prefect of it."""
     catalog = _catalog(settings)
     run_id, warnings = make_live(catalog, settings, action, lambda: settings.run or choose(catalog))
     warnings += _age_of(catalog, run_id)

@@ -13,13 +13,13 @@ from fillpoint.flows._stages import Note, sparing
 
 
 def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
+    """Escapes control characters, so that a name from a file cannot steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
 @contextmanager
 def terminal_notes() -> Iterator[Callable[[Note], None]]:
-    """A terminal has one line of progress, which is written over; anything else gets plain lines."""
+    """Yields a function that shows progress: on a terminal in one line, and elsewhere in plain lines."""
     is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
     wipe = "\r\x1b[K" * is_terminal
 

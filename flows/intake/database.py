@@ -149,6 +149,7 @@ class _SqlLayout(Layout):
         return date_of(day).isoformat() if self.has_text_dates else date_of(day)
 
     def _selected(self, source: Any, at: int) -> Any:
+        """Gives a column for the query, with infinite dates cut to finite ones."""
         import sqlalchemy as sql
 
         column = source.c[at]
@@ -296,6 +297,7 @@ def look_at_database(location: str, wanted: Wanted, retries: int, snapshot: str 
 
 
 def _look(location: str, wanted: Wanted, retries: int, snapshot: str | None) -> tuple[Layout, str]:
+    """Finds a SQL table's layout, and a version that changes with its totals."""
     shown = without_password(location)
     if "#" not in shown:
         raise InputError(f"{shown} names no table; add it after #, as in postgresql://user@host/shop#sales")

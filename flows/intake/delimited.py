@@ -65,7 +65,10 @@ class TextLayout(FileLayout):
         return f"{self.encoding} text, fields between {between}, header in row {self.header_row}"
 
     def needs_evidence(self) -> bool:
-        """Sales with ISO dates between commas need no second reading."""
+        """Tells whether the cells must be read ahead for their format.
+
+        Sales with ISO dates and commas need not.
+        """
         if self.delimiter != "," or self.table.name != "sales":
             return True
         with opened(self.file) as stream:
@@ -74,7 +77,10 @@ class TextLayout(FileLayout):
 
 
 def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: IntakeSettings) -> list[Layout]:
-    """The delimiter is the one under which a row names most of the table's columns."""
+    """Finds a text file's encoding, delimiter and header.
+
+    The delimiter is the one under which a row names most of the table's columns.
+    """
     content = unpacked(file, stream)
     start = content.read(LONGEST_LINE)
     encoding = detect_encoding(start, settings.encoding)
@@ -121,6 +127,7 @@ def look_at_text(file: File, stream: IO[bytes], wanted: Wanted, settings: Intake
 
 
 def _batches(layout: TextLayout, piece: Piece) -> Iterator[RawBatch]:
+    """Reads a piece of text with Arrow, and from any irregular row on with the slower reader."""
     next_row = piece.first_row
     skipped = 0 if piece.number else layout.header_row
     try:

@@ -68,7 +68,10 @@ class File:
 
 
 def _stamp(info: dict[str, Any]) -> str:
-    """A local file can be replaced by one of the same size and date, but not with the same change time."""
+    """Gives a text that changes whenever the file does.
+
+    A local file can be replaced by one of the same size and date, but not with the same change time.
+    """
     tag = info.get("ETag") or info.get("etag")
     marks = (
         [str(tag).strip('"')] if tag else [info.get(name) for name in ("mtime", "created" * ("ino" in info))]
@@ -77,6 +80,7 @@ def _stamp(info: dict[str, Any]) -> str:
 
 
 def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> File:
+    """Gathers a file's size, version and the columns that its folders give."""
     pairs = (folder.partition("=") for folder in below.split("/")[:-1] if "=" in folder)
     hive = {
         unquote(name): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for name, _, value in pairs
@@ -92,7 +96,10 @@ def _describe(place: Place, label: str, info: dict[str, Any], below: str) -> Fil
 
 
 def _refuse_table_formats(location: str, base: Place, paths: list[str]) -> None:
-    """Their folders keep replaced and deleted rows, which must never be read as sales."""
+    """Stops at the files of a lake's table.
+
+    Their folders keep replaced and deleted rows, which must never be read as sales.
+    """
     above = Place(base.storage, re.sub(r"(/[^/]*=[^/]*)+$", "", base.url))
     paths = [*paths, "_delta_log/"] if (above / "_delta_log").exists() else paths
     if above.name == "data" and metadata_files(Place(base.storage, above.url.rpartition("/")[0])):

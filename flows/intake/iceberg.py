@@ -33,6 +33,8 @@ def _contents(metadata: Place) -> dict[str, Any]:
 
 
 def _undecided(root: Place, cause: str, candidates: dict[str, dict[str, Any]]) -> InputError:
+    """Makes the error for a folder that does not show which version of the table is current."""
+
     def written(contents: dict[str, Any]) -> datetime.datetime:
         return datetime.datetime.fromtimestamp(contents["last-updated-ms"] / 1000, datetime.UTC)
 

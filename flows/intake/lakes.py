@@ -16,6 +16,7 @@ from fillpoint.schemas.errors import InputError, StorageUnavailableError
 
 
 def require(module: str, extra: str, location: str) -> Any:
+    """Imports an optional library, or says which extra installs it."""
     try:
         return import_module(module)
     except ImportError:

@@ -50,7 +50,7 @@ _MOST_BYTES_SENT = 32e6
 
 
 def _with_folder_day(layout: Layout, settings: IntakeSettings) -> Layout:
-    """A file in the folder of one day can be skipped unread."""
+    """Dates a file's pieces by its folder, if that names a day, so that they can be skipped unread."""
     if len(date := layout.constants.get(layout.header_of("date") or "", "")) >= len("20260331"):
         with suppress(AmbiguousError, ValueError):
             day = int(read_date(date[:10], settings.date_format))
@@ -59,7 +59,7 @@ def _with_folder_day(layout: Layout, settings: IntakeSettings) -> Layout:
 
 
 def _look(file: File, wanted: Wanted, settings: IntakeSettings, cache: Cache | None) -> list[Layout]:
-    """A workbook may give a layout for each sheet, and an empty part gives none."""
+    """Finds a file's layouts: one for each sheet of a workbook, and none for an empty part."""
     with opened(file) as stream:
         if is_empty_part(file, stream):
             return []

@@ -33,6 +33,7 @@ def _clock(value: Any) -> int | None:
 
 
 def _pieces(metadata: Any, date_header: str | None) -> tuple[list[Piece], set[Any]]:
+    """Lists a file's row groups with their dates, and the times of day that their bounds show."""
     names = [metadata.schema.column(at).path for at in range(metadata.num_columns)]
     pieces, first_row, clocks = [], 1, set[int | None]()
     for number in range(metadata.num_row_groups):

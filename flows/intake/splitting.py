@@ -26,7 +26,10 @@ class _Lines(NamedTuple):
 
 
 def is_worth_splitting(layout: Layout) -> TypeGuard[TextLayout]:
-    """A compressed file can only be read from its start, and in UTF-16 a byte need not be a character."""
+    """Tells whether several workers can share in reading a large text file.
+
+    A compressed file can only be read from its start, and in UTF-16 a byte need not be a character.
+    """
     return (
         isinstance(layout, TextLayout)
         and layout.file.size >= 2 * _PIECE_BYTES
@@ -36,6 +39,7 @@ def is_worth_splitting(layout: Layout) -> TypeGuard[TextLayout]:
 
 
 def _lines_in(span: tuple[int, int], file: File) -> _Lines:
+    """Counts the lines that start in a span of bytes, and tells whether each is a row."""
     start, end = span
     with opened(file) as stream:
         stream.seek(max(start - 1, 0))

@@ -45,7 +45,10 @@ def _extent(sheet: IO[bytes]) -> tuple[str, int, int]:
 
 
 def _refuse_large_sheets(file: File, archive: zipfile.ZipFile) -> None:
-    """A sheet is loaded as a full rectangle, however few of its cells are filled."""
+    """Stops at a workbook that would take too much memory.
+
+    A sheet is loaded as a full rectangle, however few of its cells are filled.
+    """
     if sum(entry.file_size for entry in archive.infolist()) > min(MOST_BYTES, most_unpacked(file.size)):
         raise InputError(
             f"{file.label} is over the limit of 2 GB unpacked, or {MOST_UNPACKING} times its size; save "

@@ -26,9 +26,10 @@ def _check_reach(pool: DaskPool, settings: InputSettings, sizes: dict[str, float
 
 @contextmanager
 def pool_of(settings: InputSettings, *, on_threads: bool = False) -> Iterator[Pool]:
-    """A location that is not there, for the driver or for a worker, is refused before any work.
+    """Yields the threads or the cluster that a job runs on.
 
-    A small job runs on threads, and with `on_threads` any job does, unless the settings ask for a cluster.
+    A location that is not there, for the driver or for a worker, is refused before any work. A small job runs
+    on threads, and with `on_threads` any job does, unless the settings ask for a cluster.
     """
     sizes = input_bytes(settings)
     is_small = sum(sizes.values()) < _SMALL_BYTES and not settings.workers

@@ -33,6 +33,7 @@ def _cost_scores(policy: pd.DataFrame) -> Floats:
 
 
 def _sums(policy: pd.DataFrame, price_breaks: Floats) -> list[pd.DataFrame]:
+    """Adds up a partition's policy by store, by group, by supplier, and by price and speed."""
     rows = Rows(policy)
     mean = rows.customer_mean
     weight = rows.weight

@@ -69,6 +69,7 @@ _COVERS = {
 
 
 def _history(row: dict[str, Any], summary: RunSummary) -> str:
+    """Says which sales were used."""
     if not row.get("history_days"):
         return "Its stores' sales were used." if row["status"] == "depot" else "No sales were used."
     text = f"{row['history_days']:,.0f} days of sales before {summary.as_of} were used"
@@ -88,6 +89,7 @@ def _history(row: dict[str, Any], summary: RunSummary) -> str:
 
 
 def _forecast(row: dict[str, Any], summary: RunSummary) -> str | None:
+    """Says how the series was forecast."""
     chosen = [choice for choice in summary.choices if choice.name == row.get("demand_class")]
     if not chosen or not row["demand_mean"] or row["status"] == "own-forecast":
         return None
@@ -98,6 +100,7 @@ def _forecast(row: dict[str, Any], summary: RunSummary) -> str | None:
 
 
 def _demand(row: dict[str, Any], summary: RunSummary) -> str:
+    """Says what demand the level covers."""
     if not row["demand_mean"]:
         return "None is expected."
     days = row["protection_days"]
@@ -121,6 +124,7 @@ def _demand(row: dict[str, Any], summary: RunSummary) -> str:
 
 
 def _calendar(row: dict[str, Any], summary: RunSummary) -> str | None:
+    """Says what the supply calendar and the planner's forecasts did to the level."""
     said = []
     if row["demand_mean"] and (reason := row.get("cover_reason")):
         said.append(
@@ -147,6 +151,7 @@ def _calendar(row: dict[str, Any], summary: RunSummary) -> str | None:
 
 
 def _why(row: dict[str, Any], summary: RunSummary) -> str:
+    """Says what decided the level."""
     if row["bound"] or not row["live"]:
         return _BOUNDS.get(row["bound"], "It is today's setting.")
     if row["status"] == "depot":
@@ -188,6 +193,7 @@ def _waits(row: dict[str, Any]) -> str | None:
 
 
 def _step(row: dict[str, Any], other: dict[str, Any]) -> str:
+    """Says what a neighbouring level would cost and serve."""
     stock = other["on_hand"] - row["on_hand"]
     served = (other["fill_rate"] - row["fill_rate"]) * row["demand_mean"] * DAYS_PER_YEAR
     cost = abs(stock) * row["holding_cost"]

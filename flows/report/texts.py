@@ -37,6 +37,7 @@ def more_or_less(value: float, reference: float) -> str:
 
 
 def table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Lays out rows of text in aligned columns."""
     widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
     return "\n".join(
         "  ".join(

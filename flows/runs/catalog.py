@@ -71,7 +71,7 @@ class Catalog:
                 probe.remove()
 
     def is_whole(self, run_id: str) -> bool:
-        """The summary is written last."""
+        """Tells whether a run was finished, by its summary, which is written last."""
         return (self.folder(run_id) / "summary.json").exists()
 
     def run_ids(self) -> list[str]:
@@ -135,7 +135,10 @@ class Catalog:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Object stores have no locks. There, whoever writes last looks at the journal again."""
+        """Holds the lock of a local folder.
+
+        Object stores have no locks. There, whoever writes last looks at the journal again.
+        """
         with ExitStack() as held:
             if self.out.is_local:
                 with self.out.explained():

@@ -29,9 +29,10 @@ class Journal(NamedTuple):
 
 
 def read_journal(names: list[str]) -> Journal:
-    """A person's choice always stands; a run's own publication only if it is the newer.
+    """Works out from the names of the journal's entries which run was live when.
 
-    Which folders still exist plays no part, so removing one cannot rewrite the past.
+    A person's choice always stands; a run's own publication only if it is the newer. Which folders still
+    exist plays no part, so removing one cannot rewrite the past.
     """
     found = (re.fullmatch(r"(\d+)_(published|approved|restored)_(.+)\.json", name) for name in names)
     entries = sorted(

@@ -49,6 +49,7 @@ def _table(
 
 
 def _stored(folder: Place, like: Partitions[pd.DataFrame]) -> Memory | None:
+    """Reads a run's memory of past levels, unless it is missing or damaged."""
     with suppress(DamagedError, KeyError):
         if (folder / "memory.json").exists() and (rows := _table(folder / "memory.parquet", None, like)):
             about = read_json(folder / "memory.json", "")
@@ -60,7 +61,7 @@ def _stored(folder: Place, like: Partitions[pd.DataFrame]) -> Memory | None:
 
 
 def _in_pictures(folder: Place, like: Partitions[pd.DataFrame]) -> Memory | None:
-    """The pictures have the past levels too, but not their terms."""
+    """Recovers the past levels from a run's pictures, which lack their terms."""
     timeline = timeline_of(folder)
     if not timeline or not timeline.level_dates:
         return None

@@ -106,6 +106,7 @@ def local_workers(asked: int | None, cores: int, memory: float) -> int:
 
 
 def _connect(settings: ClusterSettings, stack: ExitStack) -> Any:
+    """Connects to the user's scheduler, and checks its workers and their release."""
     from distributed import Client
 
     try:
@@ -124,6 +125,7 @@ def _connect(settings: ClusterSettings, stack: ExitStack) -> Any:
 
 
 def _start(settings: ClusterSettings, stack: ExitStack) -> Any:
+    """Starts a local cluster on loopback, and gives its client."""
     import dask
     from distributed import Client, LocalCluster
     from distributed.system import memory_limit
@@ -151,6 +153,7 @@ def _start(settings: ClusterSettings, stack: ExitStack) -> Any:
 
 
 def _cause(error: BaseException, watch: _Watch, client: Any, settings: ClusterSettings) -> Exception | None:
+    """Turns a failure of the cluster into an error that says what to do, if its cause is known."""
     from distributed import KilledWorker
     from distributed.comm.core import CommClosedError
 

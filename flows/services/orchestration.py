@@ -10,7 +10,10 @@ from fillpoint.schemas.errors import InputError
 
 
 def has_server() -> bool:
-    """Importing Prefect takes a second, so it is asked only where one of its files could name a server."""
+    """Tells whether a Prefect server is configured.
+
+    Importing Prefect takes a second, so it is asked only where one of its files could name a server.
+    """
     if "PREFECT_API_URL" in os.environ:
         return bool(os.environ["PREFECT_API_URL"])
     home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()

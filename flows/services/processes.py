@@ -53,7 +53,10 @@ def wait_until(is_ready: Callable[[], bool], process: subprocess.Popen[bytes], n
 def supervised(
     command: list[str], log: Path, environment: dict[str, str]
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """The watchdog holds a pipe that the system closes however this process ends."""
+    """Runs a command under a watchdog, which ends it when this process ends.
+
+    The watchdog holds a pipe that the system closes however this process ends.
+    """
     watchdog = [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))]
     with log.open("wb") as output:
         process = subprocess.Popen(

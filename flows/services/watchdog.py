@@ -12,6 +12,7 @@ _STOP_SECONDS = 4
 
 
 def _run(command: list[str]) -> None:
+    """Runs the command until it or the parent ends, and then stops the whole process group."""
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
     is_over = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: is_over.set())

@@ -102,6 +102,7 @@ class _Ranges(io.RawIOBase):
         return self._at
 
     def _next(self, count: int) -> bytes:
+        """Reads the next bytes, by a ranged request where the store allows one."""
         start = self._at
         end = min(self._at + count, self._size)
         found = b""
@@ -201,6 +202,7 @@ class Place:
 
     @contextmanager
     def explained(self) -> Iterator[None]:
+        """Turns a failure of the storage into an error that names this place and the remedy."""
         try:
             yield
         except (InputError, JobError):

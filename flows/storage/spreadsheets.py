@@ -32,7 +32,7 @@ def as_table(frame: pd.DataFrame) -> pa.Table:
 
 
 def _to_digits(values: NDArray[np.float64], digits: int) -> NDArray[np.float64]:
-    """Significant digits, but never fewer decimals than cents have."""
+    """Rounds to significant digits, but never to fewer decimals than cents have."""
     with np.errstate(all="ignore"):
         decimals = digits - 1 - np.floor(np.log10(np.abs(values)))
         scale = 10.0 ** np.clip(np.nan_to_num(decimals), 2, digits + 3)
@@ -40,7 +40,7 @@ def _to_digits(values: NDArray[np.float64], digits: int) -> NDArray[np.float64]:
 
 
 def _rounded(table: pa.Table) -> pa.Table:
-    """Computed figures get six digits. One that was typed with a few more, as a pack in kg may be, stays."""
+    """Rounds computed figures to six digits. One that was typed with a few more, as a pack in kg, stays."""
     for at, column in enumerate(table.columns):
         if pa.types.is_floating(column.type):
             values = column.to_numpy().astype(np.float64)
