@@ -201,6 +201,7 @@ def _behind(placed: Rows, problem: Problem, stores: list[str] | None) -> tuple[S
 def _play_behind(
     state: tuple[Standing, Flags], multipliers: Floats, _: bool
 ) -> tuple[tuple[Standing, Flags], Integers]:
+    """Plays one round of the search with the depots' levels held, and sums up the rows that count."""
     standing, is_counted = answer(state[0], multipliers), state[1]
     return (standing, is_counted), _goal_sums(standing.assortment, is_counted, *standing.levels[1:])
 

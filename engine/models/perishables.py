@@ -54,6 +54,7 @@ def _between(item: Record, row: int, place: tuple[int, float]) -> float:
 
 @compiled
 def tabled_outcome(item: Record, level: float) -> tuple[float, float, float]:
+    """Interpolates the shortfall, and the stock with its waste, from an item's table. None is backordered."""
     place = _place(item, level)
     return (
         _between(item, SHORTFALL, place),

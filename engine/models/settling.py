@@ -111,6 +111,7 @@ def settle(
 
 
 def _at_evaluated_levels(items: Rows, options: ModelOptions) -> Rows:
+    """Gives the stores the waits that follow from their depots' `evaluated_level`."""
     if not items.has(Rows.supplied_by):
         return items
     network = build_network(items := without_waits(items), build_models(items, options), options)

@@ -148,7 +148,7 @@ def _renamed(frame: pd.DataFrame, recoding: Recoding) -> pd.DataFrame:
 
 
 def _send(sold: Sold, recoding: Recoding, count: int) -> list[tuple[SalesBlock, pd.DataFrame, pd.DataFrame]]:
-    """Counts a partition's sales under their new codes, and cuts them by the partition that these belong to."""
+    """Counts a partition's sales under their new codes, and cuts them by their new partition."""
     keys = _renamed(sold.history.series.frame(), recoding)
     targets = _targets(keys, recoding.links)
     rows = targets["row"].to_numpy()
