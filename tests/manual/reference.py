@@ -27,6 +27,7 @@ MOST_NEEDED = [
     "as-of",
     "columns",
 ]
+INPUT_FLAGS = ("--sales", "--stock", "--open-orders")
 FIRST = "The ten that most users need"
 FUNCTIONS = ("plan", "forecast", "backtest", "orders", "project", "optimize", "evaluate")
 
@@ -50,6 +51,10 @@ def _flag_rows():
             text = flag.help.removesuffix(" Required.")
             is_new = not any(listed == shown for listed, _ in rows[FIRST])
             is_first = is_new and flag.opts[0][2:] in MOST_NEEDED and name in ("run", "orders")
+            # An input means the same to every command, so it has one row.
+            earlier = [row for own in rows.values() for row in own if row[0] == shown]
+            if earlier and shown in INPUT_FLAGS:
+                shown, text = earlier[0]
             own = rows[FIRST] if is_first or (shown, text) in rows[FIRST] else rows[command.heading_of(flag)]
             own[shown, text].append(name)
     return rows
@@ -61,6 +66,8 @@ def _takers(names):
         return ", ".join(["planning", *(name for name in names if name not in PLANNING)])
     if len(others) < 4:
         return f"all but {', '.join(others)}" if others else "all"
+    if set(names) < set(PLANNING) and len(names) == len(PLANNING) - 1:
+        return f"planning but {(set(PLANNING) - set(names)).pop()}"
     return ", ".join(names)
 
 
