@@ -102,9 +102,10 @@ def projection_page(
 def projection_text(done: dict[str, Any]) -> str:
     """Tells what `run_projection` found."""
     summary = ProjectionSummary(**done)
-    stock = f"{money(summary.stock_value)} today, and {money(summary.weeks[-1].stock_value)} at the end"
+    last = summary.weeks[-1]
+    stock = f"{money(summary.stock_value)} today, and {money(last.stock_value)} as the last week closes"
     if summary.planned_stock_value:
-        stock += f"; the plan's {money(summary.planned_stock_value)} is "
+        stock += f"; the plan's mean of {money(summary.planned_stock_value)} is "
         stock += f"reached by {summary.reaches_plan}" if summary.reaches_plan else "not reached by then"
     worst = min(summary.weeks, key=lambda week: week.fill_rate)
     lines = {
