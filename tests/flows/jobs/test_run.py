@@ -204,6 +204,8 @@ def test_real_sales(tmp_path, name):
     )
     assert not summary.held_by
     assert summary.exceptions == 0
-    assert 0.98 <= summary.fill_rate < 0.9801
+    assert 0.98 <= summary.promised_fill_rate < 0.9801
+    aim = 1 - 0.02 * summary.calibration.miss_factor
+    assert aim <= summary.fill_rate < aim + 0.0001
     assert summary.gap < (1e-4 if name == "m5" else 1e-3)
     assert np.isfinite(stored(tmp_path).select_dtypes("number")).all(axis=None)
