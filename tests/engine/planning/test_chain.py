@@ -17,6 +17,16 @@ def test_a_chain_with_trucks_delivers_the_target_with_the_stated_stock(name):
     assert waste == pytest.approx(made.summary.promised_waste_value, rel=0.25)
 
 
+def test_a_plan_says_when_its_depots_have_not_settled(monkeypatch):
+    def is_warned():
+        _, made = chain_plan(stores=4, skus=10, **SCENARIOS["weekly"])
+        return any("did not settle" in warning for warning in made.summary.warnings)
+
+    assert not is_warned()
+    monkeypatch.setattr("fillpoint.engine.models.settling._MOST_ROUNDS", 1)
+    assert is_warned()
+
+
 @pytest.mark.thorough
 def test_the_sales_that_a_short_depot_cost_its_stores_are_found_without_a_stock_history():
     items, made = chain_plan(2, stores=5, skus=16, target=0.92, cuts=True)
